@@ -1,0 +1,1 @@
+"""Files, cohorts and demo data. Nothing here needs TensorFlow."""

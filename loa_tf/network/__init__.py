@@ -1,0 +1,1 @@
+"""The learned regulariser and Algorithm 1."""

@@ -1,0 +1,1 @@
+"""How a scan is measured: the Fourier transform, masks, coils, and the data term."""

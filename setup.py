@@ -1,0 +1,19 @@
+"""The fused CPU kernel. It is optional: without a C compiler the package installs, and Keras does the work."""
+
+from setuptools import Extension, setup
+
+FUSED = "loa_tf/network/fused"
+
+setup(
+    ext_modules=[
+        Extension(
+            "loa_tf.network.fused._kernel",
+            sources=[f"{FUSED}/module.c"],
+            depends=[f"{FUSED}/kernel.h"],
+            extra_compile_args=["-O3", "-fno-math-errno", "-ffp-contract=fast"],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
