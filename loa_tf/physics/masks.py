@@ -1,0 +1,186 @@
+"""Sampling masks: which points of centred k-space are measured."""
+
+import re
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal, cast, get_args
+
+import numpy as np
+
+from loa_tf.errors import InputError
+
+Family = Literal["radial", "cartesian", "poisson"]
+Shape = tuple[int, int]
+
+FAMILIES: tuple[Family, ...] = get_args(Family)
+TOLERANCE = 0.5  # percentage points between the ratio asked for and the one drawn
+MAX_SIDE = 2048
+MAX_SEED = 2**32 - 1
+CALIBRATION = 24  # side of a Poisson-disc mask's full centre, where the ratio leaves room for it
+
+_SPEC = re.compile(r"([a-z]+) *: *([0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+) *(%?)")
+
+
+@dataclass(frozen=True)
+class MaskSpec:
+    """A family of masks, and the percentage of k-space to measure."""
+
+    family: Family
+    percent: float
+
+    def __str__(self) -> str:
+        number = np.format_float_positional(float(self.percent), trim="-")
+        return f"{self.family}:{number}{'%' if self.percent < 1 else ''}"
+
+
+def parse_mask(text: str) -> MaskSpec:
+    """Read `radial:20`, `Radial:20%` or `radial:0.2`. A bare number below 1 is a fraction."""
+    match = _SPEC.fullmatch(text.strip().lower())
+    if not match or match[1] not in FAMILIES:
+        raise InputError(
+            f"{text!r} is not a mask: write radial:20, cartesian:20 or poisson:20 (percent of k-space)"
+        )
+    number = float(match[2])
+    percent = round(100 * number if number < 1 and not match[3] else number, 6)
+    if not 0 < percent <= 100:
+        raise InputError(f"mask {text!r}: the percentage must be above 0 and at most 100")
+    return MaskSpec(cast(Family, match[1]), percent)
+
+
+def draw_mask(spec: MaskSpec | str, shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
+    """Return a boolean mask within `TOLERANCE` of the asked percentage. Radial masks ignore the seed."""
+    spec = parse_mask(str(spec))
+    if len(shape) != 2 or not all(1 <= side <= MAX_SIDE for side in shape):
+        raise InputError(f"a mask has two sides of 1 to {MAX_SIDE} points, not {tuple(shape)}")
+    if not 0 <= seed <= MAX_SEED:
+        raise InputError(f"a seed lies between 0 and {MAX_SEED}, not {seed}")
+    return _draw(spec, (int(shape[0]), int(shape[1])), int(seed)).copy()
+
+
+def mask_family(mask: np.ndarray) -> Family:
+    """Name the family that a mask from anywhere is most like."""
+    mask = np.asarray(mask, bool)
+    crossings = mask.any(axis=0).sum() * mask.any(axis=1).sum()
+    if mask.sum() >= crossings * (1 + mask.mean()) / 2:  # the rows and columns in use are nearly full
+        return "cartesian"
+    k = _frequencies(mask.shape)
+    outer = k[mask & (_radius(mask.shape) > 0.4)]
+    steps = np.arange(1, 4)[:, None] * outer / np.abs(outer)
+    # From a point on a spoke, a step inwards meets fewer gaps than a step sideways.
+    inwards, sideways = (np.isin(np.round(outer - turn * steps), k[~mask]).sum() for turn in (1, 1j))
+    return "radial" if inwards < 0.75 * sideways else "poisson"
+
+
+@lru_cache(maxsize=256)
+def _draw(spec: MaskSpec, shape: Shape, seed: int) -> np.ndarray:
+    size = shape[0] * shape[1]
+    target = spec.percent / 100 * size
+    slack = TOLERANCE / 100 * size
+    budget = max(1, round(target))
+    if abs(budget - target) > slack:
+        raise InputError(
+            f"{spec} cannot be met within {TOLERANCE} points on a {shape[0]}x{shape[1]} grid, where one "
+            f"sample is {100 / size:.3g}%; the nearest is {spec.family}:{100 * budget / size:.4g}"
+        )
+    if budget == size:
+        return np.ones(shape, bool)
+    if spec.family == "poisson":
+        return _poisson_disc(shape, budget, seed)
+    fewer, more = _radial(shape, target) if spec.family == "radial" else _cartesian(shape, target, seed)
+    nearest = min(fewer, more, key=lambda mask: abs(mask.sum() - target))
+    if abs(nearest.sum() - target) <= slack:
+        return nearest
+    return _lowest(np.where(more, _radius(shape), np.inf), budget)  # too coarse a grid: cut the outer ends
+
+
+def _radial(shape: Shape, target: float) -> tuple[np.ndarray, np.ndarray]:
+    """The two fans of evenly spaced spokes on either side of `target` points."""
+    k = _frequencies(shape)
+    turns = np.angle(k) / np.pi
+
+    def fan(spokes: int) -> np.ndarray:
+        angles = np.pi * np.arange(spokes) / spokes
+        sin, cos = np.sin(angles), np.cos(angles)
+        half_width = np.maximum(abs(sin), abs(cos)) / 2  # one point in each row, or in each column
+        before = np.floor(turns * spokes).astype(int)
+        neighbours = (before % spokes, (before + 1) % spokes)
+        return np.any([abs(k.imag * cos[n] - k.real * sin[n]) <= half_width[n] for n in neighbours], axis=0)
+
+    spokes = bisect_left(range(4 * max(shape)), target, lo=1, key=lambda count: fan(count).sum())
+    return fan(max(1, spokes - 1)), fan(spokes)
+
+
+def _cartesian(shape: Shape, target: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The two sets of columns on either side of `target` points: a third central, the rest drawn."""
+    height, width = shape
+    lines = int(np.ceil(target / height))
+    distance = _radius((1, width))[0]
+    # The largest Gumbel draws are a sample without replacement, here from a Gaussian density.
+    rank = -_distributions().Gumbel(loc=-2 * distance**2, scale=1.0).sample(seed=seed)
+    rank[_lowest(distance, -(-lines // 3))] = -np.inf
+    fewer, more = (np.tile(_lowest(rank, count), (height, 1)) for count in (max(1, lines - 1), lines))
+    return fewer, more
+
+
+def _poisson_disc(shape: Shape, budget: int, seed: int) -> np.ndarray:
+    """Dart throwing around a full centre, with discs that grow outwards and are scaled to meet the budget."""
+    k = _frequencies(shape)
+    order, dx, dy = _distributions().Uniform(-0.5, 0.5).sample((3, *shape), seed=seed)
+    centre = _lowest(np.maximum(abs(k.real + 0.25), abs(k.imag + 0.25)), min(CALIBRATION**2, -(-budget // 4)))
+    order[centre] = -1
+    darts, disc = k + dx + 1j * dy, 0.15 + _radius(shape)
+
+    landed = np.ones(shape, bool)
+    scale = np.sqrt(k.size / budget)
+    low, high = 0.0, 2 * scale
+    for _ in range(12):
+        trial = centre | _throw(darts, scale * disc, order)
+        if trial.sum() < budget:
+            high = scale
+        else:
+            low, landed = scale, trial
+        if landed.sum() <= 1.03 * budget:
+            break
+        scale = (low + high) / 2
+    return _lowest(np.where(landed, order, np.inf), budget)  # take back the last darts
+
+
+def _throw(darts: np.ndarray, radii: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Keep each dart, in turn, unless it lies in the disc of one kept before."""
+    landed, covered = np.zeros((2, *darts.shape), bool)
+    for flat in np.argsort(order, axis=None, kind="stable").tolist():
+        i, j = divmod(flat, darts.shape[1])
+        if not covered[i, j]:
+            reach = int(radii[i, j]) + 1
+            near = np.s_[max(0, i - reach) : i + reach + 1, max(0, j - reach) : j + reach + 1]
+            covered[near] |= abs(darts[near] - darts[i, j]) < radii[i, j]
+            landed[i, j] = True
+    return landed
+
+
+def _distributions() -> Any:
+    """TensorFlow Probability on NumPy, which leaves TensorFlow's devices free to be set up later."""
+    import loa_tf.runtime  # noqa: F401, I001  (the substrate imports TensorFlow; this keeps it quiet)
+    from tensorflow_probability.substrates import numpy as tfp
+
+    return tfp.distributions
+
+
+def _frequencies(shape: tuple[int, ...]) -> np.ndarray:
+    """Each point's offset from zero frequency, as column + i row."""
+    rows, columns = (np.arange(side) - side // 2 for side in shape)
+    return columns + 1j * rows[:, None]
+
+
+def _radius(shape: tuple[int, ...]) -> np.ndarray:
+    """Distance from zero frequency, 1 at the middle of each edge."""
+    k = _frequencies(shape)
+    return 2 * np.hypot(k.imag / shape[0], k.real / shape[1])
+
+
+def _lowest(values: np.ndarray, count: int) -> np.ndarray:
+    """Mark the `count` lowest values."""
+    chosen = np.zeros(values.shape, bool)
+    chosen.flat[np.argsort(values, axis=None, kind="stable")[:count]] = True
+    return chosen

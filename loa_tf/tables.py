@@ -1,0 +1,40 @@
+"""Tables as CSV and as aligned text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from loa_tf.files import write_text
+
+Row = Sequence[object]
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|-inf", re.IGNORECASE)
+
+
+def csv_cell(value: object) -> str:
+    """A value as text. An apostrophe goes before text that a spreadsheet would run as a formula."""
+    text = "" if value is None else str(value)
+    formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if formula else text
+
+
+def csv_text(rows: Iterable[Row]) -> str:
+    """Rows as CSV. The header is the first row."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def write_csv(path: str | Path, rows: Iterable[Row], overwrite: bool = False) -> None:
+    """Write rows as a CSV file, atomically."""
+    write_text(path, csv_text(rows), overwrite)
+
+
+def text_table(rows: Iterable[Row], left: int = 1) -> str:
+    """Rows in columns for a terminal: the first `left` are aligned left, the others right."""
+    cells = [[str(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    layout = "  ".join(f"{{:{'<' if index < left else '>'}{width}}}" for index, width in enumerate(widths))
+    return "\n".join(layout.format(*row).rstrip() for row in cells)
