@@ -1,0 +1,36 @@
+"""The largest input taken. Headers are checked against it before any array is made."""
+
+import math
+from collections.abc import Sequence
+
+from loa_tf.errors import InputError
+
+MAX_SAMPLES = 2**30  # 8 GiB as complex64: twice a 32-coil scan of 256 x 256 x 256
+MAX_SIDE = 4096
+MAX_COILS = 128
+MAX_DEFLATION = 1040  # no gzip or zip stream expands by more
+
+
+def check_size(shape: Sequence[int]) -> None:
+    """Refuse a shape that is empty or too large."""
+    samples = math.prod(int(n) for n in shape)
+    if min(shape, default=1) < 1:
+        raise InputError(f"its array is empty ({dimensions(shape)})")
+    if samples > MAX_SAMPLES or max(shape, default=1) > MAX_SIDE:
+        raise InputError(
+            f"its header claims {dimensions(shape)} samples; the limits are {MAX_SIDE} along an axis "
+            f"and {MAX_SAMPLES:,} in all"
+        )
+
+
+def check_length(shape: Sequence[int], itemsize: int, available: int) -> None:
+    """Refuse also a shape that needs more than the `available` bytes."""
+    check_size(shape)
+    needed = math.prod(int(n) for n in shape) * itemsize
+    if needed > available:
+        raise InputError(f"it is truncated: {dimensions(shape)} samples need {needed:,} bytes")
+
+
+def dimensions(shape: Sequence[int]) -> str:
+    """A shape as people write it: 160x180."""
+    return "x".join(map(str, shape))

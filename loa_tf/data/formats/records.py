@@ -1,0 +1,72 @@
+"""What is read from a file, and what is written to one."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+Kind = Literal["kspace", "image", "reference", "mask", "maps"]  # a reference is an image or k-space
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # the patient coordinates of DICOM and ISMRMRD to those of NIfTI
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Where the voxels lie in the scanner, and how their file laid them out."""
+
+    affine: np.ndarray | None = None  # (row, column, slice, 1) to millimetres, right-anterior-superior
+    field: tuple[int, int] | None = None  # rows and columns that the scanner itself would show
+    nifti_header: Any = None  # holds the coordinate codes and units, for a NIfTI output
+    format: str = ""
+    axes: str = ""  # one letter for each axis of the file's array; see `axes.py`
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Slices (S, H, W), as float32 or complex64."""
+
+    data: np.ndarray
+    geometry: Geometry = Geometry()
+
+    def cropped(self) -> "Image":
+        """Cut to the field of view that the header names, if it names one."""
+        shape = np.array(self.data.shape[1:])
+        size = np.minimum(self.geometry.field or shape, shape)
+        top, left = shape // 2 - size // 2
+        affine = self.geometry.affine
+        if affine is not None:
+            affine = np.column_stack([affine[:, :3], affine @ (top, left, 0, 1)])
+        data = self.data[:, top : top + size[0], left : left + size[1]]
+        return Image(data, replace(self.geometry, affine=affine))
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Centred k-space (S, C, H, W) as complex64, with whatever else its file held."""
+
+    kspace: np.ndarray
+    mask: np.ndarray | None = None  # (H, W) or (S, H, W)
+    geometry: Geometry = Geometry()
+    noise_scan: np.ndarray | None = None  # (C, samples), taken with no excitation
+    calibration: np.ndarray | None = None  # k-space of a separate reference scan, shaped as `kspace`
+    notes: tuple[str, ...] = ()  # how the file was understood
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted from a file that may hold several things."""
+
+    kind: Kind
+    variable: str | None = None
+    volume: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """An array in its file's own axis order: what a format's module reads and writes."""
+
+    array: np.ndarray
+    geometry: Geometry = Geometry()  # with `axes` empty unless the file states them
+    name: str = ""
+    mask: np.ndarray | None = None
+    noise_scan: np.ndarray | None = None
+    calibration: np.ndarray | None = None

@@ -1,0 +1,57 @@
+"""Which module handles which file. A module, and the library behind it, is imported on first use.
+
+Each has `read(path, request)`. Those of array files add `default_axes(shape, is_kspace)`, and those
+that can be written add `write(path, stored, overwrite)` and `ORDER`, the axis order of a new file.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+FORMATS = {
+    ".npy": "npy",
+    ".npz": "npy",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".mrd": "hdf5",
+    ".cfl": "cfl",
+    ".hdr": "cfl",
+    ".mat": "matlab",
+    ".nii": "nifti",
+    ".nii.gz": "nifti",
+    ".png": "png",
+    ".dcm": "dicom",
+    ".ima": "dicom",
+}
+
+
+def format_of(path: Path) -> str | None:
+    """The format's name, by the extension in any case. DICOM is also known by its content."""
+    if path.is_dir():
+        return "dicom" if dicom_files(path) else None
+    by_suffix = (name for suffix, name in FORMATS.items() if path.name.lower().endswith(suffix))
+    return next(by_suffix, None) or ("dicom" if path.is_file() and _has_dicom_mark(path) else None)
+
+
+def module(name: str) -> ModuleType:
+    """The module of a format."""
+    return import_module(f"{__package__}.{name}")
+
+
+def dicom_files(folder: Path) -> list[Path]:
+    """The DICOM files directly in a folder."""
+    files = (path for path in folder.iterdir() if path.is_file() and path.name.upper() != "DICOMDIR")
+    return sorted(path for path in files if not path.name.startswith(".") and format_of(path) == "dicom")
+
+
+def is_scan_file(path: str | Path) -> bool:
+    """Whether the path is one scan. A DICOM series counts as its folder, and a BART pair as its .cfl file."""
+    path = Path(path)
+    if path.name.startswith(".") or path.suffix.lower() == ".hdr" or not path.exists():
+        return False
+    return format_of(path) not in ((None,) if path.is_dir() else (None, "dicom"))
+
+
+def _has_dicom_mark(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM"
