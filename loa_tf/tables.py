@@ -1,4 +1,4 @@
-"""Tables as CSV and as aligned text."""
+"""Tables as CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -30,11 +30,3 @@ def csv_text(rows: Iterable[Row]) -> str:
 def write_csv(path: str | Path, rows: Iterable[Row], overwrite: bool = False) -> None:
     """Write rows as a CSV file, atomically."""
     write_text(path, csv_text(rows), overwrite)
-
-
-def text_table(rows: Iterable[Row], left: int = 1) -> str:
-    """Rows in columns for a terminal: the first `left` are aligned left, the others right."""
-    cells = [[str(value) for value in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    layout = "  ".join(f"{{:{'<' if index < left else '>'}{width}}}" for index, width in enumerate(widths))
-    return "\n".join(layout.format(*row).rstrip() for row in cells)

@@ -1,13 +1,9 @@
 import csv
 
-from loa_tf.tables import text_table, write_csv
+from loa_tf.tables import write_csv
 
 
 def test_csv_keeps_numbers_and_text_and_defuses_formulas(tmp_path):
     write_csv(tmp_path / "t.csv", [["=1+1", " @x", "-a", -1.5e-7, "+0.25", 'é, "b"\nc', None]])
     with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as file:
         assert list(csv.reader(file)) == [["'=1+1", "' @x", "'-a", "-1.5e-07", "+0.25", 'é, "b"\nc', ""]]
-
-
-def test_text_table_aligns_names_left_and_numbers_right():
-    assert text_table([["mask", "n"], ["{a}", 100]]) == "mask    n\n{a}   100"

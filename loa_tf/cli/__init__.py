@@ -1,0 +1,20 @@
+"""The `loa-tf` command. Each subcommand imports what it needs when it runs, so `--help` answers at once."""
+
+import click
+
+from loa_tf import __version__
+from loa_tf.cli import mask
+from loa_tf.cli.errors import Group
+
+
+@click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="loa-tf")
+def main() -> None:
+    """Reconstruct undersampled MRI with a tiny, provably convergent, meta-learned network.
+
+    `loa-tf train` with no options trains on built-in demo data, in minutes.
+    """
+
+
+for module in (mask,):
+    main.add_command(module.command)

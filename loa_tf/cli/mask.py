@@ -1,0 +1,40 @@
+"""`loa-tf mask`."""
+
+import re
+from pathlib import Path
+
+import click
+
+from loa_tf.cli import options
+from loa_tf.files import check_output
+
+
+def _shape(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX×,]\s*([0-9]{1,9})\s*", text)
+    if not match:
+        raise click.BadParameter(f"write rows x columns, such as 160x180, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+@click.command("mask")
+@click.argument("mask")
+@click.option(
+    "--shape", default="160x180", show_default=True, metavar="HxW", callback=_shape, help="Rows x columns."
+)
+@options.seed
+@click.option(
+    "-o", "--output", required=True, type=options.PATH, metavar="FILE", help="Such as mask.npy or mask.png."
+)
+@options.force
+def command(mask: str, shape: tuple[int, int], seed: int, output: Path, force: bool) -> None:
+    """Draw a sampling mask, and save it.
+
+    MASK is radial:20, cartesian:20 or poisson:20 (percent of k-space), or a file to convert.
+    """
+    from loa_tf.data.formats import write_mask
+    from loa_tf.data.masks import load_mask, mask_name
+
+    check_output(output, force)
+    sampled = load_mask(mask, shape, seed)
+    write_mask(output, sampled, overwrite=force)
+    click.echo(f"{output}: {mask_name(mask)}, {shape[0]}x{shape[1]}, {sampled.mean():.2%} of k-space")

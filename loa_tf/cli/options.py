@@ -1,0 +1,41 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+
+import click
+
+PATH = click.Path(path_type=Path)
+SEED = click.IntRange(0, 2**32 - 1)
+MASK_HELP = "radial:20, cartesian:20, poisson:20 (percent of k-space), or a file."
+MODEL_HELP = "A .keras file, a run folder, or a shipped model: t1, t2, scanner."
+
+data = click.option(
+    "--data", type=PATH, metavar="DIR", help="A folder of fully sampled scans.  [default: built-in demo data]"
+)
+split = click.option(
+    "--split",
+    type=PATH,
+    metavar="FILE",
+    help="A CSV file with the columns patient and split.  [default: DIR/split.csv, else a seeded draw]",
+)
+contrast = click.option(
+    "--contrast",
+    metavar="NAME",
+    help="t1, t2, flair, ..., or several with commas.  [default: the model's, or t1]",
+)
+config = click.option(
+    "--config", type=PATH, metavar="FILE", help="A JSON or TOML file of settings to change."
+)
+model = click.option("--model", required=True, metavar="MODEL", help=MODEL_HELP)
+backend = click.option(
+    "--backend",
+    type=click.Choice(["auto", "fused", "keras"]),
+    default="auto",
+    show_default=True,
+    help="What computes the regulariser: the fused CPU kernel, or Keras layers.",
+)
+seed = click.option(
+    "--seed", type=SEED, metavar="N", default=0, show_default=True, help="Fixes every random draw."
+)
+force = click.option("--force", is_flag=True, help="Replace output that exists already.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
