@@ -101,8 +101,8 @@ def validate(config: Config) -> None:
         )
     if stairs != sorted(stairs) or stairs[-1] != config.network.phases:
         raise InputError(
-            f"training.stairs must rise to network.phases, which is {config.network.phases}, but is {stairs}; "
-            "set network.phases, training.stairs and training.rounds together"
+            f"training.stairs must rise to network.phases, which is {config.network.phases}, but is "
+            f"{stairs}; set network.phases, training.stairs and training.rounds together"
         )
     if patch and any(side > limit for side, limit in zip(patch, config.data.crop, strict=True)):
         raise InputError(

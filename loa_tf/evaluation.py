@@ -9,8 +9,9 @@ from loa_tf.data.masks import load_mask, mask_name
 from loa_tf.data.slices import SliceSet
 from loa_tf.metrics import Scores, score
 from loa_tf.network.model import LOANet
-from loa_tf.network.solve import Trace, solve
+from loa_tf.network.solve import solve
 from loa_tf.network.tasks import choose_weight
+from loa_tf.network.trace import Trace
 from loa_tf.physics.fourier import fft2c, ifft2c
 
 

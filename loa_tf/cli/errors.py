@@ -3,6 +3,7 @@
 import errno
 import io
 import sys
+import warnings
 from typing import Any, NoReturn
 
 import click
@@ -21,7 +22,9 @@ class Group(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that lack a character
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+                return super().invoke(ctx)
         except InputError as error:
             _fail(str(error), BAD_INPUT)
         except BrokenPipeError:

@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 
 from loa_tf.cli import options
-from loa_tf.files import check_output
 
 
 def _shape(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, int]:
@@ -31,10 +30,10 @@ def command(mask: str, shape: tuple[int, int], seed: int, output: Path, force: b
 
     MASK is radial:20, cartesian:20 or poisson:20 (percent of k-space), or a file to convert.
     """
-    from loa_tf.data.formats import write_mask
+    from loa_tf.data.formats import check_writable, write_mask
     from loa_tf.data.masks import load_mask, mask_name
 
-    check_output(output, force)
+    check_writable(output, force)
     sampled = load_mask(mask, shape, seed)
     write_mask(output, sampled, overwrite=force)
     click.echo(f"{output}: {mask_name(mask)}, {shape[0]}x{shape[1]}, {sampled.mean():.2%} of k-space")

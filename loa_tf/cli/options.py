@@ -26,6 +26,9 @@ contrast = click.option(
 config = click.option(
     "--config", type=PATH, metavar="FILE", help="A JSON or TOML file of settings to change."
 )
+masks = click.option(
+    "--mask", "masks", multiple=True, metavar="MASK", help=f"{MASK_HELP} Repeat for several."
+)
 model = click.option("--model", required=True, metavar="MODEL", help=MODEL_HELP)
 backend = click.option(
     "--backend",

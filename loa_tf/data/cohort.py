@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
-import nibabel
 import numpy as np
 
 from loa_tf.config import DataConfig
 from loa_tf.data.folders import ScanFile, contrast_names, find_patients
+from loa_tf.data.formats import read_reference
 from loa_tf.data.phantoms import phantom
 from loa_tf.data.slices import SliceSet, cut
 from loa_tf.data.splits import PARTS, Split, draw_split, read_split
@@ -38,6 +38,12 @@ class Cohort:
     @cached_property
     def test(self) -> SliceSet:
         return self._load("test")
+
+    @property
+    def everyone(self) -> SliceSet:
+        """The slices of all parts."""
+        parts = (getattr(self, part) for part in PARTS if self.split[part])
+        return sum(parts, SliceSet(self.config.crop, ()))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -118,8 +124,7 @@ def _choose(patient: str, scans: list[ScanFile], contrasts: list[str]) -> list[P
 
 
 def _read(path: Path, config: DataConfig) -> np.ndarray:
-    volume = nibabel.as_closest_canonical(nibabel.load(path)).get_fdata()[::-1, ::-1]
-    slices = cut(np.moveaxis(volume, 2, 0), config.slices, config.crop)
+    slices = cut(read_reference(path), config.slices, config.crop)
     if not len(slices):
         raise InputError(f"{path} is empty: its central slices hold only zeros")
     return slices

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from loa_tf.data.formats import is_scan_file
 from loa_tf.errors import InputError
 
 # The words that mark a contrast in a name, in BraTS (old and new), BIDS and common use.
@@ -66,8 +67,8 @@ def find_patients(folder: Path, contrasts: list[str]) -> dict[str, list[ScanFile
     places = {place for place, _, _ in found}
     pairs = {(place, name) for place, name, _ in found}
     names = {name for _, name in pairs}
-    pictures = all(scan.path.suffix.lower() == ".png" for scan in found.values())
-    by_folder = "" in names or len(names) < len(pairs) or (pictures and len(places) > 1)
+    series = all(scan.path.is_dir() or scan.path.suffix.lower() == ".png" for scan in found.values())
+    by_folder = "" in names or len(names) < len(pairs) or (series and len(places) > 1)
     short = len({place[-1:] for place in places}) == len(places)
     patients = defaultdict(list)
     for (place, name, contrast), scan in found.items():
@@ -85,7 +86,7 @@ def _parse(name: str, words: dict[str, str]) -> tuple[str, str | None]:
         if contrast := words.get(word[0].lower()):
             rest = name[: word.start()].rstrip(_SEPARATORS) + name[word.end() :]
             return rest.strip(_SEPARATORS), contrast
-    return name, None
+    return name.strip(_SEPARATORS), None
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -99,5 +100,4 @@ def _walk(folder: Path) -> Iterator[Path]:
         seen.add(Path(root).resolve())
         visible = (name for name in folders if not name.startswith((".", "__MACOSX")))
         folders[:] = sorted(name for name in visible if Path(root, name).resolve() not in seen)
-        paths = [Path(root, name) for name in sorted(files) if not name.startswith(".")]
-        yield from (path for path in paths if path.name.lower().endswith((".nii", ".nii.gz")))
+        yield from filter(is_scan_file, [Path(root), *(Path(root, name) for name in sorted(files))])

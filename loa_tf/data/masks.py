@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from loa_tf.data.formats import read_mask
 from loa_tf.physics.masks import draw_mask, parse_mask
 
 
 def load_mask(text: str | Path, shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
     """Draw or read a boolean mask (H, W), with zero frequency at the centre."""
     if is_mask_file(text):
-        from loa_tf.data.formats import read_mask
-
-        return read_mask(Path(text), (shape[0], shape[1]))
+        return read_mask(text, shape)
     return draw_mask(str(text), shape, seed)
 
 
