@@ -8,8 +8,8 @@ setup(
     ext_modules=[
         Extension(
             "loa_tf.network.fused._kernel",
-            sources=[f"{FUSED}/module.c"],
-            depends=[f"{FUSED}/kernel.h"],
+            sources=[f"{FUSED}/{name}.c" for name in ("module", "portable", "avx2", "avx512")],
+            depends=[f"{FUSED}/job.h", f"{FUSED}/kernel.h"],
             extra_compile_args=["-O3", "-fno-math-errno", "-ffp-contract=fast"],
             py_limited_api=True,
             optional=True,

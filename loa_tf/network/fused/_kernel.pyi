@@ -1,0 +1,11 @@
+import numpy as np
+
+def builds() -> tuple[str, ...]: ...
+def run(
+    build: str,
+    network: tuple[int, int, int, float],  # depth, filters, kernel size, d
+    rows: tuple[int, int],
+    outputs: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],  # value, by_x, by_kernels, by_epsilon
+    /,
+    *inputs: np.ndarray,  # x, kernels, epsilon, seed; then e1: seed, x; then e2: x, kernels, epsilon
+) -> None: ...

@@ -1,0 +1,25 @@
+/* What module.c hands to a build of kernel.h. Complex arrays are (real, imaginary) pairs of floats. */
+
+#include <stddef.h>
+
+typedef struct {
+    int jets;                    /* 1, 2 or 4: see kernel.h */
+    int height, width;           /* of one image */
+    int depth, filters, size;    /* of the network; size is odd */
+    float d;                     /* of the smoothed ReLU */
+    ptrdiff_t first, last;       /* the rows to do, counted through the whole batch */
+    const float *x[4];           /* jet of (images, height, width) complex; NULL is zero */
+    const float *kernels[4];     /* jet of each layer's (size, size, in, out) complex, end to end */
+    const float *epsilon[4];     /* jet of (images) */
+    const float *seed[4];        /* jet of (images) */
+    double *value;               /* out, (jets, images, height): R of each row */
+    float *by_x;                 /* out, (jets, images, height, width) complex */
+    double *by_epsilon;          /* out, (images, height), the last jet component */
+    double *by_kernels;          /* out, like a kernel, the last jet component */
+    ptrdiff_t images;
+} Job;
+
+/* Each returns 0, or -1 if it is out of memory. */
+int run_portable(const Job *job);
+int run_avx2(const Job *job);
+int run_avx512(const Job *job);

@@ -1,0 +1,76 @@
+"""Complex Keras layers. Inside the regulariser, C complex channels travel as 2C real ones: all real parts first."""
+
+from typing import Any
+
+from loa_tf.runtime import keras, tf
+
+
+def to_channels(z: tf.Tensor) -> tf.Tensor:
+    """(..., C) complex to (..., 2C) real."""
+    return tf.concat([tf.math.real(z), tf.math.imag(z)], -1)
+
+
+def from_channels(channels: tf.Tensor) -> tf.Tensor:
+    """(..., 2C) real to (..., C) complex."""
+    return tf.complex(*tf.split(channels, 2, -1))
+
+
+def convolve(channels: tf.Tensor, kernel: tf.Tensor, adjoint: bool = False) -> tf.Tensor:
+    """A complex convolution, or its adjoint, as one real one. `kernel` is (size, size, in, out, 2)."""
+    real, imag = tf.unstack(kernel, 2, -1)
+    block = tf.concat([tf.concat([real, imag], 3), tf.concat([-imag, real], 3)], 2)
+    if adjoint:
+        block = tf.transpose(block[::-1, ::-1], (0, 1, 3, 2))
+    return tf.nn.conv2d(channels, block, 1, "SAME")
+
+
+def smoothed_relu(s: tf.Tensor, d: float) -> tuple[tf.Tensor, tf.Tensor]:
+    """a(s) and a′(s), where a is 0 below −d, s above d, and s²/(4d) + s/2 + d/4 between them."""
+    slope = tf.nn.relu6(s * (3 / d) + 3) * (1 / 6)
+    return d * tf.square(slope) + tf.nn.relu(s - d), slope
+
+
+@keras.saving.register_keras_serializable("loa_tf")
+class ComplexConv2D(keras.layers.Layer):
+    """(real + i·imag) ∗ z, with zero padding and no bias, on complex (images, H, W, channels).
+
+    `gain` is a fixed factor on both kernels. It stays outside the variables, so Adam's steps keep in proportion.
+    """
+
+    def __init__(
+        self, filters: int, kernel_size: int = 3, gain: float = 1.0, seed: int | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.filters, self.kernel_size, self.gain, self.seed = filters, kernel_size, gain, seed
+
+    def build(self, input_shape: tuple) -> None:
+        shape = (self.kernel_size, self.kernel_size, input_shape[-1], self.filters)
+        xavier = keras.initializers.GlorotUniform(keras.random.SeedGenerator(self.seed))
+        self.real = self.add_weight(shape, xavier, name="real")
+        self.imag = self.add_weight(shape, xavier, name="imag")
+
+    def kernel(self) -> tf.Tensor:
+        """Both kernels as one (size, size, in, out, 2) tensor."""
+        return self.gain * tf.stack([self.real, self.imag], -1)
+
+    def call(self, z: tf.Tensor) -> tf.Tensor:
+        return from_channels(convolve(to_channels(z), self.kernel()))
+
+    def get_config(self) -> dict[str, Any]:
+        own = {"filters": self.filters, "kernel_size": self.kernel_size, "gain": self.gain, "seed": self.seed}
+        return super().get_config() | own
+
+
+@keras.saving.register_keras_serializable("loa_tf")
+class SmoothedReLU(keras.layers.Layer):
+    """The smoothed ReLU on the real and on the imaginary part."""
+
+    def __init__(self, d: float = 1e-3, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.d = d
+
+    def call(self, z: tf.Tensor) -> tf.Tensor:
+        return from_channels(smoothed_relu(to_channels(z), self.d)[0])
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"d": self.d}

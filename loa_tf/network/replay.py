@@ -1,0 +1,72 @@
+"""A run of Algorithm 1 as a differentiable function of its parameters.
+
+Decisions are constant almost everywhere, so they have no gradient. Once they are known, every branch is
+
+    x⁺ = x − s ∇f(x) − t sigmoid(ω) ∇R_ε(x − r ∇f(x))
+
+with (r, s, t) = (α, α, τ) for the learned step, (0, ρᵏα, ρᵏα) for the safeguard, and zeros after the stop.
+Gradient tapes thus meet no branch and no loop, which TensorFlow cannot differentiate twice around a custom
+gradient, and they pay nothing for the acceptance tests.
+"""
+
+from collections.abc import Sequence
+
+from loa_tf.network.algorithm import History
+from loa_tf.network.energy import Energy, take
+from loa_tf.network.trace import Branch
+from loa_tf.physics.data_term import times
+from loa_tf.runtime import tf
+
+
+def replay(
+    energy: Energy, epsilon: tf.Tensor, alpha: tf.Tensor, tau: tf.Tensor, history: History, most: int
+) -> list[tf.Tensor]:
+    """The iterates x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
+    phases, images = tf.unstack(tf.shape(history.steps.branch), 2)
+    learned, guarded = (
+        tf.cast(history.steps.branch == int(branch), alpha.dtype)
+        for branch in (Branch.LEARNED, Branch.SAFEGUARD)
+    )
+    alpha, tau = alpha[:phases, None], tau[:phases, None]
+    fallback = guarded * history.steps.backtrack * alpha
+    r, s, t = learned * alpha, learned * alpha + fallback, (learned * tau + fallback) * energy.weight
+    numbers = tf.stack([r, s, t, _epsilons(epsilon, history)[:-1]], 1)
+
+    iterates = [energy.data.zero_filled()]
+    for n in range(most):
+        count, row = tf.where(n < phases, images, 0), tf.minimum(n, phases - 1)
+        x, finished = tf.split(iterates[-1], [count, images - count])
+        r, s, t, epsilon = tf.unstack(numbers[row, :, :count], 4)
+        grad_f = energy.data.first(count).value_and_gradient(x)[1]
+        grad_r = energy.grad_r(x - times(r, grad_f), epsilon, known=history.grad_r[row, :count])
+        iterates.append(tf.concat([x - times(s, grad_f) - times(t, grad_r), finished], 0))
+    return iterates
+
+
+def excess_rise(
+    energy: Energy,
+    epsilon: tf.Tensor,
+    alpha: tf.Tensor,
+    tau: tf.Tensor,
+    history: History,
+    iterates: Sequence[tf.Tensor],
+    margin: float,
+) -> tf.Tensor:
+    """Σ over phases of max(0, (φ(u) − φ(x)) / φ(x) + margin), for each image.
+
+    A rejected learned step gives its τ no gradient, so only this term can bring it back. It is computed for
+    the phases at which it is not zero, and for no others.
+    """
+    pairs = tf.where((history.steps.rise > -margin) & (history.steps.branch != int(Branch.STOPPED)))
+    phase, image = pairs[:, 0], pairs[:, 1]
+    energy, epsilons = energy.take(image), tf.gather_nd(_epsilons(epsilon, history), pairs)
+    p = energy.at(tf.concat([take(x, image[phase == n]) for n, x in enumerate(iterates[:-1])], 0), epsilons)
+    z = p.x - times(take(alpha, phase), p.grad_f)
+    u = energy.at(z - times(take(tau, phase) * energy.weight, energy.grad_r(z, epsilons)), epsilons)
+    excess = tf.math.divide_no_nan(u.phi - p.phi, p.phi) + margin
+    return tf.math.unsorted_segment_sum(excess, image, tf.size(epsilon))
+
+
+def _epsilons(epsilon: tf.Tensor, history: History) -> tf.Tensor:
+    """ε₀γᵏ at each phase, as a function of ε₀."""
+    return epsilon * (history.epsilon / history.epsilon[0])

@@ -1,0 +1,57 @@
+"""Tasks, and the choice of a task weight for a mask that a model has not seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from loa_tf.physics.masks import mask_family
+
+SAME_RATIO = 0.005  # masks are drawn to within half a point
+NOISE_FLOOR = 1e-3  # less noise than this changes no weight
+
+
+@dataclass(frozen=True)
+class Task:
+    """A way of sampling, which owns one ω."""
+
+    name: str
+    family: str
+    ratio: float  # the share of k-space that is measured
+    noise: float = 0.0  # the deviation of complex k-space noise, for an image with a peak of 1
+
+
+def choose_weight(
+    tasks: Sequence[Task], weights: Sequence[float] | np.ndarray, mask: np.ndarray, noise: float | None = None
+) -> tuple[float, str]:
+    """A task weight for `mask`, and a sentence that says where it came from.
+
+    Among the tasks of the mask's family, or all tasks if there are none, log-weights are interpolated over
+    the logarithms of the ratio and the noise, and held constant beyond the tasks' range.
+    """
+    ratio, family = float(np.mean(mask)), mask_family(mask)
+    pool = [(task, float(weight)) for task, weight in zip(tasks, weights, strict=True)]
+    pool = [(task, weight) for task, weight in pool if task.family == family] or pool
+    levels = sorted({task.noise for task, _ in pool})
+    seen = f"the mask is {family}-like and measures {ratio:.1%}"
+    if len(levels) == 1:
+        task, weight = min(pool, key=lambda pair: abs(pair[0].ratio - ratio))
+        ratios = [task.ratio for task, _ in pool]
+        if abs(task.ratio - ratio) <= SAME_RATIO or not min(ratios) < ratio < max(ratios):
+            return weight, f"task weight {weight:.4f}, that of the nearest task, {task.name} ({seen})"
+    elif noise is not None:
+        seen += f", with noise of {noise:.2%} of the peak"
+
+    by_level = [
+        _interpolate(ratio, sorted((task.ratio, weight) for task, weight in pool if task.noise == level))
+        for level in levels
+    ]
+    floored = [(level + NOISE_FLOOR, weight) for level, weight in zip(levels, by_level, strict=True)]
+    weight = _interpolate((noise or 0.0) + NOISE_FLOOR, floored)
+    families = " and ".join(sorted({task.family for task, _ in pool}))
+    return weight, f"task weight {weight:.4f}, interpolated between the model's {families} tasks ({seen})"
+
+
+def _interpolate(at: float, points: Sequence[tuple[float, float]]) -> float:
+    logs = np.log(np.maximum(points, 1e-12))
+    return float(np.exp(np.interp(np.log(max(at, 1e-12)), logs[:, 0], logs[:, 1])))
