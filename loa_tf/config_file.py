@@ -17,6 +17,8 @@ from loa_tf.errors import InputError
 from loa_tf.files import read_text
 from loa_tf.physics.masks import MAX_SEED, MAX_SIDE
 
+MAX_DOTS = 2000  # tomllib's memory grows with the square of the dots in a key
+
 Rule = tuple[str, Callable[[float], bool]]
 
 
@@ -29,11 +31,11 @@ _RULES: dict[str, Rule] = {
     name: rule
     for names, rule in {
         "seed": _between(0, MAX_SEED),
-        "crop patch": _between(8, MAX_SIDE),
+        "crop": _between(8, MAX_SIDE),
         "filters depth coils": _between(1, 128),
         "phases stairs slices batch": _between(1, 10_000),
         "patients": _between(1, 100_000),
-        "rounds epochs k inner_limit": _between(1, 10**9),
+        "rounds epochs k inner_limit penalty_interval": _between(1, 10**9),
         "kernel_size": ("odd, and at most 15", lambda value: value in range(1, 16, 2)),
         "rho gamma delta_decay": ("above 0 and below 1", lambda value: 0 < value < 1),
         "a d sigma input_gain epsilon_start alpha_start tau_start learning_rate clip_norm delta_start "
@@ -71,9 +73,14 @@ def read_config(path: str | Path, base: Config = _DEFAULT) -> Config:
 def read_settings(path: str | Path) -> dict[str, Any]:
     """Parse a JSON or TOML file, without checking what it sets."""
     text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
     try:
+        if text.count(".") > MAX_DOTS:
+            raise ValueError("it is far longer than any list of settings")
         settings = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        repr(settings)  # fails on a number too long to show in a message
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from error
     if not isinstance(settings, dict):
@@ -93,7 +100,7 @@ def validate(config: Config) -> None:
         raise InputError(f"masks must have different names, not {reprlib.repr(names)}")
     if not all(word.strip().isalnum() for word in config.data.contrast.split(",")):
         raise InputError(f"the contrast is a word such as t1, or t1,t2; not {config.data.contrast!r}")
-    stairs, rounds, patch = list(config.training.stairs), config.training.rounds, config.training.patch
+    stairs, rounds = list(config.training.stairs), config.training.rounds
     if len(stairs) != len(rounds):
         raise InputError(
             f"training.stairs has {len(stairs)} entries and training.rounds has {len(rounds)}; "
@@ -103,11 +110,6 @@ def validate(config: Config) -> None:
         raise InputError(
             f"training.stairs must rise to network.phases, which is {config.network.phases}, but is "
             f"{stairs}; set network.phases, training.stairs and training.rounds together"
-        )
-    if patch and any(side > limit for side, limit in zip(patch, config.data.crop, strict=True)):
-        raise InputError(
-            f"training.patch {list(patch)} does not fit in data.crop {list(config.data.crop)}; "
-            'make it smaller, or "none"'
         )
 
 

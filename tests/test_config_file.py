@@ -7,13 +7,15 @@ from loa_tf.config import Config
 from loa_tf.config_file import from_dict, read_config, to_dict
 from loa_tf.errors import InputError
 
-TOML = 'seed = 3\nmasks = "Radial:0.2"\n[data]\ncrop = [64, 48]\n[training]\nbatch = 1e1\npatch = "none"\n'
+TOML = (
+    'seed = 3\nmasks = "Radial:0.2"\n[data]\ncrop = [64, 48]\n[training]\nbatch = 1e1\nclip_norm = "none"\n'
+)
 JSON = '{"seed": 3, "masks": ["radial:20%"],\n"data": {"crop": [64, 48]}, "training": {"batch": 10}}'
 
 
 def test_settings_survive_json():
-    config = from_dict({"training": {"patch": [32, 32], "clip_norm": 5}, "acquisition": {"coils": [1, 4]}})
-    assert config.training.patch == (32, 32)
+    config = from_dict({"training": {"clip_norm": 5}, "acquisition": {"coils": [1, 4]}})
+    assert (config.training.clip_norm, config.acquisition.coils) == (5.0, (1, 4))
     assert from_dict(json.loads(json.dumps(to_dict(config)))) == config != Config()
 
 
@@ -51,7 +53,9 @@ def test_a_file_changes_only_what_it_names(tmp_path, name, text, encoding):
         ("training.rounds = [1, 2]", "rounds for each stair"),
         ("network.phases = 3", "must rise to network.phases"),
         ("training = {stairs = [3, 2, 11], rounds = [1, 1, 1]}", "must rise"),
-        ("training.patch = [999, 8]", "does not fit"),
+        ("\n", "is empty"),
+        pytest.param("seed = 0x" + "f" * 5000, "not valid TOML", id="huge"),
+        pytest.param("a." * 5000 + "b = 1", "far longer", id="dots"),
         ("seed = ", "not valid TOML"),
         ('{"seed": 1,\n}', "not valid JSON.*line"),
         ('{"seed": 1, "seed": 2}', "set twice"),
