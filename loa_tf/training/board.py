@@ -1,0 +1,40 @@
+"""TensorBoard logs: every number of `log.csv` at each round, and sample images at the end of each stair."""
+
+from pathlib import Path
+
+import numpy as np
+
+from loa_tf.physics.fourier import ifft2c
+from loa_tf.runtime import keras, tf
+from loa_tf.training.callbacks import WEIGHT
+from loa_tf.training.plan import Plan
+from loa_tf.training.stairs import reconstruct
+
+SAMPLES = 4
+
+
+class TensorBoard(keras.callbacks.Callback):
+    """Each image shows a validation slice zero-filled, reconstructed, and true."""
+
+    def __init__(self, folder: Path, plan: Plan) -> None:
+        super().__init__()
+        self.plan = plan
+        self.writer = tf.summary.create_file_writer(str(folder))
+
+    def on_train_batch_end(self, batch: int, logs: dict) -> None:
+        with self.writer.as_default(step=logs["round"]):
+            for name in logs.keys() - {"round"}:
+                tf.summary.scalar(name.replace(WEIGHT, "task_weights/", 1), logs[name])
+            if "validation_psnr" in logs:
+                tf.summary.image("samples", self._samples(logs["phases"]), max_outputs=SAMPLES)
+
+    def _samples(self, phases: int) -> np.ndarray:
+        batch = self.plan.probe(0)
+        zero_filled = np.sum(np.conj(batch.get("maps", 1)) * ifft2c(batch["kspace"]), axis=1)
+        panels = np.concatenate(
+            [zero_filled, reconstruct(self.model.network, batch, phases), batch["truth"]], 1
+        )
+        return np.abs(panels).clip(0, 1).swapaxes(1, 2)[..., None]  # forehead up
+
+    def close(self) -> None:
+        self.writer.close()

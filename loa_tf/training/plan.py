@@ -1,0 +1,87 @@
+"""What a config asks for: the tasks, the stairs and the streams of batches."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loa_tf.config import Config, TrainingConfig
+from loa_tf.data.cohort import Cohort
+from loa_tf.data.masks import is_mask_file, load_mask, mask_name
+from loa_tf.errors import InputError
+from loa_tf.network.tasks import Task
+from loa_tf.physics.masks import mask_family, parse_mask
+from loa_tf.training.batches import Batches
+
+FEW_TASKS = 8  # up to so many, each of Algorithm 2's batches holds every task
+PROBE_BATCH, PROBE_ROUNDS = 8, 4  # the slice-task pairs that score a stair
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run, laid out. Rounds are counted from the start of the run."""
+
+    config: Config
+    training: TrainingConfig  # the config's, with the rounds that the stairs really have
+    tasks: tuple[Task, ...]
+    masks: tuple[np.ndarray, ...]  # one for each task
+    streams: dict[str, Batches]
+    probe: Batches  # fixed, evenly spread validation slices
+
+    @property
+    def ends(self) -> list[int]:
+        """The round that ends each stair."""
+        return list(itertools.accumulate(self.training.rounds))
+
+    def work(self, rounds: int) -> int:
+        """The phases in the first `rounds` rounds, which is what their time grows with."""
+        stairs = zip(self.training.stairs, self.training.rounds, self.ends, strict=True)
+        return sum(phases * min(max(rounds - end + length, 0), length) for phases, length, end in stairs)
+
+
+def make_plan(config: Config, cohort: Cohort) -> Plan:
+    """Lay out a run of `config` on `cohort`."""
+    tasks, masks = _tasks(config, cohort.train.shape)
+    training = config.training
+    batches = Batches(cohort.train, tasks, masks, training.batch, config.acquisition, (config.seed, 0))
+    if config.method == "meta":
+        training = replace(training, rounds=tuple(_rounds_to_tolerance(training, n) for n in training.rounds))
+        multiple = len(tasks) if len(tasks) <= FEW_TASKS else 1
+        half = replace(batches, size=multiple * math.ceil(training.batch / 2 / multiple))
+        streams = {
+            "train": half,
+            "validation": replace(half, slices=cohort.validation, seed=(config.seed, 1)),
+        }
+    else:
+        streams = {"train": replace(batches, slices=cohort.train + cohort.validation)}
+
+    count = min(PROBE_BATCH * PROBE_ROUNDS, len(cohort.validation))
+    spread = cohort.validation.subset(
+        (2 * n + 1) * len(cohort.validation) // (2 * count) for n in range(count)
+    )
+    probe = replace(batches, slices=spread, size=PROBE_BATCH, seed=(config.data.seed, 2))
+    return Plan(config, training, tasks, masks, streams, probe)
+
+
+def _tasks(config: Config, shape: tuple[int, int]) -> tuple[tuple[Task, ...], tuple[np.ndarray, ...]]:
+    """Every mask at every noise level."""
+    tasks, masks = [], []
+    for text in config.masks:
+        mask = load_mask(text, shape, config.data.seed)
+        family = mask_family(mask) if is_mask_file(text) else parse_mask(text).family
+        for noise in dict.fromkeys(config.acquisition.noise):
+            name = mask_name(text) + (f"@{noise:g}" if noise else "")
+            tasks.append(Task(name, family, float(mask.mean()), noise))
+            masks.append(mask)
+    return tuple(tasks), tuple(masks)
+
+
+def _rounds_to_tolerance(c: TrainingConfig, most: int) -> int:
+    """How often Algorithm 2's `while δ > δ_tol` passes, up to `most`."""
+    if c.delta_start <= c.delta_tol:
+        raise InputError("training.delta_start must be above training.delta_tol, or no round would run")
+    rounds, delta = 0, c.delta_start
+    while delta > c.delta_tol and rounds < most:
+        rounds, delta = rounds + 1, c.delta_decay * delta
+    return rounds if c.delta_tol else most  # δ may underflow, but it never reaches zero

@@ -1,0 +1,106 @@
+"""A training run, from a config and a cohort to a model in a run folder."""
+
+import platform
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loa_tf import __version__
+from loa_tf.config import Config
+from loa_tf.config_file import to_dict, validate
+from loa_tf.data.cohort import Cohort
+from loa_tf.network.model import LOANet
+from loa_tf.network.storage import load_model, save_model
+from loa_tf.runtime import keras, tf
+from loa_tf.training import callbacks
+from loa_tf.training.batches import dataset
+from loa_tf.training.board import TensorBoard
+from loa_tf.training.checkpoints import Checkpoint, Record, load_checkpoint
+from loa_tf.training.folder import RunFolder, identity
+from loa_tf.training.log import Log, draw_curves
+from loa_tf.training.plan import Plan, make_plan
+from loa_tf.training.reuse import borrow_trainer
+from loa_tf.training.signals import held_signals
+from loa_tf.training.stairs import Stairs
+from loa_tf.training.trainer import Trainer, assign, network_state, read
+
+CHECKPOINT_SECONDS = 30.0
+
+
+def train(
+    config: Config,
+    cohort: Cohort,
+    run_dir: str | Path,
+    *,
+    backend: str = "auto",
+    progress: bool = True,
+    tensorboard: bool = False,
+    overwrite: bool = False,
+) -> LOANet:
+    """Train a model, going on from the folder's last checkpoint. A finished run returns its model at once."""
+    validate(config)
+    plan, folder = make_plan(config, cohort), RunFolder(run_dir)
+    network = LOANet(config.network, plan.tasks, config.seed, backend)
+    with folder.claim(identity(plan, cohort.fingerprint), overwrite):
+        if folder.model.exists():
+            return load_model(folder.model, backend)
+        with borrow_trainer(plan, network) as trainer:
+            start = Checkpoint(read(trainer.state()), read(network_state(network)), Record())
+            state = load_checkpoint(folder.checkpoints, start)
+            try:
+                _fit(trainer, plan, state, folder, progress, tensorboard)
+            except callbacks.DivergenceError as error:
+                assign(network_state(network), error.good)
+                network.card.update(_card(config, cohort, state.record, network), diverged=str(error))
+                save_model(network, folder.last_good, overwrite=True)
+                raise
+        assign(network_state(network), state.kept)
+        network.card.update(_card(config, cohort, state.record, network))
+        draw_curves(folder, plan)
+        save_model(network, folder.model)
+        return network
+
+
+def _fit(
+    trainer: Trainer, plan: Plan, state: Checkpoint, folder: RunFolder, progress: bool, tensorboard: bool
+) -> None:
+    """Run the rounds that are left, and bring `state` up to date."""
+    record = state.record
+    if record.finished:
+        return
+    assign(trainer.state(), state.variables)
+    with ExitStack() as stack:
+        chain = [callbacks.Accounts(plan, record), Stairs(plan, state), callbacks.Divergence()]
+        chain += [callbacks.Stop(stack.enter_context(held_signals())), Log(folder, plan, record.rounds)]
+        if tensorboard:
+            chain.append(stack.enter_context(closing(TensorBoard(folder.tensorboard, plan))))
+        if progress:
+            chain.append(stack.enter_context(closing(callbacks.Progress(plan, record.rounds))))
+        chain.append(callbacks.Checkpoints(folder.checkpoints, state, CHECKPOINT_SECONDS))
+        rounds = dataset(plan.streams, record.rounds, plan.ends[-1])
+        trainer.fit(rounds, callbacks=chain, shuffle=False, verbose=0)
+    if not record.finished:  # the caller's own signal handler has returned
+        raise KeyboardInterrupt
+
+
+def _card(config: Config, cohort: Cohort, record: Record, network: LOANet) -> dict[str, Any]:
+    """Where a model came from, with no path of this machine."""
+    masks = tuple(Path(mask).name if Path(mask).is_absolute() else mask for mask in config.masks)
+    versions = {"tensorflow": tf.__version__, "keras": keras.__version__, "numpy": np.__version__}
+    return {
+        "config": to_dict(replace(config, masks=masks)),
+        "demo": cohort.is_demo,
+        "patients": {part: list(names) for part, names in cohort.split.items()},
+        "rounds": record.rounds,
+        "stairs": record.stairs,
+        "seconds": record.seconds,
+        "cpu_seconds": record.cpu_seconds,
+        "slice_gradients": record.first_order_gradients + record.penalty_gradients,
+        "first_order_gradients": record.first_order_gradients,
+        "penalty_gradients": record.penalty_gradients,
+        "backend": network.backend,
+        "versions": {"loa-tf": __version__, "python": platform.python_version(), **versions},
+    }

@@ -1,0 +1,50 @@
+"""Stair training: train, score, add phases, and go on until they bring no gain."""
+
+import numpy as np
+
+from loa_tf.metrics import psnr
+from loa_tf.network.model import LOANet
+from loa_tf.network.solve import solve
+from loa_tf.runtime import keras
+from loa_tf.training.checkpoints import Checkpoint
+from loa_tf.training.plan import PROBE_ROUNDS, Plan
+from loa_tf.training.trainer import network_state, read
+
+
+def reconstruct(network: LOANet, batch: dict[str, np.ndarray], phases: int | None = None) -> np.ndarray:
+    """The network's images for a training batch."""
+    weight = np.maximum(network.task_weights[batch["task"]], np.finfo(np.float32).tiny)
+    return solve(network, batch["kspace"], batch["mask"], weight, maps=batch.get("maps"), phases=phases).image
+
+
+def validation_psnr(network: LOANet, plan: Plan) -> float:
+    """The mean over the plan's fixed slice-task pairs."""
+    batches = map(plan.probe, range(PROBE_ROUNDS))
+    return float(np.mean([psnr(reconstruct(network, batch), batch["truth"]) for batch in batches]))
+
+
+class Stairs(keras.callbacks.Callback):
+    """At the end of a stair, adds "validation_psnr" to the logs, and starts the next stair or ends the run."""
+
+    def __init__(self, plan: Plan, state: Checkpoint) -> None:
+        super().__init__()
+        self.plan, self.state = plan, state
+
+    def on_train_begin(self, logs: dict | None = None) -> None:
+        if self.state.record.rounds == 0:
+            self.model.start_stair(self.plan.training.stairs[0])
+
+    def on_train_batch_end(self, batch: int, logs: dict) -> None:
+        c, record, network = self.plan.training, self.state.record, self.model.network
+        stair = len(record.stairs)
+        if record.rounds < self.plan.ends[stair]:
+            return
+        score = logs["validation_psnr"] = validation_psnr(network, self.plan)
+        no_gain = c.stop_without_gain and stair > 0 and score <= record.stairs[-1]["psnr"]
+        record.stairs.append({"phases": c.stairs[stair], "rounds": c.rounds[stair], "psnr": score})
+        if not no_gain:
+            self.state.kept = read(network_state(network))
+        if no_gain or stair + 1 == len(c.stairs):
+            record.finished = self.model.stop_training = True
+        else:
+            self.model.start_stair(c.stairs[stair + 1])
