@@ -9,34 +9,35 @@ FEWEST_POINTS = 64
 SHRINKAGE = 0.02  # of a covariance towards white noise, which keeps a dead coil from being amplified
 
 
-def estimate_noise(kspace: np.ndarray, mask: np.ndarray, maps: np.ndarray | None = None) -> np.ndarray:
-    """For each slice, the deviation of one sample's complex noise over the zero-filled image's peak.
+def noise_deviation(kspace: np.ndarray, mask: np.ndarray) -> float:
+    """The deviation σ of the complex noise in one sample of a slice (C, H, W), in its own units.
 
     The signal is weakest in outer k-space, and for complex Gaussian noise the median of |y|² is σ² ln 2.
     Fine detail counts as noise too, so the estimate errs upwards for a very clean scan.
+    """
+    rows, columns = np.nonzero(mask & kspace.any(axis=0))  # zero padding is no measurement
+    if not len(rows):
+        return 0.0
+    radius = (rows / mask.shape[0] - 0.5) ** 2 + (columns / mask.shape[1] - 0.5) ** 2
+    outer = radius >= np.quantile(radius, 1 - min(1, max(OUTER_SHARE, FEWEST_POINTS / len(rows))))
+    medians = np.median(np.abs(kspace[:, rows[outer], columns[outer]]), axis=1).astype(float)
+    return float(np.sqrt(np.mean(medians**2) / np.log(2)))
+
+
+def estimate_noise(kspace: np.ndarray, mask: np.ndarray, maps: np.ndarray | None = None) -> np.ndarray:
+    """For each slice, `noise_deviation` over the peak of the zero-filled image with its coils combined.
 
     `kspace` is (N, H, W) or (N, C, H, W), `mask` (H, W) or (N, H, W), and `maps` (N or 1, C, H, W).
     """
-    count, (height, width) = len(kspace), kspace.shape[-2:]
-    kspace = kspace.reshape(count, -1, height, width)
-    masks = np.broadcast_to(np.asarray(mask, bool), (count, height, width))
-    radius = np.hypot(
-        *np.meshgrid(*(np.fft.fftshift(np.fft.fftfreq(n)) for n in (height, width)), indexing="ij")
-    )
+    count, shape = len(kspace), kspace.shape[-2:]
+    masks = np.broadcast_to(np.asarray(mask, bool), (count, *shape))
     noise = np.zeros(count)
-    for i, y in enumerate(kspace):
-        measured = masks[i] & y.any(axis=0)  # zero padding is no measurement
-        if not measured.any():
-            continue
-        share = min(1.0, max(OUTER_SHARE, FEWEST_POINTS / measured.sum()))
-        outer = measured & (radius >= np.quantile(radius[measured], 1 - share))
-        y = y * measured / np.abs(y).max()
-        sigma = np.sqrt(np.median(np.abs(y[:, outer]) ** 2, axis=1).mean() / np.log(2))
-        images = ifft2c(y)
-        image = (
-            np.linalg.norm(images, axis=0) if maps is None else (maps[i % len(maps)].conj() * images).sum(0)
+    for i, y in enumerate(kspace.reshape(count, -1, *shape)):
+        images = ifft2c(y * masks[i])
+        combined = (
+            np.hypot.reduce(abs(images)) if maps is None else (maps[i % len(maps)].conj() * images).sum(0)
         )
-        noise[i] = sigma / (np.abs(image).max() or np.inf)
+        noise[i] = noise_deviation(y, masks[i]) / (float(np.abs(combined).max()) or np.inf)
     return noise
 
 
