@@ -11,7 +11,7 @@ BACKENDS = ("auto", "fused", "keras")
 
 
 def choose_backend(request: str, config: NetworkConfig, dtype: str = "float32") -> tuple[str, str]:
-    """The backend and the reason for it. `auto` follows `LOA_TF_BACKEND`, then takes `fused` where it applies."""
+    """The backend and the reason for it. `auto` follows `LOA_TF_BACKEND`, then prefers `fused`."""
     if request == "auto":
         request = os.environ.get("LOA_TF_BACKEND") or "auto"
     if request not in BACKENDS:

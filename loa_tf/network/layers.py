@@ -1,4 +1,4 @@
-"""Complex Keras layers. Inside the regulariser, C complex channels travel as 2C real ones: all real parts first."""
+"""Complex Keras layers. In the regulariser, C complex channels travel as 2C real ones, real parts first."""
 
 from typing import Any
 
@@ -21,7 +21,8 @@ def convolve(channels: tf.Tensor, kernel: tf.Tensor, adjoint: bool = False) -> t
     block = tf.concat([tf.concat([real, imag], 3), tf.concat([-imag, real], 3)], 2)
     if adjoint:
         block = tf.transpose(block[::-1, ::-1], (0, 1, 3, 2))
-    return tf.nn.conv2d(channels, block, 1, "SAME")
+    shape = [*tf.unstack(tf.shape(channels)[:3], 3), block.shape[3]]
+    return tf.reshape(tf.nn.conv2d(channels, block, 1, "SAME"), shape)  # oneDNN misshapes an empty batch
 
 
 def smoothed_relu(s: tf.Tensor, d: float) -> tuple[tf.Tensor, tf.Tensor]:
@@ -34,7 +35,7 @@ def smoothed_relu(s: tf.Tensor, d: float) -> tuple[tf.Tensor, tf.Tensor]:
 class ComplexConv2D(keras.layers.Layer):
     """(real + i·imag) ∗ z, with zero padding and no bias, on complex (images, H, W, channels).
 
-    `gain` is a fixed factor on both kernels. It stays outside the variables, so Adam's steps keep in proportion.
+    `gain` is a fixed factor on both kernels. It is outside the variables, so Adam's steps stay in scale.
     """
 
     def __init__(

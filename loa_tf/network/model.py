@@ -103,7 +103,7 @@ class LOANet(keras.Model):
         return times(scale, x), history, energy.data.at_zero()
 
     def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
-        """Run the trained phases, differentiably in θ and ω. `excess_rise` is computed if there is a `margin`."""
+        """Run the trained phases, differentiably in θ and ω. `excess_rise` needs a `margin`."""
         energy, scale = self._energy(inputs)
         epsilon, alpha, tau = steps = self._steps(scale)
         frozen = (tf.stop_gradient(parameter) for parameter in steps)
@@ -114,6 +114,7 @@ class LOANet(keras.Model):
         excess = (
             0.0 if margin is None else excess_rise(energy, epsilon, alpha, tau, history, iterates, margin)
         )
+        excess = tf.cast(scale > 0, tf.float64) * excess  # an empty slice teaches nothing
         return Unrolled(times(scale, iterates[-1]), excess, history)
 
     def _energy(self, inputs: Mapping[str, tf.Tensor]) -> tuple[Energy, tf.Tensor]:

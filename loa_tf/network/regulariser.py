@@ -18,7 +18,7 @@ from loa_tf.runtime import keras, tf
 
 
 class Regulariser(keras.layers.Layer):
-    """Maps complex images (images, H, W) and an ε for each to R_ε (float64) and ∇R_ε, before the task weight."""
+    """From complex (images, H, W) and an ε for each to R_ε (float64) and ∇R_ε, before the task weight."""
 
     def __init__(self, config: NetworkConfig, seed: int = 0, backend: str = "auto", **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -54,7 +54,7 @@ class Regulariser(keras.layers.Layer):
     def evaluate(
         self, kernels: Sequence[tf.Tensor], x: tf.Tensor, epsilon: tf.Tensor, known: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """R and ∇R with these kernels. A caller that wants only ∇R, to differentiate it, may pass it as `known`."""
+        """R and ∇R with these kernels. To differentiate a ∇R that is at hand, pass it as `known`."""
         if self.backend == "fused":
             return ops.value_and_gradient(self.config, x, kernels[0], epsilon, known)
 

@@ -21,7 +21,7 @@ from loa_tf.runtime import tf
 def replay(
     energy: Energy, epsilon: tf.Tensor, alpha: tf.Tensor, tau: tf.Tensor, history: History, most: int
 ) -> list[tf.Tensor]:
-    """The iterates x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
+    """x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
     phases, images = tf.unstack(tf.shape(history.steps.branch), 2)
     learned, guarded = (
         tf.cast(history.steps.branch == int(branch), alpha.dtype)

@@ -38,7 +38,7 @@ def solve(
     """Reconstruct `kspace`, (images, H, W) or (images, coils, H, W).
 
     `mask`, `weight` and `maps` are given once or for each image. `phases` defaults to the trained ones. With
-    a `tolerance`, an image runs until ‖∇φ‖ is that share of its first value, until σε < ε_tol, or to `phases`.
+    a `tolerance`, an image runs until ‖∇φ‖ is that share of its first value, σε < ε_tol, or `phases` end.
     """
     kspace, mask, weight, maps = _checked(kspace, mask, weight, maps)
     if phases is None:
@@ -51,10 +51,10 @@ def solve(
     image = np.empty(mask.shape, np.result_type(model.dtype, np.complex64))
 
     def solve_batch(rows: slice) -> Trace:
-        measured = kspace[rows] * mask[rows, None]
-        if not np.isfinite(measured).all():
+        if not np.isfinite(kspace[rows]).all():
             bad = rows.start + np.flatnonzero(~np.isfinite(kspace[rows]).all((1, 2, 3)))[0]
             raise InputError(f"k-space has NaN or infinite values, first in slice {bad}")
+        measured = kspace[rows] * mask[rows, None]
         # A power of two brings any units into float32's range without rounding.
         unit = np.ldexp(1.0, np.frexp(np.abs(measured).max((1, 2, 3)))[1])[:, None, None]
         inputs = {

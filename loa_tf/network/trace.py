@@ -17,7 +17,7 @@ class Branch(IntEnum):
 
 
 class Trace(NamedTuple):
-    """Arrays of shape (images, phases + 1). Column 0 is the start; energies are of images scaled to a peak of 1."""
+    """Arrays (images, phases + 1). Column 0 is the start; energies are of images scaled to a peak of 1."""
 
     energy: np.ndarray  # φ_ε(x), under the ε beside it
     gradient_norm: np.ndarray
@@ -33,7 +33,7 @@ class Trace(NamedTuple):
 
     @classmethod
     def join(cls, traces: Sequence["Trace"]) -> "Trace":
-        """One trace for the images of all. Those that ended early keep their last values, marked as stopped."""
+        """One trace for all the images. Those that ended early keep their last values, marked as stopped."""
         length = max(trace.branch.shape[1] for trace in traces)
 
         def padded(trace: "Trace") -> list[np.ndarray]:

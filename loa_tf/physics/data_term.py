@@ -21,6 +21,7 @@ class DataTerm(NamedTuple):
     @classmethod
     def measure(cls, kspace: tf.Tensor, mask: tf.Tensor, maps: tf.Tensor | None = None) -> "DataTerm":
         """From centred, orthonormal `kspace` (images, coils, H, W) and `mask` (images, H, W)."""
+        kspace = tf.convert_to_tensor(kspace)
         mask = tf.cast(tf.cast(tf.signal.ifftshift(mask, AXES), tf.bool), kspace.dtype.real_dtype)
         mask = tf.cast(mask, kspace.dtype)[:, None]
         coil_images = tf.signal.fftshift(tf.signal.ifft2d(mask * tf.signal.ifftshift(kspace, AXES)), AXES)
