@@ -1,0 +1,97 @@
+"""Small seeded problems for the tests of the network, and their solutions by `reference`."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from loa_tf.config import NetworkConfig
+from loa_tf.network.model import LOANet
+from loa_tf.network.tasks import Task
+from tests import reference
+from tests.reference import complex_normal
+
+CONFIG = NetworkConfig(
+    filters=4,
+    depth=3,
+    kernel_size=3,
+    d=1e-3,
+    input_gain=1 / 30,
+    safeguard=True,
+    a=1e3,
+    rho=0.5,
+    gamma=0.9,
+    sigma=1.0,
+    epsilon_tol=1e-5,
+)
+TASKS = (Task("radial:20", "radial", 0.2), Task("radial:40", "radial", 0.4))
+
+
+def make_model(alpha=(1, 0.8, 1.1), tau=(0.5, 1, 0.7), dtype="float64", backend="keras", **changes):
+    """A network with random kernels and one phase for each step size."""
+    model = LOANet(replace(CONFIG, phases=len(alpha), **changes), TASKS, backend=backend, dtype=dtype)
+    randomise(model.regulariser, np.random.default_rng(0))
+    model.log_alpha.assign(np.log(alpha))
+    model.log_tau.assign(np.log(tau))
+    model.log_epsilon.assign(np.log(2e-3))
+    model.omega.assign([1.0, -1.0])
+    return model
+
+
+def randomise(layer, rng, scale=0.2):
+    for variable in layer.trainable_weights:
+        variable.assign(scale * rng.standard_normal(variable.shape))
+
+
+def make_batch(shape=(9, 10), coils=1, images=3, seed=0, dtype="complex128"):
+    """Noisy measurements of blocky images, each with a mask, a task and coil maps of its own."""
+    rng = np.random.default_rng(seed)
+    blocks = complex_normal(rng, (images, *shape))
+    truth = blocks[:, np.arange(shape[0]) // 3][..., np.arange(shape[1]) // 3]
+    mask = rng.random(truth.shape) < rng.uniform(0.2, 0.7, (images, 1, 1))
+    mask[:, shape[0] // 2, shape[1] // 2] = True
+    maps = complex_normal(rng, (images, coils, *shape)) if coils > 1 else np.ones((images, 1, *shape))
+    maps /= np.linalg.norm(maps, axis=1, keepdims=True)
+    kspace = mask[:, None] * (
+        reference.fourier(maps * truth[:, None]) + 0.02 * complex_normal(rng, maps.shape)
+    )
+    task = np.arange(images, dtype=np.int32) % len(TASKS)
+    batch = {"kspace": kspace.astype(dtype), "mask": mask, "task": task, "truth": truth.astype(dtype)}
+    return batch | {"maps": maps.astype(dtype)} if coils > 1 else batch
+
+
+def variables(model):
+    """θ, then ω: the order of the trainers' gradients."""
+    return [*model.theta, model.omega]
+
+
+def values(model):
+    return [np.array(variable.numpy(), float) for variable in variables(model)]
+
+
+def complex_kernels(config, parts):
+    """The kernels that a list of real and imaginary parts stands for."""
+    kernels = [real + 1j * imag for real, imag in zip(parts[::2], parts[1::2], strict=True)]
+    return [config.input_gain * kernels[0], *kernels[1:]]
+
+
+def reference_problems(config, parameters, batch):
+    """Each image's energy, on data scaled so that the zero-filled image has a peak of 1, and that scale."""
+    kernels, weights = complex_kernels(config, parameters[:-4]), expit(parameters[-1])[batch["task"]]
+    maps = batch.get("maps", np.ones(batch["kspace"].shape))
+    for y, *rest, weight in zip(batch["kspace"].astype(complex), batch["mask"], maps, weights, strict=True):
+        problem = reference.Problem(y, *rest, kernels, weight, config.d)
+        scale = abs(problem.adjoint(y)).max()
+        yield replace(problem, y=y / scale), scale
+
+
+def reference_run(model, batch, parameters=None, phases=None):
+    """The images and each one's records. Phases past the trained ones repeat the last step sizes."""
+    parameters = parameters or values(model)
+    alpha, tau, epsilon = map(np.exp, parameters[-4:-1])
+    steps = np.minimum(np.arange(phases or model.phases), model.phases - 1)
+    runs = [
+        (scale, *reference.algorithm_1(problem, alpha[steps], tau[steps], epsilon, model.config))
+        for problem, scale in reference_problems(model.config, parameters, batch)
+    ]
+    return np.array([scale * x for scale, x, _ in runs]), [records for *_, records in runs]

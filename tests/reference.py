@@ -1,0 +1,136 @@
+"""Algorithm 1 in NumPy and float64, straight from the paper, and ways to compare. It uses none of loa_tf."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+AXES = (-2, -1)
+
+
+def complex_normal(rng, shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def assert_close(actual, expected, tolerance):
+    """The error's norm is at most `tolerance` times the expected norm. NaN fails."""
+    assert np.shape(actual) == np.shape(expected)
+    error, size = np.linalg.norm(np.subtract(actual, expected)), np.linalg.norm(expected)
+    assert error <= tolerance * size, f"an error of {error:.3g} in {size:.3g}"
+
+
+def central_difference(function, h=1e-6):
+    """The derivative of `function` at zero."""
+    return (function(h) - function(-h)) / (2 * h)
+
+
+def fourier(x):
+    return np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(x, AXES), norm="ortho"), AXES)
+
+
+def inverse_fourier(k):
+    return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(k, AXES), norm="ortho"), AXES)
+
+
+def convolve(x, w):
+    """A network's convolution (no flip, zeros outside) of x (H, W, in) with w (k, k, in, out)."""
+    (height, width, channels), r = x.shape, len(w) // 2
+    padded = np.zeros((height + 2 * r, width + 2 * r, channels), complex)
+    padded[r : r + height, r : r + width] = x
+    windows = sliding_window_view(padded, w.shape[:3])
+    return windows.reshape(height, width, -1) @ w.reshape(-1, w.shape[3])
+
+
+def convolve_adjoint(x, w):
+    return convolve(x, w[::-1, ::-1].conj().swapaxes(2, 3))
+
+
+def activation(s, d):
+    return np.where(abs(s) < d, s**2 / (4 * d) + s / 2 + d / 4, np.maximum(s, 0))
+
+
+def slope(s, d):
+    return np.where(abs(s) < d, s / (2 * d) + 1 / 2, s > 0)
+
+
+def regulariser(x, kernels, epsilon, d):
+    """Σ_j sqrt(‖g_j(x)‖² + ε²) − ε and its gradient, as ∂/∂Re x + i ∂/∂Im x."""
+    inputs, g = [], convolve(x[..., None], kernels[0])
+    for w in kernels[1:]:
+        inputs.append(g)
+        g = convolve(activation(g.real, d) + 1j * activation(g.imag, d), w)
+    norms = np.sqrt((abs(g) ** 2).sum(-1, keepdims=True) + epsilon**2)
+    back = g / norms
+    for w, s in zip(kernels[:0:-1], inputs[::-1], strict=True):
+        back = convolve_adjoint(back, w)
+        back = slope(s.real, d) * back.real + 1j * slope(s.imag, d) * back.imag
+    return (norms - epsilon).sum(), convolve_adjoint(back, kernels[0])[..., 0]
+
+
+@dataclass
+class Problem:
+    """The energy of one image: y and maps are (coils, H, W), and weight is sigmoid(ω)."""
+
+    y: np.ndarray
+    mask: np.ndarray
+    maps: np.ndarray
+    kernels: list
+    weight: float
+    d: float
+
+    def adjoint(self, k):
+        return (self.maps.conj() * inverse_fourier(self.mask * k)).sum(0)
+
+    def residual(self, x):
+        return self.mask * fourier(self.maps * x) - self.y
+
+    def grad_f(self, x):
+        return self.adjoint(self.residual(x))
+
+    def grad_r(self, x, epsilon):
+        return self.weight * regulariser(x, self.kernels, epsilon, self.d)[1]
+
+    def phi(self, x, epsilon):
+        f = np.linalg.norm(self.residual(x)) ** 2 / 2
+        return f + self.weight * regulariser(x, self.kernels, epsilon, self.d)[0]
+
+    def grad_phi(self, x, epsilon):
+        return self.grad_f(x) + self.grad_r(x, epsilon)
+
+
+class Record(NamedTuple):
+    """The state at the start or after a phase. `rise` is (φ(u) − φ(x)) / φ(x), even if u was rejected."""
+
+    branch: str
+    phi: float
+    grad_norm: float
+    epsilon: float
+    rise: float
+
+
+def algorithm_1(problem, alphas, taus, epsilon, c):
+    """The last iterate and the records. `c` has the constants a, rho, gamma, sigma and epsilon_tol."""
+    norm, phi, grad_phi = np.linalg.norm, problem.phi, problem.grad_phi
+
+    def descends(x, v):
+        return phi(v, epsilon) - records[-1].phi <= -(norm(v - x) ** 2) / c.a
+
+    x = problem.adjoint(problem.y)
+    records = [Record("START", phi(x, epsilon), norm(grad_phi(x, epsilon)), epsilon, 0)]
+    for alpha, tau in zip(alphas, taus, strict=True):
+        z = x - alpha * problem.grad_f(x)
+        u = z - tau * problem.grad_r(z, epsilon)
+        gradient, rise = grad_phi(x, epsilon), phi(u, epsilon) / records[-1].phi - 1
+        if norm(gradient) <= c.a * norm(u - x) and descends(x, u):
+            x, branch = u, "LEARNED"
+        else:
+            while not descends(x, x - alpha * gradient):
+                alpha = c.rho * alpha
+            x, branch = x - alpha * gradient, "SAFEGUARD"
+        if norm(grad_phi(x, epsilon)) < c.sigma * c.gamma * epsilon:
+            epsilon = c.gamma * epsilon
+        records.append(Record(branch, phi(x, epsilon), norm(grad_phi(x, epsilon)), epsilon, rise))
+        if c.sigma * epsilon < c.epsilon_tol:
+            break
+    return x, records
