@@ -80,6 +80,7 @@ class AdaptationConfig:
     epochs: int = 50
     batch: int = 8
     learning_rate: float = 1e-3
+    final_learning_rate: float = 1e-3
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,11 @@ class SliceSet:
         """These slices alone, still on disk."""
         return SliceSet(self.shape, (self._slices[index] for index in indices))
 
+    def spread(self, most: int) -> "SliceSet":
+        """At most so many slices, evenly spaced."""
+        count = min(most, len(self))
+        return self.subset((2 * n + 1) * len(self) // (2 * count) for n in range(count))
+
     def take(self, indices: Iterable[int]) -> np.ndarray:
         """Read these slices into an array (n, H, W): float32, or complex64 if the set holds complex ones."""
         entries = [self._slices[index] for index in indices]

@@ -56,23 +56,25 @@ def make_plan(config: Config, cohort: Cohort) -> Plan:
     else:
         streams = {"train": replace(batches, slices=cohort.train + cohort.validation)}
 
-    count = min(PROBE_BATCH * PROBE_ROUNDS, len(cohort.validation))
-    spread = cohort.validation.subset(
-        (2 * n + 1) * len(cohort.validation) // (2 * count) for n in range(count)
-    )
+    spread = cohort.validation.spread(PROBE_BATCH * PROBE_ROUNDS)
     probe = replace(batches, slices=spread, size=PROBE_BATCH, seed=(config.data.seed, 2))
     return Plan(config, training, tasks, masks, streams, probe)
+
+
+def load_task(text: str, shape: tuple[int, int], seed: int) -> tuple[Task, np.ndarray]:
+    """The noise-free task of a mask spec or file, and its mask."""
+    mask = load_mask(text, shape, seed)
+    family = mask_family(mask) if is_mask_file(text) else parse_mask(text).family
+    return Task(mask_name(text), family, float(mask.mean())), mask
 
 
 def _tasks(config: Config, shape: tuple[int, int]) -> tuple[tuple[Task, ...], tuple[np.ndarray, ...]]:
     """Every mask at every noise level."""
     tasks, masks = [], []
     for text in config.masks:
-        mask = load_mask(text, shape, config.data.seed)
-        family = mask_family(mask) if is_mask_file(text) else parse_mask(text).family
+        task, mask = load_task(text, shape, config.data.seed)
         for noise in dict.fromkeys(config.acquisition.noise):
-            name = mask_name(text) + (f"@{noise:g}" if noise else "")
-            tasks.append(Task(name, family, float(mask.mean()), noise))
+            tasks.append(replace(task, name=task.name + (f"@{noise:g}" if noise else ""), noise=noise))
             masks.append(mask)
     return tuple(tasks), tuple(masks)
 

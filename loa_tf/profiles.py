@@ -1,0 +1,72 @@
+"""Named settings. A profile is a value of `Config`, never a branch in the code; docs/differences.md has the reasons."""
+
+from dataclasses import replace
+
+from loa_tf.config import (
+    AcquisitionConfig,
+    AdaptationConfig,
+    Config,
+    DataConfig,
+    NetworkConfig,
+    TrainingConfig,
+)
+from loa_tf.errors import InputError
+
+_SHORT = TrainingConfig(
+    stairs=(3, 6, 11),
+    rounds=(100, 60, 60),
+    stop_without_gain=False,
+    batch=8,
+    loss="decibel",
+    learning_rate=2e-2,
+    final_learning_rate=2e-3,
+    omega_rate_factor=3.0,
+    clip_norm=20.0,
+    descent_weight=30.0,
+    k=1,
+    inner_limit=1,
+    share_gradient=True,
+    penalty_interval=4,
+    delta_decay=0.99,
+)
+_QUICK_FIT = AdaptationConfig(slices=100, epochs=1, batch=4, learning_rate=0.15, final_learning_rate=0.01)
+
+_PAPER = Config(profile="paper")
+_CPU = Config(profile="cpu", training=_SHORT, adaptation=_QUICK_FIT)
+_DEMO = Config(
+    profile="demo",
+    data=DataConfig(slices=4, crop=(80, 96), patients=(8, 4, 3)),
+    network=NetworkConfig(phases=5),
+    training=replace(_SHORT, stairs=(2, 5), rounds=(60, 40)),
+    adaptation=replace(_QUICK_FIT, slices=16, epochs=4),
+)
+_SCANNER = replace(
+    _CPU, profile="scanner", acquisition=AcquisitionConfig(phase=True, noise=(0.0, 0.02), coils=(1, 4))
+)
+
+# Each profile's meta-learning run, and what conventional training changes in its schedule.
+_PROFILES: dict[str, tuple[Config, dict]] = {
+    "demo": (_DEMO, {"batch": 2}),
+    "cpu": (_CPU, {"batch": 2}),
+    "paper": (_PAPER, {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}),
+    "scanner": (_SCANNER, {"batch": 2}),
+}
+PROFILES = tuple(_PROFILES)
+
+
+def profile(name: str, method: str = "meta") -> Config:
+    """The settings of a profile for one of the methods "meta", "conventional" and "multitask"."""
+    if name not in _PROFILES:
+        raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
+    config, conventional = _PROFILES[name]
+    match method:
+        case "meta":
+            return config
+        case "multitask":  # as many slices in its loss as Algorithm 2 has in L̃'s first term
+            return replace(
+                config, method=method, training=replace(config.training, batch=config.training.batch // 2)
+            )
+        case "conventional":
+            training = replace(config.training, task_weights="none", **conventional)
+            return replace(config, method=method, masks=("radial:20",), training=training)
+    raise InputError(f"unknown method {method!r}; choose from meta, conventional, multitask")

@@ -1,0 +1,80 @@
+"""Adaptation to a new mask: θ stays as it is, and the new task's ω is fitted."""
+
+import math
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from tqdm import tqdm
+
+from loa_tf.config import AcquisitionConfig, AdaptationConfig
+from loa_tf.config_file import from_dict
+from loa_tf.data.slices import SliceSet
+from loa_tf.network.model import LOANet, logit
+from loa_tf.network.tasks import choose_weight
+from loa_tf.runtime import keras, tf
+from loa_tf.training.batches import Batches, dataset
+from loa_tf.training.callbacks import DivergenceError
+from loa_tf.training.plan import load_task
+from loa_tf.training.trainer import Trainer, assign, network_state, read
+
+HIGHEST_START = 0.95  # above it the sigmoid is too flat to leave
+
+
+class Adapter(Trainer):
+    """A trainer that never steps on θ."""
+
+    def step_theta(self, gradient: Sequence[tf.Tensor]) -> None:
+        pass
+
+
+def adapt(
+    model: LOANet,
+    mask: str,
+    slices: SliceSet,
+    config: AdaptationConfig,
+    *,
+    seed: int = 0,
+    progress: bool = True,
+) -> LOANet:
+    """A copy of `model` with a task for `mask`, fitted on evenly spread `slices` under the model's own loss."""
+    wall, cpu = time.monotonic(), time.process_time()
+    task, sampled = load_task(mask, slices.shape, seed)
+    start, _ = choose_weight(model.tasks, model.task_weights, sampled)
+    network = LOANet(model.config, [task], backend=model.backend)
+    omega = np.array([logit(min(start, HIGHEST_START))])
+    assign(network_state(network), read(network_state(model)) | {"omega": omega})
+
+    slices = slices.spread(config.slices)
+    rounds = math.ceil(config.epochs * len(slices) / config.batch)
+    schedule = replace(
+        from_dict(model.card.get("config", {})).training,
+        rounds=(rounds,),
+        learning_rate=config.learning_rate,
+        final_learning_rate=config.final_learning_rate,
+        omega_rate_factor=1.0,
+        task_weights="each",
+    )
+    batches = Batches(slices, [task], [sampled], config.batch, AcquisitionConfig(), (seed,))
+    interval = 0.5 if sys.stderr.isatty() else 30
+    with tqdm(
+        desc=f"Adapting to {task.name}", total=rounds, disable=not progress, mininterval=interval
+    ) as bar:
+        tick = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_: bar.update())
+        Adapter(network, schedule).fit(
+            dataset({"train": batches}, 0, rounds), callbacks=[tick], shuffle=False, verbose=0
+        )
+
+    weight = float(network.task_weights[0])
+    if not weight > 0:
+        raise DivergenceError(f"the weight of {task.name} became {weight}; lower adaptation.learning_rate")
+    adapted = model.with_task(task, weight)
+    adapted.card.setdefault("adaptations", {})[task.name] = {
+        "weight": weight,
+        "seconds": time.monotonic() - wall,
+        "cpu_seconds": time.process_time() - cpu,
+        "slice_gradients": rounds * config.batch,
+    }
+    return adapted
