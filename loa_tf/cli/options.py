@@ -40,5 +40,6 @@ backend = click.option(
 seed = click.option(
     "--seed", type=SEED, metavar="N", default=0, show_default=True, help="Fixes every random draw."
 )
+mask_seed = click.option("--seed", type=SEED, metavar="N", help="Of random masks.  [default: as in training]")
 force = click.option("--force", is_flag=True, help="Replace output that exists already.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

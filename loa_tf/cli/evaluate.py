@@ -1,0 +1,61 @@
+"""`loa-tf evaluate`."""
+
+import json
+import math
+from typing import Any
+
+import click
+
+from loa_tf.cli import options
+
+
+@click.command("evaluate")
+@options.model
+@options.masks
+@click.argument("more_masks", nargs=-1, metavar="[MASK]...")
+@options.data
+@options.contrast
+@options.split
+@click.option(
+    "--part",
+    type=click.Choice(["train", "validation", "test", "all"]),
+    default="test",
+    show_default=True,
+    help="The patients to score.",
+)
+@options.config
+@options.mask_seed
+@options.backend
+@options.as_json
+def command(
+    model: str,
+    masks: tuple[str, ...],
+    more_masks: tuple[str, ...],
+    backend: str,
+    as_json: bool,
+    **arguments: Any,
+) -> None:
+    """Score a model beside zero-filling.
+
+    k-space is simulated from fully sampled slices. Without --mask, the masks are those it was trained on.
+    """
+    from loa_tf.api import evaluate
+    from loa_tf.network.storage import load_model
+
+    network = load_model(model, backend)
+    report = evaluate(network, masks + more_masks, **arguments)
+    known = {task.name for task in network.tasks}
+    for evaluation in report.evaluations:
+        if evaluation.name not in known:
+            click.echo(f"{evaluation.name}: {evaluation.weight_reason}", err=True)
+    if as_json:
+        click.echo(report.data, err=True)
+        records = [{key: _finite(value) for key, value in record.items()} for record in report.records()]
+        click.echo(json.dumps(records, indent=2))
+    else:
+        click.echo(report)
+
+
+def _finite(value: object) -> object:
+    """JSON has no infinity, which is the PSNR of an exact result."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

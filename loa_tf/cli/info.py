@@ -1,0 +1,83 @@
+"""`loa-tf info`."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from loa_tf import __version__
+from loa_tf.cli import options
+
+
+@click.command("info")
+@click.argument("model", required=False)
+@options.backend
+@options.as_json
+def command(model: str | None, backend: str, as_json: bool) -> None:
+    """Describe a model, or this installation, and say which backend runs.
+
+    MODEL is a .keras file, a run folder, or a shipped model: t1, t2, scanner.
+    """
+    facts = _describe_model(model, backend) if model else _describe_installation(backend)
+    click.echo(json.dumps(facts, indent=2) if as_json else _text(facts))
+
+
+def _describe_installation(request: str) -> dict[str, Any]:
+    from loa_tf.config import NetworkConfig
+    from loa_tf.network.backend import choose_backend
+    from loa_tf.network.storage import shipped_models
+    from loa_tf.runtime import keras, tf
+    from loa_tf.threads import thread_count
+
+    backend, reason = choose_backend(request, NetworkConfig())
+    return {
+        "version": __version__,
+        "tensorflow": tf.__version__,
+        "keras": keras.__version__,
+        "threads": thread_count(),
+        "shipped_models": list(shipped_models()),
+        "backend": backend,
+        "backend_reason": reason,
+    }
+
+
+def _describe_model(name: str, request: str) -> dict[str, Any]:
+    from loa_tf.network.storage import load_model
+
+    model = load_model(name, request)
+    weights = zip(model.tasks, model.task_weights.tolist(), strict=True)
+    return {
+        "model": name,
+        "phases": model.phases,
+        "regulariser_weights": model.regulariser.count_params(),
+        "backend": model.backend,
+        "backend_reason": model.backend_reason,
+        "tasks": [{**asdict(task), "weight": weight} for task, weight in weights],
+        "network": asdict(model.config),
+        "card": model.card,
+    }
+
+
+def _text(facts: dict[str, Any]) -> str:
+    """The plain facts, then a model's origin and tasks. The full settings and card are left to --json."""
+    from tabulate import tabulate
+
+    facts = dict(facts)
+    facts["backend"] += f" ({facts.pop('backend_reason')})"
+    tasks, network, card = (facts.pop(key, None) for key in ("tasks", "network", "card"))
+    if network:
+        facts["network"] = (
+            "{depth} complex convolutions, {filters} filters of {kernel_size}x{kernel_size}".format(**network)
+            + f", safeguard {'on' if network['safeguard'] else 'off'}"
+        )
+    if card and "config" in card:
+        config = card["config"]
+        facts["training"] = "method {method}, profile {profile}, seed {seed}".format(**config)
+        source = "DEMO DATA (generated phantoms)" if card["demo"] else "scans"
+        facts["data"] = (
+            f"{source} of {sum(map(len, card['patients'].values()))} patients, {config['data']['contrast']}"
+        )
+    rows = [(key.replace("_", " "), ", ".join(v) if isinstance(v, list) else v) for key, v in facts.items()]
+    text = tabulate(rows, tablefmt="plain", disable_numparse=True)
+    return f"{text}\n\n{tabulate(tasks, 'keys', floatfmt='.4f')}" if tasks else text

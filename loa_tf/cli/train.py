@@ -1,0 +1,41 @@
+"""`loa-tf train`."""
+
+from typing import Any, get_args, get_type_hints
+
+import click
+
+from loa_tf.cli import options
+from loa_tf.config import Config
+from loa_tf.profiles import PROFILES
+
+
+@click.command("train")
+@options.data
+@options.contrast
+@options.masks
+@click.option(
+    "--method",
+    type=click.Choice(get_args(get_type_hints(Config)["method"])),
+    help="Algorithm 2, the paper's baseline, or plain training on all masks.  [default: meta]",
+)
+@click.option("--profile", type=click.Choice(PROFILES), help="[default: cpu with --data, else demo]")
+@options.config
+@click.option("--seed", type=options.SEED, metavar="N", help="Fixes the first weights and the batches.")
+@options.split
+@click.option(
+    "-o", "--output", type=options.PATH, metavar="RUN", help="The run folder.  [default: under runs/]"
+)
+@options.backend
+@click.option("--tensorboard", is_flag=True, help="Also write TensorBoard logs to the run folder.")
+@click.option("--force", "overwrite", is_flag=True, help="Start afresh, in place of the run in the folder.")
+def command(**arguments: Any) -> None:
+    """Train a model, and score it beside zero-filling.
+
+    A run that was stopped goes on where it was when the same command is given again.
+    """
+    from loa_tf.api import train
+
+    run = train(**arguments)
+    click.echo(
+        f"{run.report}\n\nModel:   {run.folder / 'model.keras'}\nPicture: {run.folder / 'comparison.png'}"
+    )
