@@ -20,7 +20,7 @@ MOST_CURVES = 16
 
 def summary(trace: Trace) -> str:
     """One sentence on how the run ended."""
-    taken = (trace.branch != Branch.STOPPED).sum(axis=1).max() - 1
+    taken = int((trace.branch != Branch.STOPPED).sum(axis=1).max()) - 1
     return (
         f"Ran {taken} phase{'s' * (taken != 1)}; the safeguard took {trace.safeguard_rate:.0%} of the steps, "
         f"and the final data residual is {np.median(trace.residual[:, -1]):.2%}."

@@ -61,7 +61,8 @@ def reconstruct(
 
     count = len(slices.masks)
     image, weights = np.empty(slices.masks.shape, np.complex64), np.empty(count)
-    traces, reasons, folded = [], [], 0
+    reasons: list[str] = []
+    traces, folded = [], 0
     step = max(thread_count(), CHUNK_SAMPLES // slices.scan.kspace[0].size)
     for first in range(0, count, step):
         chunk = [slices[index] for index in range(first, min(first + step, count))]

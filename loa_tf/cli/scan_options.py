@@ -26,7 +26,7 @@ file_options = _stacked(
     click.option(
         "--axes",
         metavar="ORDER",
-        help="The file's axes, such as hwc: s slices, c coils, h rows, w columns, v volumes, x a 3-D readout.",
+        help="The file's axes, such as hwc: s slices, c coils, h rows, w columns, v volumes.",
     ),
     click.option("--variable", metavar="NAME", help="Which array of a .mat, .npz or .h5 file."),
     click.option("--volume", type=click.IntRange(0), metavar="N", help="Which echo, repetition or series."),
@@ -45,19 +45,25 @@ scan_options = _stacked(
 
 
 def load_scan(
-    path: Path, mask: str | None, *, maps: Path | None = None, seed: int = 0, **reading: Any
+    path: Path,
+    mask: str | None,
+    *,
+    maps: Path | None = None,
+    axes: str | None = None,
+    seed: int = 0,
+    **reading: Any,
 ) -> tuple["Scan", "np.ndarray | None"]:
     """Read a scan and its maps, settle its mask, and say on standard error how the file was understood."""
     from loa_tf.data.formats import read_kspace, read_maps
     from loa_tf.data.masks import load_mask
     from loa_tf.data.sampling import measured_points
 
-    scan = read_kspace(path, **reading)
+    scan = read_kspace(path, axes=axes, **reading)
     sensitivities = None
     if maps is not None:
-        if reading.get("axes") is None and scan.geometry.axes == "shw":  # maps tell that these are coils
+        if axes is None and scan.geometry.axes == "shw":  # maps tell that these are coils
             with suppress(InputError):
-                coils = read_kspace(path, **reading | {"axes": "chw"})
+                coils = read_kspace(path, axes="chw", **reading)
                 sensitivities, scan = read_maps(maps, coils), coils
         sensitivities = read_maps(maps, scan) if sensitivities is None else sensitivities
     given = None if mask is None else load_mask(mask, scan.kspace.shape[2:], seed)

@@ -11,6 +11,7 @@ from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.noise import noise_deviation
 
 WIDEST, NARROWEST = 24, 4  # sides of the calibration square
+RELIABLE = 8  # under a narrower square, the eigenvalues tell neither the background nor a fold
 GRID = 48
 VIRTUAL_COILS = 12  # more coils are compressed to this many for the calibration
 THRESHOLD = 0.02  # of the calibration matrix's singular values, relative to the largest
@@ -44,6 +45,8 @@ def espirit(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
     basis = np.linalg.svd(calibration.reshape(len(kspace), -1), full_matrices=False)[0][:, :VIRTUAL_COILS]
     calibration = np.tensordot(basis.conj().T, calibration / norm, 1)
     values, vectors = _eigenmaps(calibration, noise_deviation(kspace, mask) / norm)
+    if width < RELIABLE:
+        values[0], values[1] = 1, 0
     maps = np.einsum("cv,svhw->schw", basis, _smooth_sets(values, vectors, calibration))
 
     maps = _interpolate(maps.astype(np.complex64), mask.shape)

@@ -87,7 +87,7 @@ def prepare(
         gain = np.divide(1, strength, out=np.zeros_like(strength), where=strength > FAINT * strength.max())
         return Measurement(kspace, mask, (maps * gain)[None], gain)
     if calibration is not None and calibration.any():
-        sets = espirit(whitened(calibration), calibration.any(axis=0))
+        sets = espirit(whitened(calibration), np.abs(calibration).sum(axis=0) > 0)
     else:
         sets = espirit(kspace, mask)
     coloured = sets if whitener is None else np.einsum("cd,sdhw->schw", np.linalg.inv(whitener), sets)

@@ -64,15 +64,15 @@ def fit_weight(
     return minimise(error, start)
 
 
-def minimise(error: Callable[[float], float], start: float) -> float:
-    """Walk downhill over weights in (0, 1], by factors of 2 and then by finer ones."""
+def minimise(error: Callable[[float], float], start: float, steps: Sequence[float] = STEPS) -> float:
+    """Walk downhill over weights in (0, 1], in each of these `steps` in turn."""
     cached = cache(error)
 
     def weight(octave: float) -> float:
         return min(start * 2 ** float(np.clip(octave, -OCTAVES, OCTAVES)), 1.0)
 
     best = 0.0
-    for step in STEPS:
+    for step in steps:
         while (lowest := min(best, best - step, best + step, key=lambda o: cached(weight(o)))) != best:
             best = lowest
     return weight(best)

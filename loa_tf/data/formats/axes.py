@@ -63,10 +63,10 @@ def to_standard(array: np.ndarray, axes: str, volume: int | None = None) -> np.n
     array = array[tuple({"v": volume, "1": 0}.get(axis, slice(None)) for axis in axes)]
     order = [axis for axis in axes.replace("x", "s") if axis in ORDER]
     order += [axis for axis in ORDER if axis not in order]
-    array = array.reshape(array.shape + (1,) * (4 - array.ndim))
+    array = np.expand_dims(array, tuple(range(array.ndim, 4)))
     array = array.transpose([order.index(axis) for axis in ORDER])
-    if array.shape[1] > MAX_COILS:
-        raise InputError(f"it has {array.shape[1]} coils, and the limit is {MAX_COILS}; check --axes")
+    if (coils := len(array[0])) > MAX_COILS:
+        raise InputError(f"it has {coils} coils, and the limit is {MAX_COILS}; check --axes")
     return array
 
 

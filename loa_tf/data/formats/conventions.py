@@ -42,8 +42,8 @@ def power(array: np.ndarray) -> np.ndarray:
 
 
 def middle(plane: np.ndarray, share: int) -> np.ndarray:
-    """The window about the centre that spans one `share`-th of each side, and at least 3 points."""
-    reach = [max(1, n // (2 * share)) for n in plane.shape]
+    """The window about the centre that spans one `share`-th of each side, and at least 5 points."""
+    reach = [max(2, n // (2 * share)) for n in plane.shape]
     return plane[
         tuple(slice(max(0, n // 2 - r), n // 2 + r + 1) for n, r in zip(plane.shape, reach, strict=True))
     ]

@@ -66,7 +66,7 @@ def read(dataset: h5py.Dataset, header: Header, request: Request) -> Stored:
         raise InputError(f"its trajectory is {header.text('trajectory')}; only Cartesian data are read")
     if header.matrix[2] > 1:
         raise InputError(f"it is encoded in 3-D ({header.matrix[2]} partitions); only 2-D slices are read")
-    check_size(header.matrix[:2])
+    check_size(header.matrix[:2].tolist())
     if dataset.size > MAX_LINES or dataset.file.id.get_filesize() > 16 * MAX_SAMPLES:
         raise InputError(
             f"it claims {dataset.size:,} lines, or more samples than the limit of {MAX_SAMPLES:,}"

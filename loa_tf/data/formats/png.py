@@ -9,7 +9,6 @@ from PIL import Image, PngImagePlugin
 
 from loa_tf.data.formats.limits import check_size
 from loa_tf.data.formats.records import Geometry, Request, Stored
-from loa_tf.errors import InputError
 from loa_tf.files import atomic_path
 
 ORDER = "shw"
@@ -26,8 +25,6 @@ def read(path: Path, request: Request) -> Stored:
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
     """The magnitude, with its peak as white. Several slices are tiled, row by row."""
-    if stored.name == "kspace":
-        raise InputError(f"{path}: a PNG file cannot hold complex k-space; write .npy, .h5, .cfl or .nii.gz")
     height, width = stored.array.shape[-2:]
     slices = np.abs(stored.array).reshape(-1, height, width)
     columns = math.ceil(math.sqrt(len(slices)))

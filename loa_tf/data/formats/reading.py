@@ -17,6 +17,7 @@ from loa_tf.errors import InputError
 from loa_tf.physics.fourier import ifft2c
 
 FULLY_SAMPLED = 0.9  # of the points inside any zero padding
+MAP_ORDERS = ("hw", "chw", "hwc", "schw", "hwsc", "hwcs", "shwc", "hwcv", "shwcv")
 
 
 def read_kspace(
@@ -72,8 +73,7 @@ def read_maps(path: str | Path, scan: Scan) -> np.ndarray:
         stored = _open(path, Request("maps"))
         array, name = as_numbers(stored.array, pairs=True), stored.geometry.format
         own = scan.geometry.axes * (name == scan.geometry.format)
-        orders = [own, "hw", "hwc", "hwcv", "hwsc", "hwcs", "hwcvs", "shwc", "shwcv", "chw", "schw"]
-        for order in orders:
+        for order in (module(name).default_axes(array.shape, False) if name == "cfl" else own, *MAP_ORDERS):
             with suppress(InputError):
                 maps = to_standard(array, spell_out(order, array.shape), volume=0)
                 if maps.shape[1:] == scan.kspace.shape[1:] and len(maps) in (1, len(scan.kspace)):

@@ -34,6 +34,8 @@ def write_image(path: str | Path, image: Image | np.ndarray, *, overwrite: bool 
 
 def write_kspace(path: str | Path, scan: Scan, *, overwrite: bool = False) -> None:
     """Write k-space, with its mask and geometry where the format has room for them."""
+    if check_writable(path, overwrite) == "png":
+        raise InputError(f"{path}: a PNG file cannot hold complex k-space; write .npy, .h5, .cfl or .nii.gz")
     _write(path, Stored(scan.kspace, scan.geometry, "kspace", scan.mask), overwrite)
 
 

@@ -1,0 +1,59 @@
+"""`bart pics` as a baseline: its best weight for a case, with every score cached on disk."""
+
+import hashlib
+import os
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from loa_tf.data.formats import cfl
+from loa_tf.data.formats.records import Request, Stored
+from loa_tf.files import read_text, write_text
+from loa_tf.metrics import psnr
+from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.sense import Measurement
+from loa_tf.training.holdout import minimise
+
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "loa-tf" / "bart"
+PRIORS = {"wavelet": "-R W:3:0:{:.6g} -i 100", "TV": "-R T:3:0:{:.6g} -u 0.05 -i 100"}
+FIRST_WEIGHTS = {"wavelet": 0.05, "TV": 0.2}  # as multiples of the noise, for a zero-filled peak of 1
+STEPS = (1.0, 0.5)  # of the search, in octaves
+
+
+def pics(measurement: Measurement, options: str) -> np.ndarray:
+    """BART's image of one slice, from the very k-space and maps that the network is given."""
+    kspace, maps = measurement.kspace, measurement.maps
+    maps = np.ones((1, *kspace.shape)) if maps is None else maps
+    peak = np.linalg.norm(ifft2c(kspace), axis=0).max()
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in (("kspace", kspace[None] / peak), ("maps", maps)):
+            cfl.write(Path(folder, f"{name}.cfl"), Stored(array.transpose(2, 3, 1, 0)[:, :, None]), False)
+        command = ["bart", "pics", "-w", "1", *options.split(), "kspace", "maps", "image"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        image = cfl.read(Path(folder, "image.cfl"), Request("image")).array
+    return measurement.image(peak * image.reshape(*kspace.shape[1:], -1).transpose(2, 0, 1))
+
+
+def best_psnr(measurements: Sequence[Measurement], truth: np.ndarray, prior: str) -> tuple[float, float]:
+    """The highest mean PSNR that one weight reaches on these slices, and that weight."""
+
+    def loss(weight: float) -> float:
+        options = PRIORS[prior].format(weight)
+        return -float(np.mean([_psnr(m, x, options) for m, x in zip(measurements, truth, strict=True)]))
+
+    start = 2.0 ** round(np.log2(FIRST_WEIGHTS[prior] * measurements[0].noise()))
+    weight = minimise(loss, start, STEPS)
+    return -loss(weight), weight
+
+
+def _psnr(measurement: Measurement, truth: np.ndarray, options: str) -> float:
+    # Estimated maps differ in their last bits between runs, so a rounded summary stands for them.
+    maps = None if measurement.maps is None else f"{np.abs(measurement.maps.real).mean():.4f}"
+    key = hashlib.sha256(measurement.kspace.tobytes() + truth.tobytes() + f"{maps} {options}".encode())
+    path = CACHE / key.hexdigest()
+    if not path.exists():
+        write_text(path, str(psnr(pics(measurement, options), truth)[0]), overwrite=True)
+    return float(read_text(path))
