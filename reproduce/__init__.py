@@ -1,0 +1,1 @@
+"""The paper's tables and figures, regenerated, and a verdict on each of its claims."""

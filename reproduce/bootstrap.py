@@ -1,0 +1,69 @@
+"""Uncertainty: from which patients were tested, and from which seed trained the models."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from loa_tf.files import atomic_path
+
+RESAMPLES = 10_000
+LEVEL = 0.95
+FEWEST_PATIENTS = 3  # with fewer, resamples say nothing about other patients
+
+HOLDS, FAILS, UNCLEAR = "holds", "does not hold", "cannot tell"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An effect, its interval over patients, and the half-width of its interval over seeds."""
+
+    effect: float
+    low: float
+    high: float
+    seed_margin: float | None = None
+
+    def exceeds(self, threshold: float) -> str:
+        """The verdict on "the effect is above the threshold". The two intervals add in quadrature."""
+        below, above = np.hypot([self.effect - self.low, self.high - self.effect], self.seed_margin or 0)
+        if self.effect - below > threshold:
+            return HOLDS
+        return FAILS if self.effect + above <= threshold else UNCLEAR
+
+
+def resampled_means(values: np.ndarray, patients: np.ndarray, folder: Path) -> np.ndarray:
+    """The mean over slices in each resample of whole patients; NaN if there are too few.
+
+    Equal numbers of patients get the same resamples, so that differences between methods are paired.
+    """
+    names, owner = np.unique(patients, return_inverse=True)
+    if len(names) < FEWEST_PATIENTS:
+        return np.full(RESAMPLES, np.nan)
+    counts = _counts(len(names), folder)
+    return counts @ np.bincount(owner, values) / (counts @ np.bincount(owner))
+
+
+def interval(samples: np.ndarray) -> tuple[float, float]:
+    low, high = np.quantile(samples, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    return float(low), float(high)
+
+
+def seed_margin(effects: list[float], averaged: int) -> float:
+    """Student's half-width for a mean of `averaged` seeds, given one effect for each of several seeds."""
+    t = stats.t.ppf((1 + LEVEL) / 2, len(effects) - 1)
+    return float(t * np.std(effects, ddof=1) / np.sqrt(averaged))
+
+
+@cache
+def _counts(patients: int, folder: Path) -> np.ndarray:
+    """How often each patient is drawn in each resample. Kept in `folder`, as TensorFlow is slow to load."""
+    path = folder / f"resamples-{RESAMPLES}x{patients}.npy"
+    if not path.exists():
+        from loa_tf.runtime import tfp
+
+        draws = tfp().distributions.Multinomial(float(patients), logits=np.zeros(patients, np.float32))
+        with atomic_path(path, overwrite=True) as scratch:
+            np.save(scratch, draws.sample(RESAMPLES, seed=(0, 0)).numpy())
+    return np.load(path)

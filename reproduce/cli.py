@@ -1,0 +1,128 @@
+"""The `reproduce` command. Its work is imported when it runs, so `--help` answers at once."""
+
+import os
+from pathlib import Path
+
+import click
+
+from loa_tf.cli import options
+from loa_tf.cli.errors import Group
+from loa_tf.errors import InputError
+from reproduce.experiments import TABLES, TARGETS
+
+RESULTS = Path("results")
+SUMMARIES = {
+    **{table.name: f"{table.title}." for table in TABLES},
+    **{table.figure: f"One test slice of table {table.number}." for table in TABLES},
+    "convergence": "Energy and gradient norm far past the trained phases.",
+    "ablations": "No penalty, one task weight, no adaptation, no safeguard.",
+    "seeds": "Table 1 with three training seeds.",
+    "all": "Every target, then compare.",
+}
+NEED_TRAINING = ("ablations", "seeds")
+
+
+@click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+def main() -> None:
+    """Regenerate the paper's tables and figures, and judge its claims.
+
+    `reproduce table1` runs on built-in demo data, in minutes. `reproduce all --data DIR` runs everything on
+    a folder of BraTS scans. Finished work is kept, so a command that was stopped goes on where it was.
+    """
+
+
+def _target_command(target: str) -> click.Command:
+    @click.command(target, help=SUMMARIES[target], short_help=SUMMARIES[target])
+    @options.data
+    @options.split
+    @click.option(
+        "--profile", type=click.Choice(["demo", "cpu", "paper"]), help="[default: cpu with --data, else demo]"
+    )
+    @options.config
+    @click.option("--pretrained", is_flag=True, help="Score the shipped models, and train nothing.")
+    @click.option(
+        "-o",
+        "--output",
+        type=options.PATH,
+        metavar="DIR",
+        help="The result folder.  [default: under results/]",
+    )
+    @click.option(
+        "-j",
+        "--jobs",
+        type=click.IntRange(1),
+        default=1,
+        metavar="N",
+        help="Share the work among N processes.",
+    )
+    @click.option("--shard", metavar="I/N", help="Do part I of N, from 0.  [default: the Slurm array task's]")
+    @click.option("--dry-run", is_flag=True, help="List the work and estimate its time.")
+    @click.option("--force", is_flag=True, help="Replace results made with other data or settings.")
+    def command(
+        data: Path | None,
+        split: Path | None,
+        profile: str | None,
+        config: Path | None,
+        pretrained: bool,
+        output: Path | None,
+        jobs: int,
+        shard: str | None,
+        dry_run: bool,
+        force: bool,
+    ) -> None:
+        if pretrained and target in NEED_TRAINING:
+            raise InputError(f"{target} has to train models; leave out --pretrained")
+        from reproduce import api, outputs
+        from reproduce.shards import Shard
+        from reproduce.study import Study
+
+        profile = profile or ("cpu" if data else "demo")
+        part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
+        study = Study.from_profile(profile, config, data, split, pretrained)
+        folder = output or RESULTS / _folder_name(data, profile, pretrained)
+        targets = list(TARGETS) if target == "all" else [target]
+        click.echo(
+            f"{study.data(TARGETS[targets[0]][0].contrast).load().description}; {study.label}", err=True
+        )
+        if dry_run:
+            click.echo(api.dry_run(study, targets, folder, part))
+            return
+        outcome = api.run(study, targets, folder, jobs, part, force)
+        click.echo(outcome.text)
+        if outcome.failures:
+            causes = "".join(f"\n  {job.name}: {cause}" for job, cause in outcome.failures.items())
+            raise click.ClickException(f"{outcome.unfinished} jobs are not done, since these failed:{causes}")
+        if outcome.unfinished:
+            click.echo(f"{outcome.unfinished} jobs are left to the other shards.", err=True)
+        elif target == "all":
+            click.echo(f"\n{outputs.compare(folder)}")
+
+    return command
+
+
+def _folder_name(data: Path | None, profile: str, pretrained: bool) -> str:
+    """Such as demo, cpu or cpu-pretrained, so that a first try is not in the way of a real run."""
+    source = profile if bool(data) != (profile == "demo") else f"{'scans' if data else 'demo'}-{profile}"
+    return f"{source}-pretrained" if pretrained else source
+
+
+@main.command(short_help="Set results against the paper's, and write the report.")
+@click.argument("folder", metavar="[DIR]", type=options.PATH, default=RESULTS)
+def compare(folder: Path) -> None:
+    """Set a result folder against the paper, judge its claims, and write DIR/report.html.
+
+    If DIR holds several result folders, as results/ does, the one written last is taken.
+    """
+    from reproduce import outputs
+    from reproduce.results import MANIFEST
+
+    manifests = [*folder.glob(MANIFEST)] or [*folder.glob(f"*/{MANIFEST}")]
+    if not manifests:
+        raise InputError(
+            f"{folder} holds no {MANIFEST}; give a folder that a target such as table1 has written"
+        )
+    click.echo(outputs.compare(max(manifests, key=os.path.getmtime).parent))
+
+
+for name in SUMMARIES:
+    main.add_command(_target_command(name))

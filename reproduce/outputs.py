@@ -1,0 +1,53 @@
+"""From finished jobs to the tables, pictures and report of a result folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from loa_tf.errors import InputError
+from reproduce import folder as result_folder
+from reproduce.experiments import TABLES
+from reproduce.figures import write_figure
+from reproduce.plan import Plan
+from reproduce.plots import write_plots
+from reproduce.report import write_report
+from reproduce.results import Results
+from reproduce.sheets import Sheet
+from reproduce.study import Study
+from reproduce.tables import comparison, sheets
+from reproduce.verdicts import targets, verdicts
+
+
+def publish(folder: Path, study: Study, plan: Plan, asked: Sequence[str]) -> str:
+    """Write what the finished jobs allow. Return the tables that were asked for, as text."""
+    with result_folder.lock(folder):
+        result_folder.collect(folder, study, plan)
+        results = Results.read(folder)
+        written = _write(results, sheets(results))
+        tables = [table for table in TABLES if table.name in asked or table.figure in asked]
+        figures = [
+            f"Figure:  {write_figure(table, plan.scores, results)}\n"
+            for table in tables
+            if all(plan.scores[row].done for row in table.rows() if row in plan.scores)
+        ]
+    names = {*asked, *(table.name for table in tables)}
+    text = "".join(sheet.text(results) + "\n" for sheet in written if sheet.name in names)
+    return f"{text}{''.join(figures)}Results: {folder}"
+
+
+def compare(folder: Path) -> str:
+    """Judge a folder's results against the paper, and write its report. Needs neither data nor models."""
+    results = Results.read(folder)
+    if not results.tables():
+        raise InputError(f"{folder} holds no finished table; run a target such as table1 with -o {folder}")
+    with result_folder.lock(folder):
+        results = Results.read(folder)  # another command may have added to it meanwhile
+        judged = [verdicts(results), targets(results)]
+        report = write_report(results, _write(results, [*sheets(results), comparison(results), *judged]))
+    return "".join(sheet.text(results) + "\n" for sheet in judged) + f"Report:  {report}"
+
+
+def _write(results: Results, tables: list[Sheet]) -> list[Sheet]:
+    for sheet in tables:
+        sheet.write(results)
+    write_plots(results)
+    return tables

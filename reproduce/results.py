@@ -1,0 +1,134 @@
+"""A result folder's raw numbers: its manifest, per-slice scores and traces. All else is derived from them."""
+
+import csv
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loa_tf.errors import InputError
+from loa_tf.files import read_text
+from loa_tf.metrics import Scores
+from reproduce.experiments import META, TABLES, Row, Table
+
+FORMAT = 1
+MANIFEST, SCORES, TRACES = "manifest.json", "scores.csv", "traces.csv"
+DEMO_NOTICE = "DEMO DATA: generated phantoms, not real scans"
+
+Line = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    """One row's scores on the test slices."""
+
+    patients: np.ndarray
+    scores: Scores
+    model: str  # its name in the manifest; empty for a baseline
+    weight: float | None  # sigmoid(ω), or the weight of total variation
+    safeguard_rate: float | None
+
+
+@dataclass(frozen=True)
+class Traces:
+    """One slice of each of a few patients, phase by phase. Arrays are (patients, phases + 1)."""
+
+    trained_phases: int
+    energy: np.ndarray
+    gradient_norm: np.ndarray
+    epsilon: np.ndarray
+    branch: np.ndarray
+    psnr: np.ndarray  # known at the last trained phase and at the last of all
+
+
+@dataclass(frozen=True)
+class Results:
+    folder: Path
+    manifest: dict[str, Any]
+    rows: dict[Row, Result]
+    traces: dict[Row, Traces]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Results":
+        manifest = read_manifest(folder)
+        try:
+            rows = {row: _result(lines) for row, lines in read_lines(folder / SCORES).items()}
+            traces = {row: _traces(lines) for row, lines in read_lines(folder / TRACES).items()}
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{SCORES} or {TRACES} in {folder} is damaged ({error}); delete it, and run the targets again"
+            ) from error
+        return cls(folder, manifest, rows, traces)
+
+    @property
+    def provenance(self) -> str:
+        """The sentence that goes with every table and picture."""
+        data = DEMO_NOTICE if self.manifest["demo"] else "Not the paper's own patients or masks"
+        patients = f"Test patients: {len(self.manifest['patients']['test'])}"
+        if seen := {name for model in self.manifest["models"].values() for name in model.get("seen", ())}:
+            patients += f", {len(seen)} of them SEEN IN TRAINING"
+        return f"{data}. {patients}; {self.manifest['label']}."
+
+    def has(self, rows: Iterable[Row]) -> bool:
+        return all(row in self.rows for row in rows)
+
+    def tables(self, *methods: str) -> list[Table]:
+        """The tables that have these methods' rows, by default the meta-learned ones."""
+        return [table for table in TABLES if self.has(table.rows(*methods or (META,)))]
+
+    def psnr(self, row: Row) -> float:
+        return float(self.rows[row].scores.psnr.mean())
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(read_text(path))
+        version = int(manifest["format"])
+    except (json.JSONDecodeError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or was not written by reproduce") from error
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}, newer than this program's {FORMAT}; upgrade loa-tf")
+    keys = ("demo", "pretrained", "label", "settings", "patients", "fingerprints", "models", "environments")
+    if missing := [key for key in keys if key not in manifest]:
+        raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}")
+    return manifest
+
+
+def read_lines(path: Path) -> dict[Row, list[Line]]:
+    """The lines of a file of scores or traces, by row. A file that does not exist has none."""
+    rows: dict[Row, list[Line]] = {}
+    if path.exists():
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            try:
+                for line in csv.DictReader(file):
+                    row = Row(line["contrast"], line["mask"], line["method"], int(line["repeat"]))
+                    rows.setdefault(row, []).append(line)
+            except (csv.Error, KeyError, TypeError, ValueError) as error:
+                raise InputError(f"{path} cannot be read as results ({error})") from error
+    return rows
+
+
+def _column(lines: list[Line], name: str) -> np.ndarray:
+    return np.array([float(line[name]) for line in lines])
+
+
+def _result(lines: list[Line]) -> Result:
+    weight, rate = (
+        float(lines[0][name]) if lines[0][name] else None for name in ("weight", "safeguard_rate")
+    )
+    scores = Scores(*(_column(lines, name) for name in ("psnr", "ssim", "nmse")))
+    return Result(np.array([line["patient"] for line in lines]), scores, lines[0]["model"], weight, rate)
+
+
+def _traces(lines: list[Line]) -> Traces:
+    shape = (-1, int(lines[-1]["phase"]) + 1)
+    energy, gradient_norm, epsilon = (
+        _column(lines, name).reshape(shape) for name in ("energy", "gradient_norm", "epsilon")
+    )
+    branch = np.reshape([line["branch"] for line in lines], shape)
+    psnr = np.reshape([float(line["psnr"] or "nan") for line in lines], shape)
+    return Traces(int(lines[0]["trained_phases"]), energy, gradient_norm, epsilon, branch, psnr)

@@ -1,0 +1,59 @@
+"""A table of results in every form: CSV for programs, and text, Markdown and LaTeX for readers."""
+
+import textwrap
+from dataclasses import dataclass
+from string import Formatter
+
+from tabulate import tabulate
+
+from loa_tf.files import write_text
+from loa_tf.tables import write_csv
+from reproduce.results import Line, Results
+
+_LATEX = str.maketrans({character: f"\\{character}" for character in "%&_#"})
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`lines` are the CSV. `columns` give each heading for readers a format string over a line's fields."""
+
+    name: str
+    title: str
+    note: str
+    lines: list[Line]
+    columns: dict[str, str]
+
+    def cells(self) -> list[list[str]]:
+        """What readers see. A cell is empty if a field of its format is."""
+        return [[_fill(template, line) for template in self.columns.values()] for line in self.lines]
+
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers, and so are aligned right."""
+        return [":" in template for template in self.columns.values()]
+
+    def text(self, results: Results) -> str:
+        note = textwrap.fill(self.note, 100)
+        return f"{self.title}\n{results.provenance}\n\n{self._grid('simple')}\n\n{note}\n"
+
+    def write(self, results: Results) -> None:
+        path, data = results.folder / self.name, "demo" if results.manifest["demo"] else "scans"
+        body = ([*map(_rounded, line.values()), data] for line in self.lines)
+        write_csv(path.with_suffix(".csv"), [[*self.lines[0], "data"], *body], overwrite=True)
+        markdown = f"**{self.title}.** {results.provenance}\n\n{self._grid('pipe')}\n\n{self.note}\n"
+        write_text(path.with_suffix(".md"), markdown, overwrite=True)
+        caption = f"{self.title}. {results.provenance} {self.note}".translate(_LATEX)
+        latex = f"\\begin{{table}}\n\\centering\n\\caption{{{caption}}}\n{self._grid('latex_booktabs')}\n"
+        write_text(path.with_suffix(".tex"), latex + "\\end{table}\n", overwrite=True)
+
+    def _grid(self, style: str) -> str:
+        align = ["right" if number else "left" for number in self.numeric()]
+        return tabulate(self.cells(), list(self.columns), style, disable_numparse=True, colalign=align)
+
+
+def _fill(template: str, line: Line) -> str:
+    fields = (name for _, name, _, _ in Formatter().parse(template) if name)
+    return "" if any(line[name] is None for name in fields) else template.format_map(line)
+
+
+def _rounded(value: object) -> object:
+    return f"{value:.6g}" if isinstance(value, float) else value

@@ -1,0 +1,90 @@
+"""What a run of `reproduce` is given: the data, and the settings of each method."""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+from loa_tf.profiles import profile
+
+from loa_tf.config import Config, DataConfig
+from loa_tf.config_file import read_config
+from loa_tf.data.cohort import Cohort, load_cohort
+from loa_tf.errors import InputError
+from reproduce.experiments import CONVENTIONAL, NO_PENALTY, NO_SAFEGUARD, SHARED_WEIGHT, TRAINING_MASKS, Row
+
+Method = Literal["meta", "conventional", "multitask"]
+METHODS: tuple[Method, ...] = ("meta", "conventional", "multitask")
+
+_load_once = cache(load_cohort)
+
+
+@dataclass(frozen=True)
+class Data:
+    """One contrast's cohort, in a form that can be sent to a worker. Its place is no part of its identity."""
+
+    config: DataConfig
+    fingerprint: str
+    folder: Path | None = field(compare=False)
+    split_file: Path | None = field(compare=False)
+
+    def load(self) -> Cohort:
+        cohort = _load_once(self.folder, self.config, self.split_file)
+        if cohort.fingerprint != self.fingerprint:
+            raise InputError(f"the scans in {self.folder} changed during the run; start it again")
+        return cohort
+
+
+@dataclass(frozen=True)
+class Study:
+    """Data and settings. Without a data folder, the patients are the demo phantoms."""
+
+    configs: dict[Method, Config]
+    data_folder: Path | None = None
+    split_file: Path | None = None
+    pretrained: bool = False
+
+    @classmethod
+    def from_profile(
+        cls,
+        name: str,
+        config_file: Path | None = None,
+        data_folder: Path | None = None,
+        split_file: Path | None = None,
+        pretrained: bool = False,
+    ) -> "Study":
+        """A profile's settings, with those of `config_file` laid over every method alike."""
+        configs = {}
+        for method in METHODS:
+            base = profile(name, method)
+            config = read_config(config_file, base) if config_file else base
+            training = replace(config.training, task_weights=base.training.task_weights)
+            configs[method] = replace(
+                config, profile=name, method=method, masks=TRAINING_MASKS, training=training
+            )
+        return cls(configs, data_folder, split_file, pretrained)
+
+    @property
+    def label(self) -> str:
+        """Where the models come from, in words."""
+        name = self.configs["meta"].profile
+        changed = "" if self.configs == self.from_profile(name).configs else " with changed settings"
+        return f"{'shipped models, ' if self.pretrained else ''}{name} profile{changed}"
+
+    def data(self, contrast: str) -> Data:
+        config = replace(self.configs["meta"].data, contrast=contrast)
+        cohort = _load_once(self.data_folder, config, self.split_file)
+        return Data(config, cohort.fingerprint, self.data_folder, self.split_file)
+
+    def config(self, row: Row) -> Config:
+        """The settings that train the model behind a row, before any adaptation."""
+        config = self.configs["meta"]
+        if row.method == CONVENTIONAL:
+            config = replace(self.configs["conventional"], masks=(row.mask,))
+        elif row.method == NO_PENALTY:
+            config = self.configs["multitask"]
+        elif row.method == SHARED_WEIGHT:
+            config = replace(config, training=replace(config.training, task_weights="shared"))
+        elif row.method == NO_SAFEGUARD:
+            config = replace(config, network=replace(config.network, safeguard=False))
+        return replace(config, seed=config.seed + row.repeat, data=self.data(row.contrast).config)
