@@ -64,7 +64,7 @@ def train(
     profile = profile or str(stated.get("profile", "demo" if data is None else "cpu"))
     method = method or from_dict({"method": stated.get("method", "meta")}).method
     settings = _changed(profiles.profile(profile, method), config)
-    given = {"profile": profile, "method": method, "masks": masks or None, "seed": seed}
+    given: dict[str, Any] = {"profile": profile, "method": method, "masks": masks or None, "seed": seed}
     given["data"] = {"contrast": ",".join(contrast_names(contrast or settings.data.contrast))}
     settings = from_dict({key: value for key, value in given.items() if value is not None}, settings)
 

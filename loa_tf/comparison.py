@@ -32,7 +32,8 @@ def draw_comparison(report: Report, slices: SliceSet, path: Path, overwrite: boo
         ]
         for column, (title, image) in enumerate(panels):
             colours, top = ("gray", 1) if column < 4 else ("inferno", ERROR_RANGE)
-            shown = row[column].imshow(image.T, cmap=colours, vmin=0, vmax=top)  # forehead up
+            # Transposed, a slice has its forehead up.
+            shown = row[column].imshow(image.T, cmap=colours, vmin=0, vmax=top, interpolation="nearest")
             row[column].set_title(title, fontsize=10, parse_math=False)
     figure.colorbar(shown, ax=axes, extend="max", shrink=0.8, aspect=10 * len(evaluations), pad=0.01)
     source = "DEMO DATA, a generated phantom" if report.is_demo else f"Patient {slices.patients[index]}"
