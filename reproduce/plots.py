@@ -97,7 +97,8 @@ def _convergence(results: Results) -> Figure:
     for axes, label in zip(panels, labels, strict=True):
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.axvspan(0, traces.trained_phases, color="0.92", zorder=0)
-        axes.set(xlabel="phase", ylabel=label, xlim=(0, steps[-1]))
+        axes.set(xlabel="phase", ylabel=label)
+        axes.margins(x=0)
         axes.xaxis.set_major_formatter("{x:.0f}")
     safeguard.set_ylim(-0.02, 1.02)
     safeguard.yaxis.set_major_formatter(PercentFormatter(1))

@@ -131,4 +131,5 @@ def _traces(lines: list[Line]) -> Traces:
     )
     branch = np.reshape([line["branch"] for line in lines], shape)
     psnr = np.reshape([float(line["psnr"] or "nan") for line in lines], shape)
-    return Traces(int(lines[0]["trained_phases"]), energy, gradient_norm, epsilon, branch, psnr)
+    trained = min(int(lines[0]["trained_phases"]), shape[1] - 1)  # every slice may have stopped before
+    return Traces(trained, energy, gradient_norm, epsilon, branch, psnr)

@@ -10,6 +10,8 @@ from loa_tf.files import write_text
 from loa_tf.tables import write_csv
 from reproduce.results import Line, Results
 
+WIDTH = 110
+
 _LATEX = str.maketrans({character: f"\\{character}" for character in "%&_#"})
 
 
@@ -32,8 +34,11 @@ class Sheet:
         return [":" in template for template in self.columns.values()]
 
     def text(self, results: Results) -> str:
-        note = textwrap.fill(self.note, 100)
-        return f"{self.title}\n{results.provenance}\n\n{self._grid('simple')}\n\n{note}\n"
+        """For a terminal: a grid, or a paragraph for each line if the grid would be too wide."""
+        body = self._grid("simple")
+        if max(map(len, body.splitlines())) > WIDTH:
+            body = "\n".join(map(self._paragraph, self.cells()))
+        return f"{self.title}\n{results.provenance}\n\n{body}\n\n{textwrap.fill(self.note, WIDTH)}\n"
 
     def write(self, results: Results) -> None:
         path, data = results.folder / self.name, "demo" if results.manifest["demo"] else "scans"
@@ -44,6 +49,12 @@ class Sheet:
         caption = f"{self.title}. {results.provenance} {self.note}".translate(_LATEX)
         latex = f"\\begin{{table}}\n\\centering\n\\caption{{{caption}}}\n{self._grid('latex_booktabs')}\n"
         write_text(path.with_suffix(".tex"), latex + "\\end{table}\n", overwrite=True)
+
+    def _paragraph(self, cells: list[str]) -> str:
+        _, *others = (
+            f"{heading}: {cell}." for heading, cell in zip(self.columns, cells, strict=True) if cell
+        )
+        return f"{cells[0]}\n{textwrap.indent(textwrap.fill(' '.join(others), WIDTH - 3), '   ')}"
 
     def _grid(self, style: str) -> str:
         align = ["right" if number else "left" for number in self.numeric()]

@@ -47,7 +47,7 @@ def _solve(y: np.ndarray, inverse: np.ndarray, rho: float) -> np.ndarray:
     while not admm.done():
         before = x.copy()
         admm.update()
-        if np.linalg.norm(x - before) <= TOLERANCE * np.linalg.norm(x):
+        if np.sum(np.abs(x - before) ** 2) <= TOLERANCE**2 * np.sum(np.abs(x) ** 2):
             break
     return x
 

@@ -49,13 +49,12 @@ def verdicts(results: Results) -> Sheet:
     ]
     columns = {
         "Claim": "{claim}. {statement}",
-        "Paper": "{paper:.2f}",
-        "Ours": "{effect:.2f}",
-        "Unit": "{unit}",
-        "95%, patients": "{low:.2f} to {high:.2f}",
-        "95%, seeds": "± {seed_margin:.2f}",
         "Direction": "{direction}",
         "Printed size": "{size}",
+        "Paper": "{paper:.2f} {unit}",
+        "Ours": "{effect:.2f} {unit}",
+        "95% over patients": "{low:.2f} to {high:.2f}",
+        "95% over seeds": "± {seed_margin:.2f}",
         "Detail": "{detail}",
     }
     note = (
@@ -82,16 +81,14 @@ def targets(results: Results) -> Sheet:
 
     lines = [
         _target("Above the paper's printed PSNR", margins(ex.TABLES, None), 0),
-        _target("At or above total variation, radial", margins(ex.TABLES[:4], ex.TOTAL_VARIATION), 0),
-        _target(
-            "Adapted, within 0.5 dB of a model trained for the ratio", margins(UNSEEN, CONVENTIONAL), -0.5
-        ),
+        _target("At or above total variation (radial)", margins(ex.TABLES[:4], ex.TOTAL_VARIATION), 0),
+        _target("Adapted, within 0.5 dB of conventional", margins(UNSEEN, CONVENTIONAL), -0.5),
     ]
     columns = {
         "The meta-learned model is": "{target}",
         "Rows met": "{met:d} of {rows:d}",
         "Not run": "{not_run:d}",
-        "Least margin (dB)": "{least_margin:+.2f}",
+        "Least margin": "{least_margin:+.2f} dB",
         "At": "{at}",
         "Verdict": "{verdict}",
     }
@@ -154,13 +151,13 @@ def _psnr_claim(
     ]
     margin = seed_margin([value(each) for each in known], len(own)) if len(known) > 1 else None
     estimate = Estimate(value(pooled), *interval(np.sum(samples, axis=0)), margin)
-    detail = f"{_names(run)}, {len(own)} seed{'s' * (len(own) > 1)}"
+    detail = f"{_names(run)}; {len(own)} seed{'s' * (len(own) > 1)}"
     verdict = {"direction": estimate.exceeds(0), "size": estimate.exceeds(printed), "detail": detail}
     return line | _numbers(estimate) | verdict
 
 
 def _time_claim(results: Results) -> Line:
-    line = _claim(2, "Adapting takes about half the training time", "share saved", 0.5)
+    line = _claim(2, "Adapting takes about half the training time", "saved", 0.5)
     run = [table for table in UNSEEN if table in results.tables(META, CONVENTIONAL)]
     if not run:
         return line | {"size": UNCLEAR}
@@ -175,7 +172,7 @@ def _time_claim(results: Results) -> Line:
     )
     saved = 1 - adapting / training
     exact = Estimate(saved, saved, saved)
-    detail = f"CPU time: {adapting:.0f} s against {training:.0f} s, after {shared:.0f} s of meta-learning"
+    detail = f"CPU time of {adapting:.0f} s against {training:.0f} s, after {shared:.0f} s of meta-learning"
     return line | {
         "effect": saved,
         "direction": exact.exceeds(0),
@@ -190,20 +187,20 @@ def _weight_claim(results: Results) -> Line:
     printed = [
         [paper.printed()[row]["task_weight"] for row in table.rows(META)] for table in run or ex.TABLES
     ]
-    statement, unit = "The task weight falls as the ratio rises", "fall, lowest to highest ratio"
+    statement, unit = "The task weight falls as the ratio rises", "lower"
     line = _claim(4, statement, unit, float(np.mean([weights[0] - weights[-1] for weights in printed])))
     if not run:
         return line
     ours = [np.array([results.rows[row].weight for row in table.rows(META)]) for table in run]
     falls, steps = np.array([w[0] - w[-1] for w in ours]), np.concatenate([np.diff(w) for w in ours])
     direction = HOLDS if (steps < 0).all() else FAILS if (falls <= 0).all() else UNCLEAR
-    detail = f"{_names(run)}: falls at {np.sum(steps < 0)} of {steps.size} steps"
+    detail = f"{_names(run)}; it falls at {np.sum(steps < 0)} of {steps.size} steps"
     return line | {"effect": falls.mean(), "direction": direction, "detail": detail}
 
 
 def _convergence_claim(results: Results) -> Line:
     """The proof's two consequences: φ_ε + mε never rises, and ‖∇φ_ε‖ goes on falling."""
-    line = _claim(6, "The network inherits the algorithm's convergence", "decades of gradient norm")
+    line = _claim(6, "The network inherits the algorithm's convergence", "decades")
     if not results.traces:
         return line
     m = np.prod(results.manifest["settings"]["meta"]["data"]["crop"])
@@ -217,7 +214,7 @@ def _convergence_claim(results: Results) -> Line:
     falls = np.mean(decades, axis=0)  # one for each patient
     samples = resampled_means(falls, np.arange(len(falls)), results.folder / CACHE)
     estimate = Estimate(falls.mean(), *interval(samples))
-    detail = f"fall past the trained phases; the energy rose in {rises} of {steps} steps"
+    detail = f"fall of the gradient norm past the trained phases; the energy rose in {rises} of {steps} steps"
     return (
         line | _numbers(estimate) | {"direction": FAILS if rises else estimate.exceeds(0), "detail": detail}
     )

@@ -94,7 +94,8 @@ def test_a_table_starts_with_the_papers_columns_and_holds_the_models_scores(fold
 
 
 def test_every_output_is_known_marked_as_demo_and_free_of_paths(folder):
-    assert "Report:" in reproduce("compare", folder).stdout
+    *shown, report = reproduce("compare", folder).stdout.splitlines()
+    assert report.endswith("report.html") and max(map(len, shown)) <= 110
     paths = [path for path in folder.rglob("*.*") if "cache" not in path.relative_to(folder).parts]
     names = {path.relative_to(folder).as_posix() for path in paths}
     assert {"figures/figure2.png", "figures/figure2.pdf", "plots/convergence.png"} <= names <= set(OUTPUTS)
