@@ -33,16 +33,17 @@ class NetworkConfig:
     kernel_size: int = 3
     d: float = 1e-3  # half the width of the smoothed ReLU's bend
     input_gain: float = 1 / 30  # a fixed factor on the first kernel; see docs/method.md
+    mean_gain: float = 1.0  # a further one on the mean of each of its filters
     phases: int = 11
     safeguard: bool = True
-    a: float = 1e5
+    a: float = 1e3
     rho: float = 0.5
     gamma: float = 0.9
     sigma: float = 1.0
     epsilon_tol: float = 1e-5
     epsilon_start: float = 1e-3
     alpha_start: float = 1.0
-    tau_start: float = 1.0
+    tau_start: float = 0.5
 
 
 @dataclass(frozen=True)

@@ -12,32 +12,33 @@ from loa_tf.config import (
 )
 from loa_tf.errors import InputError
 
+_TUNED = NetworkConfig(input_gain=0.015, mean_gain=0.1, epsilon_start=1.5e-4, alpha_start=2.0, tau_start=3.0)
 _SHORT = TrainingConfig(
     stairs=(3, 6, 11),
-    rounds=(100, 60, 60),
+    rounds=(150, 100, 130),
     stop_without_gain=False,
-    batch=8,
     loss="decibel",
-    learning_rate=2e-2,
-    final_learning_rate=2e-3,
+    learning_rate=1.5e-2,
+    final_learning_rate=1e-3,
     omega_rate_factor=3.0,
-    clip_norm=20.0,
-    descent_weight=30.0,
+    clip_norm=30.0,
+    descent_weight=2.0,
+    descent_margin=0.05,
     k=1,
     inner_limit=1,
     share_gradient=True,
     penalty_interval=4,
-    delta_decay=0.99,
+    delta_decay=0.965,  # δ reaches δ_tol just after the longest stair's last round
 )
-_QUICK_FIT = AdaptationConfig(slices=100, epochs=1, batch=4, learning_rate=0.15, final_learning_rate=0.01)
+_QUICK_FIT = AdaptationConfig(slices=100, epochs=1, batch=4, learning_rate=0.1, final_learning_rate=0.005)
 
 _PAPER = Config(profile="paper")
-_CPU = Config(profile="cpu", training=_SHORT, adaptation=_QUICK_FIT)
+_CPU = Config(profile="cpu", network=_TUNED, training=_SHORT, adaptation=_QUICK_FIT)
 _DEMO = Config(
     profile="demo",
-    data=DataConfig(slices=4, crop=(80, 96), patients=(8, 4, 3)),
-    network=NetworkConfig(phases=5),
-    training=replace(_SHORT, stairs=(2, 5), rounds=(60, 40)),
+    data=DataConfig(slices=4, crop=(96, 112), patients=(8, 4, 3)),
+    network=replace(_TUNED, phases=8),
+    training=replace(_SHORT, stairs=(3, 8), rounds=(100, 60)),
     adaptation=replace(_QUICK_FIT, slices=16, epochs=4),
 )
 _SCANNER = replace(

@@ -17,6 +17,7 @@ CONFIG = NetworkConfig(
     kernel_size=3,
     d=1e-3,
     input_gain=1 / 30,
+    mean_gain=1.0,
     safeguard=True,
     a=1e3,
     rho=0.5,
@@ -72,7 +73,8 @@ def values(model):
 def complex_kernels(config, parts):
     """The kernels that a list of real and imaginary parts stands for."""
     kernels = [real + 1j * imag for real, imag in zip(parts[::2], parts[1::2], strict=True)]
-    return [config.input_gain * kernels[0], *kernels[1:]]
+    mean = kernels[0].mean((0, 1))
+    return [config.input_gain * (kernels[0] - mean + config.mean_gain * mean), *kernels[1:]]
 
 
 def reference_problems(config, parameters, batch):

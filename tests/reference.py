@@ -100,13 +100,14 @@ class Problem:
 
 
 class Record(NamedTuple):
-    """The state at the start or after a phase. `rise` is (φ(u) − φ(x)) / φ(x), even if u was rejected."""
+    """The state at the start or after a phase. `rise` is (φ(u) − φ(x)) / `moved`, and that is ‖u − x‖²."""
 
     branch: str
     phi: float
     grad_norm: float
     epsilon: float
     rise: float
+    moved: float
 
 
 def algorithm_1(problem, alphas, taus, epsilon, c):
@@ -117,11 +118,12 @@ def algorithm_1(problem, alphas, taus, epsilon, c):
         return phi(v, epsilon) - records[-1].phi <= -(norm(v - x) ** 2) / c.a
 
     x = problem.adjoint(problem.y)
-    records = [Record("START", phi(x, epsilon), norm(grad_phi(x, epsilon)), epsilon, 0)]
+    records = [Record("START", phi(x, epsilon), norm(grad_phi(x, epsilon)), epsilon, 0, 0)]
     for alpha, tau in zip(alphas, taus, strict=True):
         z = x - alpha * problem.grad_f(x)
         u = z - tau * problem.grad_r(z, epsilon)
-        gradient, rise = grad_phi(x, epsilon), phi(u, epsilon) / records[-1].phi - 1
+        gradient, moved = grad_phi(x, epsilon), norm(u - x) ** 2
+        rise = (phi(u, epsilon) - records[-1].phi) / moved
         if norm(gradient) <= c.a * norm(u - x) and descends(x, u):
             x, branch = u, "LEARNED"
         else:
@@ -130,7 +132,7 @@ def algorithm_1(problem, alphas, taus, epsilon, c):
             x, branch = x - alpha * gradient, "SAFEGUARD"
         if norm(grad_phi(x, epsilon)) < c.sigma * c.gamma * epsilon:
             epsilon = c.gamma * epsilon
-        records.append(Record(branch, phi(x, epsilon), norm(grad_phi(x, epsilon)), epsilon, rise))
+        records.append(Record(branch, phi(x, epsilon), norm(grad_phi(x, epsilon)), epsilon, rise, moved))
         if c.sigma * epsilon < c.epsilon_tol:
             break
     return x, records

@@ -29,7 +29,7 @@ def test_descend_matches_the_reference(name):
     assert_close(images, expected, 1e-10)
     assert {Branch(b).name for b in history.steps.branch.numpy().flat} == branches
     for n, records in enumerate(runs):
-        branch, *numbers, rise = zip(*records, strict=True)
+        branch, *numbers, rise, _ = zip(*records, strict=True)
         taken = [Branch(b).name for b in history.steps.branch.numpy()[:, n]]
         assert taken == [*branch[1:], *["STOPPED"] * (len(taken) + 1 - len(branch))]
         assert_close(history.steps.rise[: len(rise) - 1, n], rise[1:], 1e-8)

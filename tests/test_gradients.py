@@ -6,7 +6,7 @@ import pytest
 from loa_tf.config import TrainingConfig
 from loa_tf.runtime import tf
 from loa_tf.training.bilevel import BilevelTrainer
-from tests.problems import make_batch, make_model, reference_run, values, variables
+from tests.problems import make_batch, make_model, reference_problems, reference_run, values, variables
 from tests.reference import assert_close, central_difference
 
 DESCENT = {"descent_weight": 3.0, "descent_margin": 0.02}
@@ -30,8 +30,10 @@ def reference_loss(trainer, batch, parameters):
     c = trainer.config
     images, runs = reference_run(trainer.network, batch, parameters)
     error = (abs(images - batch["truth"]) ** 2).sum((1, 2)) / 2
-    excess = sum(max(0, record.rise + c.descent_margin) for records in runs for record in records[1:])
-    return np.sum(10 * np.log10(error + 1e-6) if c.loss == "decibel" else error) + c.descent_weight * excess
+    scales = np.array([scale for _, scale in reference_problems(trainer.network.config, parameters, batch)])
+    excess = [sum(r.moved * max(0, r.rise + c.descent_margin) for r in records[1:]) for records in runs]
+    loss = error + c.descent_weight * scales**2 * excess
+    return np.sum(10 * np.log10(loss + 1e-6) if c.loss == "decibel" else loss)
 
 
 def moved(parameters, direction, h):

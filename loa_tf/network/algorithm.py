@@ -19,7 +19,7 @@ class Step(NamedTuple):
 
     branch: tf.Tensor
     backtrack: tf.Tensor  # the share of α that the line search kept
-    rise: tf.Tensor  # (φ(u) − φ(x)) / φ(x), whether or not u was accepted
+    rise: tf.Tensor  # (φ(u) − φ(x)) / ‖u − x‖², which the second test wants below −1/a
 
 
 def phase(
@@ -48,7 +48,7 @@ def phase(
     branch = tf.where(
         stopped, int(Branch.STOPPED), tf.where(guarded, int(Branch.SAFEGUARD), int(Branch.LEARNED))
     )
-    step = Step(branch, backtrack, tf.math.divide_no_nan(u.phi - p.phi, p.phi))
+    step = Step(branch, backtrack, tf.math.divide_no_nan(u.phi - p.phi, tf.square(distance)))
     return redo(new, flat & ~stopped, sharpen), step, grad_r
 
 

@@ -74,7 +74,9 @@ def redo(batch: T, wanted: tf.Tensor, compute: Callable[[tf.Tensor], T]) -> T:
         rows = tf.where(wanted)
         return tf.nest.map_structure(
             lambda old, new: tf.cond(
-                tf.reduce_all(wanted), lambda: new, lambda: tf.tensor_scatter_nd_update(old, rows, new)
+                tf.reduce_all(wanted),
+                lambda: tf.ensure_shape(new, old.shape),
+                lambda: tf.tensor_scatter_nd_update(old, rows, new),
             ),
             batch,
             compute(rows[:, 0]),

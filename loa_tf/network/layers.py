@@ -35,14 +35,22 @@ def smoothed_relu(s: tf.Tensor, d: float) -> tuple[tf.Tensor, tf.Tensor]:
 class ComplexConv2D(keras.layers.Layer):
     """(real + i·imag) ∗ z, with zero padding and no bias, on complex (images, H, W, channels).
 
-    `gain` is a fixed factor on both kernels. It is outside the variables, so Adam's steps stay in scale.
+    `gain` is a fixed factor on both kernels, and `mean_gain` a further one on each filter's mean. They are
+    outside the variables, so they rescale Adam's steps and leave the set of possible kernels as it is.
     """
 
     def __init__(
-        self, filters: int, kernel_size: int = 3, gain: float = 1.0, seed: int | None = None, **kwargs: Any
+        self,
+        filters: int,
+        kernel_size: int = 3,
+        gain: float = 1.0,
+        mean_gain: float = 1.0,
+        seed: int | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.filters, self.kernel_size, self.gain, self.seed = filters, kernel_size, gain, seed
+        self.filters, self.kernel_size, self.seed = filters, kernel_size, seed
+        self.gain, self.mean_gain = gain, mean_gain
 
     def build(self, input_shape: tuple) -> None:
         shape = (self.kernel_size, self.kernel_size, input_shape[-1], self.filters)
@@ -52,14 +60,15 @@ class ComplexConv2D(keras.layers.Layer):
 
     def kernel(self) -> tf.Tensor:
         """Both kernels as one (size, size, in, out, 2) tensor."""
-        return self.gain * tf.stack([self.real, self.imag], -1)
+        kernel = tf.stack([self.real, self.imag], -1)
+        return self.gain * (kernel + (self.mean_gain - 1) * tf.reduce_mean(kernel, (0, 1), keepdims=True))
 
     def call(self, z: tf.Tensor) -> tf.Tensor:
         return from_channels(convolve(to_channels(z), self.kernel()))
 
     def get_config(self) -> dict[str, Any]:
-        own = {"filters": self.filters, "kernel_size": self.kernel_size, "gain": self.gain, "seed": self.seed}
-        return super().get_config() | own
+        names = ("filters", "kernel_size", "gain", "mean_gain", "seed")
+        return super().get_config() | {name: getattr(self, name) for name in names}
 
 
 @keras.saving.register_keras_serializable("loa_tf")

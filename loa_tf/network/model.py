@@ -24,7 +24,7 @@ class Unrolled(NamedTuple):
     """A differentiable run."""
 
     image: tf.Tensor
-    excess_rise: tf.Tensor  # see `replay.excess_rise`
+    excess_rise: tf.Tensor  # `replay.excess_rise`, in the data's units
     history: algorithm.History
 
 
@@ -114,8 +114,7 @@ class LOANet(keras.Model):
         excess = (
             0.0 if margin is None else excess_rise(energy, epsilon, alpha, tau, history, iterates, margin)
         )
-        excess = tf.cast(scale > 0, tf.float64) * excess  # an empty slice teaches nothing
-        return Unrolled(times(scale, iterates[-1]), excess, history)
+        return Unrolled(times(scale, iterates[-1]), tf.cast(scale, tf.float64) ** 2 * excess, history)
 
     def _energy(self, inputs: Mapping[str, tf.Tensor]) -> tuple[Energy, tf.Tensor]:
         """The energies of data scaled so that each zero-filled image has a peak of 1, and those scales."""

@@ -27,9 +27,11 @@ class Regulariser(keras.layers.Layer):
         self.activation = SmoothedReLU(config.d, dtype=self.dtype)
         self.convolutions = []
         for layer in range(config.depth):
-            gain, channels = (config.input_gain, 1) if layer == 0 else (1.0, config.filters)
+            gains, channels = (
+                ((config.input_gain, config.mean_gain), 1) if layer == 0 else ((), config.filters)
+            )
             own_seed = (seed * config.depth + layer) % 2**31
-            conv = ComplexConv2D(config.filters, config.kernel_size, gain, own_seed, dtype=self.dtype)
+            conv = ComplexConv2D(config.filters, config.kernel_size, *gains, seed=own_seed, dtype=self.dtype)
             conv.build((None, None, None, channels))
             self.convolutions.append(conv)
         self.built = True

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from loa_tf.network.algorithm import History
 from loa_tf.network.energy import Energy, take
 from loa_tf.network.trace import Branch
-from loa_tf.physics.data_term import times
+from loa_tf.physics.data_term import squared_norm, times
 from loa_tf.runtime import tf
 
 
@@ -52,7 +52,7 @@ def excess_rise(
     iterates: Sequence[tf.Tensor],
     margin: float,
 ) -> tf.Tensor:
-    """Σ over phases of max(0, (φ(u) − φ(x)) / φ(x) + margin), for each image.
+    """Σ over phases of max(0, φ(u) − φ(x) + margin ‖u − x‖²), for each image.
 
     A rejected learned step gives its τ no gradient, so only this term can bring it back. It is computed for
     the phases at which it is not zero, and for no others.
@@ -63,7 +63,7 @@ def excess_rise(
     p = energy.at(tf.concat([take(x, image[phase == n]) for n, x in enumerate(iterates[:-1])], 0), epsilons)
     z = p.x - times(take(alpha, phase), p.grad_f)
     u = energy.at(z - times(take(tau, phase) * energy.weight, energy.grad_r(z, epsilons)), epsilons)
-    excess = tf.math.divide_no_nan(u.phi - p.phi, p.phi) + margin
+    excess = u.phi - p.phi + margin * squared_norm(u.x - p.x)
     return tf.math.unsorted_segment_sum(excess, image, tf.size(epsilon))
 
 

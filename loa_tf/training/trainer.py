@@ -77,11 +77,14 @@ class Trainer(keras.Model):
         self.train_function = train_function
 
     def start_stair(self, phases: int) -> None:
-        """Grow the network. New phases start with the step sizes of the last trained one."""
+        """Grow the network. The last phase learns to finish the image, so new ones copy the one before it."""
         trained = min(self.network.phases, phases)
         for steps in (self.network.log_alpha, self.network.log_tau):
             values = steps.numpy()
-            values[trained:] = values[trained - 1]
+            values[trained - 1 : phases - 1], values[phases - 1] = (
+                values[max(trained - 2, 0)],
+                values[trained - 1],
+            )
             steps.assign(values)
         self.network.stair.assign(phases)
 
@@ -90,8 +93,10 @@ class Trainer(keras.Model):
         c = self.config
         run = self.network.unroll(batch, c.descent_margin if c.descent_weight else None)
         error = squared_norm(run.image - batch["truth"]) / 2
-        loss = 10 / math.log(10) * tf.math.log(error + SMALLEST_ERROR) if c.loss == "decibel" else error
-        loss = tf.reduce_sum(loss + c.descent_weight * tf.cast(run.excess_rise, loss.dtype))
+        loss = error + c.descent_weight * tf.cast(run.excess_rise, error.dtype)
+        if c.loss == "decibel":
+            loss = 10 / math.log(10) * tf.math.log(loss + SMALLEST_ERROR)
+        loss = tf.reduce_sum(loss)
         guarded = tf.cast(run.history.steps.branch == int(Branch.SAFEGUARD), loss.dtype)
         return loss, {"loss": loss, "error": tf.reduce_mean(error), "safeguard_rate": tf.reduce_mean(guarded)}
 
