@@ -55,6 +55,7 @@ class TrainingConfig:
     stop_without_gain: bool = True  # end at the first stair that does not improve on the one before
     batch: int = 8  # slices a round; Algorithm 2 gives half to training and half to validation
     loss: Literal["squared", "decibel"] = "squared"  # ½‖x − x̂‖² of each slice, or 10 log₁₀ of it
+    optimizer: Literal["adam", "soap"] = "adam"  # for θ; ω always has Adam
     learning_rate: float = 1e-3
     final_learning_rate: float = 1e-3  # reached along a cosine over all the rounds
     omega_rate_factor: float = 1.0  # ω's learning rate, as a multiple of θ's

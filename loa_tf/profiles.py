@@ -12,15 +12,16 @@ from loa_tf.config import (
 )
 from loa_tf.errors import InputError
 
-_TUNED = NetworkConfig(input_gain=0.015, mean_gain=0.1, epsilon_start=1.5e-4, alpha_start=2.0, tau_start=3.0)
+_TUNED = NetworkConfig(input_gain=0.015, mean_gain=0.1, epsilon_start=1e-4, alpha_start=2.0, tau_start=3.0)
 _SHORT = TrainingConfig(
     stairs=(3, 6, 11),
-    rounds=(150, 100, 130),
+    rounds=(130, 90, 120),
     stop_without_gain=False,
     loss="decibel",
-    learning_rate=1.5e-2,
+    optimizer="soap",
+    learning_rate=3e-2,
     final_learning_rate=1e-3,
-    omega_rate_factor=3.0,
+    omega_rate_factor=2.0,
     clip_norm=30.0,
     descent_weight=2.0,
     descent_margin=0.05,
@@ -28,7 +29,7 @@ _SHORT = TrainingConfig(
     inner_limit=1,
     share_gradient=True,
     penalty_interval=4,
-    delta_decay=0.965,  # δ reaches δ_tol just after the longest stair's last round
+    delta_decay=0.96,  # δ reaches δ_tol just after the longest stair's last round
 )
 _QUICK_FIT = AdaptationConfig(slices=100, epochs=1, batch=4, learning_rate=0.1, final_learning_rate=0.005)
 

@@ -62,7 +62,7 @@ def adapt(
     with tqdm(
         desc=f"Adapting to {task.name}", total=rounds, disable=not progress, mininterval=interval
     ) as bar:
-        tick = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_: bar.update())
+        tick = keras.callbacks.LambdaCallback(on_train_batch_end=lambda batch, logs: bar.update())
         Adapter(network, schedule).fit(
             dataset({"train": batches}, 0, rounds), callbacks=[tick], shuffle=False, verbose=0
         )

@@ -10,6 +10,7 @@ from loa_tf.network.model import LOANet
 from loa_tf.network.trace import Branch
 from loa_tf.physics.data_term import squared_norm
 from loa_tf.runtime import keras, tf
+from loa_tf.training.optimizers import make_optimizer
 
 Batch = Mapping[str, tf.Tensor]
 Logs = dict[str, tf.Tensor]
@@ -47,7 +48,7 @@ class Trainer(keras.Model):
         self.round = self.add_weight((), "zeros", dtype="int32", trainable=False, name="round")
         self.omega_optimizer = keras.optimizers.Adam(config.learning_rate)
         self.omega_optimizer.build([network.omega])
-        optimizer = keras.optimizers.Adam(config.learning_rate, global_clipnorm=config.clip_norm)
+        optimizer = make_optimizer(config)
         optimizer.build(network.theta)
         self.compile(optimizer, jit_compile=False)
         self.built = True
