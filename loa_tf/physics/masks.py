@@ -64,12 +64,17 @@ def mask_family(mask: np.ndarray) -> Family:
     crossings = mask.any(axis=0).sum() * mask.any(axis=1).sum()
     if mask.sum() >= crossings * (1 + mask.mean()) / 2:  # the rows and columns in use are nearly full
         return "cartesian"
-    k = _frequencies(mask.shape)
-    outer = k[mask & (_radius(mask.shape) > 0.4)]
-    steps = np.arange(1, 4)[:, None] * outer / np.abs(outer)
+    outer = _frequencies(mask.shape)[mask & (_radius(mask.shape) > 0.4)]
+    reach = 3
+    gaps = np.pad(~mask, reach)
+    steps = np.arange(1, reach + 1)[:, None] * outer / np.abs(outer)
+
+    def gaps_at(k: np.ndarray) -> int:
+        rows, columns = np.rint([k.imag, k.real]).astype(int)
+        return gaps[rows + gaps.shape[0] // 2, columns + gaps.shape[1] // 2].sum()
+
     # From a point on a spoke, a step inwards meets fewer gaps than a step sideways.
-    inwards, sideways = (np.isin(np.round(outer - turn * steps), k[~mask]).sum() for turn in (1, 1j))
-    return "radial" if inwards < 0.75 * sideways else "poisson"
+    return "radial" if gaps_at(outer - steps) < 0.75 * gaps_at(outer - 1j * steps) else "poisson"
 
 
 @lru_cache(maxsize=256)
