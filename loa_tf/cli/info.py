@@ -15,7 +15,7 @@ from loa_tf.cli import options
 @options.backend
 @options.as_json
 def command(model: str | None, backend: str, as_json: bool) -> None:
-    """Describe a model, or this installation, and say which backend runs.
+    """Describe a model or this installation, and its backend.
 
     MODEL is a .keras file, a run folder, or a shipped model: t1, t2, scanner.
     """
