@@ -12,7 +12,7 @@ from loa_tf.files import read_text, write_text
 
 def flat(settings: dict[str, Any]) -> dict[str, Any]:
     """A config's sections under dotted names, such as `training.batch`, with the types that JSON has."""
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in json.loads(json.dumps(settings)).items():
         values |= {f"{name}.{key}": value[key] for key in value} if isinstance(value, dict) else {name: value}
     return values
