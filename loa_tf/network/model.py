@@ -105,8 +105,8 @@ class LOANet(keras.Model):
     def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         """Run the trained phases, differentiably in θ and ω. `excess_rise` needs a `margin`."""
         energy, scale = self._energy(inputs)
-        epsilon, alpha, tau = steps = self._steps(scale)
-        frozen = (tf.stop_gradient(parameter) for parameter in steps)
+        epsilon, alpha, tau = self._steps(scale)
+        frozen = tf.stop_gradient(epsilon), tf.stop_gradient(alpha), tf.stop_gradient(tau)
         _, history = algorithm.run(
             energy.frozen(), *frozen, tf.size(alpha), 0.0, self.config, keep_gradients=True
         )

@@ -27,12 +27,10 @@ class Regulariser(keras.layers.Layer):
         self.activation = SmoothedReLU(config.d, dtype=self.dtype)
         self.convolutions = []
         for layer in range(config.depth):
-            gains, channels = (
-                ((config.input_gain, config.mean_gain), 1) if layer == 0 else ((), config.filters)
-            )
+            gains = (1.0, 1.0) if layer else (config.input_gain, config.mean_gain)
             own_seed = (seed * config.depth + layer) % 2**31
-            conv = ComplexConv2D(config.filters, config.kernel_size, *gains, seed=own_seed, dtype=self.dtype)
-            conv.build((None, None, None, channels))
+            conv = ComplexConv2D(config.filters, config.kernel_size, *gains, own_seed, dtype=self.dtype)
+            conv.build((None, None, None, config.filters if layer else 1))
             self.convolutions.append(conv)
         self.built = True
 

@@ -88,10 +88,9 @@ def _graph(model: LOANet, coils: bool) -> Callable:
             tf.TensorSpec((), "int32"),
             tf.TensorSpec((), "float64"),
         ]
-        graphs[coils] = tf.function(
-            lambda *args: alive.descend(*args), input_signature=signature, autograph=False
-        )
-        graphs[coils].get_concrete_function()
+        graph = tf.function(lambda *args: alive.descend(*args), input_signature=signature, autograph=False)
+        graph.get_concrete_function()
+        graphs[coils] = graph
     return graphs[coils]
 
 

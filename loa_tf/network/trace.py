@@ -28,8 +28,8 @@ class Trace(NamedTuple):
     @property
     def safeguard_rate(self) -> float:
         """The share of the steps taken that came from the safeguard."""
-        guarded, learned = (np.count_nonzero(self.branch == b) for b in (Branch.SAFEGUARD, Branch.LEARNED))
-        return float(guarded / max(guarded + learned, 1))
+        guarded, learned = (int(np.sum(self.branch == b)) for b in (Branch.SAFEGUARD, Branch.LEARNED))
+        return guarded / max(guarded + learned, 1)
 
     @classmethod
     def join(cls, traces: Sequence["Trace"]) -> "Trace":
