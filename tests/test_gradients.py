@@ -14,7 +14,11 @@ CASES = {  # the network, the loss, the batch
     "learned steps": ({}, {"descent_weight": 3.0, "descent_margin": 0.0}, {}),
     "rejected phases": ({"alpha": (1, 5, 0.9), "tau": (2.3, 60, 1)}, DESCENT, {}),
     "shrinking epsilon and a stop": ({"sigma": 1e4, "epsilon_tol": 17}, DESCENT | {"loss": "decibel"}, {}),
-    "coils on a lower stair": ({"tau": (60, 1, 1), "sigma": 1e4}, DESCENT, {"coils": 2, "shape": (8, 7)}),
+    "coils on a lower stair": (
+        {"tau": (60, 1, 1), "sigma": 1e4, "mean_gain": 0.5},
+        DESCENT,
+        {"coils": 2, "shape": (8, 7)},
+    ),
 }
 
 
@@ -58,9 +62,13 @@ def test_loss_and_its_gradient_match_the_reference(name):
     assert_close(logs["loss"], reference_loss(trainer, batch, start), 1e-10)
     rng = np.random.default_rng(1)
     for n, by_variable in enumerate(gradient):
-        direction = [rng.standard_normal(p.shape) * (m == n) for m, p in enumerate(start)]
-        slope = central_difference(lambda h, d=direction: reference_loss(trainer, batch, moved(start, d, h)))
-        assert np.sum(by_variable * direction[n]) == pytest.approx(slope, rel=1e-5)
+        uphill = np.copysign(rng.uniform(0.2, 1, by_variable.shape), by_variable)  # so that no terms cancel
+        direction = [uphill if m == n else 0 for m in range(len(start))]
+        step = 1e-8 if by_variable.ndim == 4 else 1e-6  # the loss bends sharply in the kernels
+        slope = central_difference(
+            lambda h, d=direction: reference_loss(trainer, batch, moved(start, d, h)), step
+        )
+        assert np.sum(by_variable * uphill) == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -31,10 +31,11 @@ def through_a_file(model, folder):
     ids=["eagerly", "in a graph", "through a file"],
 )
 def test_complex_layers_match_scipy(prepare, rng, tmp_path):
-    conv = ComplexConv2D(3, 5, gain=0.5, seed=1)
+    conv = ComplexConv2D(3, 5, gain=0.5, mean_gain=0.25, seed=1)
     model = keras.Sequential([keras.Input((None, None, 2), dtype="complex64"), conv, SmoothedReLU(0.3)])
     z = complex_normal(rng, (1, 7, 6, 2)).astype(np.complex64)
     w = 0.5 * (conv.real.numpy() + 1j * conv.imag.numpy())
+    w -= 0.75 * w.mean((0, 1))
     # SciPy's correlation conjugates its second argument.
     planes = [[correlate2d(z[0, ..., i], w[..., i, o].conj(), "same") for o in range(3)] for i in range(2)]
     s = np.sum(planes, 0).transpose(1, 2, 0)[None]
@@ -87,7 +88,7 @@ def test_data_term_and_its_adjoint(shape, coils, rng):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"depth": 1}, {"depth": 4, "filters": 2, "kernel_size": 5, "d": 0.02}]
+    "changes", [{}, {"depth": 1, "mean_gain": 0.1}, {"depth": 4, "filters": 2, "kernel_size": 5, "d": 0.02}]
 )
 def test_regulariser_matches_its_definition_and_finite_differences(changes, rng):
     config = replace(CONFIG, **changes)

@@ -38,7 +38,7 @@ def test_images_and_trace_match_the_reference(model, coils):
     assert_close(images, expected, 1e-5)
     problems = reference_problems(model.config, values(model), batch)
     for n, (problem, scale) in enumerate(problems):
-        branch, phi, grad_norm, epsilon, _ = zip(*runs[n], strict=True)
+        branch, phi, grad_norm, epsilon, *_ = zip(*runs[n], strict=True)
         assert [Branch(b).name for b in trace.branch[n]] == list(branch)
         assert_close(trace.energy[n], phi, 1e-5)
         assert_close(trace.gradient_norm[n], grad_norm, 1e-4)
@@ -130,6 +130,10 @@ def test_no_retracing_for_a_new_stair_mask_size_or_batch(monkeypatch):
         batch = make_batch(shape, images=stair, seed=stair, dtype="complex64")
         assert_close(run(model, batch).image, reference_run(model, batch)[0], 1e-5)
     assert len(traces) == 1
+
+
+def test_keras_predict_works_though_it_fixes_every_size(model):
+    assert_close(model.predict(BATCH, verbose=0), run(model, BATCH).image, 1e-5)
 
 
 def spoiled(array, value):
