@@ -1,0 +1,66 @@
+"""Clocks, peak memory and separate processes, for the benchmarks."""
+
+import multiprocessing
+import os
+import platform
+import re
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+RSS_UNIT = 1 if sys.platform == "darwin" else 1024
+
+
+def timed(work: Callable[[], T], clock: Callable[[], float] = time.perf_counter) -> tuple[float, T]:
+    """The seconds of one call, and its result."""
+    start = clock()
+    result = work()
+    return clock() - start, result
+
+
+def warm(work: Callable[[], T]) -> tuple[float, T]:
+    """The median seconds of at least three calls and one second, and the result of a call before them."""
+    result = work()
+    seconds: list[float] = []
+    while len(seconds) < 3 or sum(seconds) < 1:
+        seconds.append(timed(work)[0])
+    return statistics.median(seconds), result
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT
+
+
+def apart(work: Callable[..., T], *arguments: object) -> T:
+    """Call `work` in a new process, so that it shares no memory and no warm graph with another."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def run_command(command: Sequence[str], threads: int | None = None) -> int:
+    """Run a command, with so many OpenMP threads if given. Returns its peak memory."""
+    environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return usage.ru_maxrss * RSS_UNIT
+
+
+def processor() -> str:
+    """The CPU's name."""
+    info = Path("/proc/cpuinfo")
+    pattern = r"cpu family\s*: (\d+)\nmodel\s*: (\d+)\nmodel name\s*: (.*)"
+    if found := info.exists() and re.search(pattern, info.read_text()):
+        return f"{found[3]} (family {found[1]}, model {found[2]})"
+    return platform.processor() or platform.machine()

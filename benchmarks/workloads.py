@@ -1,0 +1,162 @@
+"""What `speed` times. Each public function is meant for a process of its own."""
+
+import subprocess
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.measure import peak_memory, run_command, warm
+from loa_tf.config import NetworkConfig, TrainingConfig
+from loa_tf.data.formats import Scan, read_reference, write_kspace
+from loa_tf.data.phantoms import phantom
+from loa_tf.network.fused.sweep import sweep
+from loa_tf.network.tasks import choose_weight
+from loa_tf.physics.acquisition import acquire
+from loa_tf.physics.masks import draw_mask
+from loa_tf.threads import thread_count
+
+MASK = "radial:20"
+BART_PICS = "pics -d 0 -w 1 -R T:3:0:0.004 -u 0.05 -i 100"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The model, and the images that it is timed on."""
+
+    model: str
+    scan: Path | None  # a real volume; without one, phantoms
+    shape: tuple[int, int] = (160, 180)
+    batch: int = 4
+    stack: int = 16
+    volume: tuple[int, int, int] = (155, 240, 240)
+
+    def images(self, count: int, shape: tuple[int, int]) -> np.ndarray:
+        """The centre of the volume, with a peak of 1."""
+        images = read_reference(self.scan) if self.scan else phantom(shape, count, "t1", 0)
+        for axis, size in enumerate((count, *shape)):
+            images = images.take(np.arange(size) + (images.shape[axis] - size) // 2, axis, mode="wrap")
+        return images / abs(images).max()
+
+
+class Measured(NamedTuple):
+    """One form of the network. Seconds are a slice's, and the results show that all forms agree."""
+
+    seconds: dict[str, float]
+    results: dict[str, np.ndarray]
+    memory: int  # the peak in the penalty step
+    phases: int
+
+
+def network(setup: Setup, form: str) -> Measured:
+    """Time the form "textbook", "keras" or "fused", on one batch."""
+    from benchmarks import textbook
+    from loa_tf.network.model import input_spec
+    from loa_tf.network.solve import solve
+    from loa_tf.network.storage import load_model
+    from loa_tf.runtime import tf
+    from loa_tf.training.bilevel import BilevelTrainer
+
+    class TextbookTrainer(BilevelTrainer):
+        def batch_loss(self, batch: dict) -> tuple[tf.Tensor, dict]:  # type: ignore[override]
+            error = textbook.reconstruct(self.network, batch, guards)[0] - batch["truth"]
+            return tf.reduce_sum(textbook.squared_norm(error)) / 2, {}
+
+    model = load_model(setup.model, "fused" if form == "fused" else "keras")
+    kspace, mask, truth = _measured(setup.images(setup.batch, setup.shape))
+    task = np.full(setup.batch, np.argmin([abs(task.ratio - mask.mean()) for task in model.tasks]), np.int32)
+    arrays = {"kspace": kspace, "mask": np.broadcast_to(mask, truth.shape), "task": task, "truth": truth}
+    batch = tf.nest.map_structure(tf.constant, arrays)
+
+    def graph(function: Callable) -> Callable:
+        """Ours are traced with every size left open, as in training."""
+        spec = input_spec("float32", "task", coils=False) | {"truth": tf.TensorSpec([None] * 3, tf.complex64)}
+        signature = None if form == "textbook" else [spec]
+        return partial(tf.function(function, signature, autograph=False), batch)
+
+    if form == "textbook":
+        guards = [bool(needed) for needed in textbook.reconstruct(model, batch, [True] * model.phases)[1]]
+    config = TrainingConfig(loss="squared", descent_weight=0)
+    trainer = (TextbookTrainer if form == "textbook" else BilevelTrainer)(model, config)
+    timings = {"penalty step": warm(graph(lambda batch: trainer.penalty_gradient(batch)[0]))}
+    memory = peak_memory()
+    timings["loss gradient"] = warm(graph(lambda batch: trainer.loss_gradient(batch)[0]))
+    if form == "textbook":
+        timings["forward pass"] = warm(graph(lambda batch: textbook.reconstruct(model, batch, guards)[0]))
+    else:
+        timings["forward pass"] = warm(lambda: solve(model, kspace, mask, model.task_weights[task]).image)
+    return Measured(
+        {work: seconds / setup.batch for work, (seconds, _) in timings.items()},
+        {work: np.concatenate([np.ravel(part) for part in result]) for work, (_, result) in timings.items()},
+        memory,
+        model.phases,
+    )
+
+
+def reconstruction(setup: Setup) -> dict[str, float]:
+    """The seconds of `solve` on the fused path at several sizes, and how its memory grows."""
+    from loa_tf.network.solve import solve
+    from loa_tf.network.storage import load_model
+
+    model = load_model(setup.model, "fused")
+    images = setup.images(setup.stack, setup.shape)
+    kspace, mask, _ = _measured(images)
+    weight, _ = choose_weight(model.tasks, model.task_weights, mask)
+
+    figures = {"slice": warm(lambda: solve(model, kspace[:1], mask, weight))[0]}
+    figures["stack"], solution = warm(lambda: solve(model, kspace, mask, weight))
+    figures["safeguard rate"] = solution.trace.safeguard_rate
+    memory, many = peak_memory(), np.tile(kspace, (10, 1, 1, 1))
+    figures["ten stacks"], _ = warm(lambda: solve(model, many, mask, weight).trace)
+    figures["memory growth"], figures["data growth"] = peak_memory() - memory, 2 * many.nbytes
+
+    height, width = setup.shape  # mirrored to 3 times the height and 10/3 times the width
+    large = _measured(np.pad(images, [(0, 0), (0, 2 * height), (0, 7 * width // 3)], "symmetric"))
+    figures["ten times the pixels"], _ = warm(lambda: solve(model, *large[:2], weight).trace)
+    return figures | _arithmetic(model.config, model.regulariser.kernels()[0].numpy(), solution.image)
+
+
+def bart(setup: Setup, folder: Path) -> dict[str, float]:
+    """The seconds of `bart pics` for a slice, and for each slice of a stack, at its best use of the cores."""
+    cores = thread_count()
+    kspace, _, _ = _measured(setup.images(cores, setup.shape))
+    subprocess.run(["bart", "ones", "2", *map(str, setup.shape), folder / "maps"], check=True)
+    for n in range(cores):
+        write_kspace(folder / f"kspace{n}.cfl", Scan(kspace[n : n + 1]))
+
+    def pics(n: int, threads: int = 1) -> None:
+        files = (str(folder / name) for name in (f"kspace{n}", "maps", f"image{n}"))
+        run_command(["bart", *BART_PICS.split(), *files], threads)
+
+    alone = min(warm(partial(pics, 0, threads))[0] for threads in {1, cores})
+    with ThreadPoolExecutor(cores) as pool:
+        side_by_side = warm(lambda: list(pool.map(pics, range(cores))))[0] / cores
+    return {"slice": alone, "stack": min(alone, side_by_side) * setup.stack}
+
+
+def write_volume(setup: Setup, path: Path) -> None:
+    """The k-space of the whole volume."""
+    np.save(path, _measured(setup.images(setup.volume[0], setup.volume[1:]))[0][:, 0])
+
+
+def _arithmetic(c: NetworkConfig, kernels: np.ndarray, images: np.ndarray) -> dict[str, float]:
+    """Floating-point operations a second on all cores: the kernel's, and those of a large matrix product."""
+    images = images / abs(images).max()
+    seconds, _ = warm(partial(sweep, c, images, kernels, np.full(len(images), c.epsilon_start, np.float32)))
+    products = images.size * kernels.size  # half of them in g, and half in its adjoint
+    matrix = np.ones((2048, 2048), np.float32)
+    return {
+        "kernel": 6 * products / seconds,  # a complex product is three multiplications and three additions
+        "matrix product": 2 * len(matrix) ** 3 / warm(lambda: matrix @ matrix)[0],
+    }
+
+
+def _measured(images: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """k-space, the mask and the truth."""
+    mask = draw_mask(MASK, images.shape[1:])
+    scan = acquire(images, mask)
+    return scan.kspace, mask, scan.truth
