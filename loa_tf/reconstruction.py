@@ -37,7 +37,7 @@ class Reconstruction:
 
 def reconstruct(
     kspace: np.ndarray | Scan,
-    mask: np.ndarray | None = None,
+    mask: np.ndarray | str | None = None,
     model: LOANet | str | Path = DEFAULT_MODEL,
     maps: np.ndarray | None = None,
     phases: int | None = None,
@@ -47,10 +47,10 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct centred k-space: (H, W), (slices, H, W), (slices, coils, H, W), or a `Scan` from a file.
 
-    `mask` defaults to the scan's own, else to where k-space is not zero. `maps`, (coils, H, W) or one such
-    for each slice, default to ESPIRiT's. The task weight is `weight`, or is fitted to the scan if `adapt`,
-    or else is chosen for each slice from the model's tasks by its mask and noise. `phases` and `tolerance`
-    are those of `solve`.
+    `mask` (an array, a file or a spec) defaults to the scan's own, else to where k-space is not zero.
+    `maps`, (coils, H, W) or one such for each slice, default to ESPIRiT's. The task weight is `weight`, or
+    is fitted to the scan if `adapt`, or else is chosen for each slice from the model's tasks by its mask and
+    noise. `phases` and `tolerance` are those of `solve`.
     """
     if adapt and weight is not None:
         raise InputError("--adapt fits the weight that --weight sets; give only one of them")
@@ -89,7 +89,7 @@ def reconstruct(
 def adapt_to_scan(
     model: LOANet,
     kspace: np.ndarray | Scan,
-    mask: np.ndarray | None = None,
+    mask: np.ndarray | str | None = None,
     maps: np.ndarray | None = None,
     name: str = "scan",
 ) -> LOANet:
@@ -107,7 +107,9 @@ def adapt_to_scan(
 class _Slices:
     """A scan's slices, each prepared when it is asked for."""
 
-    def __init__(self, kspace: np.ndarray | Scan, mask: np.ndarray | None, maps: np.ndarray | None) -> None:
+    def __init__(
+        self, kspace: np.ndarray | Scan, mask: np.ndarray | str | None, maps: np.ndarray | None
+    ) -> None:
         self.scan = checked_scan(kspace)
         self.masks = measured_points(self.scan, mask)
         self.maps = None if maps is None else checked_maps(maps, self.scan)

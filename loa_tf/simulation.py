@@ -4,7 +4,6 @@ import numpy as np
 
 from loa_tf.data.formats.conventions import as_single
 from loa_tf.data.formats.limits import MAX_COILS, check_size
-from loa_tf.data.masks import load_mask
 from loa_tf.data.sampling import checked_masks
 from loa_tf.errors import InputError
 from loa_tf.physics.acquisition import acquire
@@ -32,7 +31,7 @@ def simulate(
     shape = image.shape[-2:]
     slices = as_single(image.reshape(-1, *shape))
     check_size((len(slices), coils, *shape))
-    masks = checked_masks(load_mask(mask, shape, seed) if isinstance(mask, str) else mask, slices.shape)
+    masks = checked_masks(mask, slices.shape, seed)
     sigma, rng = noise * float(np.abs(slices).max()), np.random.default_rng(seed)
     kspace = np.empty((len(slices), coils, *shape), np.complex64)
     for i, x in enumerate(slices):

@@ -84,6 +84,13 @@ def test_espirit_finds_the_simulated_maps(spec, coils):
     assert agreement.mean() > 0.995 and agreement.min() > 0.9
 
 
+def test_few_coils_and_a_small_centre_still_give_maps():
+    scan = full_scan(slices=1, coils=3, noise=0.01)  # so little that ESPIRiT's eigenvalues all tie
+    assert calibration_width(MASK) == 7
+    (maps,) = espirit(scan.kspace[0] * MASK, MASK)
+    assert abs((maps.conj() * scan.maps[0]).sum(axis=0))[scan.truth[0] != 0].mean() > 0.98
+
+
 def test_a_centre_too_small_for_maps_is_named(model):
     assert calibration_width(columns(LARGE, 4, 10)) == 11
     with pytest.raises(InputError, match="1x1; give maps with --maps"):
@@ -178,6 +185,7 @@ def test_held_out_points_suit_the_mask():
         assert not (held & ~mask).any() and not held[29:36, 25:32].any()
         assert 0.03 < held.sum() / mask.sum() < 0.15
         assert (held == held[0]).all() == whole_lines
+        assert_array_equal(held[1:], held[:0:-1, ::-1])  # both masks are symmetric about (32, 28)
 
 
 @pytest.mark.parametrize(("best", "found"), [(0.013, 0.013), (0.4, 0.4), (7, 1), (1e-9, 0.1 / 64)])

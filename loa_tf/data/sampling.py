@@ -1,9 +1,12 @@
 """Checks that k-space, its mask and its maps belong together."""
 
+from pathlib import Path
+
 import numpy as np
 
 from loa_tf.data.formats import Scan
 from loa_tf.data.formats.conventions import as_mask, as_numbers, as_single
+from loa_tf.data.masks import load_mask
 from loa_tf.errors import InputError
 
 STRAY = 0.1  # the share of points on which a mask and its k-space may disagree
@@ -33,15 +36,15 @@ def checked_maps(maps: np.ndarray, scan: Scan) -> np.ndarray:
     return np.broadcast_to(_finite(maps.reshape(-1, *shape[1:]), "the coil maps"), shape)
 
 
-def checked_masks(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """One mask, or one for each slice, as centred booleans of `shape`, (slices, H, W)."""
-    mask = np.asarray(mask)
+def checked_masks(mask: np.ndarray | str, shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
+    """A spec, a file, one mask or one for each slice, as centred booleans of `shape`, (slices, H, W)."""
+    mask = load_mask(mask, shape[1:], seed) if isinstance(mask, str | Path) else np.asarray(mask)
     if mask.shape == shape:
         return np.stack([as_mask(plane, shape[1:]) for plane in mask])
     return np.broadcast_to(as_mask(mask, shape[1:]), shape)
 
 
-def measured_points(scan: Scan, mask: np.ndarray | None = None) -> np.ndarray:
+def measured_points(scan: Scan, mask: np.ndarray | str | None = None) -> np.ndarray:
     """The points (slices, H, W) to reconstruct from: `mask`, else the scan's own, else all but the zeros.
 
     A mask with fewer points undersamples the scan. One with more cannot add what was never measured.

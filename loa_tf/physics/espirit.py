@@ -16,6 +16,7 @@ GRID = 48
 VIRTUAL_COILS = 12  # more coils are compressed to this many for the calibration
 THRESHOLD = 0.02  # of the calibration matrix's singular values, relative to the largest
 CROP = 0.8  # eigenvalues below this mark pixels without signal
+POWER_ITERATIONS = 100
 FOLDED = 2e-3  # share of the energy that a second set of maps must explain to be kept
 
 
@@ -45,11 +46,11 @@ def espirit(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
     basis = np.linalg.svd(calibration.reshape(len(kspace), -1), full_matrices=False)[0][:, :VIRTUAL_COILS]
     calibration = np.tensordot(basis.conj().T, calibration / norm, 1)
     values, vectors = _eigenmaps(calibration, noise_deviation(kspace, mask) / norm)
-    if width < RELIABLE:
-        values[0], values[1] = 1, 0
     maps = np.einsum("cv,svhw->schw", basis, _smooth_sets(values, vectors, calibration))
 
     maps = _interpolate(maps.astype(np.complex64), mask.shape)
+    if width < RELIABLE:
+        return _unit(maps)
     if len(maps) == 2:
         first = _unit(maps[0])
         maps[1] -= first * (first.conj() * maps[1]).sum(axis=0)
@@ -57,7 +58,7 @@ def espirit(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def _eigenmaps(calibration: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    """The two largest eigenvalues (2, GRID, GRID) of ESPIRiT's operator, and their vectors (2, C, ...)."""
+    """The eigenvalues (C, GRID, GRID) of ESPIRiT's operator, largest first, and their vectors."""
     from sigpy.mri.app import EspiritCalib
 
     coils, width = calibration.shape[:2]
@@ -72,7 +73,7 @@ def _eigenmaps(calibration: np.ndarray, sigma: float) -> tuple[np.ndarray, np.nd
     )
     # SigPy's own power iteration would find the first set only.
     values, vectors = np.linalg.eigh(app.alg.A(np.eye(coils, dtype=np.complex64)))
-    return values.T[:-3:-1], vectors.T[:-3:-1]
+    return values.T[::-1], vectors.T[::-1]
 
 
 def _smooth_sets(values: np.ndarray, vectors: np.ndarray, calibration: np.ndarray) -> np.ndarray:
@@ -81,10 +82,12 @@ def _smooth_sets(values: np.ndarray, vectors: np.ndarray, calibration: np.ndarra
     window = np.exp(-2 * ((np.arange(width) - width // 2) / (width / 2)) ** 2)
     blurred = ifft2c(_padded(calibration * np.outer(window, window)))
     parts = (vectors.conj() * blurred).sum(axis=1)
-    parts[1] *= np.clip((values[1] - CROP) / (0.95 - CROP), 0, 1)
-    if np.linalg.norm(parts[1]) ** 2 < FOLDED * np.linalg.norm(parts[0]) ** 2:
-        return vectors[:1] * np.exp(1j * np.angle(parts[0]))
-    a, b = _unit(parts)
+    pair = np.stack([parts[0], parts[1] * np.clip((values[1] - CROP) / (0.95 - CROP), 0, 1)])
+    if width < RELIABLE or np.linalg.norm(pair[1]) ** 2 <= FOLDED * np.linalg.norm(pair[0]) ** 2:
+        # Power iterations from the blurred coil images, which settle any tie between eigenvalues.
+        growth = (values / np.maximum(values[0], 1e-20)) ** POWER_ITERATIONS
+        return _unit(np.einsum("ehw,echw->chw", growth * parts, vectors))[None]
+    a, b = _unit(pair)
     first, second = a * vectors[0] + b * vectors[1], a.conj() * vectors[1] - b.conj() * vectors[0]
     main = np.linalg.svd(second[:, values[1] > CROP], full_matrices=False)[0][:, 0]
     return np.stack([first, second * np.exp(-1j * np.angle(np.tensordot(main.conj(), second, 1)))])

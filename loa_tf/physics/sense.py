@@ -1,6 +1,6 @@
 """One slice of a real scan, prepared for the data term ½‖P F S x − y‖²."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,10 +31,6 @@ class Measurement:
     def noise(self) -> float:
         """The noise level by which a task weight is chosen."""
         return float(estimate_noise(self.kspace[None], self.mask, self.maps)[0])
-
-    def without(self, points: np.ndarray) -> "Measurement":
-        """The same slice, had these points not been measured."""
-        return replace(self, kspace=self.kspace * ~points, mask=self.mask & ~points)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         """F S x: all of the k-space that x implies."""

@@ -1,10 +1,14 @@
 """Fitting the task weight with no ground truth.
 
-Some measured points are held out, the rest are reconstructed, and the weight is chosen that predicts the
-held-out points best. Their noise is independent of the reconstruction, so it only adds a constant.
+The image's error is the error of its k-space, and each of its two parts is estimated up to a constant:
+
+- At points never measured, by holding out some measured ones. Their noise is independent of the result.
+- At measured points, by reconstructing from y + αz and comparing with y − z/α, where z is drawn like the
+  scan's noise. The noises of those two are uncorrelated, so copying the noise earns nothing.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,11 +18,13 @@ from loa_tf.errors import InputError
 from loa_tf.network.measurements import solve_measurements
 from loa_tf.network.model import LOANet
 from loa_tf.physics.masks import mask_family
+from loa_tf.physics.noise import noise_deviation
 from loa_tf.physics.sense import Measurement
 
 HELD_OUT = 0.1  # of the measured points
 FOLDS = 4  # reconstructions for each weight tried, spread over the slices given
 STEPS = (1.0, 0.5, 0.25)  # of the search, in octaves
+ALPHA = 0.3  # the added noise, as a share of the scan's own
 OCTAVES = 6  # the search's reach on either side of its start
 
 
@@ -27,6 +33,7 @@ def hold_out(mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
     Held-out points stand in for those never measured. So they are whole lines if the mask is made of lines,
     never come from its full centre, and count by the number of unmeasured points near each measured one.
+    Under a symmetric mask they come in pairs at ±k: for a nearly real image, one would give the other away.
     """
     rows, columns = mask.any(axis=1), mask.any(axis=0)
     density = gaussian_filter(mask.astype(float), np.array(mask.shape) / 40, mode="nearest")
@@ -38,8 +45,10 @@ def hold_out(mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if len(candidates) < 2:
         raise InputError("adaptation needs undersampled k-space, with measured points outside its centre")
     chosen = np.zeros(eligible.shape, bool)
-    chosen.flat[rng.choice(candidates, max(1, round(HELD_OUT * len(candidates))), replace=False)] = True
-    return chosen * stands_for
+    paired = (mask & _mirrored(mask)).sum() > 0.9 * mask.sum()
+    count = max(1, round(HELD_OUT * len(candidates) / (1 + paired)))
+    chosen.flat[rng.choice(candidates, count, replace=False)] = True
+    return (chosen | _mirrored(chosen) & paired) * stands_for
 
 
 def fit_weight(
@@ -53,13 +62,13 @@ def fit_weight(
 ) -> float:
     """The task weight, searched from `start`, under which these slices best predict their own samples."""
     rng = np.random.default_rng(seed)
-    slices = [measurements[fold % len(measurements)] for fold in range(FOLDS)]
-    tests = [hold_out(whole.mask, rng) for whole in slices]
-    rest = [whole.without(test > 0) for whole, test in zip(slices, tests, strict=True)]
+    inputs, judges = zip(
+        *(_fold(measurements[n % len(measurements)], rng) for n in range(FOLDS)), strict=True
+    )
 
     def error(weight: float) -> float:
-        solutions, _ = solve_measurements(model, rest, [weight] * FOLDS, phases, tolerance)
-        return sum(map(_prediction_error, slices, solutions, tests))
+        solutions, _ = solve_measurements(model, inputs, [weight] * FOLDS, phases, tolerance)
+        return sum(judge(x) for judge, x in zip(judges, solutions, strict=True))
 
     return minimise(error, start)
 
@@ -78,6 +87,20 @@ def minimise(error: Callable[[float], float], start: float, steps: Sequence[floa
     return weight(best)
 
 
-def _prediction_error(whole: Measurement, x: np.ndarray, test: np.ndarray) -> float:
-    misfit = np.abs(whole.predict(x) - whole.kspace) / np.abs(whole.kspace).max()
-    return float(np.sum(test * misfit**2))
+def _mirrored(points: np.ndarray) -> np.ndarray:
+    """From k to −k."""
+    return np.roll(np.flip(points), [1 - n % 2 for n in points.shape], (0, 1))
+
+
+def _fold(whole: Measurement, rng: np.random.Generator) -> tuple[Measurement, Callable[[np.ndarray], float]]:
+    """What to reconstruct from, and the estimate of a solution's squared error."""
+    test = hold_out(whole.mask, rng)
+    kept = whole.mask & (test == 0)
+    z = rng.standard_normal((*whole.kspace.shape, 2), np.float32).view(np.complex64)[..., 0]
+    z *= kept * noise_deviation(whole.kspace, whole.mask) / np.sqrt(2)
+    target, unit = whole.kspace - z / ALPHA, np.abs(whole.kspace).max()
+
+    def judge(x: np.ndarray) -> float:
+        return float(np.sum((test + kept) * (np.abs(whole.predict(x) - target) / unit) ** 2))
+
+    return replace(whole, kspace=kept * whole.kspace + ALPHA * z, mask=kept), judge

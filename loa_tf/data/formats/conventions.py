@@ -88,7 +88,7 @@ def _corner_axes(energy: np.ndarray) -> tuple[int, ...]:
 def _is_split(energy: np.ndarray) -> bool:
     """Whether all four edges of an image are far brighter than the lines through its centre."""
     profiles = energy.mean(axis=0), energy.mean(axis=1)
-    return all(min(p[0], p[-1]) > max(4 * p[len(p) // 2], p.mean()) for p in profiles)
+    return all(min(p[0], p[-1]) > max(8 * p[len(p) // 2], p.mean()) for p in profiles)
 
 
 def as_mask(array: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
