@@ -43,7 +43,23 @@ _DEMO = Config(
     adaptation=replace(_QUICK_FIT, slices=16, epochs=4),
 )
 _SCANNER = replace(
-    _CPU, profile="scanner", acquisition=AcquisitionConfig(phase=True, noise=(0.0, 0.02), coils=(1, 4))
+    _CPU,
+    profile="scanner",
+    masks=tuple(
+        f"{family}:{percent}" for family in ("radial", "cartesian", "poisson") for percent in (18, 35)
+    ),
+    data=DataConfig(contrast="t1,t2,flair"),
+    acquisition=AcquisitionConfig(phase=True, noise=(0.003, 0.011, 0.035), coils=(1, 1, 4)),
+    network=replace(_TUNED, depth=4, phases=28, tau_start=2.0, epsilon_start=5e-5),
+    training=replace(
+        _SHORT,
+        stairs=(3, 8, 16, 28),
+        rounds=(400, 350, 250, 250),
+        batch=4,
+        learning_rate=2e-2,
+        final_learning_rate=5e-4,
+        delta_decay=0.99,
+    ),
 )
 
 # Each profile's meta-learning run, and what conventional training changes in its schedule.
