@@ -22,7 +22,7 @@ from loa_tf.threads import thread_count
 from loa_tf.training.holdout import FOLDS, fit_weight
 
 DEFAULT_MODEL = "scanner"
-CHUNK_SAMPLES = 2**21  # slices are prepared and solved this many samples at a time, so memory stays flat
+CHUNK_SAMPLES = (2**21, 2**23)  # solved at a time: a slice for each core, within bounds that keep memory flat
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,8 @@ def reconstruct(
     image, weights = np.empty(slices.masks.shape, np.complex64), np.empty(count)
     reasons: list[str] = []
     traces, folded = [], 0
-    step = max(thread_count(), CHUNK_SAMPLES // slices.scan.kspace[0].size)
+    fewest, most = (samples // slices.scan.kspace[0].size for samples in CHUNK_SAMPLES)
+    step = max(1, min(max(fewest, thread_count()), most))
     for first in range(0, count, step):
         chunk = [slices[index] for index in range(first, min(first + step, count))]
         chosen, why = zip(*(_weight(model, m, weight, adapt) for m in chunk), strict=True)
