@@ -80,7 +80,10 @@ def train(
 
     from loa_tf.comparison import draw_comparison
     from loa_tf.training import run
+    from loa_tf.training.cluster import find_strategy
+    from loa_tf.training.replicas import Replicas
 
+    strategy = find_strategy()
     model = run.train(
         settings,
         cohort,
@@ -89,13 +92,14 @@ def train(
         progress=progress,
         tensorboard=tensorboard,
         overwrite=overwrite,
+        strategy=strategy,
     )
     report = _report(model, settings.masks, cohort, cohort.test, settings.data.seed)
-    records = report.records()
-    write_csv(
-        folder / "scores.csv", [list(records[0]), *(list(row.values()) for row in records)], overwrite=True
-    )
-    draw_comparison(report, cohort.test, folder / "comparison.png", overwrite=True)
+    if Replicas(strategy).is_chief:
+        records = report.records()
+        rows = [list(row.values()) for row in records]
+        write_csv(folder / "scores.csv", [list(records[0]), *rows], overwrite=True)
+        draw_comparison(report, cohort.test, folder / "comparison.png", overwrite=True)
     return Run(model, folder, report)
 
 

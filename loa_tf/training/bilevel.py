@@ -8,14 +8,15 @@ from collections.abc import Mapping
 from loa_tf.config import TrainingConfig
 from loa_tf.network.model import LOANet
 from loa_tf.runtime import keras, tf
+from loa_tf.training.replicas import Replicas, summed_over_replicas
 from loa_tf.training.trainer import Batch, Logs, Trainer
 
 
 class BilevelTrainer(Trainer):
     """One `train_step` is one pass of the outer loop, on a dict of a "train" and a "validation" batch."""
 
-    def __init__(self, network: LOANet, config: TrainingConfig) -> None:
-        super().__init__(network, config)
+    def __init__(self, network: LOANet, config: TrainingConfig, replicas: Replicas | None = None) -> None:
+        super().__init__(network, config, replicas)
         self.delta = tf.Variable(config.delta_start, trainable=False, dtype=self.dtype, name="delta")
         self.lambda_ = tf.Variable(config.lambda_start, trainable=False, dtype=self.dtype, name="lambda")
 
@@ -28,14 +29,19 @@ class BilevelTrainer(Trainer):
         self.delta.assign(self.config.delta_start)
         self.lambda_.assign(self.config.lambda_start)
 
+    @summed_over_replicas
     def penalty_gradient(self, batch: Batch) -> tuple[list[tf.Tensor], tf.Tensor]:
-        """The gradient of ½‖∇_θ L‖² by θ and ω, and its value."""
+        """The gradient of ½‖G‖² by θ and ω, and its value, where G = ∇_θ L over the whole batch.
+
+        A replica holds only its part g of G. With G held constant, the gradients of ⟨G, g⟩ add up to it.
+        """
         with tf.GradientTape() as outer:
             with tf.GradientTape() as inner:
                 loss, _ = self.batch_loss(batch)
-            by_theta = self.gradient(inner, loss)[:-1]
-            penalty = tf.add_n([tf.nn.l2_loss(g) for g in by_theta])
-        return self.gradient(outer, penalty), penalty
+            own = self.gradient(inner, loss)[:-1]
+            whole = self.replicas.all_reduce(own)
+            product = tf.add_n([tf.reduce_sum(g * h) for g, h in zip(whole, own, strict=True)])
+        return self.gradient(outer, product), product / 2
 
     def penalised_gradient(self, data: Mapping[str, Batch]) -> tuple[list[tf.Tensor], Logs]:
         """∇L̃ by θ and ω."""

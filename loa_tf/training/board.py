@@ -1,5 +1,8 @@
 """TensorBoard logs: every number of `log.csv` at each round, and sample images at the end of each stair."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +22,11 @@ class TensorBoard(keras.callbacks.Callback):
     def __init__(self, folder: Path, plan: Plan) -> None:
         super().__init__()
         self.plan = plan
-        self.writer = tf.summary.create_file_writer(str(folder))
+        with _as_os_error():
+            self.writer = tf.summary.create_file_writer(str(folder))
 
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
-        with self.writer.as_default(step=logs["round"]):
+        with _as_os_error(), self.writer.as_default(step=logs["round"]):
             for name in logs.keys() - {"round"}:
                 tf.summary.scalar(name.replace(WEIGHT, "task_weights/", 1), logs[name])
             if "validation_psnr" in logs:
@@ -37,4 +41,13 @@ class TensorBoard(keras.callbacks.Callback):
         return np.abs(panels).clip(0, 1).swapaxes(1, 2)[..., None]  # forehead up
 
     def close(self) -> None:
-        self.writer.close()
+        with _as_os_error():
+            self.writer.close()
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except tf.errors.ResourceExhaustedError as error:  # TensorFlow's name for a full disk
+        raise OSError(errno.ENOSPC, error.message) from error

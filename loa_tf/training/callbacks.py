@@ -12,21 +12,17 @@ from loa_tf.errors import InputError
 from loa_tf.runtime import keras
 from loa_tf.training.checkpoints import Checkpoint, Record, save_checkpoint
 from loa_tf.training.plan import Plan
-from loa_tf.training.trainer import Values, read
+from loa_tf.training.trainer import assign, read
 
 WEIGHT = "weight "  # in the logs, before a task's name
 
 
 class DivergenceError(InputError):
-    """Training met a number that is not finite. `good` holds the variables from before it."""
-
-    def __init__(self, message: str, good: Values | None = None) -> None:
-        super().__init__(message)
-        self.good = good
+    """Training met a number that is not finite."""
 
 
 class Accounts(keras.callbacks.Callback):
-    """Counts rounds, gradients and time in the record, and adds to the logs what `train_step` does not know."""
+    """Counts rounds, gradients and time in the record, and completes the logs of `train_step`."""
 
     def __init__(self, plan: Plan, record: Record) -> None:
         super().__init__()
@@ -52,19 +48,23 @@ class Accounts(keras.callbacks.Callback):
 
 
 class Divergence(keras.callbacks.Callback):
-    """Raises `DivergenceError`, before the round is logged or saved."""
+    """Raises `DivergenceError` before the round is logged or saved, and puts the last good weights back."""
 
     def on_train_begin(self, logs: dict | None = None) -> None:
         self.good = self.latest = read(self.model.state())
 
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
         values = read(self.model.state())
-        numbers = {"the loss": logs["loss"], "the penalty": logs.get("penalty", 0)}
-        numbers |= {"the gradient": np.concatenate([value.ravel() for value in values.values()])}
-        numbers |= {"the validation PSNR": min(logs.get("validation_psnr", 0), 0)}  # +∞ is a perfect image
+        numbers = {
+            "the loss": logs["loss"],
+            "the penalty": logs.get("penalty", 0),
+            "a weight or its gradient": np.concatenate([value.ravel() for value in values.values()]),
+            "the validation PSNR": min(logs.get("validation_psnr", 0), 0),  # +∞ is a perfect image
+        }
         for name, number in numbers.items():
             if not np.isfinite(number).all():
-                raise DivergenceError(f"{name} was not finite in round {logs['round']}", self.good)
+                assign(self.model.state(), self.good)
+                raise DivergenceError(f"training diverged: {name} was not finite in round {logs['round']}")
         self.good, self.latest = self.latest, values  # only the next round's loss vouches for the new weights
 
 
@@ -84,14 +84,14 @@ class Checkpoints(keras.callbacks.Callback):
 
 
 class Stop(keras.callbacks.Callback):
-    """Ends `fit` after the round in which `wanted` becomes true."""
+    """Ends `fit` after the round in which `wanted` becomes true for any worker."""
 
     def __init__(self, wanted: Callable[[], bool]) -> None:
         super().__init__()
         self.wanted = wanted
 
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
-        self.model.stop_training |= self.wanted()
+        self.model.stop_training |= bool(self.model.replicas.total(self.wanted()))
 
 
 class Progress(keras.callbacks.Callback):

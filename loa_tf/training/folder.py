@@ -1,5 +1,6 @@
 """The run folder: its files, its lock, and the check that it holds this run and no other."""
 
+import errno
 import hashlib
 import json
 import shutil
@@ -91,7 +92,13 @@ class RunFolder:
             for path, content in ((self.manifest, run), (self.config, run["config"])):
                 if not path.exists():
                     write_text(path, json.dumps(content, indent=2) + "\n")
-            yield
+            try:
+                yield
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                advice = "the disk is full; make room, and the same command goes on from the last checkpoint"
+                raise OSError(error.errno, advice, str(self.path)) from error
 
     def _contents(self) -> list[Path]:
         """The run's own files, in an order of removal that leaves a sound run at every step."""
@@ -112,10 +119,11 @@ class RunFolder:
             raise InputError(f"{self.manifest} is damaged ({error!r}); {WAY_OUT}") from error
         if version > FORMAT_VERSION:
             raise InputError(
-                f"{self.path} has run format {version}, but this loa-tf reads up to {FORMAT_VERSION}; upgrade it"
+                f"{self.path} has run format {version}, but this loa-tf reads up to {FORMAT_VERSION}; "
+                "upgrade it"
             )
         if found:
-            raise InputError(f"{self.path} holds another run: {'; '.join(found)}. To go on, {WAY_OUT}")
+            raise InputError(f"{self.path} holds another run: {'; '.join(found)}; {WAY_OUT}")
 
 
 def _leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

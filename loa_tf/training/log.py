@@ -61,24 +61,28 @@ def draw_curves(folder: RunFolder, plan: Plan) -> None:
 
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     error, score, weights, rate = figure.subplots(2, 2, sharex=True).flat
-    error.semilogy(*curve("error"), linewidth=0.8, label="½‖x − x̂‖² of a slice")
+    error.semilogy(*curve("error"), linewidth=0.8)
     if (penalty := curve("penalty"))[1].any():
-        error.semilogy(*penalty[:, penalty[1] > 0], linewidth=0.8, label="penalty")
-    error.legend(fontsize="small")
+        beside = error.twinx()
+        beside.semilogy(*penalty[:, penalty[1] > 0], "C1", linewidth=0.5, alpha=0.6)
+        beside.set_ylabel("penalty", color="C1")
     score.plot(*curve("validation_psnr"), "o-")
+    score.margins(y=0.1)
     for task in plan.tasks:
-        weights.semilogy(*curve(WEIGHT + task.name), label=task.name.replace("$", r"\$"))
+        weights.plot(*curve(WEIGHT + task.name), label=task.name.replace("$", r"\$"))
+    if min((row[name] for row in rows for name in row if name.startswith(WEIGHT)), default=1) < 0.05:
+        weights.set_yscale("log")
     if len(plan.tasks) <= MOST_LABELS:
         weights.legend(handles=weights.lines, fontsize="small")
     rate.plot(*curve("safeguard_rate"), linewidth=0.8)
     rate.set_ylim(-0.02, 1.02)
     titles = (
-        "Error",
+        "Error of a slice, ½‖x − x̂‖²",
         "Validation PSNR (dB)",
         "Task weights, sigmoid(ω)",
         "Share of steps from the safeguard",
     )
-    for axes, title in zip(figure.axes, titles, strict=True):
+    for axes, title in zip((error, score, weights, rate), titles, strict=True):
         axes.set_title(title, fontsize="medium")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         for end in curve("validation_psnr")[0]:

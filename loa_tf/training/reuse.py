@@ -7,22 +7,31 @@ from contextlib import contextmanager
 from loa_tf.network.model import LOANet
 from loa_tf.training.bilevel import BilevelTrainer
 from loa_tf.training.plan import Plan
+from loa_tf.training.replicas import Replicas
 from loa_tf.training.trainer import Trainer, Values, assign, network_state, read
 
 _idle: dict[tuple, tuple[Trainer, Values]] = {}  # the last trainer, with its first values
 
 
 @contextmanager
-def borrow_trainer(plan: Plan, network: LOANet) -> Iterator[Trainer]:
+def borrow_trainer(plan: Plan, network: LOANet, replicas: Replicas) -> Iterator[Trainer]:
     """A trainer at round 0, whose own network has the weights of `network`."""
     kind = BilevelTrainer if plan.config.method == "meta" else Trainer
-    key = (kind, network.config, network.backend, len(plan.tasks), plan.training, *plan.probe.spec)
+    key = (
+        kind,
+        network.config,
+        network.backend,
+        len(plan.tasks),
+        plan.training,
+        *plan.probe.spec,
+        replicas.strategy,
+    )
     if idle := _idle.pop(key, None):
         trainer, start = idle
     else:
         _idle.clear()
         gc.collect()  # graphs hold cycles
-        trainer = kind(LOANet(network.config, plan.tasks, backend=network.backend), plan.training)
+        trainer = kind(LOANet(network.config, plan.tasks, backend=network.backend), plan.training, replicas)
         start = read(trainer.state())
     assign(trainer.state(), start | read(network_state(network)))
     try:

@@ -1,5 +1,6 @@
 """A training run, from a config and a cohort to a model in a run folder."""
 
+import json
 import platform
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -12,6 +13,7 @@ from loa_tf import __version__
 from loa_tf.config import Config
 from loa_tf.config_file import to_dict, validate
 from loa_tf.data.cohort import Cohort
+from loa_tf.errors import InputError
 from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model, save_model
 from loa_tf.runtime import keras, tf
@@ -19,13 +21,15 @@ from loa_tf.training import callbacks
 from loa_tf.training.batches import dataset
 from loa_tf.training.board import TensorBoard
 from loa_tf.training.checkpoints import Checkpoint, Record, load_checkpoint
-from loa_tf.training.folder import RunFolder, identity
+from loa_tf.training.cluster import OFF
+from loa_tf.training.folder import Identity, RunFolder, differences, identity
 from loa_tf.training.log import Log, draw_curves
 from loa_tf.training.plan import Plan, make_plan
+from loa_tf.training.replicas import Replicas
 from loa_tf.training.reuse import borrow_trainer
 from loa_tf.training.signals import held_signals
 from loa_tf.training.stairs import Stairs
-from loa_tf.training.trainer import Trainer, assign, network_state, read
+from loa_tf.training.trainer import Trainer, Values, assign, network_state, read
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -39,29 +43,63 @@ def train(
     progress: bool = True,
     tensorboard: bool = False,
     overwrite: bool = False,
+    strategy: tf.distribute.Strategy | None = None,
 ) -> LOANet:
-    """Train a model, going on from the folder's last checkpoint. A finished run returns its model at once."""
+    """Train a model, going on from the folder's last checkpoint. A finished run returns its model at once.
+
+    With a `strategy`, its replicas share each batch. Every worker calls this, and only the chief writes.
+    """
     validate(config)
-    plan, folder = make_plan(config, cohort), RunFolder(run_dir)
-    network = LOANet(config.network, plan.tasks, config.seed, backend)
-    with folder.claim(identity(plan, cohort.fingerprint), overwrite):
-        if folder.model.exists():
+    plan, folder, replicas = make_plan(config, cohort), RunFolder(run_dir), Replicas(strategy)
+    network, run = (
+        LOANet(config.network, plan.tasks, config.seed, backend),
+        identity(plan, cohort.fingerprint),
+    )
+    with replicas.watch(), ExitStack() as stack:
+        _check_workers(replicas, plan, run)
+        if replicas.is_chief:
+            stack.enter_context(folder.claim(run, overwrite))
+        if replicas.total(replicas.is_chief and folder.model.exists()):
             return load_model(folder.model, backend)
-        with borrow_trainer(plan, network) as trainer:
-            start = Checkpoint(read(trainer.state()), read(network_state(network)), Record())
-            state = load_checkpoint(folder.checkpoints, start)
-            try:
-                _fit(trainer, plan, state, folder, progress, tensorboard)
-            except callbacks.DivergenceError as error:
-                assign(network_state(network), error.good)
-                network.card.update(_card(config, cohort, state.record, network), diverged=str(error))
-                save_model(network, folder.last_good, overwrite=True)
-                raise
-        assign(network_state(network), state.kept)
-        network.card.update(_card(config, cohort, state.record, network))
-        draw_curves(folder, plan)
-        save_model(network, folder.model)
+
+        trainer = stack.enter_context(borrow_trainer(plan, network, replicas))
+        start = Checkpoint(read(trainer.state()), read(network_state(network)), Record())
+        state = start.parse(
+            replicas.from_chief(lambda: load_checkpoint(folder.checkpoints, start).to_bytes())
+        )
+
+        def deliver(weights: Values, path: Path) -> None:
+            assign(network_state(network), weights)
+            network.card.update(_card(config, cohort, state.record, network))
+            if replicas.is_chief and not path.exists():
+                draw_curves(folder, plan)
+                save_model(network, path)
+
+        try:
+            _fit(trainer, plan, state, folder, progress, tensorboard)
+        except callbacks.DivergenceError as error:
+            network.card["diverged"] = str(error)
+            deliver(read(trainer.state()), folder.last_good)
+            raise callbacks.DivergenceError(
+                f"{error}. The last good model is {folder.last_good}. Lower training.learning_rate or set "
+                "training.clip_norm, and start afresh with --force"
+            ) from None
+        deliver(state.kept, folder.model)
         return network
+
+
+def _check_workers(replicas: Replicas, plan: Plan, run: Identity) -> None:
+    size = plan.streams["train"].size
+    if size < replicas.count:
+        raise InputError(
+            f"{replicas.count} devices cannot share {size} slices; raise training.batch, or {OFF}"
+        )
+    found = differences(json.loads(replicas.from_chief(lambda: json.dumps(run).encode())), run)
+    if replicas.total(bool(found)):
+        detail = f" (here, {'; '.join(found)})" if found else ""
+        raise InputError(
+            f"the workers were given different runs{detail}; give all the same command, or {OFF}"
+        )
 
 
 def _fit(
@@ -74,15 +112,17 @@ def _fit(
     assign(trainer.state(), state.variables)
     with ExitStack() as stack:
         chain = [callbacks.Accounts(plan, record), Stairs(plan, state), callbacks.Divergence()]
-        chain += [callbacks.Stop(stack.enter_context(held_signals())), Log(folder, plan, record.rounds)]
-        if tensorboard:
-            chain.append(stack.enter_context(closing(TensorBoard(folder.tensorboard, plan))))
-        if progress:
-            chain.append(stack.enter_context(closing(callbacks.Progress(plan, record.rounds))))
-        chain.append(callbacks.Checkpoints(folder.checkpoints, state, CHECKPOINT_SECONDS))
+        chain.append(callbacks.Stop(stack.enter_context(held_signals())))
+        if trainer.replicas.is_chief:
+            chain.append(Log(folder, plan, record.rounds))
+            if tensorboard:
+                chain.append(stack.enter_context(closing(TensorBoard(folder.tensorboard, plan))))
+            if progress:
+                chain.append(stack.enter_context(closing(callbacks.Progress(plan, record.rounds))))
+            chain.append(callbacks.Checkpoints(folder.checkpoints, state, CHECKPOINT_SECONDS))
         rounds = dataset(plan.streams, record.rounds, plan.ends[-1])
         trainer.fit(rounds, callbacks=chain, shuffle=False, verbose=0)
-    if not record.finished:  # the caller's own signal handler has returned
+    if not record.finished:  # the signal went to another worker, or to a handler that returned
         raise KeyboardInterrupt
 
 

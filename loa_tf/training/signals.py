@@ -1,5 +1,6 @@
 """Holding Ctrl-C and SIGTERM back until the run is saved."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ def held_signals() -> Iterator[Callable[[], bool]]:
         received.append(number)
         if number == signal.SIGINT:
             signal.signal(number, usual[signal.SIGINT])
+            os.write(2, b"\nSaving after this round. Ctrl-C again stops at once.\n")  # print is not reentrant
 
     for number in usual:
         signal.signal(number, hold)

@@ -24,7 +24,7 @@ def validation_psnr(network: LOANet, plan: Plan) -> float:
 
 
 class Stairs(keras.callbacks.Callback):
-    """At the end of a stair, adds "validation_psnr" to the logs, and starts the next stair or ends the run."""
+    """At the end of a stair, adds "validation_psnr" to the logs, and starts the next or ends the run."""
 
     def __init__(self, plan: Plan, state: Checkpoint) -> None:
         super().__init__()
@@ -39,7 +39,9 @@ class Stairs(keras.callbacks.Callback):
         stair = len(record.stairs)
         if record.rounds < self.plan.ends[stair]:
             return
-        score = logs["validation_psnr"] = validation_psnr(network, self.plan)
+        replicas = self.model.replicas  # the chief's score decides for all
+        score = float(replicas.total(validation_psnr(network, self.plan) if replicas.is_chief else 0))
+        logs["validation_psnr"] = score
         no_gain = c.stop_without_gain and stair > 0 and score <= record.stairs[-1]["psnr"]
         record.stairs.append({"phases": c.stairs[stair], "rounds": c.rounds[stair], "psnr": score})
         if not no_gain:

@@ -1,7 +1,7 @@
 """The loss, and plain Adam on it: the conventional baseline, and multi-task training without the penalty."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from loa_tf.network.trace import Branch
 from loa_tf.physics.data_term import squared_norm
 from loa_tf.runtime import keras, tf
 from loa_tf.training.optimizers import make_optimizer
+from loa_tf.training.replicas import Replicas, summed_over_replicas
+from loa_tf.training.tracing import Traced
 
 Batch = Mapping[str, tf.Tensor]
 Logs = dict[str, tf.Tensor]
@@ -40,11 +42,11 @@ def _numbered(group: str, variables: Sequence[keras.Variable]) -> dict[str, kera
 class Trainer(keras.Model):
     """Trains `network` through `fit`. One `train_step` is one round, on a dict with a batch under "train"."""
 
-    train_function: Callable | None
+    traced: Traced | None = None
 
-    def __init__(self, network: LOANet, config: TrainingConfig) -> None:
+    def __init__(self, network: LOANet, config: TrainingConfig, replicas: Replicas | None = None) -> None:
         super().__init__(dtype=network.dtype)
-        self.network, self.config = network, config
+        self.network, self.config, self.replicas = network, config, replicas or Replicas()
         self.round = self.add_weight((), "zeros", dtype="int32", trainable=False, name="round")
         self.omega_optimizer = keras.optimizers.Adam(config.learning_rate)
         self.omega_optimizer.build([network.omega])
@@ -64,16 +66,12 @@ class Trainer(keras.Model):
 
     def make_train_function(self, force: bool = False) -> None:
         """Trace `train_step` once, with the sizes that the dataset leaves open. Keras would fix them."""
-        if self.train_function is not None and not force:
-            return
-        step = None
+        if force:
+            self.traced = None
 
         def train_function(iterator: tf.data.Iterator) -> Logs:
-            nonlocal step
-            if step is None:
-                traced = tf.function(self.train_step, autograph=False)
-                step = traced.get_concrete_function(iterator.element_spec)
-            return step(next(iterator))
+            self.traced = self.traced or Traced(self.train_step, iterator.element_spec)
+            return self.traced(next(iterator))
 
         self.train_function = train_function
 
@@ -90,7 +88,7 @@ class Trainer(keras.Model):
         self.network.stair.assign(phases)
 
     def batch_loss(self, batch: Batch) -> tuple[tf.Tensor, Logs]:
-        """L, summed over the batch, and sums for the log."""
+        """L, summed over the batch, and figures for the log, which add up over the replicas."""
         c = self.config
         run = self.network.unroll(batch, c.descent_margin if c.descent_weight else None)
         error = squared_norm(run.image - batch["truth"]) / 2
@@ -99,8 +97,10 @@ class Trainer(keras.Model):
             loss = 10 / math.log(10) * tf.math.log(loss + SMALLEST_ERROR)
         loss = tf.reduce_sum(loss)
         guarded = tf.cast(run.history.steps.branch == int(Branch.SAFEGUARD), loss.dtype)
-        return loss, {"loss": loss, "error": tf.reduce_mean(error), "safeguard_rate": tf.reduce_mean(guarded)}
+        means = {"error": tf.reduce_mean(error), "safeguard_rate": tf.reduce_mean(guarded)}
+        return loss, {"loss": loss} | {name: batch.get("share", 1) * mean for name, mean in means.items()}
 
+    @summed_over_replicas
     def loss_gradient(self, batch: Batch) -> tuple[list[tf.Tensor], Logs]:
         """∇L by θ and, last in the list, by ω."""
         with tf.GradientTape() as tape:
@@ -129,6 +129,9 @@ class Trainer(keras.Model):
 
     def step_theta(self, gradient: Sequence[tf.Tensor]) -> None:
         self.optimizer.apply(list(gradient[:-1]))
+        c, log_epsilon = self.network.config, self.network.log_epsilon
+        if c.epsilon_tol:  # an ε₀ that met the stop would end every run after one phase, and never recover
+            log_epsilon.assign(tf.maximum(log_epsilon, math.log(1.001 * c.epsilon_tol / c.sigma)))
 
     def step_omega(self, gradient: Sequence[tf.Tensor]) -> None:
         by_omega = gradient[-1]

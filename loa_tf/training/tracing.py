@@ -1,0 +1,58 @@
+"""A step as one graph that gives the same bits every time, and that is freed with its owner.
+
+Both aims reach into TensorFlow. Should a later version move what they touch, training still runs, and the
+tests say what was lost.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
+
+from loa_tf.runtime import tf
+
+
+class Traced:
+    """`step`, traced for `spec`, a structure of `tf.TensorSpec`s."""
+
+    def __init__(self, step: Callable[[Any], Any], spec: Any) -> None:
+        with _ordered_sums(), _passing_gradient_functions():
+            self.function = tf.function(step, autograph=False).get_concrete_function(spec)
+
+    def __call__(self, data: Any) -> Any:
+        with _sums_kept_apart():
+            return self.function(data)
+
+
+def _ordered_sums() -> Any:
+    """Tapes add with AddN, which starts from whichever input's buffer is free. Add in order instead."""
+
+    def add_n(inputs: list[tf.Tensor], name: str | None = None) -> tf.Tensor:
+        return functools.reduce(tf.add, inputs)
+
+    return patch.object(inspect.getmodule(tf.raw_ops.AddN), "add_n", add_n, create=True)
+
+
+@contextmanager
+def _sums_kept_apart() -> Iterator[None]:
+    """Keep the graph optimiser from joining those additions into AddN again."""
+    before = tf.config.optimizer.get_experimental_options().get("arithmetic_optimization", True)
+    tf.config.optimizer.set_experimental_options({"arithmetic_optimization": False})
+    try:
+        yield
+    finally:
+        tf.config.optimizer.set_experimental_options({"arithmetic_optimization": before})
+
+
+@contextmanager
+def _passing_gradient_functions() -> Iterator[None]:
+    """Each use of `tf.custom_gradient` enters a global table, and holds its graph for good. Take them out."""
+    registry = getattr(inspect.getmodule(tf.RegisterGradient), "gradient_registry", None)
+    table = getattr(registry, "_registry", {})
+    before = set(table)
+    yield
+    for name in set(table) - before:
+        if name.startswith("CustomGradient"):
+            del table[name]
