@@ -1,4 +1,4 @@
-"""The fused CPU kernel. It is optional: without a C compiler the package installs, and Keras does the work."""
+"""The fused CPU kernel. It is optional: with no C compiler the package installs, and Keras does the work."""
 
 from setuptools import Extension, setup
 

@@ -1,4 +1,4 @@
-"""Named settings. A profile is a value of `Config`, never a branch in the code; docs/differences.md has the reasons."""
+"""Named settings. A profile is a value of `Config`; docs/differences.md has the reasons."""
 
 from dataclasses import replace
 
@@ -54,7 +54,7 @@ _SCANNER = replace(
     training=replace(
         _SHORT,
         stairs=(3, 8, 16, 28),
-        rounds=(400, 350, 250, 250),
+        rounds=(400, 300, 200, 180),
         batch=4,
         learning_rate=2e-2,
         final_learning_rate=5e-4,

@@ -35,7 +35,7 @@ def choose_weight(
     levels = sorted({task.noise for task, _ in pool})
     seen = f"the mask is {family}-like and measures {ratio:.1%}"
     if len(levels) == 1:
-        task, weight = min(pool, key=lambda pair: abs(pair[0].ratio - ratio))
+        task, weight = min(pool[::-1], key=lambda pair: abs(pair[0].ratio - ratio))  # the newest wins a tie
         ratios = [task.ratio for task, _ in pool]
         if abs(task.ratio - ratio) <= SAME_RATIO or not min(ratios) < ratio < max(ratios):
             return weight, f"task weight {weight:.4f}, that of the nearest task, {task.name} ({seen})"

@@ -39,7 +39,7 @@ def adapt(
     seed: int = 0,
     progress: bool = True,
 ) -> LOANet:
-    """A copy of `model` with a task for `mask`, fitted on evenly spread `slices` under the model's own loss."""
+    """A copy of `model` with a task for `mask`, fitted on some of `slices` under its own loss."""
     wall, cpu = time.monotonic(), time.process_time()
     task, sampled = load_task(mask, slices.shape, seed)
     start, _ = choose_weight(model.tasks, model.task_weights, sampled)

@@ -10,9 +10,9 @@ from loa_tf.runtime import keras, tf
 class Soap(keras.optimizers.Optimizer):
     """Adam in the eigenbasis of the gradients' covariance, a method known as SOAP.
 
-    A kernel counts as a matrix (taps × inputs, outputs), with a running covariance for each side. Neighbouring
-    pixels are nearly equal, so the loss is far stiffer along smooth filters than along sharp ones; the rotation
-    lets Adam scale those directions apart. Variables that are not kernels take Adam's own step.
+    A kernel counts as a matrix (taps × inputs, outputs), with a running covariance for each side.
+    Neighbouring pixels are nearly equal, so the loss is far stiffer along smooth filters than along sharp
+    ones; the rotation lets Adam scale those directions apart. Other variables take Adam's own step.
     """
 
     def __init__(

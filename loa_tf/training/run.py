@@ -31,7 +31,7 @@ from loa_tf.training.signals import held_signals
 from loa_tf.training.stairs import Stairs
 from loa_tf.training.trainer import Trainer, Values, assign, network_state, read
 
-CHECKPOINT_SECONDS = 30.0
+CHECKPOINT_SECONDS = 10.0
 
 
 def train(
