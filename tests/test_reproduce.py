@@ -21,8 +21,8 @@ from reproduce.study import Study
 
 TOY = {
     "data": {"crop": [32, 36], "slices": 2, "patients": [2, 1, 3]},
-    "network": {"phases": 2, "tau_start": 0.05},
-    "training": {"stairs": [2], "rounds": [2], "batch": 2, "k": 1, "inner_limit": 1},
+    "network": {"phases": 2, "depth": 1, "tau_start": 0.05},
+    "training": {"stairs": [2], "rounds": [2], "batch": 2, "optimizer": "adam", "descent_weight": 0},
     "adaptation": {"slices": 2, "epochs": 1, "batch": 2},
 }
 
