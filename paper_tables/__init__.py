@@ -1,0 +1,1 @@
+"""The paper's five tables as printed. Nothing here is ours."""
