@@ -21,7 +21,7 @@ class AcquisitionConfig:
 
     phase: bool = False  # smooth random phase
     noise: tuple[float, ...] = (0.0,)  # deviations of complex k-space noise, for images with a peak of 1
-    coils: tuple[int, ...] = (1,)  # each batch draws one of these counts
+    coils: tuple[int, ...] = (1,)  # each batch draws one of these counts; each count has its own tasks
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class NetworkConfig:
     epsilon_start: float = 1e-3
     alpha_start: float = 1.0
     tau_start: float = 0.5
+    beta_start: float = 0.0  # above 0, the learned step has momentum, which the paper's lacks
 
 
 @dataclass(frozen=True)

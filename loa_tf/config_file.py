@@ -38,6 +38,7 @@ _RULES: dict[str, Rule] = {
         "rounds epochs k inner_limit penalty_interval": _between(1, 10**9),
         "kernel_size": ("odd, and at most 15", lambda value: value in range(1, 16, 2)),
         "rho gamma delta_decay": ("above 0 and below 1", lambda value: 0 < value < 1),
+        "beta_start": ("at least 0 and below 1", lambda value: 0 <= value < 1),
         "a d sigma input_gain mean_gain epsilon_start alpha_start tau_start learning_rate clip_norm "
         "delta_start lambda_growth": ("above 0", lambda value: value > 0),
     }.items()

@@ -98,7 +98,7 @@ def adapt_to_scan(
     started = time.perf_counter()
     sample = _Slices(kspace, mask, maps).strongest()
     weight, middle = _fit(model, sample), sample[len(sample) // 2]
-    task = Task(name, mask_family(middle.mask), float(middle.mask.mean()), middle.noise())
+    task = Task(name, mask_family(middle.mask), float(middle.mask.mean()), middle.noise(), middle.coils)
     adapted = model.with_task(task, weight)
     record = {"weight": weight, "seconds": time.perf_counter() - started, "slices": len(sample)}
     adapted.card.setdefault("adaptations", {})[name] = record | {"method": "held-out k-space"}
@@ -132,7 +132,9 @@ class _Slices:
 def _weight(model: LOANet, measurement: Measurement, fixed: float | None, fitted: bool) -> tuple[float, str]:
     if fixed is not None:
         return fixed, f"task weight {fixed:.4f}, {'fitted to held-out k-space' if fitted else 'as given'}"
-    return choose_weight(model.tasks, model.task_weights, measurement.mask, measurement.noise())
+    return choose_weight(
+        model.tasks, model.task_weights, measurement.mask, measurement.noise(), measurement.coils
+    )
 
 
 def _fit(

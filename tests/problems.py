@@ -34,6 +34,8 @@ def make_model(alpha=(1, 0.8, 1.1), tau=(0.5, 1, 0.7), dtype="float64", backend=
     randomise(model.regulariser, np.random.default_rng(0))
     model.log_alpha.assign(np.log(alpha))
     model.log_tau.assign(np.log(tau))
+    if model.log_beta is not None:
+        model.log_beta.assign(model.log_beta - 0.1 * np.arange(len(alpha)))
     model.log_epsilon.assign(np.log(2e-3))
     model.omega.assign([1.0, -1.0])
     return model
@@ -79,7 +81,10 @@ def complex_kernels(config, parts):
 
 def reference_problems(config, parameters, batch):
     """Each image's energy, on data scaled so that the zero-filled image has a peak of 1, and that scale."""
-    kernels, weights = complex_kernels(config, parameters[:-4]), expit(parameters[-1])[batch["task"]]
+    kernels, weights = (
+        complex_kernels(config, parameters[: 2 * config.depth]),
+        expit(parameters[-1])[batch["task"]],
+    )
     maps = batch.get("maps", np.ones(batch["kspace"].shape))
     for y, *rest, weight in zip(batch["kspace"].astype(complex), batch["mask"], maps, weights, strict=True):
         problem = reference.Problem(y, *rest, kernels, weight, config.d)
@@ -90,10 +95,11 @@ def reference_problems(config, parameters, batch):
 def reference_run(model, batch, parameters=None, phases=None):
     """The images and each one's records. Phases past the trained ones repeat the last step sizes."""
     parameters = parameters or values(model)
-    alpha, tau, epsilon = map(np.exp, parameters[-4:-1])
+    alpha, tau, *beta, epsilon = map(np.exp, parameters[2 * model.config.depth : -1])
+    sizes = np.array([alpha, tau, *(beta or [0 * tau])])
     steps = np.minimum(np.arange(phases or model.phases), model.phases - 1)
     runs = [
-        (scale, *reference.algorithm_1(problem, alpha[steps], tau[steps], epsilon, model.config))
+        (scale, *reference.algorithm_1(problem, *sizes[:, steps], epsilon, model.config))
         for problem, scale in reference_problems(model.config, parameters, batch)
     ]
     return np.array([scale * x for scale, x, _ in runs]), [records for *_, records in runs]

@@ -110,17 +110,18 @@ class Record(NamedTuple):
     moved: float
 
 
-def algorithm_1(problem, alphas, taus, epsilon, c):
+def algorithm_1(problem, alphas, taus, betas, epsilon, c):
     """The last iterate and the records. `c` has the constants a, rho, gamma, sigma and epsilon_tol."""
     norm, phi, grad_phi = np.linalg.norm, problem.phi, problem.grad_phi
 
     def descends(x, v):
         return phi(v, epsilon) - records[-1].phi <= -(norm(v - x) ** 2) / c.a
 
-    x = problem.adjoint(problem.y)
+    x = previous = problem.adjoint(problem.y)
     records = [Record("START", phi(x, epsilon), norm(grad_phi(x, epsilon)), epsilon, 0, 0)]
-    for alpha, tau in zip(alphas, taus, strict=True):
-        z = x - alpha * problem.grad_f(x)
+    for alpha, tau, beta in zip(alphas, taus, betas, strict=True):
+        ahead, previous = x + beta * (x - previous), x  # the paper's β is 0
+        z = ahead - alpha * problem.grad_f(ahead)
         u = z - tau * problem.grad_r(z, epsilon)
         gradient, moved = grad_phi(x, epsilon), norm(u - x) ** 2
         rise = (phi(u, epsilon) - records[-1].phi) / moved

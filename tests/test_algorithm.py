@@ -16,6 +16,13 @@ CASES = {  # the network, the batch, the phases, and the branches that must occu
     "a long line search": ({"alpha": (300, 1), "tau": (300, 1), "rho": 0.7}, {}, 2, {"SAFEGUARD", "LEARNED"}),
     "coils": ({"tau": (1, 60, 15)}, {"coils": 3, "shape": (8, 11)}, 4, {"SAFEGUARD", "LEARNED"}),
     "images stop apart": ({"sigma": 130, "epsilon_tol": 0.22}, {}, 5, {"LEARNED", "STOPPED"}),
+    "momentum": ({"beta_start": 0.6}, {}, 5, {"LEARNED"}),
+    "momentum after a rejection": (
+        {"beta_start": 0.6, "tau": (1, 60, 1)},
+        {"coils": 2},
+        4,
+        {"SAFEGUARD", "LEARNED"},
+    ),
     "another network": ({"filters": 3, "depth": 2, "kernel_size": 5, "d": 0.01}, {}, 2, {"LEARNED"}),
 }
 

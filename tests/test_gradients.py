@@ -14,6 +14,7 @@ CASES = {  # the network, the loss, the batch
     "learned steps": ({}, {"descent_weight": 3.0, "descent_margin": 0.0}, {}),
     "rejected phases": ({"alpha": (1, 5, 0.9), "tau": (2.3, 60, 1)}, DESCENT, {}),
     "shrinking epsilon and a stop": ({"sigma": 1e4, "epsilon_tol": 17}, DESCENT | {"loss": "decibel"}, {}),
+    "momentum": ({"beta_start": 0.7, "alpha": (1, 1, 0.9, 1), "tau": (1, 1, 60, 1)}, DESCENT, {"coils": 2}),
     "coils on a lower stair": (
         {"tau": (60, 1, 1), "sigma": 1e4, "mean_gain": 0.5},
         DESCENT,
@@ -49,6 +50,7 @@ def test_the_cases_reach_every_branch():
     branches = {name: {record.branch for run in runs[name] for record in run[1:]} for name in CASES}
     assert branches["learned steps"] == {"LEARNED"}
     assert branches["rejected phases"] == branches["coils on a lower stair"] == {"LEARNED", "SAFEGUARD"}
+    assert branches["momentum"] == {"LEARNED", "SAFEGUARD"}
     assert len({run[1].branch for run in runs["rejected phases"]}) == 2  # images part ways within a phase
     for run in runs["shrinking epsilon and a stop"]:
         assert len(run) == 3 and run[2].epsilon < run[1].epsilon < run[0].epsilon

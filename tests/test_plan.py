@@ -48,3 +48,11 @@ def test_a_pass_meets_every_slice_once_in_an_order_fixed_by_the_seed():
 
     assert len(set(sums(0))) == 8
     assert sums(0) == sums(0) != sums(1) and sorted(sums(0)) == sorted(sums(1))
+
+
+def test_a_batch_is_measured_with_the_coils_of_its_tasks():
+    laid_out = plan(method="multitask", acquisition={"coils": [1, 3]})
+    batches = [laid_out.streams["train"](n) for n in range(8)]
+    for batch in batches:
+        assert {laid_out.tasks[index].coils for index in batch["task"]} == {batch["kspace"].shape[1]}
+    assert {index for batch in batches for index in batch["task"]} == set(range(6))

@@ -15,7 +15,7 @@ from loa_tf.physics.acquisition import acquire, coil_maps
 from loa_tf.physics.espirit import calibration_width, espirit
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
-from loa_tf.physics.noise import estimate_noise, whitening
+from loa_tf.physics.noise import estimate_noise, noise_deviation, whitening
 from loa_tf.physics.sense import Measurement
 from loa_tf.reconstruction import adapt_to_scan, reconstruct
 from loa_tf.simulation import simulate
@@ -67,6 +67,14 @@ def test_the_noise_estimate_finds_the_noise_that_was_added(coils, scale):
     kspace = scale * scan.kspace * mask  # zero-padded, which the full mask below does not tell
     peak = np.abs((ifft2c(kspace) * (1 if coils == 1 else scan.maps.conj())).sum(axis=1)).max()
     assert estimate_noise(kspace, np.ones_like(mask), scan.maps) == pytest.approx(0.1 * scale / peak, rel=0.1)
+
+
+@pytest.mark.parametrize("dead", [0, 8])
+def test_neither_fine_detail_nor_dead_coils_mislead_the_noise_estimate(dead):
+    mask = np.ones((96, 96), bool)
+    sharp = np.random.default_rng(0).random((1, 96, 96))  # per coil, its outer k-space is 3 times the noise
+    kspace = np.pad(acquire(sharp, mask, noise=0.024, coils=16).kspace[0], [(0, dead), (0, 0), (0, 0)])
+    assert noise_deviation(kspace, mask) == pytest.approx(0.024, rel=0.2)
 
 
 def test_whitening_undoes_a_mixing_of_the_noise():

@@ -18,10 +18,11 @@ def model():
     return make_model(tau=(0.5, 60, 1), dtype="float32", backend="auto")
 
 
-@pytest.fixture(scope="module", params=["auto", "keras"])
+@pytest.fixture(scope="module", params=[("auto", 0), ("keras", 0), ("auto", 0.9)], ids=str)
 def any_model(request):
     """Its weights are drawn anew by each test, which needs no new graph. σ is such that ε often shrinks."""
-    return make_model(dtype="float32", backend=request.param, sigma=100.0)
+    backend, momentum = request.param
+    return make_model(dtype="float32", backend=backend, sigma=100.0, beta_start=momentum)
 
 
 def run(model, batch, **options):

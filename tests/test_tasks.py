@@ -44,6 +44,13 @@ def test_the_weight_follows_the_noise(noise, weight):
     assert choose_weight(tasks, [1, 0.01], LINES, noise)[0] == pytest.approx(weight)
 
 
+@pytest.mark.parametrize(("coils", "weight"), [(1, 0.4), (2, 0.1), (32, 0.1)])
+def test_one_coil_and_several_have_their_own_weights(coils, weight):
+    tasks = [Task("one", "cartesian", 0.2), Task("six", "cartesian", 0.2, coils=6)]
+    assert choose_weight(tasks, [0.4, 0.1], LINES, coils=coils)[0] == weight
+    assert choose_weight(tasks[:1], [0.4], LINES, coils=coils)[0] == 0.4
+
+
 @pytest.mark.parametrize(("mask", "weight"), [(np.zeros(SHAPE, bool), 0.8), (np.ones(SHAPE, bool), 0.05)])
 def test_empty_and_full_masks_get_a_weight(mask, weight):
     assert choose_weight(RADIAL, WEIGHTS, mask)[0] == weight

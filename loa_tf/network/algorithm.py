@@ -3,6 +3,7 @@
 Nothing here is differentiated. Training takes the decisions from here and differentiates `replay`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from loa_tf.config import NetworkConfig
@@ -14,6 +15,17 @@ from loa_tf.runtime import tf
 SHORTEST_STEP = 1e-6  # as a share of α: below it, float32 cannot tell descent from rounding
 
 
+class StepSizes(NamedTuple):
+    """Those of each trained phase, or of one. The paper's network has no momentum β."""
+
+    alpha: tf.Tensor
+    tau: tf.Tensor
+    beta: tf.Tensor | None = None
+
+    def map(self, function: Callable[[tf.Tensor], tf.Tensor]) -> "StepSizes":
+        return StepSizes(*(function(sizes) for sizes in self if sizes is not None))
+
+
 class Step(NamedTuple):
     """What one phase decided for each image."""
 
@@ -23,10 +35,13 @@ class Step(NamedTuple):
 
 
 def phase(
-    energy: Energy, p: Point, alpha: tf.Tensor, tau: tf.Tensor, stopped: tf.Tensor, c: NetworkConfig
+    energy: Energy, p: Point, previous: Point, sizes: StepSizes, stopped: tf.Tensor, c: NetworkConfig
 ) -> tuple[Point, Step, tf.Tensor]:
     """One iteration from p. Returns the next point, the decisions, and the ∇R that the step followed."""
+    alpha, tau, beta = sizes
     z = p.x - times(alpha, p.grad_f)
+    if beta is not None:  # ∇f is affine, so this is the same step from x + β(x − x₋)
+        z += times(beta, z - previous.x + times(alpha, previous.grad_f))
     grad_r = energy.grad_r(z, p.epsilon)
     u = energy.at(z - times(tau * energy.weight, grad_r), p.epsilon)
 
@@ -94,14 +109,13 @@ class History(NamedTuple):
 def run(
     energy: Energy,
     epsilon: tf.Tensor,
-    alpha: tf.Tensor,
-    tau: tf.Tensor,
+    sizes: StepSizes,
     phases: tf.Tensor,
     tolerance: tf.Tensor,
     c: NetworkConfig,
     keep_gradients: bool = False,
 ) -> tuple[tf.Tensor, History]:
-    """Iterate from the zero-filled image. Phases past the end of `alpha` and `tau` repeat their last entries.
+    """Iterate from the zero-filled image. Phases past the end of `sizes` repeat its last entries.
 
     An image stops once σε < ε_tol, or once ‖∇φ‖ has fallen below `tolerance` times its first value.
     """
@@ -110,19 +124,20 @@ def run(
     steps = [_log(tf.zeros_like(epsilon, dtype)) for dtype in (tf.int32, epsilon.dtype, tf.float64)]
 
     def advance(
-        t: tf.Tensor, p: Point, stopped: tf.Tensor, points: list, steps: list, kept: tf.TensorArray
+        t: tf.Tensor, pair: tuple, stopped: tf.Tensor, points: list, steps: list, kept: tf.TensorArray
     ) -> tuple:
-        trained = tf.minimum(t, tf.size(alpha) - 1)
-        p, step, grad_r = phase(energy, p, alpha[trained], tau[trained], stopped, c)
+        trained = tf.minimum(t, tf.size(sizes.alpha) - 1)
+        p, step, grad_r = phase(energy, *pair, sizes.map(lambda each: each[trained]), stopped, c)
         stopped |= (c.sigma * p.epsilon < c.epsilon_tol) | (p.grad_norm < tolerance * start.grad_norm)
         points = [log.write(t + 1, value) for log, value in zip(points, _summary(p), strict=True)]
         steps = [log.write(t, value) for log, value in zip(steps, step, strict=True)]
-        return t + 1, p, stopped, points, steps, kept.write(t, grad_r if keep_gradients else grad_r[:0])
+        kept = kept.write(t, grad_r if keep_gradients else grad_r[:0])
+        return t + 1, (p, pair[0]), stopped, points, steps, kept
 
-    _, end, _, points, steps, kept = tf.while_loop(
-        lambda t, p, stopped, *_: (t < phases) & ~tf.reduce_all(stopped),
+    _, (end, _), _, points, steps, kept = tf.while_loop(
+        lambda t, pair, stopped, *_: (t < phases) & ~tf.reduce_all(stopped),
         advance,
-        (0, start, tf.zeros_like(epsilon, tf.bool), points, steps, _log(start.x)),
+        (0, (start, start), tf.zeros_like(epsilon, tf.bool), points, steps, _log(start.x)),
         parallel_iterations=1,
     )
     f, phi, grad_norm, epsilon = (log.stack() for log in points)

@@ -53,6 +53,9 @@ class LOANet(keras.Model):
         self.log_epsilon = self._constant("log_epsilon", (), np.log(config.epsilon_start))
         self.omega = self._constant("omega", (len(tasks),), 0.0)
         self.stair = self._constant("stair", (), config.phases, trainable=False)  # a variable: no retracing
+        self.log_beta = None
+        if config.beta_start:
+            self.log_beta = self._constant("log_beta", (config.phases,), np.log(config.beta_start))
         self.built = True
 
     def _constant(self, name: str, shape: tuple, value: float, trainable: bool = True) -> keras.Variable:
@@ -70,8 +73,13 @@ class LOANet(keras.Model):
         return self._notes.card
 
     @property
+    def log_sizes(self) -> list[keras.Variable]:
+        """log α, log τ and, with momentum, log β. Each has an entry for every phase."""
+        return [v for v in (self.log_alpha, self.log_tau, self.log_beta) if v is not None]
+
+    @property
     def theta(self) -> list[keras.Variable]:
-        return [*self.regulariser.trainable_weights, self.log_alpha, self.log_tau, self.log_epsilon]
+        return [*self.regulariser.trainable_weights, *self.log_sizes, self.log_epsilon]
 
     @property
     def task_weights(self) -> np.ndarray:
@@ -105,15 +113,13 @@ class LOANet(keras.Model):
     def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         """Run the trained phases, differentiably in θ and ω. `excess_rise` needs a `margin`."""
         energy, scale = self._energy(inputs)
-        epsilon, alpha, tau = self._steps(scale)
-        frozen = tf.stop_gradient(epsilon), tf.stop_gradient(alpha), tf.stop_gradient(tau)
+        epsilon, sizes = self._steps(scale)
+        frozen = tf.stop_gradient(epsilon), sizes.map(tf.stop_gradient)
         _, history = algorithm.run(
-            energy.frozen(), *frozen, tf.size(alpha), 0.0, self.config, keep_gradients=True
+            energy.frozen(), *frozen, tf.size(sizes.alpha), 0.0, self.config, keep_gradients=True
         )
-        iterates = replay(energy, epsilon, alpha, tau, history, self.config.phases)
-        excess = (
-            0.0 if margin is None else excess_rise(energy, epsilon, alpha, tau, history, iterates, margin)
-        )
+        iterates = replay(energy, epsilon, sizes, history, self.config.phases)
+        excess = 0.0 if margin is None else excess_rise(energy, epsilon, sizes, history, iterates, margin)
         return Unrolled(times(scale, iterates[-1]), tf.cast(scale, tf.float64) ** 2 * excess, history)
 
     def _energy(self, inputs: Mapping[str, tf.Tensor]) -> tuple[Energy, tf.Tensor]:
@@ -124,11 +130,11 @@ class LOANet(keras.Model):
         data = data.divided(tf.where(scale > 0, scale, tf.ones_like(scale)))
         return Energy(self.regulariser, self.regulariser.kernels(), data, weight), scale
 
-    def _steps(self, scale: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """ε₀ for each image, and α and τ for each trained phase."""
+    def _steps(self, scale: tf.Tensor) -> tuple[tf.Tensor, algorithm.StepSizes]:
+        """ε₀ for each image, and the step sizes of the trained phases."""
         phases = tf.cast(self.stair, tf.int32)
         epsilon = tf.exp(self.log_epsilon) * tf.ones_like(scale)
-        return epsilon, tf.exp(self.log_alpha)[:phases], tf.exp(self.log_tau)[:phases]
+        return epsilon, algorithm.StepSizes(*(tf.exp(each)[:phases] for each in self.log_sizes))
 
     def with_task(self, task: Task, weight: float) -> "LOANet":
         """A copy in which `task`, new or replacing its namesake, has this weight. θ is copied bit for bit."""

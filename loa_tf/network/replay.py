@@ -5,13 +5,14 @@ Decisions are constant almost everywhere, so they have no gradient. Once they ar
     x⁺ = x − s ∇f(x) − t sigmoid(ω) ∇R_ε(x − r ∇f(x))
 
 with (r, s, t) = (α, α, τ) for the learned step, (0, ρᵏα, ρᵏα) for the safeguard, and zeros after the stop.
+With momentum, a learned step first moves x to x + β(x − x₋).
 Gradient tapes thus meet no branch and no loop, which TensorFlow cannot differentiate twice around a custom
 gradient, and they pay nothing for the acceptance tests.
 """
 
 from collections.abc import Sequence
 
-from loa_tf.network.algorithm import History
+from loa_tf.network.algorithm import History, StepSizes
 from loa_tf.network.energy import Energy, take
 from loa_tf.network.trace import Branch
 from loa_tf.physics.data_term import squared_norm, times
@@ -19,15 +20,15 @@ from loa_tf.runtime import tf
 
 
 def replay(
-    energy: Energy, epsilon: tf.Tensor, alpha: tf.Tensor, tau: tf.Tensor, history: History, most: int
+    energy: Energy, epsilon: tf.Tensor, sizes: StepSizes, history: History, most: int
 ) -> list[tf.Tensor]:
     """x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
     phases, images = tf.unstack(tf.shape(history.steps.branch), 2)
     learned, guarded = (
-        tf.cast(history.steps.branch == int(branch), alpha.dtype)
+        tf.cast(history.steps.branch == int(branch), epsilon.dtype)
         for branch in (Branch.LEARNED, Branch.SAFEGUARD)
     )
-    alpha, tau = alpha[:phases, None], tau[:phases, None]
+    alpha, tau, beta = sizes.map(lambda each: each[:phases, None])
     fallback = guarded * history.steps.backtrack * alpha
     r, s, t = learned * alpha, learned * alpha + fallback, (learned * tau + fallback) * energy.weight
     numbers = tf.stack([r, s, t, _epsilons(epsilon, history)[:-1]], 1)
@@ -37,6 +38,8 @@ def replay(
         count, row = tf.where(n < phases, images, 0), tf.minimum(n, phases - 1)
         x, finished = tf.split(iterates[-1], [count, images - count])
         r, s, t, epsilon = tf.unstack(numbers[row, :, :count], 4)
+        if beta is not None and n:
+            x += times(learned[row, :count] * beta[row], x - iterates[-2][:count])
         grad_f = energy.data.first(count).value_and_gradient(x)[1]
         grad_r = energy.grad_r(x - times(r, grad_f), epsilon, known=history.grad_r[row, :count])
         iterates.append(tf.concat([x - times(s, grad_f) - times(t, grad_r), finished], 0))
@@ -46,8 +49,7 @@ def replay(
 def excess_rise(
     energy: Energy,
     epsilon: tf.Tensor,
-    alpha: tf.Tensor,
-    tau: tf.Tensor,
+    sizes: StepSizes,
     history: History,
     iterates: Sequence[tf.Tensor],
     margin: float,
@@ -60,9 +62,18 @@ def excess_rise(
     pairs = tf.where((history.steps.rise > -margin) & (history.steps.branch != int(Branch.STOPPED)))
     phase, image = pairs[:, 0], pairs[:, 1]
     energy, epsilons = energy.take(image), tf.gather_nd(_epsilons(epsilon, history), pairs)
-    p = energy.at(tf.concat([take(x, image[phase == n]) for n, x in enumerate(iterates[:-1])], 0), epsilons)
-    z = p.x - times(take(alpha, phase), p.grad_f)
-    u = energy.at(z - times(take(tau, phase) * energy.weight, energy.grad_r(z, epsilons)), epsilons)
+    alpha, tau, beta = sizes.map(lambda each: take(each, phase))
+
+    def gathered(each_phase: Sequence[tf.Tensor]) -> tf.Tensor:
+        return tf.concat([take(x, image[phase == n]) for n, x in enumerate(each_phase)], 0)
+
+    p = energy.at(gathered(iterates[:-1]), epsilons)
+    x, grad_f = p.x, p.grad_f
+    if beta is not None:
+        x += times(beta, x - gathered([iterates[0], *iterates[:-2]]))
+        grad_f = energy.data.value_and_gradient(x)[1]
+    z = x - times(alpha, grad_f)
+    u = energy.at(z - times(tau * energy.weight, energy.grad_r(z, epsilons)), epsilons)
     excess = u.phi - p.phi + margin * squared_norm(u.x - p.x)
     return tf.math.unsorted_segment_sum(excess, image, tf.size(epsilon))
 

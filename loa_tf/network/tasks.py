@@ -19,18 +19,25 @@ class Task:
     family: str
     ratio: float  # the share of k-space that is measured
     noise: float = 0.0  # the deviation of complex k-space noise, for an image with a peak of 1
+    coils: int = 1
 
 
 def choose_weight(
-    tasks: Sequence[Task], weights: Sequence[float] | np.ndarray, mask: np.ndarray, noise: float | None = None
+    tasks: Sequence[Task],
+    weights: Sequence[float] | np.ndarray,
+    mask: np.ndarray,
+    noise: float | None = None,
+    coils: int = 1,
 ) -> tuple[float, str]:
     """A task weight for `mask`, and a sentence that says where it came from.
 
-    Among the tasks of the mask's family, or all tasks if there are none, log-weights are interpolated over
-    the logarithms of the ratio and the noise, and held constant beyond the tasks' range.
+    The tasks narrow to those that also have one coil, or several, and then to the mask's family, each if any
+    is left. Among them, log-weights are interpolated over the logarithms of the ratio and the noise, and held
+    constant beyond the tasks' range.
     """
     ratio, family = float(np.mean(mask)), mask_family(mask)
     pool = [(task, float(weight)) for task, weight in zip(tasks, weights, strict=True)]
+    pool = [(task, weight) for task, weight in pool if (task.coils > 1) == (coils > 1)] or pool
     pool = [(task, weight) for task, weight in pool if task.family == family] or pool
     levels = sorted({task.noise for task, _ in pool})
     seen = f"the mask is {family}-like and measures {ratio:.1%}"

@@ -5,22 +5,28 @@ import numpy as np
 from loa_tf.physics.fourier import ifft2c
 
 OUTER_SHARE = 0.1  # of the measured points, those farthest from zero frequency
-FEWEST_POINTS = 64
+FEWEST_POINTS, POINTS_A_COIL = 64, 16
+DEAD = 1e-5  # a virtual coil this much weaker than the strongest holds only rounding
 SHRINKAGE = 0.02  # of a covariance towards white noise, which keeps a dead coil from being amplified
 
 
 def noise_deviation(kspace: np.ndarray, mask: np.ndarray) -> float:
     """The deviation σ of the complex noise in one sample of a slice (C, H, W), in its own units.
 
-    The signal is weakest in outer k-space, and for complex Gaussian noise the median of |y|² is σ² ln 2.
-    Fine detail counts as noise too, so the estimate errs upwards for a very clean scan.
+    The signal is weakest in outer k-space, and there in the weaker half of the virtual coils (the principal
+    components). For complex Gaussian noise the median of |y|² is σ² ln 2. The estimate errs upwards for a
+    very clean scan with few coils, whose fine detail counts as noise, and downwards for correlated coils.
     """
     rows, columns = np.nonzero(mask & kspace.any(axis=0))  # zero padding is no measurement
     if not len(rows):
         return 0.0
     radius = (rows / mask.shape[0] - 0.5) ** 2 + (columns / mask.shape[1] - 0.5) ** 2
-    outer = radius >= np.quantile(radius, 1 - min(1, max(OUTER_SHARE, FEWEST_POINTS / len(rows))))
-    medians = np.median(np.abs(kspace[:, rows[outer], columns[outer]]), axis=1).astype(float)
+    fewest = max(FEWEST_POINTS, POINTS_A_COIL * len(kspace))
+    outer = radius >= np.quantile(radius, 1 - min(1, max(OUTER_SHARE, fewest / len(rows))))
+    samples = kspace[:, rows[outer], columns[outer]].astype(complex)
+    powers, modes = np.linalg.eigh(samples @ samples.conj().T)
+    alive = modes[:, powers >= DEAD**2 * powers[-1]]
+    medians = np.median(np.abs(alive[:, : (alive.shape[1] + 1) // 2].conj().T @ samples), axis=1)
     return float(np.sqrt(np.mean(medians**2) / np.log(2)))
 
 

@@ -24,6 +24,10 @@ class Measurement:
     gain: np.ndarray | float = 1.0  # takes x back to the scan's own units
 
     @property
+    def coils(self) -> int:
+        return len(self.kspace)
+
+    @property
     def sets(self) -> int:
         """Two if the object is wider than the field of view, else one."""
         return 1 if self.maps is None else len(self.maps)

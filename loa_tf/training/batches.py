@@ -34,17 +34,19 @@ class Batches:
 
     def __call__(self, round_: int) -> dict[str, np.ndarray]:
         places = np.arange(round_ * self.size, (round_ + 1) * self.size)
-        count, tasks = len(self.slices), len(self.tasks)
-        images = self.slices.take([_order((*self.seed, 0, n // count), count)[n % count] for n in places])
-        task = np.array([_order((*self.seed, 1, n // tasks), tasks)[n % tasks] for n in places], np.int32)
-        mask = np.stack([self.masks[index] for index in task])
         rng = np.random.default_rng((*self.seed, 2, round_))
+        coils = int(rng.choice(self.acquisition.coils))
+        suited = np.array([index for index, task in enumerate(self.tasks) if task.coils == coils], np.int32)
+        count, tasks = len(self.slices), len(suited)
+        images = self.slices.take([_order((*self.seed, 0, n // count), count)[n % count] for n in places])
+        task = suited[[_order((*self.seed, 1, n // tasks), tasks)[n % tasks] for n in places]]
+        mask = np.stack([self.masks[index] for index in task])
         scan = acquire(
             images,
             mask,
             phase=self.acquisition.phase,
             noise=np.array([self.tasks[index].noise for index in task]),
-            coils=int(rng.choice(self.acquisition.coils)),
+            coils=coils,
             rng=rng,
         )
         batch = {"kspace": scan.kspace, "mask": mask, "task": task, "truth": scan.truth}

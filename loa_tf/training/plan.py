@@ -69,12 +69,15 @@ def load_task(text: str, shape: tuple[int, int], seed: int) -> tuple[Task, np.nd
 
 
 def _tasks(config: Config, shape: tuple[int, int]) -> tuple[tuple[Task, ...], tuple[np.ndarray, ...]]:
-    """Every mask at every noise level."""
+    """Every mask at every noise level and count of coils."""
     tasks, masks = [], []
     for text in config.masks:
         task, mask = load_task(text, shape, config.data.seed)
-        for noise in dict.fromkeys(config.acquisition.noise):
-            tasks.append(replace(task, name=task.name + (f"@{noise:g}" if noise else ""), noise=noise))
+        for noise, coils in dict.fromkeys(
+            itertools.product(config.acquisition.noise, config.acquisition.coils)
+        ):
+            name = task.name + (f"@{noise:g}" if noise else "") + (f"x{coils}" if coils > 1 else "")
+            tasks.append(replace(task, name=name, noise=noise, coils=coils))
             masks.append(mask)
     return tuple(tasks), tuple(masks)
 

@@ -78,7 +78,7 @@ class Trainer(keras.Model):
     def start_stair(self, phases: int) -> None:
         """Grow the network. The last phase learns to finish the image, so new ones copy the one before it."""
         trained = min(self.network.phases, phases)
-        for steps in (self.network.log_alpha, self.network.log_tau):
+        for steps in self.network.log_sizes:
             values = steps.numpy()
             values[trained - 1 : phases - 1], values[phases - 1] = (
                 values[max(trained - 2, 0)],
