@@ -10,7 +10,7 @@ setup(
             "loa_tf.network.fused._kernel",
             sources=[f"{FUSED}/{name}.c" for name in ("module", "portable", "avx2", "avx512")],
             depends=[f"{FUSED}/job.h", f"{FUSED}/kernel.h"],
-            extra_compile_args=["-O3", "-fno-math-errno", "-ffp-contract=fast"],
+            extra_compile_args=["-O3", "-fno-wrapv", "-fno-math-errno", "-ffp-contract=fast"],
             py_limited_api=True,
             optional=True,
         )

@@ -17,7 +17,7 @@
 #include "job.h"
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
-#define FOR(i, n) for (int i = 0; i < (n); i++)
+#define FOR(i, n) for (ptrdiff_t i = 0; i < (n); i++)
 #define UNROLL(i, n) _Pragma("GCC unroll 16") FOR(i, n)
 #define GROUP 4 /* output channels a register tile */
 
@@ -71,25 +71,26 @@ INLINE void pack(float *taps, const float *kernel, const Stage *stage, int count
     }
 }
 
-/* Channels o..o+group of jet component k of one row. */
+/* Channels o..o+group of jet component k of one row. A tile takes one of the three products at a time, so that
+ * it can be wide: each weight that is loaded then serves TILE vectors. */
 INLINE void convolve(const Sweep *s, const Stage *stage, float **rows, float *out, int k, int o, int group, int size) {
-    for (int x = 0; x < s->columns; x += TILE * LANES) {
-        vec sum[GROUP][TILE][3];
-        UNROLL(g, group) UNROLL(t, TILE) UNROLL(p, 3) sum[g][t][p] = (vec){0};
-        FOR(part, 1 + k / 2) FOR(dy, size) FOR(i, stage->in) UNROLL(dx, size) {
-            const float *in = rows[dy] + (k - 2 * part) * s->jet + 2 * i * s->plane + x + dx - size / 2;
-            const float *w = stage->taps[part] + 3 * (((dy * size + dx) * stage->in + i) * stage->out + o);
-            vec term[3][TILE];
-            UNROLL(t, TILE) {
-                term[2][t] = AT(in + t * LANES), term[1][t] = AT(in + s->plane + t * LANES);
-                term[0][t] = term[2][t] + term[1][t];
-            }
-            UNROLL(g, group) UNROLL(p, 3) UNROLL(t, TILE) sum[g][t][p] += w[3 * g + p] * term[p][t];
+    const ptrdiff_t plane = s->plane, inputs = stage->in, outputs = stage->out;
+    for (ptrdiff_t x = 0; x < s->columns; x += TILE * LANES) UNROLL(p, 3) {
+        vec sum[GROUP][TILE];
+        UNROLL(g, group) UNROLL(t, TILE) sum[g][t] = (vec){0};
+        FOR(part, 1 + k / 2) FOR(dy, size) FOR(i, inputs) UNROLL(dx, size) {
+            const float *re = rows[dy] + (k - 2 * part) * s->jet + 2 * i * plane + x + dx - size / 2, *im = re + plane;
+            const float *w = stage->taps[part] + 3 * (((dy * size + dx) * inputs + i) * outputs + o) + p;
+            vec term[TILE];
+            UNROLL(t, TILE) term[t] = AT((p == 1 ? im : re) + t * LANES);
+            UNROLL(t, TILE) if (p == 0) term[t] += AT(im + t * LANES);
+            UNROLL(g, group) UNROLL(t, TILE) sum[g][t] += w[3 * g] * term[t];
         }
         UNROLL(g, group) UNROLL(t, TILE) {
-            float *to = out + k * s->jet + 2 * (o + g) * s->plane + x + t * LANES;
-            AT(to) = sum[g][t][0] - sum[g][t][1];
-            AT(to + s->plane) = sum[g][t][0] + sum[g][t][2];
+            float *re = out + k * s->jet + 2 * (o + g) * plane + x + t * LANES, *im = re + plane;
+            if (p == 0) AT(re) = AT(im) = sum[g][t];
+            else if (p == 1) AT(re) -= sum[g][t];
+            else AT(im) += sum[g][t];
         }
     }
 }
