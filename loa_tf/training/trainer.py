@@ -132,6 +132,8 @@ class Trainer(keras.Model):
         c, log_epsilon = self.network.config, self.network.log_epsilon
         if c.epsilon_tol:  # an ε₀ that met the stop would end every run after one phase, and never recover
             log_epsilon.assign(tf.maximum(log_epsilon, math.log(1.001 * c.epsilon_tol / c.sigma)))
+        if (log_beta := self.network.log_beta) is not None:  # later phases repeat β, so it must not amplify
+            log_beta.assign(tf.minimum(log_beta, 0))
 
     def step_omega(self, gradient: Sequence[tf.Tensor]) -> None:
         by_omega = gradient[-1]
