@@ -32,7 +32,7 @@ class NetworkConfig:
     depth: int = 3
     kernel_size: int = 3
     d: float = 1e-3  # half the width of the smoothed ReLU's bend
-    input_gain: float = 1 / 30  # a fixed factor on the first kernel; see docs/method.md
+    input_gain: float = 1 / 30  # a fixed factor on the first kernel; see docs/differences.md
     mean_gain: float = 1.0  # a further one on the mean of each of its filters
     phases: int = 11
     safeguard: bool = True

@@ -49,8 +49,8 @@ def reconstruct(
 
     `mask` (an array, a file or a spec) defaults to the scan's own, else to where k-space is not zero.
     `maps`, (coils, H, W) or one such for each slice, default to ESPIRiT's. The task weight is `weight`, or
-    is fitted to the scan if `adapt`, or else is chosen for each slice from the model's tasks by its mask and
-    noise. `phases` and `tolerance` are those of `solve`.
+    is fitted to the scan if `adapt`, or else is chosen for each slice from the model's tasks by its mask,
+    noise and coils. `phases` and `tolerance` are those of `solve`.
     """
     if adapt and weight is not None:
         raise InputError("--adapt fits the weight that --weight sets; give only one of them")
