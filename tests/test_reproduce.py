@@ -10,11 +10,12 @@ from importlib.resources import files
 import pytest
 from click.testing import CliRunner
 
+from loa_tf.errors import InputError
 from loa_tf.evaluation import evaluate
 from loa_tf.network.storage import load_model
 from loa_tf.runtime import tf
 from reproduce import experiments as ex
-from reproduce import jobs, total_variation
+from reproduce import jobs, ship, total_variation
 from reproduce.cli import main
 from reproduce.folder import OUTPUTS
 from reproduce.study import Study
@@ -154,6 +155,15 @@ def test_pretrained_scores_the_shipped_model_and_force_keeps_the_cache(copy, toy
     assert [line["method"] for line in lines] == [ex.META, ex.ZERO_FILLING, ex.TOTAL_VARIATION] * 4
     assert [line["psnr"] for line in lines[::3]] == trained
     assert model.exists() and (copy / "notes.txt").exists() and not (copy / "table2.csv").exists()
+
+
+def test_the_model_to_ship_has_the_trained_and_the_adapted_weights(folder):
+    model = ship.gather(folder, "t1")
+    (adapted,) = map(load_model, folder.glob("cache/adapt-*/model.keras"))
+    assert [task.name for task in model.tasks] == [*ex.TRAINING_MASKS, "radial:25"]
+    assert model.task_weights == pytest.approx(adapted.task_weights) and model.card == adapted.card
+    with pytest.raises(InputError, match="no finished train-t2-meta"):
+        ship.gather(folder, "t2")
 
 
 def test_a_folder_of_other_files_is_left_alone(toy, tmp_path):

@@ -1,0 +1,47 @@
+"""Make the shipped `t1` and `t2`: each meta-learned model of a result folder, with its adapted weights.
+
+python -m reproduce.ship results/cpu loa_tf/models
+"""
+
+from pathlib import Path
+
+import click
+
+from loa_tf.errors import InputError
+from loa_tf.network.model import LOANet
+from loa_tf.network.storage import load_model, save_model
+from reproduce.folder import CACHE
+from reproduce.jobs import MODEL
+from reproduce.results import read_manifest
+
+
+def gather(folder: Path, contrast: str) -> LOANet:
+    """The contrast's meta-learned model, with a task for each mask that it was adapted to."""
+    manifest = read_manifest(folder)
+    name = f"train-{contrast}-meta-seed{manifest['settings']['meta']['seed']}"
+    if name not in manifest["models"]:
+        raise InputError(f"{folder} has no finished {name}")
+    model = load_model(folder / CACHE / manifest["models"][name]["folder"] / "run")
+    for record in manifest["models"].values():
+        if record["source"] == name:
+            adapted = load_model(folder / CACHE / record["folder"] / MODEL)
+            model = model.with_task(adapted.tasks[-1], record["weight"])
+            model.card.setdefault("adaptations", {}).update(adapted.card["adaptations"])
+    return model
+
+
+@click.command(help=__doc__)
+@click.argument("results", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("output", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--force", is_flag=True, help="Replace the models that are there.")
+def main(results: Path, output: Path, force: bool) -> None:
+    try:
+        models = {contrast: gather(results, contrast) for contrast in ("t1", "t2")}
+        for contrast, model in models.items():
+            save_model(model, output / f"{contrast}.keras", force)
+    except InputError as error:
+        raise click.ClickException(str(error)) from error
+
+
+if __name__ == "__main__":
+    main()
