@@ -127,12 +127,13 @@ def run(
         t: tf.Tensor, pair: tuple, stopped: tf.Tensor, points: list, steps: list, kept: tf.TensorArray
     ) -> tuple:
         trained = tf.minimum(t, tf.size(sizes.alpha) - 1)
-        p, step, grad_r = phase(energy, *pair, sizes.map(lambda each: each[trained]), stopped, c)
+        current, previous = pair
+        p, step, grad_r = phase(energy, current, previous, sizes.map(lambda each: each[trained]), stopped, c)
         stopped |= (c.sigma * p.epsilon < c.epsilon_tol) | (p.grad_norm < tolerance * start.grad_norm)
         points = [log.write(t + 1, value) for log, value in zip(points, _summary(p), strict=True)]
         steps = [log.write(t, value) for log, value in zip(steps, step, strict=True)]
         kept = kept.write(t, grad_r if keep_gradients else grad_r[:0])
-        return t + 1, (p, pair[0]), stopped, points, steps, kept
+        return t + 1, (p, current), stopped, points, steps, kept
 
     _, (end, _), _, points, steps, kept = tf.while_loop(
         lambda t, pair, stopped, *_: (t < phases) & ~tf.reduce_all(stopped),
