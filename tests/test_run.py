@@ -313,8 +313,9 @@ def test_the_baseline_trains_on_coils_with_no_task_weight_and_frees_the_trainer_
         training={"task_weights": "none", "stop_without_gain": False},
     )
     model = toy.train(tmp_path, settings)
-    assert [task.name for task in model.tasks] == ["radial:30", "radial:30@0.01"]
-    assert list(model.task_weights) == [0.5, 0.5] and model.phases == 2
+    names = [task.name for task in model.tasks]
+    assert names == ["radial:30", "radial:30x2", "radial:30@0.01", "radial:30@0.01x2"]
+    assert list(model.task_weights) == [0.5] * 4 and model.phases == 2
     assert (model.card["first_order_gradients"], model.card["penalty_gradients"]) == (36, 0)
     gc.collect()
     assert graph() is None
