@@ -94,6 +94,8 @@ def train(
         overwrite=overwrite,
         strategy=strategy,
     )
+    if progress:
+        print(f"The model is saved. Scoring {len(cohort.test)} test slices under each mask.", file=sys.stderr)
     report = _report(model, settings.masks, cohort, cohort.test, settings.data.seed)
     if Replicas(strategy).is_chief:
         records = report.records()
