@@ -49,16 +49,27 @@ _SCANNER = replace(
         f"{family}:{percent}" for family in ("radial", "cartesian", "poisson") for percent in (18, 35)
     ),
     data=DataConfig(contrast="t1,t2,flair"),
-    acquisition=AcquisitionConfig(phase=True, noise=(0.003, 0.011, 0.035), coils=(1, 1, 4)),
-    network=replace(_TUNED, depth=4, phases=28, tau_start=2.0, epsilon_start=5e-5),
+    acquisition=AcquisitionConfig(phase=True, noise=(0.001, 0.009, 0.035), coils=(1, 6)),
+    network=replace(
+        _TUNED,
+        depth=4,
+        phases=36,
+        alpha_start=1.0,
+        tau_start=1.5,
+        beta_start=0.5,
+        epsilon_start=5e-5,
+        epsilon_tol=1e-6,
+    ),
     training=replace(
         _SHORT,
-        stairs=(3, 8, 16, 28),
-        rounds=(400, 300, 200, 180),
+        stairs=(4, 10, 20, 36),
+        rounds=(400, 300, 600, 500),
         batch=4,
         learning_rate=2e-2,
-        final_learning_rate=5e-4,
-        delta_decay=0.99,
+        final_learning_rate=7e-4,
+        omega_rate_factor=4.0,
+        descent_margin=0.005,
+        delta_decay=0.995,
     ),
 )
 
