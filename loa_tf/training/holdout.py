@@ -5,6 +5,9 @@ The image's error is the error of its k-space, and each of its two parts is esti
 - At points never measured, by holding out some measured ones. Their noise is independent of the result.
 - At measured points, by reconstructing from y + αz and comparing with y − z/α, where z is drawn like the
   scan's noise. The noises of those two are uncorrelated, so copying the noise earns nothing.
+
+With one coil, fine detail passes for noise, and the second part then favours too much smoothing. So the
+weight found is lowered, by 1¼ octaves at most, until Algorithm 1 accepts most of the learned steps.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +29,8 @@ FOLDS = 4  # reconstructions for each weight tried, spread over the slices given
 STEPS = (1.0, 0.5, 0.25)  # of the search, in octaves
 ALPHA = 0.3  # the added noise, as a share of the scan's own
 OCTAVES = 6  # the search's reach on either side of its start
+MOST_REJECTED = 0.25  # with one coil, the safeguard's largest share of the steps
+RETREAT = 2 ** -np.arange(0, 1.5, 0.25)  # the factors on the weight that are tried to get there
 
 
 def hold_out(mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -70,7 +75,12 @@ def fit_weight(
         solutions, _ = solve_measurements(model, inputs, [weight] * FOLDS, phases, tolerance)
         return sum(judge(x) for judge, x in zip(judges, solutions, strict=True))
 
-    return minimise(error, start)
+    def accepted(weight: float) -> bool:
+        _, trace = solve_measurements(model, measurements, [weight] * len(measurements), phases, tolerance)
+        return trace.safeguard_rate <= MOST_REJECTED
+
+    found = minimise(error, start)
+    return next(filter(accepted, (found * RETREAT).tolist()), found) if measurements[0].coils == 1 else found
 
 
 def minimise(error: Callable[[float], float], start: float, steps: Sequence[float] = STEPS) -> float:
