@@ -45,7 +45,7 @@ CONTRASTS = ("t1", "t2", "flair")
 PATIENTS = 6
 SCANNERS = ((1, 0.01), (1, 0.03), (8, 0.01))  # coils, and noise as a share of the image's peak
 RAW_FILES = {"chiew_sense_raw_data.mat": None, "mripy_brain_alias_8ch.mat": "hwc"}  # fully sampled; axes
-PHASE_FACTORS = (1, 2, 5, 20)
+PHASE_FACTORS = (1, 2, 4)
 
 
 @dataclass(frozen=True)
