@@ -9,7 +9,7 @@ setup(
         Extension(
             "loa_tf.network.fused._kernel",
             sources=[f"{FUSED}/{name}.c" for name in ("module", "portable", "avx2", "avx512")],
-            depends=[f"{FUSED}/job.h", f"{FUSED}/kernel.h"],
+            depends=[f"{FUSED}/{name}.h" for name in ("job", "kernel", "rows", "convolve", "pointwise")],
             extra_compile_args=["-O3", "-fno-wrapv", "-fno-math-errno", "-ffp-contract=fast"],
             py_limited_api=True,
             optional=True,

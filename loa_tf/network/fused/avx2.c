@@ -2,7 +2,6 @@
 
 #ifdef __x86_64__
 #define LANES 8
-#define TILE 3
 #define TARGET __attribute__((target("avx2,fma")))
 #define ENTRY run_avx2
 #include "kernel.h"

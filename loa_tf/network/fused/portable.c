@@ -1,7 +1,6 @@
 /* The kernel for any CPU: SSE2, NEON, or whatever the compiler makes of 4-float vectors. */
 
 #define LANES 4
-#define TILE 3
 #define TARGET
 #define ENTRY run_portable
 #include "kernel.h"
