@@ -7,7 +7,7 @@ import pytest
 
 from loa_tf.config import NetworkConfig
 from loa_tf.network.fused import sweep as kernel
-from loa_tf.network.fused.sweep import BUILDS, LIMITS, sweep
+from loa_tf.network.fused.sweep import BUILDS, LIMITS, side_by_side, sweep
 from tests import reference
 from tests.reference import assert_close, central_difference, complex_normal
 
@@ -91,6 +91,26 @@ def test_callers_in_several_threads_do_not_disturb_each_other():
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: sweep(config, *p, *directions, threads=2), range(8)))
     assert all(all(map(np.array_equal, jets, results[0])) for jets in results)
+
+
+def test_reconstructions_side_by_side_divide_the_cores(monkeypatch):
+    config, p, directions = make_case(shape=(8, 9))
+    run, rows = kernel._kernel.run, []
+    monkeypatch.setattr(kernel._kernel, "run", lambda *args: rows.append(args[2]) or run(*args))
+    monkeypatch.setattr(kernel, "PIXELS_PER_THREAD", 1)
+    monkeypatch.setattr(kernel, "thread_count", lambda: 4)
+
+    def shares(*directions):
+        rows.clear()
+        sweep(config, *p, *directions)
+        return len(rows)
+
+    with side_by_side(), side_by_side():
+        assert shares() == 2
+        assert shares(*directions) == 4  # training's rounding must not depend on other callers
+    with pytest.raises(KeyError), side_by_side(), side_by_side():
+        raise KeyError
+    assert shares() == 4
 
 
 def test_a_batch_may_be_empty():

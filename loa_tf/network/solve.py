@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loa_tf.errors import InputError
+from loa_tf.network.fused.sweep import side_by_side
 from loa_tf.network.model import LOANet, input_spec
 from loa_tf.network.trace import Branch, Trace
+from loa_tf.network.unsharded import unsharded
 from loa_tf.runtime import tf
 from loa_tf.threads import thread_count
 
@@ -50,6 +52,7 @@ def solve(
     descend = _graph(model, coils=maps is not None)
     image = np.empty(mask.shape, np.result_type(model.dtype, np.complex64))
 
+    @side_by_side()
     def solve_batch(rows: slice) -> Trace:
         if not np.isfinite(kspace[rows]).all():
             bad = rows.start + np.flatnonzero(~np.isfinite(kspace[rows]).all((1, 2, 3)))[0]
@@ -89,6 +92,8 @@ def _graph(model: LOANet, coils: bool) -> Callable:
             tf.TensorSpec((), "float64"),
         ]
         graph = tf.function(lambda *args: alive.descend(*args), input_signature=signature, autograph=False)
+        if model.backend == "fused" and not tf.config.get_visible_devices("GPU"):
+            graph = tf.function(unsharded(graph), input_signature=signature, autograph=False)
         graph.get_concrete_function()
         graphs[coils] = graph
     return graphs[coils]

@@ -1,6 +1,9 @@
 """The kernel on NumPy arrays, with the rows of a batch shared among threads."""
 
+import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +23,7 @@ PIXELS_PER_THREAD = 8192  # below this, waking a thread costs more than it saves
 ALIGNMENT = 64  # TensorFlow adopts memory so aligned without a copy
 
 _pool = ThreadPoolExecutor(thread_name_prefix="loa-tf-kernel")
+_claims: list[None] = []
 
 
 class Jets(NamedTuple):
@@ -29,6 +33,16 @@ class Jets(NamedTuple):
     by_x: np.ndarray
     by_kernels: np.ndarray  # the last component only, as is `by_epsilon`
     by_epsilon: np.ndarray
+
+
+@contextmanager
+def side_by_side() -> Iterator[None]:
+    """Mark one of several reconstructions that run at once. Their sweeps divide the cores among them."""
+    _claims.append(None)
+    try:
+        yield
+    finally:
+        _claims.pop()
 
 
 def sweep(
@@ -43,7 +57,8 @@ def sweep(
     """Run the kernel. `directions` are none, (seed, x) along e1, or those and (x, kernels, ε) along e2."""
     jets = {0: 1, 2: 2, 5: 4}[len(directions)]
     images, height, _ = x.shape
-    shares = max(1, min(threads or thread_count(), x.size // PIXELS_PER_THREAD))
+    callers = 1 if directions else max(1, len(_claims))  # the rounding of `by_kernels` follows the shares
+    shares = max(1, min(threads or thread_count() // callers, x.size // PIXELS_PER_THREAD))
     value, by_epsilon = np.empty((jets, images, height)), np.empty((images, height))
     by_x, by_kernels = _aligned((jets, *x.shape)), np.zeros((shares, kernels.size))
     network = (config.depth, config.filters, config.kernel_size, config.d)
@@ -61,7 +76,7 @@ def sweep(
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    size = 8 * int(np.prod(shape))
+    size = 8 * math.prod(shape)
     memory = np.empty(size + ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % ALIGNMENT
     return memory[start : start + size].view(np.complex64).reshape(shape)
