@@ -3,9 +3,11 @@
 It prints the tables of docs/performance.md. Every contender runs in a process of its own, one at a time.
 """
 
+import csv
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 
@@ -49,14 +51,17 @@ def bart_rows(setup: Setup, ours: dict[str, float], folder: Path) -> list[list[s
 
 
 def volume_row(setup: Setup, folder: Path) -> list[str]:
-    kspace, image = folder / "volume.npy", folder / "volume.nii.gz"
+    kspace, image, trace = folder / "volume.npy", folder / "volume.nii.gz", folder / "trace.csv"
     apart(workloads.write_volume, setup, kspace)
     command = [sys.executable, "-c", "from loa_tf.cli import main; main()", "reconstruct", str(kspace)]
-    seconds, memory = timed(lambda: run_command([*command, "--model", setup.model, "-o", str(image)]))
+    command += ["--model", setup.model, "-o", str(image), "--trace", str(trace)]
+    seconds, memory = timed(lambda: run_command(command))
+    steps = Counter(row["branch"] for row in csv.DictReader(trace.read_text().splitlines()))
+    guarded = steps["safeguard"] / (steps["safeguard"] + steps["learned"])
     name = f"`loa-tf reconstruct`, {'×'.join(map(str, setup.volume))} to `.nii.gz`"
     return [
         name,
-        f"{seconds:.1f} s, {memory / GB:.2f} GB",
+        f"{seconds:.1f} s, {memory / GB:.2f} GB, safeguard {guarded:.0%}",
         "15 s, 1.5 GB",
         _yes(seconds < 15 and memory < 1.5 * GB),
     ]
@@ -68,10 +73,10 @@ def scaling_rows(ours: dict[str, float]) -> list[list[str]]:
         ratio = ours[key] / ours["stack"]
         rows.append([f"ten times the {name}", f"{ratio:.1f}× the time", "11×", _yes(ratio <= 11)])
     growth, data = ours["memory growth"], ours["data growth"]
-    target = f"their k-space and images, {data / 1e6:.0f} MB"
+    target = f"their k-space and images, {data / 1e6:.1f} MB"
     return [
         *rows,
-        ["memory for ten times the slices", f"{growth / 1e6:.0f} MB more", target, _yes(growth <= data)],
+        ["memory for ten times the slices", f"{growth / 1e6:.1f} MB more", target, _yes(growth <= data)],
     ]
 
 

@@ -149,8 +149,9 @@ def _arithmetic(c: NetworkConfig, kernels: np.ndarray, images: np.ndarray) -> di
     seconds, _ = warm(partial(sweep, c, images, kernels, np.full(len(images), c.epsilon_start, np.float32)))
     products = images.size * kernels.size  # half of them in g, and half in its adjoint
     matrix = np.ones((2048, 2048), np.float32)
+    operations = 4 if c.kernel_size == 3 else 8  # of a complex product: Winograd's F(4, 3) saves half
     return {
-        "kernel": 6 * products / seconds,  # a complex product is three multiplications and three additions
+        "kernel": operations * products / seconds,
         "matrix product": 2 * len(matrix) ** 3 / warm(lambda: matrix @ matrix)[0],
     }
 
