@@ -9,11 +9,12 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
+K = TypeVar("K")
 T = TypeVar("T")
 
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
@@ -26,13 +27,19 @@ def timed(work: Callable[[], T], clock: Callable[[], float] = time.perf_counter)
     return clock() - start, result
 
 
-def warm(work: Callable[[], T]) -> tuple[float, T]:
-    """The median seconds of at least three calls and one second, and the result of a call before them."""
-    result = work()
-    seconds: list[float] = []
-    while len(seconds) < 3 or sum(seconds) < 1:
-        seconds.append(timed(work)[0])
-    return statistics.median(seconds), result
+def in_turns(works: Mapping[K, Callable[[], object]], rounds: int) -> dict[K, float]:
+    """The mean seconds of a call of each warm work. In a round, each in turn repeats for at least a second.
+
+    A shared or throttled machine changes its speed from minute to minute. Turns spread that over all works.
+    """
+    means: dict[K, list[float]] = {name: [] for name in works}
+    for _ in range(rounds):
+        for name, work in works.items():
+            seconds: list[float] = []
+            while sum(seconds) < 1:
+                seconds.append(timed(work)[0])
+            means[name].append(statistics.fmean(seconds))
+    return {name: statistics.fmean(seconds) for name, seconds in means.items()}
 
 
 def peak_memory() -> int:
@@ -40,10 +47,15 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT
 
 
+def new_process() -> ProcessPoolExecutor:
+    """A process that shares no memory and no warm graph with another."""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
 def apart(work: Callable[..., T], *arguments: object) -> T:
-    """Call `work` in a new process, so that it shares no memory and no warm graph with another."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
+    """Call `work` in a new process."""
+    with new_process() as process:
+        return process.submit(work, *arguments).result()
 
 
 def run_command(command: Sequence[str], threads: int | None = None) -> int:

@@ -1,13 +1,16 @@
 """Speed and memory against the textbook form and BART: `python -m benchmarks.speed`.
 
-It prints the tables of docs/performance.md. Every contender runs in a process of its own, one at a time.
+It prints the tables of docs/performance.md. The contenders take turns, so that their ratios hold on a
+machine whose speed drifts.
 """
 
 import csv
-import shutil
 import sys
 import tempfile
 from collections import Counter
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,8 +19,8 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks import workloads
-from benchmarks.measure import apart, processor, run_command, timed
-from benchmarks.workloads import Measured, Setup
+from benchmarks.measure import apart, in_turns, new_process, processor, run_command, timed
+from benchmarks.workloads import Form, Setup
 from loa_tf.errors import InputError
 from loa_tf.network.fused.sweep import BUILDS
 from loa_tf.threads import thread_count
@@ -28,21 +31,35 @@ AGREEMENT = {"forward pass": 1e-3, "loss gradient": 5e-2, "penalty step": 5e-2} 
 GB = 1e9
 
 
-def network_table(forms: dict[str, Measured]) -> list[list[str]]:
+def time_forms(setup: Setup) -> tuple[dict[str, Form], dict[tuple[str, str], float]]:
+    """The forms, each in a process of its own, and a slice's seconds for each work and form."""
+
+    def repeat(process: Executor, work: str) -> None:
+        process.submit(workloads.repeat, work).result()
+
+    with ExitStack() as stack:
+        processes = {form: stack.enter_context(new_process()) for form in FORMS}
+        forms = {form: processes[form].submit(workloads.prepare, setup, form).result() for form in FORMS}
+        works = {(work, form): partial(repeat, processes[form], work) for work in SPEED_UPS for form in FORMS}
+        return forms, {key: seconds / setup.batch for key, seconds in in_turns(works, setup.rounds).items()}
+
+
+def network_table(forms: dict[str, Form], seconds: dict[tuple[str, str], float]) -> list[list[str]]:
     fused = forms["fused"]
     rows = [["work", "textbook", "Keras path", "fused path", "target", "met"]]
     for work, target in SPEED_UPS.items():
-        base, *ours = (form.seconds[work] for form in forms.values())
+        base, *ours = (seconds[work, form] for form in FORMS)
         cells = [f"{1e3 * base:.0f} ms", *(f"{1e3 * s:.1f} ms, {base / s:.1f}×" for s in ours)]
         rows.append([f"{work}, a slice", *cells, f"{target}×", _yes(base / ours[-1] >= target)])
     memory = (f"{form.memory / GB:.2f} GB" for form in forms.values())
     return [*rows, ["peak memory of a penalty step", *memory, "1.5 GB", _yes(fused.memory < 1.5 * GB)]]
 
 
-def bart_rows(setup: Setup, ours: dict[str, float], folder: Path) -> list[list[str]]:
-    if not shutil.which("bart"):
+def bart_rows(setup: Setup, ours: dict[str, float]) -> list[list[str]]:
+    if "bart" not in ours:
         return [["against `bart pics`", "not run: BART is not on the PATH", "25×", ""]]
-    theirs, rows = apart(workloads.bart, setup, folder), []
+    alone, shared = min(ours["bart"], ours["bart, OpenMP"]), ours["bart on each core"] / thread_count()
+    theirs, rows = {"slice": alone, "stack": min(alone, shared) * setup.stack}, []
     for key, name, count in (("slice", "one slice", 1), ("stack", f"a slice of {setup.stack}", setup.stack)):
         ratio = theirs[key] / ours[key]
         times = f"{1e3 * ours[key] / count:.1f} ms against {1e3 * theirs[key] / count:.0f} ms, {ratio:.1f}×"
@@ -80,7 +97,7 @@ def scaling_rows(ours: dict[str, float]) -> list[list[str]]:
     ]
 
 
-def differences(forms: dict[str, Measured]) -> dict[str, float]:
+def differences(forms: dict[str, Form]) -> dict[str, float]:
     """For each work, the largest relative difference of a path's result from the textbook form's."""
     textbook, *ours = (form.results for form in forms.values())
     norm = np.linalg.norm
@@ -90,23 +107,21 @@ def differences(forms: dict[str, Measured]) -> dict[str, float]:
 def report(setup: Setup, peak: float | None) -> bool:
     """Measure and print everything. Returns whether the forms gave the same results."""
     _progress("reconstruction")
-    ours = apart(workloads.reconstruction, setup)
     with tempfile.TemporaryDirectory() as folder:
-        rows = [*bart_rows(setup, ours, Path(folder)), volume_row(setup, Path(folder)), *scaling_rows(ours)]
-    forms = {}
-    for form in FORMS:
-        _progress(f"the {form} form")
-        forms[form] = apart(workloads.network, setup, form)
+        ours = apart(workloads.reconstruction, setup, Path(folder))
+        rows = [*bart_rows(setup, ours), volume_row(setup, Path(folder)), *scaling_rows(ours)]
+    _progress("the three forms of the network")
+    forms, seconds = time_forms(setup)
 
     apart_by = differences(forms)
-    kernel, roof = ours["kernel"] / 1e9, peak or ours["matrix product"] / 1e9
+    kernel, roof = ours["kernel flops"] / 1e9, peak or ours["matrix flops"] / 1e9
     paragraphs = [
         f"{processor()}, {thread_count()} cores, the `{BUILDS[0]}` build, "
         f"TensorFlow {version('tensorflow')}. Model `{Path(setup.model).name}`, "
         f"{forms['fused'].phases} phases, `{workloads.MASK}`, on "
         f"{'real slices' if setup.scan else 'phantoms'} of {setup.shape[0]}×{setup.shape[1]} in batches of "
         f"{setup.batch}. The safeguard took {ours['safeguard rate']:.1%} of the steps.",
-        _markdown(network_table(forms)),
+        _markdown(network_table(forms, seconds)),
         "The results of both paths differ from the textbook form's by at most "
         + ", ".join(f"{difference:.0e} ({work})" for work, difference in apart_by.items())
         + ".",
@@ -146,7 +161,7 @@ def _yes(met: bool) -> str:
     "--toy", is_flag=True, help="Tiny images: a check of the benchmark, whose figures mean nothing."
 )
 def main(model: str, scan: Path | None, peak: float | None, toy: bool) -> None:
-    setup = Setup(model, scan, (32, 36), 2, 2, (3, 40, 40)) if toy else Setup(model, scan)
+    setup = Setup(model, scan, (32, 36), 2, 2, (3, 40, 40), rounds=1) if toy else Setup(model, scan)
     try:
         agreed = report(setup, peak)
     except InputError as error:

@@ -1,5 +1,6 @@
-"""What `speed` times. Each public function is meant for a process of its own."""
+"""What `speed` times. `prepare` and `reconstruction` are each meant for a process of its own."""
 
+import shutil
 import subprocess
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.measure import peak_memory, run_command, warm
-from loa_tf.config import NetworkConfig, TrainingConfig
+from benchmarks.measure import in_turns, peak_memory, run_command
+from loa_tf.config import TrainingConfig
 from loa_tf.data.formats import Scan, read_reference, write_kspace
 from loa_tf.data.phantoms import phantom
 from loa_tf.network.fused.sweep import sweep
@@ -22,6 +23,8 @@ from loa_tf.threads import thread_count
 
 MASK = "radial:20"
 BART_PICS = "pics -d 0 -w 1 -R T:3:0:0.004 -u 0.05 -i 100"
+
+_prepared: dict[str, Callable] = {}
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Setup:
     batch: int = 4
     stack: int = 16
     volume: tuple[int, int, int] = (155, 240, 240)
+    rounds: int = 7
 
     def images(self, count: int, shape: tuple[int, int]) -> np.ndarray:
         """The centre of the volume, with a peak of 1."""
@@ -43,17 +47,16 @@ class Setup:
         return images / abs(images).max()
 
 
-class Measured(NamedTuple):
-    """One form of the network. Seconds are a slice's, and the results show that all forms agree."""
+class Form(NamedTuple):
+    """One form of the network. Its results show that all forms agree."""
 
-    seconds: dict[str, float]
     results: dict[str, np.ndarray]
     memory: int  # the peak in the penalty step
     phases: int
 
 
-def network(setup: Setup, form: str) -> Measured:
-    """Time the form "textbook", "keras" or "fused", on one batch."""
+def prepare(setup: Setup, form: str) -> Form:
+    """Trace and run the works of the form "textbook", "keras" or "fused" on one batch, ready for `repeat`."""
     from benchmarks import textbook
     from loa_tf.network.model import input_spec
     from loa_tf.network.solve import solve
@@ -82,23 +85,26 @@ def network(setup: Setup, form: str) -> Measured:
         guards = [bool(needed) for needed in textbook.reconstruct(model, batch, [True] * model.phases)[1]]
     config = TrainingConfig(loss="squared", descent_weight=0)
     trainer = (TextbookTrainer if form == "textbook" else BilevelTrainer)(model, config)
-    timings = {"penalty step": warm(graph(lambda batch: trainer.penalty_gradient(batch)[0]))}
+    _prepared["penalty step"] = graph(lambda batch: trainer.penalty_gradient(batch)[0])
+    for _ in range(3):
+        repeat("penalty step")
     memory = peak_memory()
-    timings["loss gradient"] = warm(graph(lambda batch: trainer.loss_gradient(batch)[0]))
+    _prepared["loss gradient"] = graph(lambda batch: trainer.loss_gradient(batch)[0])
     if form == "textbook":
-        timings["forward pass"] = warm(graph(lambda batch: textbook.reconstruct(model, batch, guards)[0]))
+        _prepared["forward pass"] = graph(lambda batch: textbook.reconstruct(model, batch, guards)[0])
     else:
-        timings["forward pass"] = warm(lambda: solve(model, kspace, mask, model.task_weights[task]).image)
-    return Measured(
-        {work: seconds / setup.batch for work, (seconds, _) in timings.items()},
-        {work: np.concatenate([np.ravel(part) for part in result]) for work, (_, result) in timings.items()},
-        memory,
-        model.phases,
-    )
+        _prepared["forward pass"] = lambda: solve(model, kspace, mask, model.task_weights[task]).image
+    results = {name: np.concatenate([np.ravel(part) for part in work()]) for name, work in _prepared.items()}
+    return Form(results, memory, model.phases)
 
 
-def reconstruction(setup: Setup) -> dict[str, float]:
-    """The seconds of `solve` on the fused path at several sizes, and how its memory grows."""
+def repeat(work: str) -> None:
+    """Run a work that `prepare` left in this process."""
+    _prepared[work]()
+
+
+def reconstruction(setup: Setup, folder: Path) -> dict[str, float]:
+    """The seconds of `solve` on the fused path at several sizes and of BART, memory growth, and FLOPS."""
     from loa_tf.network.solve import solve
     from loa_tf.network.storage import load_model
 
@@ -107,21 +113,45 @@ def reconstruction(setup: Setup) -> dict[str, float]:
     kspace, mask, _ = _measured(images)
     weight, _ = choose_weight(model.tasks, model.task_weights, mask)
 
-    figures = {"slice": warm(lambda: solve(model, kspace[:1], mask, weight))[0]}
-    figures["stack"], solution = warm(lambda: solve(model, kspace, mask, weight))
-    figures["safeguard rate"] = solution.trace.safeguard_rate
+    for _ in range(3):
+        solution = solve(model, kspace, mask, weight)
     memory, many = peak_memory(), np.tile(kspace, (10, 1, 1, 1))
-    figures["ten stacks"], _ = warm(lambda: solve(model, many, mask, weight).trace)
-    figures["memory growth"], figures["data growth"] = peak_memory() - memory, 2 * many.nbytes
+    solve(model, many, mask, weight)
+    figures = {
+        "memory growth": peak_memory() - memory,
+        "data growth": 2 * many.nbytes,
+        "safeguard rate": solution.trace.safeguard_rate,
+    }
 
     height, width = setup.shape  # mirrored to 3 times the height and 10/3 times the width
     large = _measured(np.pad(images, [(0, 0), (0, 2 * height), (0, 7 * width // 3)], "symmetric"))
-    figures["ten times the pixels"], _ = warm(lambda: solve(model, *large[:2], weight).trace)
-    return figures | _arithmetic(model.config, model.regulariser.kernels()[0].numpy(), solution.image)
+    c, kernels = model.config, model.regulariser.kernels()[0].numpy()
+    x, matrix = solution.image / abs(solution.image).max(), np.ones((2048, 2048), np.float32)
+    works: dict[str, Callable] = {
+        "slice": partial(solve, model, kspace[:1], mask, weight),
+        **_bart(setup, folder),
+        "stack": partial(solve, model, kspace, mask, weight),
+        "ten stacks": partial(solve, model, many, mask, weight),
+        "ten times the pixels": partial(solve, model, *large[:2], weight),
+        "kernel": partial(sweep, c, x, kernels, np.full(len(x), c.epsilon_start, np.float32)),
+        "matrix product": lambda: matrix @ matrix,
+    }
+    for work in works.values():
+        work()
+    figures |= in_turns(works, setup.rounds)
+
+    products = x.size * kernels.size  # half of them in g, and half in its adjoint
+    operations = 4 if c.kernel_size == 3 else 8  # of a complex product: Winograd's F(4, 3) saves half
+    return figures | {
+        "kernel flops": operations * products / figures["kernel"],
+        "matrix flops": 2 * len(matrix) ** 3 / figures["matrix product"],
+    }
 
 
-def bart(setup: Setup, folder: Path) -> dict[str, float]:
-    """The seconds of `bart pics` for a slice, and for each slice of a stack, at its best use of the cores."""
+def _bart(setup: Setup, folder: Path) -> dict[str, Callable]:
+    """The ways in which `bart pics` can use the cores, if it is installed."""
+    if not shutil.which("bart"):
+        return {}
     cores = thread_count()
     kspace, _, _ = _measured(setup.images(cores, setup.shape))
     subprocess.run(["bart", "ones", "2", *map(str, setup.shape), folder / "maps"], check=True)
@@ -132,28 +162,20 @@ def bart(setup: Setup, folder: Path) -> dict[str, float]:
         files = (str(folder / name) for name in (f"kspace{n}", "maps", f"image{n}"))
         run_command(["bart", *BART_PICS.split(), *files], threads)
 
-    alone = min(warm(partial(pics, 0, threads))[0] for threads in {1, cores})
-    with ThreadPoolExecutor(cores) as pool:
-        side_by_side = warm(lambda: list(pool.map(pics, range(cores))))[0] / cores
-    return {"slice": alone, "stack": min(alone, side_by_side) * setup.stack}
+    def side_by_side() -> None:
+        with ThreadPoolExecutor(cores) as pool:
+            list(pool.map(pics, range(cores)))
+
+    return {
+        "bart": partial(pics, 0),
+        "bart, OpenMP": partial(pics, 0, cores),
+        "bart on each core": side_by_side,
+    }
 
 
 def write_volume(setup: Setup, path: Path) -> None:
     """The k-space of the whole volume."""
     np.save(path, _measured(setup.images(setup.volume[0], setup.volume[1:]))[0][:, 0])
-
-
-def _arithmetic(c: NetworkConfig, kernels: np.ndarray, images: np.ndarray) -> dict[str, float]:
-    """Floating-point operations a second on all cores: the kernel's, and those of a large matrix product."""
-    images = images / abs(images).max()
-    seconds, _ = warm(partial(sweep, c, images, kernels, np.full(len(images), c.epsilon_start, np.float32)))
-    products = images.size * kernels.size  # half of them in g, and half in its adjoint
-    matrix = np.ones((2048, 2048), np.float32)
-    operations = 4 if c.kernel_size == 3 else 8  # of a complex product: Winograd's F(4, 3) saves half
-    return {
-        "kernel": operations * products / seconds,
-        "matrix product": 2 * len(matrix) ** 3 / warm(lambda: matrix @ matrix)[0],
-    }
 
 
 def _measured(images: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
