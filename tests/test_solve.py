@@ -128,6 +128,7 @@ def test_no_retracing_for_a_new_stair_mask_size_or_batch(monkeypatch):
     monkeypatch.setattr(type(model), "descend", lambda *args: traces.append(1) or descend(*args))
     for stair, shape in enumerate([(9, 10), (4, 5), (12, 7)], 1):
         model.stair.assign(stair)
+        monkeypatch.setenv("LOA_TF_THREADS", str(stair))  # one batch keeps one core busy, but not two
         batch = make_batch(shape, images=stair, seed=stair, dtype="complex64")
         assert_close(run(model, batch).image, reference_run(model, batch)[0], 1e-5)
     assert len(traces) == 1

@@ -19,7 +19,7 @@ PHASES_FOR_TOLERANCE = 1000  # the cap when only a tolerance is given
 BATCH_POINTS = 2**16  # k-space points a batch on a CPU: its tensors then stay in the cache
 GPU_BATCH_POINTS = 2**21
 
-_graphs: "weakref.WeakKeyDictionary[LOANet, dict[bool, Callable]]" = weakref.WeakKeyDictionary()
+_graphs: "weakref.WeakKeyDictionary[LOANet, dict[tuple, Callable]]" = weakref.WeakKeyDictionary()
 
 
 class Solution(NamedTuple):
@@ -49,7 +49,12 @@ def solve(
         raise InputError(
             f"phases must be at least 1 and the tolerance between 0 and 1, not {phases} and {tolerance}"
         )
-    descend = _graph(model, coils=maps is not None)
+    gpus = tf.config.get_visible_devices("GPU")
+    on_gpu = model.backend == "keras" and gpus
+    size = max(1, (GPU_BATCH_POINTS if on_gpu else BATCH_POINTS) // kspace[0].size)
+    batches = [slice(n, n + size) for n in range(0, len(kspace), size)]
+    cores_busy = model.backend == "fused" and not gpus and len(batches) >= thread_count()
+    descend = _graph(model, coils=maps is not None, cores_busy=cores_busy)
     image = np.empty(mask.shape, np.result_type(model.dtype, np.complex64))
 
     @side_by_side()
@@ -74,29 +79,26 @@ def solve(
         branch = np.insert(history.steps.branch, 0, Branch.START, axis=0)
         return Trace(history.phi.T, history.grad_norm.T, history.epsilon.T, residual.T, branch.T)
 
-    on_gpu = model.backend == "keras" and tf.config.get_visible_devices("GPU")
-    size = max(1, (GPU_BATCH_POINTS if on_gpu else BATCH_POINTS) // kspace[0].size)
     with ThreadPoolExecutor(1 if on_gpu else thread_count()) as pool:
-        traces = list(pool.map(solve_batch, (slice(n, n + size) for n in range(0, len(kspace), size))))
+        traces = list(pool.map(solve_batch, batches))
     return Solution(image, Trace.join(traces))
 
 
-def _graph(model: LOANet, coils: bool) -> Callable:
-    """One traced function serves every image size, batch size, mask and number of phases."""
+def _graph(model: LOANet, coils: bool, cores_busy: bool) -> Callable:
+    """One trace of the network serves every image size, batch size, mask and number of phases."""
     graphs = _graphs.setdefault(model, {})
-    if coils not in graphs:
+    if (coils, cores_busy) not in graphs:
         alive = weakref.proxy(model)
         signature = [
             input_spec(model.dtype, "weight", coils),
             tf.TensorSpec((), "int32"),
             tf.TensorSpec((), "float64"),
         ]
-        graph = tf.function(lambda *args: alive.descend(*args), input_signature=signature, autograph=False)
-        if model.backend == "fused" and not tf.config.get_visible_devices("GPU"):
-            graph = tf.function(unsharded(graph), input_signature=signature, autograph=False)
+        body = unsharded(_graph(model, coils, False)) if cores_busy else lambda *args: alive.descend(*args)
+        graph = tf.function(body, input_signature=signature, autograph=False)
         graph.get_concrete_function()
-        graphs[coils] = graph
-    return graphs[coils]
+        graphs[coils, cores_busy] = graph
+    return graphs[coils, cores_busy]
 
 
 def _checked(
