@@ -18,7 +18,7 @@ RUN pip install --no-deps --requirement /source/constraints.txt
 COPY . /source
 # The fused kernel is optional for pip, but an image without it must not build.
 RUN pip install --no-index --no-build-isolation /source \
-    && python -I -c "import loa_tf.network.fused._kernel"
+    && python -I -c "import loa_tf.priors.fused._kernel"
 
 FROM python
 COPY --from=build /opt/loa-tf /opt/loa-tf

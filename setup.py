@@ -2,12 +2,12 @@
 
 from setuptools import Extension, setup
 
-FUSED = "loa_tf/network/fused"
+FUSED = "loa_tf/priors/fused"
 
 setup(
     ext_modules=[
         Extension(
-            "loa_tf.network.fused._kernel",
+            "loa_tf.priors.fused._kernel",
             sources=[f"{FUSED}/{name}.c" for name in ("module", "portable", "avx2", "avx512")],
             depends=[f"{FUSED}/{name}.h" for name in ("job", "kernel", "rows", "convolve", "pointwise")],
             extra_compile_args=["-O3", "-fno-wrapv", "-fno-math-errno", "-ffp-contract=fast"],

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from loa_tf._support.files import read_text, write_text
 from loa_tf.data.formats import cfl
 from loa_tf.data.formats.records import Request, Stored
-from loa_tf.files import read_text, write_text
-from loa_tf.metrics import psnr
+from loa_tf.inference.holdout import minimise
+from loa_tf.inference.prepare import Measurement
 from loa_tf.physics.fourier import ifft2c
-from loa_tf.physics.sense import Measurement
-from loa_tf.training.holdout import minimise
+from loa_tf.reporting.metrics import psnr
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "loa-tf" / "bart"
 PRIORS = {"wavelet": "-R W:3:0:{:.6g} -i 100", "TV": "-R T:3:0:{:.6g} -u 0.05 -i 100"}

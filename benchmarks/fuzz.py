@@ -21,12 +21,12 @@ import click
 import numpy as np
 from tabulate import tabulate
 
-from loa_tf.config import Config
-from loa_tf.config_file import from_dict, read_config, to_dict
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats import read_kspace
 from loa_tf.data.masks import load_mask
 from loa_tf.data.splits import read_split
-from loa_tf.errors import InputError
+from loa_tf.settings.config import Config
+from loa_tf.settings.config_file import from_dict, read_config, to_dict
 
 HANG_SECONDS = 10
 RUNAWAY_BYTES = 64 * 2**20

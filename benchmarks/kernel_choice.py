@@ -18,9 +18,9 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks.measure import T, processor, timed
-from loa_tf.config import NetworkConfig
-from loa_tf.network import fused
-from loa_tf.network.fused.sweep import BUILDS, sweep
+from loa_tf.priors import fused
+from loa_tf.priors.fused.sweep import BUILDS, sweep
+from loa_tf.settings.config import NetworkConfig
 
 CONFIG = NetworkConfig(filters=4, depth=3, kernel_size=3, d=1e-3)
 SHAPE = (160, 180)

@@ -25,8 +25,8 @@ import h5py
 import numpy as np
 from tabulate import tabulate
 
-from loa_tf.config_file import from_dict
 from loa_tf.data.cohort import load_cohort
+from loa_tf.settings.config_file import from_dict
 
 CONFIG = from_dict(
     {

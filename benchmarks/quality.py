@@ -23,21 +23,21 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks import bart
-from loa_tf.config import DataConfig
+from loa_tf.api.simulation import simulate
 from loa_tf.data.cohort import load_cohort
 from loa_tf.data.formats import Scan, read_kspace, write_kspace
 from loa_tf.data.phantoms import phantom
-from loa_tf.metrics import psnr
-from loa_tf.network.measurements import solve_measurements
+from loa_tf.inference.holdout import minimise
+from loa_tf.inference.measurements import solve_measurements
+from loa_tf.inference.prepare import Measurement, prepare
+from loa_tf.inference.reconstruction import DEFAULT_MODEL, Reconstruction, reconstruct
 from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.masks import draw_mask
-from loa_tf.physics.sense import Measurement, prepare
-from loa_tf.reconstruction import DEFAULT_MODEL, Reconstruction, reconstruct
-from loa_tf.simulation import simulate
-from loa_tf.training.holdout import minimise
+from loa_tf.reporting.metrics import psnr
+from loa_tf.settings.config import DataConfig
 
 PARTS = ("bart", "adapt", "phases", "memory")
 MASKS = ("radial:25", "cartesian:25", "poisson:25")

@@ -21,9 +21,9 @@ from tabulate import tabulate
 from benchmarks import workloads
 from benchmarks.measure import apart, in_turns, new_process, processor, run_command, timed
 from benchmarks.workloads import Form, Setup
-from loa_tf.errors import InputError
-from loa_tf.network.fused.sweep import BUILDS
-from loa_tf.threads import thread_count
+from loa_tf._support.errors import InputError
+from loa_tf._support.threads import thread_count
+from loa_tf.priors.fused.sweep import BUILDS
 
 FORMS = ("textbook", "keras", "fused")
 SPEED_UPS = {"forward pass": 10, "loss gradient": 10, "penalty step": 8}  # the targets

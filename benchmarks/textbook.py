@@ -9,10 +9,10 @@ batch needs it, which spares the baseline the cost of differentiating a branch t
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from loa_tf.config import NetworkConfig
+from loa_tf._support.runtime import tf
 from loa_tf.network.algorithm import SHORTEST_STEP
 from loa_tf.network.model import LOANet
-from loa_tf.runtime import tf
+from loa_tf.settings.config import NetworkConfig
 
 AXES = (-2, -1)
 

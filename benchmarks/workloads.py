@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.measure import in_turns, peak_memory, run_command
-from loa_tf.config import TrainingConfig
+from loa_tf._support.threads import thread_count
 from loa_tf.data.formats import Scan, read_reference, write_kspace
 from loa_tf.data.phantoms import phantom
-from loa_tf.network.fused.sweep import sweep
-from loa_tf.network.tasks import choose_weight
+from loa_tf.models.tasks import choose_weight
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.masks import draw_mask
-from loa_tf.threads import thread_count
+from loa_tf.priors.fused.sweep import sweep
+from loa_tf.settings.config import TrainingConfig
 
 MASK = "radial:20"
 BART_PICS = "pics -d 0 -w 1 -R T:3:0:0.004 -u 0.05 -i 100"
@@ -58,10 +58,10 @@ class Form(NamedTuple):
 def prepare(setup: Setup, form: str) -> Form:
     """Trace and run the works of the form "textbook", "keras" or "fused" on one batch, ready for `repeat`."""
     from benchmarks import textbook
+    from loa_tf._support.runtime import tf
+    from loa_tf.inference.solve import solve
     from loa_tf.network.model import input_spec
-    from loa_tf.network.solve import solve
     from loa_tf.network.storage import load_model
-    from loa_tf.runtime import tf
     from loa_tf.training.bilevel import BilevelTrainer
 
     class TextbookTrainer(BilevelTrainer):
@@ -105,7 +105,7 @@ def repeat(work: str) -> None:
 
 def reconstruction(setup: Setup, folder: Path) -> dict[str, float]:
     """The seconds of `solve` on the fused path at several sizes and of BART, memory growth, and FLOPS."""
-    from loa_tf.network.solve import solve
+    from loa_tf.inference.solve import solve
     from loa_tf.network.storage import load_model
 
     model = load_model(setup.model, "fused")

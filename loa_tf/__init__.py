@@ -6,16 +6,16 @@ The names below load on first use, so importing the package does not import Tens
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 
 if TYPE_CHECKING:
     from loa_tf.api import adapt, evaluate, train
+    from loa_tf.api.simulation import simulate
     from loa_tf.data.formats import read_image, read_kspace, write_image
-    from loa_tf.metrics import score
+    from loa_tf.inference.reconstruction import adapt_to_scan, reconstruct
     from loa_tf.network.storage import load_model, save_model
     from loa_tf.physics.masks import draw_mask
-    from loa_tf.reconstruction import adapt_to_scan, reconstruct
-    from loa_tf.simulation import simulate
+    from loa_tf.reporting.metrics import score
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,11 +38,11 @@ __all__ = [
 _NAMES_IN = {
     "api": ("adapt", "evaluate", "train"),
     "data.formats": ("read_image", "read_kspace", "write_image"),
-    "metrics": ("score",),
+    "reporting.metrics": ("score",),
     "network.storage": ("load_model", "save_model"),
     "physics.masks": ("draw_mask",),
-    "reconstruction": ("adapt_to_scan", "reconstruct"),
-    "simulation": ("simulate",),
+    "inference.reconstruction": ("adapt_to_scan", "reconstruct"),
+    "api.simulation": ("simulate",),
 }
 
 

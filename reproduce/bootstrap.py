@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from loa_tf.files import atomic_path
+from loa_tf._support.files import atomic_path
 
 RESAMPLES = 10_000
 LEVEL = 0.95
@@ -61,7 +61,7 @@ def _counts(patients: int, folder: Path) -> np.ndarray:
     """How often each patient is drawn in each resample. Kept in `folder`, as TensorFlow is slow to load."""
     path = folder / f"resamples-{RESAMPLES}x{patients}.npy"
     if not path.exists():
-        from loa_tf.runtime import tfp
+        from loa_tf._support.runtime import tfp
 
         draws = tfp().distributions.Multinomial(float(patients), logits=np.zeros(patients, np.float32))
         with atomic_path(path, overwrite=True) as scratch:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
+from loa_tf._support.errors import InputError
 from loa_tf.cli import options
 from loa_tf.cli.errors import Group
-from loa_tf.errors import InputError
 from reproduce.experiments import TABLES, TARGETS
 
 RESULTS = Path("results")

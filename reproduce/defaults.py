@@ -5,9 +5,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from loa_tf.config import Config
-from loa_tf.errors import InputError
-from loa_tf.files import read_text, write_text
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import read_text, write_text
+from loa_tf.settings.config import Config
 
 
 def flat(settings: dict[str, Any]) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from tabulate import tabulate
 
-from loa_tf.config import Config
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.settings.config import Config
 from reproduce.experiments import TOTAL_VARIATION, TRAINING_MASKS
 from reproduce.jobs import TRACED_PATIENTS, TUNING_SLICES, Adapt, Baseline, Job, Score, Trace, Train
 from reproduce.study import Data
@@ -59,9 +59,9 @@ class Clock:
     @cached_property
     def forward(self) -> tuple[float, float]:
         """Tracing, and one phase of one slice."""
+        from loa_tf.inference.solve import solve
+        from loa_tf.models.tasks import Task
         from loa_tf.network.model import LOANet
-        from loa_tf.network.solve import solve
-        from loa_tf.network.tasks import Task
 
         model, phases = LOANet(self.config.network, [Task("", "radial", 0.1)]), self.config.network.phases
         first, second = (

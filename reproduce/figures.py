@@ -9,7 +9,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 from scipy.ndimage import minimum_filter, uniform_filter
 
-from loa_tf.metrics import psnr
+from loa_tf.reporting.metrics import psnr
 from reproduce import experiments as ex
 from reproduce.experiments import Row, Table
 from reproduce.folder import FIGURES

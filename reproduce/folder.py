@@ -8,9 +8,9 @@ from typing import Any
 
 from filelock import FileLock
 
-from loa_tf.errors import InputError
-from loa_tf.files import write_text
-from loa_tf.tables import write_csv
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import write_text
+from loa_tf.reporting.tables import write_csv
 from reproduce.defaults import change, pin_defaults
 from reproduce.experiments import TABLES, Row
 from reproduce.jobs import Job, Shipped

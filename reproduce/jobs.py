@@ -16,15 +16,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import loa_tf
-from loa_tf.config import AdaptationConfig, Config
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import atomic_path, read_text, write_text
 from loa_tf.data.slices import SliceSet
-from loa_tf.errors import InputError
-from loa_tf.files import atomic_path, read_text, write_text
-from loa_tf.metrics import psnr, score
-from loa_tf.network.tasks import choose_weight
-from loa_tf.network.trace import Branch
+from loa_tf.models.tasks import choose_weight
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.reporting.metrics import psnr, score
+from loa_tf.settings.config import AdaptationConfig, Config
+from loa_tf.solver.trace import Branch
 from reproduce.defaults import departures
 from reproduce.experiments import TOTAL_VARIATION
 from reproduce.study import Data
@@ -202,7 +202,7 @@ class Score(MaskJob):
         return {"patient": test.patients, **scores, **facts}
 
     def reconstruct(self, kspace: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, Record]:
-        from loa_tf.network.solve import solve
+        from loa_tf.inference.solve import solve
 
         weight = self.task_weight(mask)
         solution = solve(self.model(), kspace, mask, weight)
@@ -238,7 +238,7 @@ class Trace(MaskJob):
         return {"trace": self.mask, "phases": self.phases}
 
     def work(self, progress: bool) -> Record:
-        from loa_tf.network.solve import solve
+        from loa_tf.inference.solve import solve
 
         test = self.data.load().test
         slices = test.subset(_central_slices(test)[:TRACED_PATIENTS])

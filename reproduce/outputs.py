@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 from reproduce import folder as result_folder
 from reproduce.experiments import TABLES
 from reproduce.figures import write_figure

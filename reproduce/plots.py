@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from loa_tf.files import atomic_path
+from loa_tf._support.files import atomic_path
 from reproduce import experiments as ex
 from reproduce import paper
 from reproduce.experiments import Table

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from loa_tf.files import write_text
+from loa_tf._support.files import write_text
 from reproduce.experiments import TABLES
 from reproduce.folder import FIGURES, PLOTS, REPORT
 from reproduce.results import Results

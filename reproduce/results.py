@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from loa_tf.errors import InputError
-from loa_tf.files import read_text
-from loa_tf.metrics import Scores
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import read_text
+from loa_tf.reporting.metrics import Scores
 from reproduce.experiments import META, TABLES, Row, Table
 
 FORMAT = 1

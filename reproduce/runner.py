@@ -14,8 +14,8 @@ from contextlib import contextmanager
 
 from filelock import FileLock, Timeout
 
-from loa_tf.errors import InputError
-from loa_tf.threads import thread_count
+from loa_tf._support.errors import InputError
+from loa_tf._support.threads import thread_count
 from reproduce.jobs import Job
 
 POLL_SECONDS = 1.0

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 from reproduce.jobs import Job, Train
 
 

@@ -6,8 +6,8 @@ from string import Formatter
 
 from tabulate import tabulate
 
-from loa_tf.files import write_text
-from loa_tf.tables import write_csv
+from loa_tf._support.files import write_text
+from loa_tf.reporting.tables import write_csv
 from reproduce.results import Line, Results
 
 WIDTH = 110

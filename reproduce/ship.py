@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model, save_model
 from reproduce.folder import CACHE

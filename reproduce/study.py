@@ -5,11 +5,11 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
-from loa_tf.config import Config, DataConfig
-from loa_tf.config_file import read_config
+from loa_tf._support.errors import InputError
 from loa_tf.data.cohort import Cohort, load_cohort
-from loa_tf.errors import InputError
-from loa_tf.profiles import profile
+from loa_tf.settings.config import Config, DataConfig
+from loa_tf.settings.config_file import read_config
+from loa_tf.settings.profiles import profile
 from reproduce.experiments import CONVENTIONAL, NO_PENALTY, NO_SAFEGUARD, SHARED_WEIGHT, TRAINING_MASKS, Row
 
 Method = Literal["meta", "conventional", "multitask"]

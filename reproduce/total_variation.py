@@ -4,8 +4,8 @@ import numpy as np
 from sigpy.alg import ADMM
 from sigpy.linop import FiniteDifference
 
-from loa_tf.metrics import psnr
 from loa_tf.physics.fourier import AXES, fft2c, ifft2c
+from loa_tf.reporting.metrics import psnr
 
 WEIGHTS = tuple(2.5e-5 * 4**k for k in range(6))  # for images with a peak of 1
 THRESHOLD = 0.05  # weight / ρ. Tying ρ to the weight makes all weights converge equally fast.

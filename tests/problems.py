@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from loa_tf.config import NetworkConfig
+from loa_tf.models.tasks import Task
 from loa_tf.network.model import LOANet
-from loa_tf.network.tasks import Task
+from loa_tf.settings.config import NetworkConfig
 from tests import reference
 from tests.reference import complex_normal
 

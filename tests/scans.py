@@ -8,8 +8,8 @@ import pydicom
 from click.testing import CliRunner
 
 from loa_tf.cli import main
-from loa_tf.config import NetworkConfig
 from loa_tf.physics.acquisition import acquire
+from loa_tf.settings.config import NetworkConfig
 
 SHAPE = (36, 31)
 
@@ -39,8 +39,8 @@ def run(*arguments, code=0):
 @functools.cache
 def total_variation_model():
     """A network whose one layer takes finite differences: a known prior, which needs no training."""
+    from loa_tf.models.tasks import Task
     from loa_tf.network.model import LOANet
-    from loa_tf.network.tasks import Task
 
     config = NetworkConfig(filters=2, depth=1, phases=20, input_gain=0.03, epsilon_start=1e-3, tau_start=1.0)
     model = LOANet(config, [Task("radial:20", "radial", 0.2)])

@@ -5,8 +5,8 @@ import functools
 
 import numpy as np
 
-from loa_tf.config_file import from_dict
 from loa_tf.data.cohort import load_cohort
+from loa_tf.settings.config_file import from_dict
 from loa_tf.training import batches, run
 
 CONFIG = from_dict(

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from loa_tf.runtime import tf
+from loa_tf._support.runtime import tf
 from loa_tf.training import run
 from loa_tf.training.cluster import find_strategy
 from tests import toy

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import check_output
 from loa_tf.cli import options
 from loa_tf.cli.scan_options import load_scan, scan_options
-from loa_tf.errors import InputError
-from loa_tf.files import check_output
 
 
 @click.command("adapt")
@@ -59,8 +59,8 @@ def command(
 
     from loa_tf.api import adapt
     from loa_tf.data.masks import mask_name
+    from loa_tf.inference.reconstruction import adapt_to_scan
     from loa_tf.network.storage import load_model, save_model
-    from loa_tf.reconstruction import adapt_to_scan
 
     network = load_model(model, backend)
     if kspace:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import click
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -24,11 +24,11 @@ def command(model: str | None, backend: str, as_json: bool) -> None:
 
 
 def _describe_installation(request: str) -> dict[str, Any]:
-    from loa_tf.config import NetworkConfig
+    from loa_tf._support.runtime import keras, tf
+    from loa_tf._support.threads import thread_count
     from loa_tf.network.backend import choose_backend
     from loa_tf.network.storage import shipped_models
-    from loa_tf.runtime import keras, tf
-    from loa_tf.threads import thread_count
+    from loa_tf.settings.config import NetworkConfig
 
     backend, reason = choose_backend(request, NetworkConfig())
     return {

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import check_output
 from loa_tf.cli import options
 from loa_tf.cli.scan_options import load_scan, scan_options
-from loa_tf.errors import InputError
-from loa_tf.files import check_output
 
 MOST_PHASES = 100_000
 
@@ -63,8 +63,8 @@ def command(
     KSPACE is a fastMRI or ISMRMRD .h5, BART .cfl, .mat, .npy, .npz or complex NIfTI file. The image has its
     units and geometry. NIfTI and PNG take the magnitude; the other formats keep the phase.
     """
-    from loa_tf import convergence
     from loa_tf.data.formats import Image, check_writable, write_image
+    from loa_tf.reporting import convergence
 
     check_writable(output, force)
     records = [check_output(path, force) for path in (trace, plot) if path]
@@ -74,8 +74,8 @@ def command(
         raise InputError(f"{plot}: the name of a plot must end in {', '.join(convergence.PLOT_SUFFIXES)}")
     scan, maps = load_scan(kspace, mask, **reading)
 
+    from loa_tf.inference.reconstruction import DEFAULT_MODEL, reconstruct
     from loa_tf.network.storage import load_model
-    from loa_tf.reconstruction import DEFAULT_MODEL, reconstruct
 
     network = load_model(model or DEFAULT_MODEL, backend)
     if network.card.get("demo"):

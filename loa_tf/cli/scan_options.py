@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from loa_tf._support.errors import InputError
 from loa_tf.cli import options
-from loa_tf.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np

@@ -36,10 +36,10 @@ def command(
 
     IMAGE is a NIfTI, PNG, .npy, .npz, .mat, .cfl or .h5 file, or a DICOM file or folder.
     """
+    from loa_tf.api.simulation import simulate
     from loa_tf.data.formats import Scan, check_writable, read_image, write_kspace
     from loa_tf.data.formats.limits import dimensions
     from loa_tf.data.masks import load_mask, mask_name
-    from loa_tf.simulation import simulate
 
     check_writable(output, force)
     source = read_image(image, **reading)

@@ -5,8 +5,8 @@ from typing import Any, get_args, get_type_hints
 import click
 
 from loa_tf.cli import options
-from loa_tf.config import Config
-from loa_tf.profiles import PROFILES
+from loa_tf.settings.config import Config
+from loa_tf.settings.profiles import PROFILES
 
 
 @click.command("train")

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf.config import DataConfig
+from loa_tf._support.errors import InputError
 from loa_tf.data.folders import ScanFile, contrast_names, find_patients
 from loa_tf.data.formats import read_reference
 from loa_tf.data.phantoms import phantom
 from loa_tf.data.slices import SliceSet, cut
 from loa_tf.data.splits import PARTS, Split, draw_split, read_split
-from loa_tf.errors import InputError
+from loa_tf.settings.config import DataConfig
 
 
 @dataclass(frozen=True)

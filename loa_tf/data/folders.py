@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats import is_scan_file
-from loa_tf.errors import InputError
 
 # The words that mark a contrast in a name, in BraTS (old and new), BIDS and common use.
 _WORDS = {

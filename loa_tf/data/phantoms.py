@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 
 # The brightness of white matter, grey matter, fluid, oedema, a lesion's rim and its core.
 CONTRASTS = {

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats import Scan
 from loa_tf.data.formats.conventions import as_mask, as_numbers, as_single
 from loa_tf.data.masks import load_mask
-from loa_tf.errors import InputError
 
 STRAY = 0.1  # the share of points on which a mask and its k-space may disagree
 

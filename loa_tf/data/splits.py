@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from loa_tf.errors import InputError
-from loa_tf.files import read_text
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import read_text
 
 Split = dict[str, list[str]]  # the patients of each part
 

@@ -6,11 +6,11 @@ Nothing here is differentiated. Training takes the decisions from here and diffe
 from collections.abc import Callable
 from typing import NamedTuple
 
-from loa_tf.config import NetworkConfig
+from loa_tf._support.runtime import tf
 from loa_tf.network.energy import Energy, Point, redo, take
-from loa_tf.network.trace import Branch
 from loa_tf.physics.data_term import squared_norm, times
-from loa_tf.runtime import tf
+from loa_tf.settings.config import NetworkConfig
+from loa_tf.solver.trace import Branch
 
 SHORTEST_STEP = 1e-6  # as a share of α: below it, float32 cannot tell descent from rounding
 

@@ -2,10 +2,10 @@
 
 import os
 
-from loa_tf.config import NetworkConfig
-from loa_tf.errors import InputError
-from loa_tf.network.fused import sweep
-from loa_tf.runtime import tf
+from loa_tf._support.errors import InputError
+from loa_tf._support.runtime import tf
+from loa_tf.priors.fused import sweep
+from loa_tf.settings.config import NetworkConfig
 
 BACKENDS = ("auto", "fused", "keras")
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
+from loa_tf._support.runtime import tf
 from loa_tf.network.regulariser import Regulariser
 from loa_tf.physics.data_term import DataTerm, squared_norm, times
-from loa_tf.runtime import tf
 
 T = TypeVar("T")
 

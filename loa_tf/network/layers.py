@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from loa_tf.runtime import keras, tf
+from loa_tf._support.runtime import keras, tf
 
 
 def to_channels(z: tf.Tensor) -> tf.Tensor:

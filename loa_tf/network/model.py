@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loa_tf.config import NetworkConfig
+from loa_tf._support.runtime import keras, tf
+from loa_tf.models.tasks import Task
 from loa_tf.network import algorithm
 from loa_tf.network.energy import Energy
 from loa_tf.network.regulariser import Regulariser
 from loa_tf.network.replay import excess_rise, replay
-from loa_tf.network.tasks import Task
 from loa_tf.physics.data_term import DataTerm, times
-from loa_tf.runtime import keras, tf
+from loa_tf.settings.config import NetworkConfig
 
 FORMAT_VERSION = 1
 FULL_WEIGHT = 30.0  # an ω whose sigmoid is 1

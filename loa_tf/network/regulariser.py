@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from loa_tf.config import NetworkConfig
+from loa_tf._support.runtime import keras, tf
+from loa_tf.network import fused_ops as ops
 from loa_tf.network.backend import choose_backend
-from loa_tf.network.fused import ops
 from loa_tf.network.layers import (
     ComplexConv2D,
     SmoothedReLU,
@@ -14,7 +14,7 @@ from loa_tf.network.layers import (
     smoothed_relu,
     to_channels,
 )
-from loa_tf.runtime import keras, tf
+from loa_tf.settings.config import NetworkConfig
 
 
 class Regulariser(keras.layers.Layer):

@@ -12,11 +12,11 @@ gradient, and they pay nothing for the acceptance tests.
 
 from collections.abc import Sequence
 
+from loa_tf._support.runtime import tf
 from loa_tf.network.algorithm import History, StepSizes
 from loa_tf.network.energy import Energy, take
-from loa_tf.network.trace import Branch
 from loa_tf.physics.data_term import squared_norm, times
-from loa_tf.runtime import tf
+from loa_tf.solver.trace import Branch
 
 
 def replay(

@@ -4,8 +4,8 @@ import json
 import zipfile
 from pathlib import Path
 
-from loa_tf.errors import InputError
-from loa_tf.files import atomic_path
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import atomic_path
 from loa_tf.network.model import FORMAT_VERSION, LOANet
 
 SHIPPED = Path(__file__).parents[1] / "models"

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from loa_tf.runtime import tf
+from loa_tf._support.runtime import tf
 
 
 def unsharded(function: Callable[..., Any]) -> Callable[..., Any]:

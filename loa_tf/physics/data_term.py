@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from loa_tf.runtime import tf
+from loa_tf._support.runtime import tf
 
 AXES = (-2, -1)
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, cast, get_args
 
 import numpy as np
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 
 Family = Literal["radial", "cartesian", "poisson"]
 Shape = tuple[int, int]
@@ -166,7 +166,7 @@ def _throw(darts: np.ndarray, radii: np.ndarray, order: np.ndarray) -> np.ndarra
 
 def _distributions() -> Any:
     """TensorFlow Probability on NumPy, which leaves TensorFlow's devices free to be set up later."""
-    import loa_tf.runtime  # noqa: F401, I001  (the substrate imports TensorFlow; this keeps it quiet)
+    import loa_tf._support.runtime  # noqa: F401, I001  (the substrate imports TensorFlow; this keeps it quiet)
     from tensorflow_probability.substrates import numpy as tfp
 
     return tfp.distributions

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
-from loa_tf.config import AcquisitionConfig, AdaptationConfig
-from loa_tf.config_file import from_dict
+from loa_tf._support.runtime import keras, tf
 from loa_tf.data.slices import SliceSet
+from loa_tf.models.tasks import choose_weight
 from loa_tf.network.model import LOANet, logit
-from loa_tf.network.tasks import choose_weight
-from loa_tf.runtime import keras, tf
+from loa_tf.settings.config import AcquisitionConfig, AdaptationConfig
+from loa_tf.settings.config_file import from_dict
 from loa_tf.training.batches import Batches, dataset
 from loa_tf.training.callbacks import DivergenceError
 from loa_tf.training.plan import load_task

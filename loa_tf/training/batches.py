@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loa_tf.config import AcquisitionConfig
+from loa_tf._support.runtime import tf
 from loa_tf.data.slices import SliceSet
+from loa_tf.models.tasks import Task
 from loa_tf.network.model import input_spec
-from loa_tf.network.tasks import Task
 from loa_tf.physics.acquisition import acquire
-from loa_tf.runtime import tf
+from loa_tf.settings.config import AcquisitionConfig
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ L̃(θ, ω) = L(θ, ω; validation) + (λ/2) ‖∇_θ L(θ, ω; train)‖²
 
 from collections.abc import Mapping
 
-from loa_tf.config import TrainingConfig
+from loa_tf._support.runtime import keras, tf
 from loa_tf.network.model import LOANet
-from loa_tf.runtime import keras, tf
+from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.replicas import Replicas, summed_over_replicas
 from loa_tf.training.trainer import Batch, Logs, Trainer
 

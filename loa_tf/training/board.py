@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from loa_tf._support.runtime import keras, tf
 from loa_tf.physics.fourier import ifft2c
-from loa_tf.runtime import keras, tf
 from loa_tf.training.callbacks import WEIGHT
 from loa_tf.training.plan import Plan
 from loa_tf.training.stairs import reconstruct

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from loa_tf.errors import InputError
-from loa_tf.runtime import keras
+from loa_tf._support.errors import InputError
+from loa_tf._support.runtime import keras
 from loa_tf.training.checkpoints import Checkpoint, Record, save_checkpoint
 from loa_tf.training.plan import Plan
 from loa_tf.training.trainer import assign, read

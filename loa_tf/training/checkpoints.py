@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf.files import atomic_path
+from loa_tf._support.files import atomic_path
 
 KEPT = 2
 

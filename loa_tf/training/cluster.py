@@ -6,8 +6,8 @@ import os
 import sys
 from typing import NamedTuple
 
-from loa_tf.errors import InputError
-from loa_tf.runtime import tf
+from loa_tf._support.errors import InputError
+from loa_tf._support.runtime import tf
 
 OFF = "set LOA_TF_DISTRIBUTE=off to train on one device"
 FIRST_PORT, PORT_RANGES, PORTS = 15000, 1000, 16  # jobs that share a node get ports of their own

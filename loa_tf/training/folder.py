@@ -11,10 +11,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from loa_tf.config import Config
-from loa_tf.config_file import to_dict
-from loa_tf.errors import InputError
-from loa_tf.files import read_text, write_text
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import read_text, write_text
+from loa_tf.settings.config import Config
+from loa_tf.settings.config_file import to_dict
 from loa_tf.training.plan import Plan
 
 FORMAT_VERSION = 1

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf.files import atomic_path
-from loa_tf.runtime import keras
-from loa_tf.tables import csv_text, write_csv
+from loa_tf._support.files import atomic_path
+from loa_tf._support.runtime import keras
+from loa_tf.reporting.tables import csv_text, write_csv
 from loa_tf.training.callbacks import WEIGHT
 from loa_tf.training.folder import RunFolder
 from loa_tf.training.plan import Plan

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from loa_tf.config import TrainingConfig
-from loa_tf.runtime import keras, tf
+from loa_tf._support.runtime import keras, tf
+from loa_tf.settings.config import TrainingConfig
 
 
 class Soap(keras.optimizers.Optimizer):

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loa_tf.config import Config, TrainingConfig
+from loa_tf._support.errors import InputError
 from loa_tf.data.cohort import Cohort
 from loa_tf.data.masks import is_mask_file, load_mask, mask_name
-from loa_tf.errors import InputError
-from loa_tf.network.tasks import Task
+from loa_tf.models.tasks import Task
 from loa_tf.physics.masks import mask_family, parse_mask
+from loa_tf.settings.config import Config, TrainingConfig
 from loa_tf.training.batches import Batches
 
 FEW_TASKS = 8  # up to so many, each of Algorithm 2's batches holds every task

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from loa_tf.runtime import tf
+from loa_tf._support.runtime import tf
 
 T = TypeVar("T")
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from loa_tf import __version__
-from loa_tf.config import Config
-from loa_tf.config_file import to_dict, validate
+from loa_tf._support.errors import InputError
+from loa_tf._support.runtime import keras, tf
 from loa_tf.data.cohort import Cohort
-from loa_tf.errors import InputError
 from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model, save_model
-from loa_tf.runtime import keras, tf
+from loa_tf.settings.config import Config
+from loa_tf.settings.config_file import to_dict, validate
 from loa_tf.training import callbacks
 from loa_tf.training.batches import dataset
 from loa_tf.training.board import TensorBoard

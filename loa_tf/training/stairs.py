@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from loa_tf.metrics import psnr
+from loa_tf._support.runtime import keras
+from loa_tf.inference.solve import solve
 from loa_tf.network.model import LOANet
-from loa_tf.network.solve import solve
-from loa_tf.runtime import keras
+from loa_tf.reporting.metrics import psnr
 from loa_tf.training.checkpoints import Checkpoint
 from loa_tf.training.plan import PROBE_ROUNDS, Plan
 from loa_tf.training.trainer import network_state, read

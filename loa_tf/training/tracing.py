@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 from unittest.mock import patch
 
-from loa_tf.runtime import tf
+from loa_tf._support.runtime import tf
 
 
 class Traced:

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from loa_tf.config import TrainingConfig
+from loa_tf._support.runtime import keras, tf
 from loa_tf.network.model import LOANet
-from loa_tf.network.trace import Branch
 from loa_tf.physics.data_term import squared_norm
-from loa_tf.runtime import keras, tf
+from loa_tf.settings.config import TrainingConfig
+from loa_tf.solver.trace import Branch
 from loa_tf.training.optimizers import make_optimizer
 from loa_tf.training.replicas import Replicas, summed_over_replicas
 from loa_tf.training.tracing import Traced

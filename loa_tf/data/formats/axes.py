@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats.limits import MAX_COILS, dimensions
-from loa_tf.errors import InputError
 
 ORDER = "schw"
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import atomic_path, read_text
 from loa_tf.data.formats.axes import long_axes
 from loa_tf.data.formats.limits import check_length, dimensions
 from loa_tf.data.formats.records import Geometry, Request, Stored
-from loa_tf.errors import InputError
-from loa_tf.files import atomic_path, read_text
 
 ORDER = "hw1c111111111s11"
 DIMS = len(ORDER)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats.axes import long_axes
 from loa_tf.data.formats.limits import dimensions
-from loa_tf.errors import InputError
 from loa_tf.physics.fourier import AXES, fft2c, ifft2c
 
 CORNERS = ("auto", "none", "kspace", "image", "both")  # which of the two has its origin at index 0

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pydicom
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats.axes import choose_volume
 from loa_tf.data.formats.limits import check_size
 from loa_tf.data.formats.records import LPS_TO_RAS, Geometry, Request, Stored
 from loa_tf.data.formats.registry import dicom_files
-from loa_tf.errors import InputError
 
 Frame = tuple[pydicom.Dataset, int]  # a file's header, and the index of a frame in it
 VOLUME_TAGS = ("SeriesNumber", "SeriesInstanceUID", "EchoNumbers", "TemporalPositionIdentifier")

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import h5py
 
+from loa_tf._support.files import atomic_path
 from loa_tf.data.formats import mrd, npy
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.variables import read_variables, to_variables
-from loa_tf.files import atomic_path
 
 ORDER = npy.ORDER
 default_axes = npy.default_axes

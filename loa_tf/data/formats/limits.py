@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from loa_tf.errors import InputError
+from loa_tf._support.errors import InputError
 
 MAX_SAMPLES = 2**30  # 8 GiB as complex64: twice a 32-coil scan of 256 x 256 x 256
 MAX_SIDE = 4096

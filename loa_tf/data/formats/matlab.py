@@ -6,13 +6,13 @@ import h5py
 import numpy as np
 import scipy.io
 
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import atomic_path
 from loa_tf.data.formats.axes import long_axes, name_axes
 from loa_tf.data.formats.hdf5 import datasets
 from loa_tf.data.formats.limits import dimensions
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.variables import read_variables, to_variables
-from loa_tf.errors import InputError
-from loa_tf.files import atomic_path
 
 ORDER = "hwsc"
 NOT_ARRAYS = ("cell", "struct", "object", "function", "opaque", "unknown")

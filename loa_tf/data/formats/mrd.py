@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats.axes import choose_volume
 from loa_tf.data.formats.limits import MAX_SAMPLES, check_size
 from loa_tf.data.formats.records import LPS_TO_RAS, Geometry, Request, Stored
-from loa_tf.errors import InputError
 from loa_tf.physics.fourier import fft2c, ifft2c
 
 MAX_LINES = 2**22

@@ -6,10 +6,10 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
+from loa_tf._support.files import atomic_path
 from loa_tf.data.formats.axes import name_axes
 from loa_tf.data.formats.limits import MAX_DEFLATION, check_length
 from loa_tf.data.formats.records import Geometry, Image, Request, Stored
-from loa_tf.files import atomic_path
 
 ORDER = "hwsc"
 COILS = b"coils"  # the intent name by which we mark a fourth axis as coils

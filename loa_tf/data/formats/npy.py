@@ -6,12 +6,12 @@ from typing import IO
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import atomic_path
 from loa_tf.data.formats.axes import long_axes, name_axes
 from loa_tf.data.formats.limits import check_length, dimensions
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.variables import read_variables, to_variables
-from loa_tf.errors import InputError
-from loa_tf.files import atomic_path
 
 ORDER = "schw"
 MOST_COILS_LAST = 64

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, PngImagePlugin
 
+from loa_tf._support.files import atomic_path
 from loa_tf.data.formats.limits import check_size
 from loa_tf.data.formats.records import Geometry, Request, Stored
-from loa_tf.files import atomic_path
 
 ORDER = "shw"
 UNIT = "loa-tf unit"  # a text chunk: what one grey level stands for

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats.axes import spell_out, to_standard
 from loa_tf.data.formats.conventions import as_mask, as_numbers, as_single, centre, looks_like_kspace
 from loa_tf.data.formats.limits import dimensions
 from loa_tf.data.formats.records import Geometry, Image, Request, Scan, Stored
 from loa_tf.data.formats.registry import FORMATS, format_of, module
 from loa_tf.data.formats.variables import is_named
-from loa_tf.errors import InputError
 from loa_tf.physics.fourier import ifft2c
 
 FULLY_SAMPLED = 0.9  # of the points inside any zero padding

@@ -70,3 +70,5 @@ class Stored:
     mask: np.ndarray | None = None
     noise_scan: np.ndarray | None = None
     calibration: np.ndarray | None = None
+    notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    volumes: int = 1  # echoes, frames or repetitions in the file, if `array` is only the requested one

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats.axes import long_axes
 from loa_tf.data.formats.limits import check_size, dimensions
 from loa_tf.data.formats.records import Geometry, Request, Stored
-from loa_tf.errors import InputError
 
 NAMES = {
     "kspace": r"k_?sp|^k_?data|^raw|^k$",

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import check_output
 from loa_tf.data.formats.axes import from_standard
 from loa_tf.data.formats.records import Geometry, Image, Scan, Stored
 from loa_tf.data.formats.registry import FORMATS, format_of, module
-from loa_tf.errors import InputError
-from loa_tf.files import check_output
 
 
 def check_writable(path: str | Path, overwrite: bool = False) -> str:

@@ -1,0 +1,1 @@
+"""Errors, atomic files, threads, and the TensorFlow import."""

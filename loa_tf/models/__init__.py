@@ -1,0 +1,1 @@
+"""Trained models as plain numbers, and the shipped ones."""

@@ -1,0 +1,1 @@
+"""Coil maps, whitening and compression."""

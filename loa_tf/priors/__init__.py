@@ -1,0 +1,1 @@
+"""The regularisers R and their gradients, on NumPy arrays."""

@@ -1,0 +1,82 @@
+"""The kernel on NumPy arrays, with the rows of a batch shared among threads."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from loa_tf._support.threads import thread_count
+from loa_tf.settings.config import NetworkConfig
+
+try:
+    from loa_tf.priors.fused import _kernel
+
+    BUILDS = _kernel.builds()
+except ImportError:  # installed without a C compiler
+    BUILDS = ()
+
+LIMITS = {"kernel_size": 9, "depth": 32, "filters": 256}  # as in module.c
+PIXELS_PER_THREAD = 8192  # below this, waking a thread costs more than it saves
+ALIGNMENT = 64  # TensorFlow adopts memory so aligned without a copy
+
+_pool = ThreadPoolExecutor(thread_name_prefix="loa-tf-kernel")
+_claims: list[None] = []
+
+
+class Jets(NamedTuple):
+    """R and the gradient of `seed` · R. The first axis of `value` and `by_x` is the jet component."""
+
+    value: np.ndarray
+    by_x: np.ndarray
+    by_kernels: np.ndarray  # the last component only, as is `by_epsilon`
+    by_epsilon: np.ndarray
+
+
+@contextmanager
+def side_by_side() -> Iterator[None]:
+    """Mark one of several reconstructions that run at once. Their sweeps divide the cores among them."""
+    _claims.append(None)
+    try:
+        yield
+    finally:
+        _claims.pop()
+
+
+def sweep(
+    config: NetworkConfig,
+    x: np.ndarray,
+    kernels: np.ndarray,
+    epsilon: np.ndarray,
+    *directions: np.ndarray,
+    threads: int | None = None,
+    build: str | None = None,
+) -> Jets:
+    """Run the kernel. `directions` are none, (seed, x) along e1, or those and (x, kernels, ε) along e2."""
+    jets = {0: 1, 2: 2, 5: 4}[len(directions)]
+    images, height, _ = x.shape
+    callers = 1 if directions else max(1, len(_claims))  # the rounding of `by_kernels` follows the shares
+    shares = max(1, min(threads or thread_count() // callers, x.size // PIXELS_PER_THREAD))
+    value, by_epsilon = np.empty((jets, images, height)), np.empty((images, height))
+    by_x, by_kernels = _aligned((jets, *x.shape)), np.zeros((shares, kernels.size))
+    network = (config.depth, config.filters, config.kernel_size, config.d)
+    inputs = (x, kernels, epsilon, np.ones(images, np.float32), *directions)
+
+    def run(share: int) -> None:
+        rows = (images * height * share // shares, images * height * (share + 1) // shares)
+        _kernel.run(build or BUILDS[0], network, rows, (value, by_x, by_kernels[share], by_epsilon), *inputs)
+
+    others = [_pool.submit(run, share) for share in range(1, shares)]
+    run(0)
+    for other in others:
+        other.result()
+    return Jets(value.sum(-1), by_x, by_kernels.sum(0, np.float32), by_epsilon.sum(-1).astype(np.float32))
+
+
+def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+    size = 8 * math.prod(shape)
+    memory = np.empty(size + ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % ALIGNMENT
+    return memory[start : start + size].view(np.complex64).reshape(shape)

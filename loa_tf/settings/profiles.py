@@ -1,0 +1,101 @@
+"""Named settings. A profile is a value of `Config`; docs/differences.md has the reasons."""
+
+from dataclasses import replace
+
+from loa_tf._support.errors import InputError
+from loa_tf.settings.config import (
+    AcquisitionConfig,
+    AdaptationConfig,
+    Config,
+    DataConfig,
+    NetworkConfig,
+    TrainingConfig,
+)
+
+_TUNED = NetworkConfig(input_gain=0.015, mean_gain=0.1, epsilon_start=1e-4, alpha_start=2.0, tau_start=3.0)
+_SHORT = TrainingConfig(
+    stairs=(3, 6, 11),
+    rounds=(130, 90, 120),
+    stop_without_gain=False,
+    loss="decibel",
+    optimizer="soap",
+    learning_rate=3e-2,
+    final_learning_rate=1e-3,
+    omega_rate_factor=2.0,
+    clip_norm=30.0,
+    descent_weight=2.0,
+    descent_margin=0.05,
+    k=1,
+    inner_limit=1,
+    share_gradient=True,
+    penalty_interval=4,
+    delta_decay=0.96,  # δ reaches δ_tol just after the longest stair's last round
+)
+_QUICK_FIT = AdaptationConfig(slices=100, epochs=1, batch=4, learning_rate=0.1, final_learning_rate=0.005)
+
+_PAPER = Config(profile="paper")
+_CPU = Config(profile="cpu", network=_TUNED, training=_SHORT, adaptation=_QUICK_FIT)
+_DEMO = Config(
+    profile="demo",
+    data=DataConfig(slices=4, crop=(96, 112), patients=(8, 4, 3)),
+    network=replace(_TUNED, phases=8),
+    training=replace(_SHORT, stairs=(3, 8), rounds=(100, 60)),
+    adaptation=replace(_QUICK_FIT, slices=16, epochs=4),
+)
+_SCANNER = replace(
+    _CPU,
+    profile="scanner",
+    masks=tuple(
+        f"{family}:{percent}" for family in ("radial", "cartesian", "poisson") for percent in (18, 35)
+    ),
+    data=DataConfig(contrast="t1,t2,flair"),
+    acquisition=AcquisitionConfig(phase=True, noise=(0.001, 0.009, 0.035), coils=(1, 6)),
+    network=replace(
+        _TUNED,
+        depth=4,
+        phases=36,
+        alpha_start=1.0,
+        tau_start=1.5,
+        beta_start=0.5,
+        epsilon_start=5e-5,
+        epsilon_tol=1e-6,
+    ),
+    training=replace(
+        _SHORT,
+        stairs=(4, 10, 20, 36),
+        rounds=(400, 300, 600, 500),
+        batch=4,
+        learning_rate=2e-2,
+        final_learning_rate=7e-4,
+        omega_rate_factor=4.0,
+        descent_margin=0.005,
+        delta_decay=0.995,
+    ),
+)
+
+# Each profile's meta-learning run, and what conventional training changes in its schedule.
+_PROFILES: dict[str, tuple[Config, dict]] = {
+    "demo": (_DEMO, {"batch": 2}),
+    "cpu": (_CPU, {"batch": 2}),
+    "paper": (_PAPER, {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}),
+    "scanner": (_SCANNER, {"batch": 2}),
+}
+PROFILES = tuple(_PROFILES)
+
+
+def profile(name: str, method: str = "meta") -> Config:
+    """The settings of a profile for one of the methods "meta", "conventional" and "multitask"."""
+    if name not in _PROFILES:
+        raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
+    config, conventional = _PROFILES[name]
+    match method:
+        case "meta":
+            return config
+        case "multitask":  # as many slices in its loss as Algorithm 2 has in L̃'s first term
+            return replace(
+                config, method=method, training=replace(config.training, batch=config.training.batch // 2)
+            )
+        case "conventional":
+            training = replace(config.training, task_weights="none", **conventional)
+            return replace(config, method=method, masks=("radial:20",), training=training)
+    raise InputError(f"unknown method {method!r}; choose from meta, conventional, multitask")

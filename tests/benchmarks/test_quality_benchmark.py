@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from benchmarks import bart as baseline
+from benchmarks import quality
+from loa_tf.inference.prepare import prepare
+from loa_tf.physics.masks import draw_mask
+from tests.scans import error, full_scan, total_variation_model
+
+SHAPE = (32, 40)
+
+
+def test_bart_is_given_the_same_problem(bart):
+    scan = full_scan(SHAPE, 1, 3)
+    measurement = prepare(500 * scan.kspace[0], np.ones(SHAPE, bool), 2 * scan.maps[0])
+    assert error(baseline.pics(measurement, "-l2 -r 0"), 250 * scan.truth[0]) < 1e-3
+
+
+def test_the_rows_of_a_case(bart, tmp_path, monkeypatch):
+    monkeypatch.setattr(baseline, "CACHE", tmp_path)
+    scan, mask, model = (
+        full_scan(SHAPE, 1, noise=0.03),
+        draw_mask("radial:40", SHAPE),
+        total_variation_model(),
+    )
+    case = quality.Case("phantom", "radial:40", scan.kspace * mask, mask, scan.truth)
+    row = quality.beside_bart(case, model)
+    assert row["BART TV"] > row["zero-filled"] + 3
+    assert row["lead"] == row["model"] - max(row["BART TV"], row["BART wavelet"])
+    assert quality.by_phases(case, model)[f"{model.phases} phases"] == pytest.approx(row["model"])
+    assert quality.adapted(case, model)["gap"] >= 0
+
+    monkeypatch.setattr(baseline, "pics", None)  # a second run takes every score from the cache
+    assert quality.beside_bart(case, model) == row

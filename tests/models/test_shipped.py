@@ -1,0 +1,49 @@
+"""The models inside the package, on generated heads that none of them was trained on."""
+
+import numpy as np
+import pytest
+
+from loa_tf.api.simulation import simulate
+from loa_tf.data.phantoms import phantom
+from loa_tf.inference.reconstruction import DEFAULT_MODEL, reconstruct
+from loa_tf.network.storage import load_model, shipped_models
+from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.masks import draw_mask
+from loa_tf.reporting.metrics import psnr
+from loa_tf.settings.profiles import profile
+
+SHAPE = (96, 112)
+
+
+@pytest.mark.parametrize(
+    ("name", "scanner"),
+    [
+        ("t1", {}),
+        ("t2", {}),
+        ("scanner", {"phase": True, "noise": 0.01}),
+        ("scanner", {"phase": True, "noise": 0.01, "coils": 4}),
+    ],
+)
+def test_it_is_well_above_zero_filling_and_its_energy_falls(name, scanner):
+    truth, mask = phantom(SHAPE, 1, "t2", 0), draw_mask("radial:30", SHAPE)
+    kspace = simulate(truth, mask, **scanner).reshape(1, -1, *SHAPE)
+    result = reconstruct(kspace, mask, name)
+    assert psnr(result.image, truth) > psnr(np.linalg.norm(ifft2c(kspace), axis=1), truth) + 3
+    assert np.all(np.diff(result.trace.energy) <= 0)
+
+
+def test_each_has_the_network_of_its_profile_and_kept_its_test_patients_unseen():
+    profiles = {DEFAULT_MODEL: "scanner", "t1": "cpu", "t2": "cpu"}
+    assert set(shipped_models()) == set(profiles)
+    for name, settings in profiles.items():
+        model = load_model(name)
+        patients = model.card["patients"]
+        assert model.config == profile(settings).network and model.phases == model.config.phases
+        assert patients["test"] and not {*patients["test"]} & {*patients["train"], *patients["validation"]}
+
+
+def test_a_weight_fitted_on_one_coil_keeps_the_learned_steps():
+    truth, mask = phantom(SHAPE, 2, "t2", 0), draw_mask("poisson:25", SHAPE)
+    kspace = simulate(truth, mask, phase=True, noise=0.03)
+    assert reconstruct(kspace, mask, weight=0.85).trace.safeguard_rate > 0.5
+    assert reconstruct(kspace, mask, adapt=True).trace.safeguard_rate <= 0.25

@@ -1,0 +1,187 @@
+"""The `reproduce` command, from its plan to its files, on a toy study."""
+
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from importlib.resources import files
+
+import pytest
+from click.testing import CliRunner
+
+from loa_tf._support.errors import InputError
+from loa_tf._support.runtime import tf
+from loa_tf.inference.evaluation import evaluate
+from loa_tf.network.storage import load_model
+from reproduce import experiments as ex
+from reproduce import jobs, ship, total_variation
+from reproduce.cli import main
+from reproduce.folder import OUTPUTS
+from reproduce.study import Study
+
+TOY = {
+    "data": {"crop": [32, 36], "slices": 2, "patients": [2, 1, 3]},
+    "network": {"phases": 2, "depth": 1, "tau_start": 0.05},
+    "training": {"stairs": [2], "rounds": [2], "batch": 2, "optimizer": "adam", "descent_weight": 0},
+    "adaptation": {"slices": 2, "epochs": 1, "batch": 2},
+}
+
+
+def reproduce(*arguments, code=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def read(path):
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def brief():
+    """One mask in table 2, and few phases and iterations, run eagerly: tracing would take longer."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(vars(ex.TABLE2), "masks", ("radial:25",))
+        patch.setitem(ex.TARGETS, "table2", ex.TABLE2.rows())
+        patch.setattr(ex, "TRACED_PHASES", 4)
+        patch.setattr(total_variation, "MAX_ITERATIONS", 10)
+        tf.config.run_functions_eagerly(True)
+        yield
+        tf.config.run_functions_eagerly(False)
+
+
+@pytest.fixture(scope="module")
+def toy(tmp_path_factory):
+    path = tmp_path_factory.mktemp("config") / "toy.json"
+    path.write_text(json.dumps(TOY))
+    return path
+
+
+@pytest.fixture(scope="module")
+def study(toy):
+    return Study.from_profile("demo", toy)
+
+
+@pytest.fixture(scope="module")
+def folder(toy, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("results")
+    assert "DEMO DATA" in reproduce("table2", "--config", toy, "-o", folder).stdout
+    reproduce("convergence", "--config", toy, "-o", folder)
+    return folder
+
+
+@pytest.fixture
+def copy(folder, tmp_path, monkeypatch):
+    """The results in another place, where nothing may be trained."""
+    monkeypatch.setattr(jobs.Train, "work", lambda *_: pytest.fail("a model was trained again"))
+    return shutil.copytree(folder, tmp_path / "copy")
+
+
+def test_a_table_starts_with_the_papers_columns_and_holds_the_models_scores(folder, study):
+    lines, printed = read(folder / "table2.csv"), read(files("paper_tables") / "table2.csv")[2:4]
+    assert list(lines[0])[:11] == list(printed[0])
+    ours = [line for line in lines if line["method"] in (ex.CONVENTIONAL, ex.META)]
+    assert [list(line.values())[:4] for line in ours] == [list(line.values())[:4] for line in printed]
+    assert [float(line["paper_psnr"]) for line in ours] == [float(line["psnr"]) for line in printed]
+
+    (path,) = folder.glob("cache/adapt-t1-radial25-*/model.keras")
+    expected = evaluate(load_model(path), "radial:25", study.data("t1").load().test)
+    _, meta, zero_filling, tv = lines
+    for name, value in (expected.scores.summary() | {"task_weight": expected.weight}).items():
+        assert float(meta[name]) == pytest.approx(value, rel=1e-4)
+    assert float(zero_filling["psnr"]) == pytest.approx(expected.zero_filled.psnr.mean(), rel=1e-4)
+    assert float(tv["psnr"]) > float(zero_filling["psnr"])
+
+
+def test_every_output_is_known_marked_as_demo_and_free_of_paths(folder):
+    *shown, report = reproduce("compare", folder).stdout.splitlines()
+    assert report.endswith("report.html") and max(map(len, shown)) <= 110
+    paths = [path for path in folder.rglob("*.*") if "cache" not in path.relative_to(folder).parts]
+    names = {path.relative_to(folder).as_posix() for path in paths}
+    assert {"figures/figure2.png", "figures/figure2.pdf", "plots/convergence.png"} <= names <= set(OUTPUTS)
+    for path in (path for path in paths if path.suffix not in (".png", ".pdf")):
+        text = path.read_text(encoding="utf-8")
+        assert "demo" in text.lower() and folder.name not in text, path
+    assert len(read(folder / "scores.csv")) == (4 + 4) * 6
+    assert "rose in 0 of" in read(folder / "verdicts.csv")[-1]["detail"]
+
+
+def test_finished_work_is_shown_again_without_tensorflow(copy, toy, folder):
+    script = (
+        "import sys; from reproduce.cli import main\n"
+        "main(['--help'], standalone_mode=False); assert not {'numpy', 'matplotlib'} & set(sys.modules)\n"
+        "from reproduce import experiments; experiments.TRACED_PHASES = 4\n"
+        "main(sys.argv[1:], standalone_mode=False); assert not {'tensorflow', 'sigpy'} & set(sys.modules)"
+    )
+    (copy / "convergence.csv").unlink()
+    subprocess.run([sys.executable, "-c", script, "convergence", "--config", toy, "-o", copy], check=True)
+    for name in ("convergence.csv", "scores.csv", "traces.csv", "manifest.json"):
+        assert (copy / name).read_bytes() == (folder / name).read_bytes()
+
+
+def test_a_dry_run_marks_what_is_cached_and_writes_nothing(copy, toy):
+    (job,) = copy.glob("cache/score-t1-total-variation-radial25-*")
+    shutil.rmtree(job)
+    before = set(copy.rglob("*"))
+    text = reproduce("table2", "--config", toy, "-o", copy, "--dry-run").stdout
+    assert text.count("cached") == 6 and "1 of 7 jobs to do" in text
+    assert set(copy.rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"seed": 1}, "seed was 0, not 1"), ({"data": TOY["data"] | {"slices": 1}}, "other data")],
+)
+def test_another_studys_results_are_not_overwritten(copy, tmp_path, change, cause):
+    (tmp_path / "other.json").write_text(json.dumps(TOY | change))
+    before = (copy / "manifest.json").read_bytes()
+    message = reproduce("table2", "--config", tmp_path / "other.json", "-o", copy, code=2).stderr
+    assert cause in message and "--force" in message
+    assert (copy / "manifest.json").read_bytes() == before
+
+
+def test_pretrained_scores_the_shipped_model_and_force_keeps_the_cache(copy, toy, tmp_path, monkeypatch):
+    arguments = ("table1", "--pretrained", "--config", toy, "-o", copy)
+    monkeypatch.setattr(jobs, "SHIPPED", tmp_path)
+    assert "t1.keras is missing" in reproduce(*arguments, code=2).stderr
+    (model,) = copy.glob("cache/train-t1-meta-*/run/model.keras")
+    shutil.copy(model, tmp_path / "t1.keras")
+    trained = [line["psnr"] for line in read(copy / "table1.csv")]
+    (copy / "notes.txt").write_text("mine")
+    reproduce(*arguments, code=2)
+    assert "shipped models" in reproduce(*arguments, "--force").stdout
+    lines = read(copy / "table1.csv")
+    assert [line["method"] for line in lines] == [ex.META, ex.ZERO_FILLING, ex.TOTAL_VARIATION] * 4
+    assert [line["psnr"] for line in lines[::3]] == trained
+    assert model.exists() and (copy / "notes.txt").exists() and not (copy / "table2.csv").exists()
+
+
+def test_the_model_to_ship_has_the_trained_and_the_adapted_weights(folder):
+    model = ship.gather(folder, "t1")
+    (adapted,) = map(load_model, folder.glob("cache/adapt-*/model.keras"))
+    assert [task.name for task in model.tasks] == [*ex.TRAINING_MASKS, "radial:25"]
+    assert model.task_weights == pytest.approx(adapted.task_weights) and model.card == adapted.card
+    with pytest.raises(InputError, match="no finished train-t2-meta"):
+        ship.gather(folder, "t2")
+
+
+def test_a_folder_of_other_files_is_left_alone(toy, tmp_path):
+    (tmp_path / "table1.csv").write_text("mine")
+    assert "table1.csv" in reproduce("table1", "--config", toy, "-o", tmp_path, code=2).stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("manifest.json", '{"format": 2}', "newer"),
+        ("manifest.json", '{"format": 1}', "damaged"),
+        ("manifest.json", "[", "damaged"),
+        ("scores.csv", "a,b\n1,2\n", "scores.csv"),
+        ("scores.csv", "", "no finished table"),
+    ],
+)
+def test_compare_refuses_what_it_cannot_read(copy, name, text, cause):
+    (copy / name).write_text(text)
+    assert cause in reproduce("compare", copy, code=2).stderr

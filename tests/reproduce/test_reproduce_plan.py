@@ -1,0 +1,79 @@
+"""Which jobs the targets need, in which order, and what their cache keys depend on."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from loa_tf._support.errors import InputError
+from reproduce import experiments as ex
+from reproduce import jobs
+from reproduce.defaults import DEFAULTS, change, departures, pin_defaults
+from reproduce.plan import make_plan
+from reproduce.shards import Shard
+from reproduce.study import Study
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    path = tmp_path_factory.mktemp("config") / "small.toml"
+    path.write_text("[data]\ncrop = [32, 36]\nslices = 2\npatients = [1, 1, 1]\n")
+    return Study.from_profile("demo", path)
+
+
+def test_the_tables_need_2_meta_learned_models_10_adaptations_and_18_conventional_ones(study, tmp_path):
+    queue = make_plan(study, [table.name for table in ex.TABLES], tmp_path).queue
+    trained = [job.config for job in queue if isinstance(job, jobs.Train)]
+    assert Counter(config.method for config in trained) == {"meta": 2, "conventional": 18}
+    assert {len(config.masks) for config in trained[2:]} == {1}
+    assert sum(isinstance(job, jobs.Adapt) for job in queue) == 10
+    everything = make_plan(study, list(ex.TARGETS), tmp_path).queue
+    assert everything[: len(queue)] == queue
+    assert [job.name for job in queue[:2]] == ["train-t1-meta-seed0", "train-t2-meta-seed0"]
+    assert len({job.folder for job in everything}) == len(everything)
+
+
+def test_each_ablation_and_repeat_changes_its_one_thing(study):
+    row = ex.TRACED[0]
+    full = study.config(row)
+    assert study.config(row._replace(repeat=2)) == replace(full, seed=2)
+    assert study.config(row._replace(method=ex.NO_ADAPTATION)) == full
+    assert study.config(row._replace(method=ex.NO_PENALTY)).method == "multitask"
+    assert study.config(row._replace(method=ex.SHARED_WEIGHT)).training.task_weights == "shared"
+    assert full.network.safeguard and not study.config(row._replace(method=ex.NO_SAFEGUARD)).network.safeguard
+
+
+def test_a_change_renews_just_the_jobs_that_it_touches(study, tmp_path):
+    def renewed(**changes):
+        other = Study({method: replace(config, **changes) for method, config in study.configs.items()})
+        before, after = (make_plan(each, ["table2"], tmp_path).queue for each in (study, other))
+        return Counter(
+            type(new).__name__ for old, new in zip(before, after, strict=True) if old.folder != new.folder
+        )
+
+    config = study.configs["meta"]
+    assert renewed(adaptation=replace(config.adaptation, epochs=2)) == {"Adapt": 3, "Score": 3}
+    assert renewed(network=replace(config.network, a=7.0)) == {"Train": 4, "Adapt": 3, "Score": 6}
+    assert renewed(data=replace(config.data, slices=1)) == {"Train": 4, "Adapt": 3, "Score": 6, "Baseline": 6}
+
+
+def test_shards_divide_the_work_and_keep_each_model_with_its_jobs(study, tmp_path):
+    queue = make_plan(study, list(ex.TARGETS), tmp_path).queue
+    parts = [Shard(index, 4).take(queue) for index in range(4)]
+    assert Counter(job for part in parts for job in part) == Counter(queue)
+    assert all(set(job.chain) <= set(part) for part in parts for job in part)
+    assert np.ptp([sum(isinstance(job, jobs.Train) for job in part) for part in parts]) <= 1
+
+
+def test_a_new_setting_keeps_a_cache_and_a_changed_default_does_not(tmp_path, monkeypatch):
+    old = {"seed": 1, "training": {"k": DEFAULTS["training.k"]}}
+    pin_defaults(tmp_path)
+    monkeypatch.setitem(DEFAULTS, "novelty", 0)
+    pin_defaults(tmp_path)
+    assert departures(old | {"novelty": 0}) == departures(old) == {"seed": 1}
+    assert change(old, old | {"novelty": 0}) is None
+    assert change(old, old | {"novelty": 2}) == "novelty was 0, not 2"
+    monkeypatch.setitem(DEFAULTS, "novelty", 2)
+    with pytest.raises(InputError, match="novelty was 0, not 2"):
+        pin_defaults(tmp_path)

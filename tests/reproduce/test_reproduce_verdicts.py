@@ -1,0 +1,195 @@
+"""Verdicts and the report, on invented scores whose right answers are known."""
+
+import csv
+import json
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy import stats
+
+from loa_tf.reporting.metrics import Scores
+from loa_tf.reporting.tables import write_csv
+from reproduce import experiments as ex
+from reproduce import paper
+from reproduce.bootstrap import FAILS, HOLDS, UNCLEAR, interval, resampled_means
+from reproduce.cli import main
+from reproduce.experiments import Row
+from reproduce.figures import zoom_box
+from reproduce.results import Result, Results, Traces
+from reproduce.tables import sheets
+from reproduce.verdicts import targets, verdicts
+
+NAMES = ["<script>alert(1)</script>", "=1+1", *"cdef"]
+PATIENTS = np.repeat(NAMES, 2)
+NOISE = np.repeat([-1, 1, -1, 1, -1, 1], 2)  # by patient, with a mean of 0
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("results")
+
+
+def invent(folder, gain, weight=lambda row: 1 / row.percent, seeds=False, adapting=10):
+    """Conventional models score 30 to 40 dB, by the patient, and meta-learned ones `gain(row)` more."""
+    rows, models = {}, {"meta": {"cpu_seconds": 500}}
+    for row in [*(row for table in ex.TABLES for row in table.rows()), *ex.SEEDS * seeds]:
+        psnr = np.repeat(np.linspace(30, 40, 6), 2) + (gain(row) if row.method == ex.META else 0)
+        rows[row] = Result(PATIENTS, Scores(psnr, psnr / 50, 1 / psnr), str(row), weight(row), 0.0)
+        models[str(row)] = {"cpu_seconds": adapting if row.method == ex.META else 100, "source": "meta"}
+    settings = {"meta": {"seed": 0, "data": {"crop": [10, 10]}}}
+    manifest = {"format": 1, "demo": True, "label": "invented", "settings": settings, "models": models}
+    manifest |= {"patients": {"test": NAMES}, "pretrained": False, "fingerprints": {}, "environments": []}
+    return Results(folder, manifest, rows, {})
+
+
+def claim(results, number):
+    return next(line for line in verdicts(results).lines if line["claim"] == number)
+
+
+def test_the_papers_claims_follow_from_its_tables(folder):
+    lines = verdicts(invent(folder, lambda row: 0)).lines
+    sizes = [line["paper"] for line in lines if line["unit"] == "dB"]
+    assert sizes[:4] == pytest.approx([1.54, 1.46, 1.22, 1.87], abs=0.006)
+    assert {line["claim"] for line in lines} == {1, 2, 3, 4, 5, 6}
+
+
+@pytest.mark.parametrize(
+    ("gain", "direction", "size"),
+    [
+        (2 + 0.1 * NOISE, HOLDS, HOLDS),
+        (1.5 + 0.5 * NOISE, HOLDS, UNCLEAR),
+        (0.3 + 0.1 * NOISE, HOLDS, FAILS),
+        (0.1 + 0.5 * NOISE, UNCLEAR, FAILS),
+        (-1 + 0.1 * NOISE, FAILS, FAILS),
+    ],
+)
+def test_direction_and_size_are_judged_apart_on_paired_scores(folder, gain, direction, size):
+    line = claim(invent(folder, lambda row: gain), 1)
+    assert line["effect"] == pytest.approx(gain.mean())
+    assert (line["direction"], line["size"]) == (direction, size)
+
+
+def test_the_spread_between_seeds_can_undo_a_verdict(folder):
+    def gain(row):
+        return (0.3, 0.1, 0.5)[row.repeat] + 0.01 * NOISE
+
+    assert claim(invent(folder, gain), 3)["direction"] == HOLDS
+    results = invent(folder, gain, seeds=True)
+    assert claim(results, 3)["direction"] == UNCLEAR
+    assert claim(results, 3)["seed_margin"] == pytest.approx(4.303 * 0.2, rel=1e-3)
+    assert claim(results, 1)["seed_margin"] == pytest.approx(4.303 * 0.2 / 3**0.5, rel=1e-3)
+    seeds = next(sheet for sheet in sheets(results) if sheet.name == "seeds")
+    assert [line["psnr_std"] for line in seeds.lines] == pytest.approx([0, 0.2] * 4)
+
+
+def test_the_interval_resamples_patients_as_scipy_does(folder):
+    means = np.random.default_rng(0).normal(size=12)
+    samples = resampled_means(np.repeat(means, 10), np.repeat(np.arange(12), 10), folder)
+    theirs = stats.bootstrap([means], np.mean, method="percentile", random_state=0).confidence_interval
+    assert interval(samples) == pytest.approx(tuple(theirs), abs=0.02)
+
+
+def test_two_patients_or_no_results_give_no_verdict(folder):
+    results = invent(folder, lambda row: 5)
+    two = {row: replace(result, patients=np.repeat(["a", "b"], 6)) for row, result in results.rows.items()}
+    assert claim(replace(results, rows=two), 1)["direction"] == UNCLEAR
+    assert {line["direction"] for line in verdicts(replace(results, rows={})).lines} == {UNCLEAR}
+
+
+@pytest.mark.parametrize(
+    ("adapting", "verdict"), [(40, (HOLDS, HOLDS)), (80, (HOLDS, FAILS)), (120, (FAILS, FAILS))]
+)
+def test_the_claim_on_time(folder, adapting, verdict):
+    line = verdicts(invent(folder, lambda row: 0, adapting=adapting)).lines[3]
+    assert line["effect"] == pytest.approx(1 - adapting / 100)
+    assert (line["direction"], line["size"]) == verdict
+
+
+@pytest.mark.parametrize(
+    ("weight", "verdict"),
+    [
+        (lambda row: 1 / row.percent, HOLDS),
+        (lambda row: row.percent / 100, FAILS),
+        (lambda row: 0.9 if row.percent == 20 else 1 / row.percent, UNCLEAR),
+    ],
+)
+def test_the_claim_on_weights(folder, weight, verdict):
+    assert claim(invent(folder, lambda row: 0, weight), 4)["direction"] == verdict
+
+
+@pytest.mark.parametrize(("slope", "verdict"), [(-0.1, HOLDS), (0.1, FAILS)])
+def test_the_claim_on_low_ratios(folder, slope, verdict):
+    line = claim(invent(folder, lambda row: slope * row.percent), 5)
+    assert line["effect"] == pytest.approx(-slope * np.mean([30, 20, 30, 20, 30]))
+    assert line["direction"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("energy", "epsilon", "gradient", "verdict"),
+    [
+        ([4, 3, 2, 1], [1, 1, 1, 1], [9, 10, 1, 0.1], HOLDS),
+        ([4, 3, 5, 1], [1, 1, 0.9, 0.9], [9, 10, 1, 0.1], HOLDS),  # a smaller ε may raise φ_ε
+        ([4, 3, 3.01, 1], [1, 1, 1, 1], [9, 10, 1, 0.1], FAILS),
+        ([4, 3, 2, 1], [1, 1, 1, 1], [9, 1, 1, 2], FAILS),
+    ],
+)
+def test_the_claim_on_convergence(folder, energy, epsilon, gradient, verdict):
+    columns = (energy, gradient, epsilon, ["start", "learned", "safeguard", "learned"], [30] * 4)
+    traces = {ex.TRACED[0]: Traces(1, *(np.tile(column, (6, 1)) for column in columns))}
+    results = replace(invent(folder, lambda row: 0), traces=traces)
+    assert claim(results, 6)["direction"] == verdict
+    assert claim(results, 6)["effect"] == pytest.approx(np.log10(gradient[1] / gradient[-1]))
+    (line,) = next(sheet for sheet in sheets(results) if sheet.name == "convergence").lines
+    assert (line["safeguard_trained"], line["safeguard_past"]) == (0, 0.5)
+
+
+def test_one_row_can_fail_a_target_and_a_missing_one_leaves_it_open(folder):
+    results = invent(folder, lambda row: -0.4 if row == Row("t2", "radial:25", ex.META) else 0.2)
+    lines = targets(results).lines
+    assert [(line["met"], line["verdict"]) for line in lines] == [(18, HOLDS), (13, FAILS), (6, HOLDS)]
+    assert (lines[1]["least_margin"], lines[1]["at"]) == (pytest.approx(-0.4), "t2 radial 25%")
+    t1 = {row: result for row, result in results.rows.items() if row.contrast == "t1"}
+    assert {line["verdict"] for line in targets(replace(results, rows=t1)).lines} == {UNCLEAR}
+
+
+def test_the_flagged_nmse_entries_are_those_that_the_readme_lists():
+    sound = {("t1", "radial:10"), ("t1", "radial:40"), *(("t2", f"cartesian:{n}") for n in (10, 20, 30))}
+    expected = {row for row in paper.printed() if row.method == ex.CONVENTIONAL and row[:2] not in sound}
+    assert set(filter(paper.nmse_is_suspect, paper.printed())) == expected | {Row("t2", "radial:10", ex.META)}
+
+
+@pytest.mark.parametrize("centre", [(20, 50), (60, 25)])
+def test_the_zoom_box_finds_a_lesion(centre):
+    i, j = np.ogrid[:80, :90]
+    image = 0.5 * (np.hypot(i - 39.5, j - 44.5) < 36) + 0.4 * (np.hypot(i - centre[0], j - centre[1]) < 7)
+    assert image[zoom_box(image)].shape == (20, 22)
+    assert (image[zoom_box(image)] > 0.8).sum() == (image > 0.8).sum()
+
+
+def test_compare_needs_only_the_numbers_and_keeps_names_as_text(folder):
+    results = invent(folder, lambda row: 2)
+    (folder / "manifest.json").write_text(json.dumps(results.manifest))
+    header = [*Row._fields, "patient", "psnr", "ssim", "nmse", "model", "weight", "safeguard_rate"]
+    lines = [
+        [*row, *values, result.model, result.weight, 0]
+        for row, result in results.rows.items()
+        for values in zip(result.patients, *vars(result.scores).values(), strict=True)
+    ]
+    write_csv(folder / "scores.csv", [header, *lines])
+    assert CliRunner().invoke(main, ["compare", str(folder)], catch_exceptions=False).exit_code == 0
+
+    cells = list(csv.DictReader((folder / "comparison.csv").read_text().splitlines()))
+    assert len(cells) == 36 * 6 + 18
+    assert [float(cells[0][name]) for name in ("ours", "paper", "difference")] == [35, 21.757, 13.243]
+    tags, text, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = text.append
+    parser.feed((folder / "report.html").read_text(encoding="utf-8"))
+    assert NAMES[0] in "".join(text) and "DEMO DATA" in "".join(text)
+    assert not {"script", "link"} & {tag for tag, _ in tags}
+    assert [found["src"][:15] for _, found in tags if "src" in found] == ["data:image/png;"] * 2
+    latex = (folder / "table1.tex").read_text(encoding="utf-8")
+    assert latex.count("%") == latex.count(r"\%") == 16
