@@ -23,5 +23,15 @@ def formats():
 
 
 @pytest.fixture(scope="session")
+def raw():
+    return _shared("raw")
+
+
+@pytest.fixture(scope="session")
+def anatomy():
+    return _shared("anatomy")
+
+
+@pytest.fixture(scope="session")
 def bart():
     return shutil.which("bart") or pytest.skip("needs BART on the PATH")
