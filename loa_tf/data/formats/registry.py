@@ -19,18 +19,26 @@ FORMATS = {
     ".mat": "matlab",
     ".nii": "nifti",
     ".nii.gz": "nifti",
+    ".img": "nifti",
     ".png": "png",
     ".dcm": "dicom",
     ".ima": "dicom",
 }
+READ_ONLY = (".img", ".dcm", ".ima")
+GENERIC = (".img",)  # other programs use these too, even for DICOM
+NIFTI_MARKS = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]
 
 
 def format_of(path: Path) -> str | None:
-    """The format's name, by the extension in any case. DICOM is also known by its content."""
+    """The format's name, by the extension in any case. Content tells DICOM, and whose a .hdr is."""
     if path.is_dir():
         return "dicom" if dicom_files(path) else None
-    by_suffix = (name for suffix, name in FORMATS.items() if path.name.lower().endswith(suffix))
-    return next(by_suffix, None) or ("dicom" if path.is_file() and _has_dicom_mark(path) else None)
+    suffix = next((suffix for suffix in FORMATS if path.name.lower().endswith(suffix)), "")
+    if suffix == ".hdr" and _start(path)[:4] in NIFTI_MARKS:  # NIfTI and Analyze begin with the header's size
+        return "nifti"
+    if suffix in ("", *GENERIC) and _start(path)[128:] == b"DICM":
+        return "dicom"
+    return FORMATS.get(suffix)
 
 
 def module(name: str) -> ModuleType:
@@ -45,13 +53,17 @@ def dicom_files(folder: Path) -> list[Path]:
 
 
 def is_scan_file(path: str | Path) -> bool:
-    """Whether the path is one scan. A DICOM series counts as its folder, and a BART pair as its .cfl file."""
+    """Whether the path is one scan. A DICOM series counts as its folder, and a pair as its data file."""
     path = Path(path)
     if path.name.startswith(".") or path.suffix.lower() == ".hdr" or not path.exists():
+        return False
+    if path.suffix.lower() == ".img" and not any(path.with_suffix(s).exists() for s in (".hdr", ".HDR")):
         return False
     return format_of(path) not in ((None,) if path.is_dir() else (None, "dicom"))
 
 
-def _has_dicom_mark(path: Path) -> bool:
+def _start(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
     with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM"
+        return file.read(132)
