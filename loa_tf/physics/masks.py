@@ -1,51 +1,20 @@
 """Sampling masks: which points of centred k-space are measured."""
 
-import re
 from bisect import bisect_left
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal, cast, get_args
+from typing import Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf.settings.masks import FAMILIES, MAX_SEED, MAX_SIDE, Family, MaskSpec, parse_mask
 
-Family = Literal["radial", "cartesian", "poisson"]
+__all__ = ["FAMILIES", "MAX_SEED", "MAX_SIDE", "MaskSpec", "draw_mask", "mask_family", "parse_mask"]
+
 Shape = tuple[int, int]
 
-FAMILIES: tuple[Family, ...] = get_args(Family)
 TOLERANCE = 0.5  # percentage points between the ratio asked for and the one drawn
-MAX_SIDE = 2048
-MAX_SEED = 2**32 - 1
 CALIBRATION = 24  # side of a Poisson-disc mask's full centre, where the ratio leaves room for it
-
-_SPEC = re.compile(r"([a-z]+) *: *([0-9]{1,9}(?:\.[0-9]*)?|\.[0-9]+) *(%?)")
-
-
-@dataclass(frozen=True)
-class MaskSpec:
-    """A family of masks, and the percentage of k-space to measure."""
-
-    family: Family
-    percent: float
-
-    def __str__(self) -> str:
-        number = np.format_float_positional(float(self.percent), trim="-")
-        return f"{self.family}:{number}{'%' if self.percent < 1 else ''}"
-
-
-def parse_mask(text: str) -> MaskSpec:
-    """Read `radial:20`, `Radial:20%` or `radial:0.2`. A bare number below 1 is a fraction."""
-    match = _SPEC.fullmatch(text.strip().lower())
-    if not match or match[1] not in FAMILIES:
-        raise InputError(
-            f"{text!r} is not a mask: write radial:20, cartesian:20 or poisson:20 (percent of k-space)"
-        )
-    number = float(match[2])
-    percent = round(100 * number if number < 1 and not match[3] else number, 6)
-    if not 0 < percent <= 100:
-        raise InputError(f"mask {text!r}: the percentage must be above 0 and at most 100")
-    return MaskSpec(cast(Family, match[1]), percent)
 
 
 def draw_mask(spec: MaskSpec | str, shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
@@ -86,13 +55,13 @@ def _draw(spec: MaskSpec, shape: Shape, seed: int) -> np.ndarray:
     if abs(budget - target) > slack:
         raise InputError(
             f"{spec} cannot be met within {TOLERANCE} points on a {shape[0]}x{shape[1]} grid, where one "
-            f"sample is {100 / size:.3g}%; the nearest is {spec.family}:{100 * budget / size:.4g}"
+            f"sample is {100 / size:.3g}%; the nearest is {spec.pattern}:{100 * budget / size:.4g}"
         )
     if budget == size:
         return np.ones(shape, bool)
-    if spec.family == "poisson":
+    if spec.pattern == "poisson":
         return _poisson_disc(shape, budget, seed)
-    fewer, more = _radial(shape, target) if spec.family == "radial" else _cartesian(shape, target, seed)
+    fewer, more = _radial(shape, target) if spec.pattern == "radial" else _cartesian(shape, target, seed)
     nearest = min(fewer, more, key=lambda mask: abs(mask.sum() - target))
     if abs(nearest.sum() - target) <= slack:
         return nearest
