@@ -3,97 +3,127 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from loa_tf.settings.fields import FRACTION, POSITIVE, Limits, between, setting
+from loa_tf.settings.masks import MAX_SEED, MAX_SIDE
+
+SEED = between(0, MAX_SEED)
+WIDTH = between(1, 128)
+COUNT = between(1, 10_000)
+STEPS = between(1, 10**9)
+SMALL_AND_ODD = Limits("odd, and at most 15", lambda value: value in range(1, 16, 2))
+MOMENTUM = Limits("at least 0 and below 1", lambda value: 0 <= value < 1)
+
 
 @dataclass(frozen=True)
 class DataConfig:
     """Which slices are cut from the scans."""
 
-    contrast: str = "t1"  # several are joined by commas
-    slices: int = 10  # adjacent central slices of each volume
-    crop: tuple[int, int] = (160, 180)
-    patients: tuple[int, int, int] = (30, 15, 6)  # training, validation, test
-    seed: int = 0  # of the split and of random masks, so that training seeds share both
+    contrast: str = setting("t1", "The contrast to read. Join several with commas.")
+    slices: int = setting(10, "Adjacent central slices taken from each volume.", COUNT)
+    crop: tuple[int, int] = setting((160, 180), "Rows and columns of a slice.", between(8, MAX_SIDE))
+    patients: tuple[int, int, int] = setting(
+        (30, 15, 6), "Patients for training, validation and test, without a split file.", between(1, 100_000)
+    )
+    seed: int = setting(0, "Fixes the split and random masks, so that training seeds share both.", SEED)
 
 
 @dataclass(frozen=True)
 class AcquisitionConfig:
     """How k-space is simulated from a slice. The paper's has no phase, no noise and one coil."""
 
-    phase: bool = False  # smooth random phase
-    noise: tuple[float, ...] = (0.0,)  # deviations of complex k-space noise, for images with a peak of 1
-    coils: tuple[int, ...] = (1,)  # each batch draws one of these counts; each count has its own tasks
+    phase: bool = setting(False, "Give each slice a smooth random phase.")
+    noise: tuple[float, ...] = setting((0.0,), "Deviations of complex noise, for images with a peak of 1.")
+    coils: tuple[int, ...] = setting((1,), "Counts of coils. Each batch draws one of them.", WIDTH)
 
 
 @dataclass(frozen=True)
 class NetworkConfig:
     """The regulariser and the constants of Algorithm 1, named as in the paper."""
 
-    filters: int = 4
-    depth: int = 3
-    kernel_size: int = 3
-    d: float = 1e-3  # half the width of the smoothed ReLU's bend
-    input_gain: float = 1 / 30  # a fixed factor on the first kernel; see docs/differences.md
-    mean_gain: float = 1.0  # a further one on the mean of each of its filters
-    phases: int = 11
-    safeguard: bool = True
-    a: float = 1e3
-    rho: float = 0.5
-    gamma: float = 0.9
-    sigma: float = 1.0
-    epsilon_tol: float = 1e-5
-    epsilon_start: float = 1e-3
-    alpha_start: float = 1.0
-    tau_start: float = 0.5
-    beta_start: float = 0.0  # above 0, the learned step has momentum, which the paper's lacks
+    filters: int = setting(4, "Complex feature maps of each convolution.", WIDTH)
+    depth: int = setting(3, "Convolutions in the regulariser.", WIDTH)
+    kernel_size: int = setting(3, "The side of each kernel, in pixels.", SMALL_AND_ODD)
+    d: float = setting(1e-3, "Half the width of the smoothed ReLU's bend.", POSITIVE)
+    input_gain: float = setting(1 / 30, "A fixed factor on the first kernel.", POSITIVE)
+    mean_gain: float = setting(1.0, "A further factor on the mean of each of its filters.", POSITIVE)
+    phases: int = setting(11, "Iterations of Algorithm 1, each with step sizes of its own.", COUNT)
+    safeguard: bool = setting(True, "Replace a learned step that fails its tests by a line search.")
+    a: float = setting(1e3, "The constant of both tests. A larger one accepts more steps.", POSITIVE)
+    rho: float = setting(0.5, "ρ: the factor by which the line search shortens a step.", FRACTION)
+    gamma: float = setting(0.9, "γ: the factor by which the smoothing ε shrinks.", FRACTION)
+    sigma: float = setting(1.0, "σ: ε shrinks when the gradient's norm is below σγε.", POSITIVE)
+    epsilon_tol: float = setting(1e-5, "An image stops when σε is below this.")
+    epsilon_start: float = setting(1e-3, "ε₀, the first smoothing, before training.", POSITIVE)
+    alpha_start: float = setting(1.0, "α, the step on the data term, before training.", POSITIVE)
+    tau_start: float = setting(0.5, "τ, the step on the regulariser, before training.", POSITIVE)
+    beta_start: float = setting(0.0, "β, the momentum, before training. The paper has none: 0.", MOMENTUM)
 
 
 @dataclass(frozen=True)
 class TrainingConfig:
     """The schedule. A round is one batch: a pass of Algorithm 2's outer loop, or one conventional step."""
 
-    stairs: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11)  # phases at each stair
-    rounds: tuple[int, ...] = (106,) * 11  # rounds at each stair
-    stop_without_gain: bool = True  # end at the first stair that does not improve on the one before
-    batch: int = 8  # slices a round; Algorithm 2 gives half to training and half to validation
-    loss: Literal["squared", "decibel"] = "squared"  # ½‖x − x̂‖² of each slice, or 10 log₁₀ of it
-    optimizer: Literal["adam", "soap"] = "adam"  # for θ; ω always has Adam
-    learning_rate: float = 1e-3
-    final_learning_rate: float = 1e-3  # reached along a cosine over all the rounds
-    omega_rate_factor: float = 1.0  # ω's learning rate, as a multiple of θ's
-    clip_norm: float | None = None
-    descent_weight: float = 0.0  # of the loss term that keeps Algorithm 1 accepting its learned steps
-    descent_margin: float = 0.0
-    task_weights: Literal["each", "shared", "none"] = "each"  # one ω a task, one for all, or none
-    k: int = 5  # steps on θ for each step on ω
-    inner_limit: int = 4  # cap on Algorithm 2's inner loop
-    share_gradient: bool = False  # the step on ω reuses the gradient of the last step on θ
-    penalty_interval: int = 1  # the penalty enters every so many rounds, multiplied by as much
-    delta_start: float = 1e-3
-    delta_decay: float = 0.95
-    delta_tol: float = 4.35e-6
-    lambda_start: float = 1e-5
-    lambda_growth: float = 1.001
+    stairs: tuple[int, ...] = setting(
+        (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11), "The phases of each stair. They rise to `network.phases`.", COUNT
+    )
+    rounds: tuple[int, ...] = setting((106,) * 11, "The most rounds of each stair.", STEPS)
+    stop_without_gain: bool = setting(
+        True, "End at the first stair that does not raise the validation PSNR, and keep the one before."
+    )
+    batch: int = setting(8, "Slices a round. Under `meta`, half are training and half validation.", COUNT)
+    loss: Literal["squared", "decibel"] = setting(
+        "squared", "½‖x − x̂‖² of each slice plus the descent term, or 10 log₁₀ of that."
+    )
+    optimizer: Literal["adam", "soap"] = setting(
+        "adam", "For θ: Adam, or Adam in the eigenbasis of the gradients' covariance. ω always has Adam."
+    )
+    learning_rate: float = setting(1e-3, "θ's learning rate at the start.", POSITIVE)
+    final_learning_rate: float = setting(1e-3, "The rate at the end, reached along a cosine.")
+    omega_rate_factor: float = setting(1.0, "ω's learning rate, as a multiple of θ's.")
+    clip_norm: float | None = setting(None, "A cap on the norm of θ's gradient.", POSITIVE)
+    descent_weight: float = setting(0.0, "Weight of the descent term, which keeps learned steps acceptable.")
+    descent_margin: float = setting(
+        0.0, "The descent term asks each step to lower the energy by this times its squared length."
+    )
+    task_weights: Literal["each", "shared", "none"] = setting(
+        "each", "One ω for each task, one for all, or a weight that stays at 0.5."
+    )
+    k: int = setting(5, "`meta`: steps on θ for each step on ω.", STEPS)
+    inner_limit: int = setting(4, "`meta`: the most passes of Algorithm 2's inner loop.", STEPS)
+    share_gradient: bool = setting(False, "`meta`: the step on ω reuses the last gradient of θ's steps.")
+    penalty_interval: int = setting(
+        1, "`meta`: the penalty enters every so many rounds, multiplied by as much.", STEPS
+    )
+    delta_start: float = setting(1e-3, "`meta`: δ₀, the inner loop's first tolerance.", POSITIVE)
+    delta_decay: float = setting(0.95, "`meta`: ν_δ, the factor on δ after each round.", FRACTION)
+    delta_tol: float = setting(4.35e-6, "`meta`: a stair ends when δ falls to this.")
+    lambda_start: float = setting(1e-5, "`meta`: λ₀, the penalty's first weight.")
+    lambda_growth: float = setting(1.001, "`meta`: ν_λ, the factor on λ after each round.", POSITIVE)
 
 
 @dataclass(frozen=True)
 class AdaptationConfig:
     """The fit of a new task's ω, with θ frozen."""
 
-    slices: int = 100
-    epochs: int = 50
-    batch: int = 8
-    learning_rate: float = 1e-3
-    final_learning_rate: float = 1e-3
+    slices: int = setting(100, "The most slices to fit on.", COUNT)
+    epochs: int = setting(50, "Passes over those slices.", STEPS)
+    batch: int = setting(8, "Slices a step.", COUNT)
+    learning_rate: float = setting(1e-3, "ω's learning rate at the start.", POSITIVE)
+    final_learning_rate: float = setting(1e-3, "The rate at the end, reached along a cosine.")
 
 
 @dataclass(frozen=True)
 class Config:
     """One training run. With the data, it fixes the result."""
 
-    profile: str = "paper"
-    method: Literal["meta", "conventional", "multitask"] = "meta"
-    masks: tuple[str, ...] = ("radial:10", "radial:20", "radial:30", "radial:40")
-    seed: int = 0
+    profile: str = setting("paper", "The profile that gives every setting not named in the file.")
+    method: Literal["meta", "conventional", "multitask"] = setting(
+        "meta", "Algorithm 2, the paper's baseline, or plain training on all tasks."
+    )
+    masks: tuple[str, ...] = setting(
+        ("radial:10", "radial:20", "radial:30", "radial:40"), "The masks to train on: specs or files."
+    )
+    seed: int = setting(0, "Fixes the first weights and the batches.", SEED)
     data: DataConfig = DataConfig()
     acquisition: AcquisitionConfig = AcquisitionConfig()
     network: NetworkConfig = NetworkConfig()
