@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 Settings = str | Path | Mapping[str, Any]  # a JSON or TOML file, or what it would hold
 
+FEW_PATIENTS = 5  # `train` warns if its loss would see fewer
+
 
 @dataclass(frozen=True)
 class Run:
@@ -72,6 +74,7 @@ def train(
     if progress:
         print(cohort.description, file=sys.stderr)
     cohort.fingerprint  # noqa: B018  (reads every scan, so that a bad one stops the run before it starts)
+    _warn_of_a_small_split(cohort, settings.method)
     for mask in settings.masks:
         load_mask(mask, settings.data.crop, settings.data.seed)
     source = "demo" if data is None else Path(data).resolve().name
@@ -162,6 +165,22 @@ def evaluate(
         )
     masks = [masks] if isinstance(masks, str | Path) else masks or settings.masks
     return _report(model, masks, cohort, slices, settings.data.seed if seed is None else seed, part)
+
+
+def _warn_of_a_small_split(cohort: Cohort, method: str) -> None:
+    """Algorithm 2 takes its loss on the validation patients alone; the others enter only its penalty."""
+    train, validation = len(cohort.split["train"]), len(cohort.split["validation"])
+    seen = validation if method == "meta" else train + validation
+    if cohort.is_demo or seen >= FEW_PATIENTS:
+        return
+    advice = "add scans, or adapt a shipped model in place of training one"
+    if method == "meta":
+        advice = f"it uses the validation part alone, where --method multitask would use {train + validation}"
+    warnings.warn(
+        f"with this split, the method {method} learns from only {seen} patient{'s' * (seen > 1)}, "
+        f"which is too few for a model that suits others; {advice}",
+        stacklevel=3,
+    )
 
 
 def _model(model: LOANet | str | Path) -> LOANet:

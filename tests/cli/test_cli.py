@@ -170,3 +170,20 @@ def test_failures_are_one_line(error, code, message):
 
     result = CliRunner().invoke(Group(commands=[click.Command("fail", callback=fail)]), ["fail"])
     assert result.exit_code == code and message in result.stderr and result.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("method", "people", "warning"),
+    [
+        ("meta", 10, "meta learns from only 3 patients.*--method multitask would use 9"),
+        ("multitask", 4, "multitask learns from only 3 patients.*add scans"),
+        ("multitask", 10, None),
+        ("meta", 17, None),
+    ],
+)
+def test_train_warns_of_a_split_too_small_for_its_method(tmp_path, method, people, warning):
+    for number in range(people):
+        np.save(tmp_path / f"p{number}.npy", phantom((32, 32), 1, "t1", number))
+    result = call(f"train --data {tmp_path} --method {method} --mask absent.npy", 2)  # ends before training
+    warnings = re.findall("Warning: (.*)", result.stderr)
+    assert [bool(re.search(warning, text)) for text in warnings] == [True] * (warning is not None)
