@@ -4,27 +4,30 @@ python -m reproduce.ship results/cpu loa_tf/models
 """
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+import loa_tf
 from loa_tf._support.errors import InputError
-from loa_tf.network.model import LOANet
-from loa_tf.network.storage import load_model, save_model
 from reproduce.folder import CACHE
 from reproduce.jobs import MODEL
 from reproduce.results import read_manifest
 
+if TYPE_CHECKING:
+    from loa_tf.network.model import LOANet
 
-def gather(folder: Path, contrast: str) -> LOANet:
+
+def gather(folder: Path, contrast: str) -> "LOANet":
     """The contrast's meta-learned model, with a task for each mask that it was adapted to."""
     manifest = read_manifest(folder)
     name = f"train-{contrast}-meta-seed{manifest['settings']['meta']['seed']}"
     if name not in manifest["models"]:
         raise InputError(f"{folder} has no finished {name}")
-    model = load_model(folder / CACHE / manifest["models"][name]["folder"] / "run")
+    model = loa_tf.load_model(folder / CACHE / manifest["models"][name]["folder"] / "run")
     for record in manifest["models"].values():
         if record["source"] == name:
-            adapted = load_model(folder / CACHE / record["folder"] / MODEL)
+            adapted = loa_tf.load_model(folder / CACHE / record["folder"] / MODEL)
             model = model.with_task(adapted.tasks[-1], record["weight"])
             model.card.setdefault("adaptations", {}).update(adapted.card["adaptations"])
     return model
@@ -38,7 +41,7 @@ def main(results: Path, output: Path, force: bool) -> None:
     try:
         models = {contrast: gather(results, contrast) for contrast in ("t1", "t2")}
         for contrast, model in models.items():
-            save_model(model, output / f"{contrast}.keras", force)
+            loa_tf.save_model(model, output / f"{contrast}.keras", force)
     except InputError as error:
         raise click.ClickException(str(error)) from error
 

@@ -1,0 +1,28 @@
+# The public names. Type checkers read this file, and so does `__init__.py`, to load each name on first use.
+
+from ._support.errors import InputError
+from .api import adapt, evaluate, train
+from .api.simulation import simulate
+from .data.formats import read_image, read_kspace, write_image
+from .inference.reconstruction import adapt_to_scan, reconstruct
+from .network.storage import load_model, save_model
+from .physics.masks import draw_mask
+from .reporting.metrics import score
+
+__version__: str
+__all__ = [
+    "InputError",
+    "adapt",
+    "adapt_to_scan",
+    "draw_mask",
+    "evaluate",
+    "load_model",
+    "read_image",
+    "read_kspace",
+    "reconstruct",
+    "save_model",
+    "score",
+    "simulate",
+    "train",
+    "write_image",
+]

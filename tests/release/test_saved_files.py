@@ -1,0 +1,73 @@
+"""Models and run folders that 0.1.0 wrote."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import loa_tf
+from tests import toy
+from tests.release import RECORDED
+
+SCANS = RECORDED / "scans"
+THEN = json.loads((RECORDED / "scores.json").read_text())
+
+
+def assert_scores(report, then):
+    for now, record in zip(report.records(), then, strict=True):
+        numbers = {key: value for key, value in record.items() if key not in ("mask", "demo")}
+        assert (now["mask"], now["demo"]) == (record["mask"], record["demo"])
+        assert {key: now[key] for key in numbers} == pytest.approx(numbers, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["finished", "adapted.keras"])
+def test_a_model_scores_as_it_did(name):
+    masks = [record["mask"] for record in THEN[name]]
+    report = loa_tf.evaluate(RECORDED / name, masks, SCANS)
+    assert_scores(report, THEN[name])
+    assert report.evaluations[0].scores.psnr.mean() == pytest.approx(THEN[name][0]["psnr"], abs=1e-3)
+
+
+def test_a_model_keeps_its_attributes_and_can_be_saved_again(tmp_path):
+    loa_tf.save_model(loa_tf.load_model(RECORDED / "adapted.keras"), tmp_path / "again.keras")
+    model = loa_tf.load_model(tmp_path / "again.keras", backend="keras")
+    weights = dict(zip((task.name for task in model.tasks), model.task_weights, strict=True))
+    assert weights == pytest.approx(THEN["task_weights"])
+    assert (model.phases, model.config.filters, model.backend) == (2, 4, "keras")
+    assert "asked for" in model.backend_reason
+    assert list(model.card["adaptations"]) == ["radial:35", "scan"]
+
+
+def test_plain_keras_loads_a_model():
+    script = (
+        "import json, sys, loa_tf.network.model, keras\n"
+        "model = keras.saving.load_model(sys.argv[1])\n"
+        "print(json.dumps([isinstance(model, keras.Model), model.task_weights.tolist()]))"
+    )
+    command = [sys.executable, "-c", script, RECORDED / "adapted.keras"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert json.loads(printed) == [True, pytest.approx(list(THEN["task_weights"].values()))]
+
+
+def resume(name, tmp_path):
+    folder = shutil.copytree(RECORDED / name, tmp_path / name)
+    with pytest.warns(UserWarning, match="only 3 patients"):
+        return loa_tf.train(SCANS, config=folder / "config.json", output=folder, progress=False)
+
+
+def test_a_finished_run_is_only_scored(tmp_path):
+    run = resume("finished", tmp_path)
+    assert (run.folder / "model.keras").read_bytes() == (RECORDED / "finished/model.keras").read_bytes()
+    assert_scores(run.report, THEN["finished"])
+
+
+def test_a_stopped_run_goes_on_to_the_model_that_the_release_reached(tmp_path):
+    run = resume("stopped", tmp_path)
+    assert toy.log(run.folder)[:4] == toy.log(RECORDED / "stopped")[:4]
+    assert [path.stem[-1] for path in toy.checkpoints(run.folder)] == ["5", "6"]
+    for now, then in zip(run.model.weights, loa_tf.load_model(RECORDED / "finished").weights, strict=True):
+        np.testing.assert_allclose(now.numpy(), then.numpy(), atol=1e-3)
+    assert_scores(run.report, THEN["finished"])
