@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +14,15 @@ Shape = tuple[int, int]
 
 TOLERANCE = 0.5  # percentage points between the ratio asked for and the one drawn
 CALIBRATION = 24  # side of a Poisson-disc mask's full centre, where the ratio leaves room for it
+FASTMRI_CENTRE = 0.32  # of the measured columns: 8% of all at fourfold acceleration, and 4% at eightfold
 
 
 def draw_mask(spec: MaskSpec | str, shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
-    """Return a boolean mask within `TOLERANCE` of the asked percentage. Radial masks ignore the seed."""
+    """Draw a sampling mask: booleans of `shape`, (H, W), with zero frequency at index `n // 2`.
+
+    `spec` is a pattern and a percentage of k-space, such as "radial:20". The percentage is met within half
+    a point, except by fastMRI's two patterns, which keep their columns whole. Radial masks ignore `seed`.
+    """
     spec = parse_mask(str(spec))
     if len(shape) != 2 or not all(1 <= side <= MAX_SIDE for side in shape):
         raise InputError(f"a mask has two sides of 1 to {MAX_SIDE} points, not {tuple(shape)}")
@@ -48,6 +52,8 @@ def mask_family(mask: np.ndarray) -> Family:
 
 @lru_cache(maxsize=256)
 def _draw(spec: MaskSpec, shape: Shape, seed: int) -> np.ndarray:
+    if spec.pattern in ("equispaced", "fastmri-random"):
+        return np.tile(_fastmri_columns(spec, shape[1], seed), (shape[0], 1))
     size = shape[0] * shape[1]
     target = spec.percent / 100 * size
     slack = TOLERANCE / 100 * size
@@ -91,16 +97,36 @@ def _cartesian(shape: Shape, target: float, seed: int) -> tuple[np.ndarray, np.n
     lines = int(np.ceil(target / height))
     distance = _radius((1, width))[0]
     # The largest Gumbel draws are a sample without replacement, here from a Gaussian density.
-    rank = -_distributions().Gumbel(loc=-2 * distance**2, scale=1.0).sample(seed=seed)
+    rank = 2 * distance**2 + np.log(-np.log(_uniform((width,), seed)))
     rank[_lowest(distance, -(-lines // 3))] = -np.inf
     fewer, more = (np.tile(_lowest(rank, count), (height, 1)) for count in (max(1, lines - 1), lines))
     return fewer, more
 
 
+def _fastmri_columns(spec: MaskSpec, width: int, seed: int) -> np.ndarray:
+    """The columns of fastMRI's masks (Zbontar et al. 2018): a full centre, the others even or uniform.
+
+    fastMRI keeps each random column by chance, so its count varies. Here the same draws are ranked, which
+    meets the ratio, and gives fastMRI's own mask whenever that one meets it too.
+    """
+    wanted = width * spec.percent / 100
+    if round(wanted) < 1:
+        raise InputError(f"{spec} is less than one of {width} columns")
+    central = max(1, round(FASTMRI_CENTRE * wanted))
+    centre = np.zeros(width, bool)
+    centre[(width - central + 1) // 2 :][:central] = True
+    rng = np.random.RandomState(seed)
+    if spec.pattern == "fastmri-random" or round(wanted) in (central, width):
+        return _lowest(np.where(centre, -1, rng.uniform(size=width)), round(wanted))
+    spacing = (width - central) / (wanted - central)
+    steps = np.arange(rng.randint(round(spacing)), width - 1, spacing)
+    return centre | np.isin(np.arange(width), np.rint(steps))
+
+
 def _poisson_disc(shape: Shape, budget: int, seed: int) -> np.ndarray:
     """Dart throwing around a full centre, with discs that grow outwards and are scaled to meet the budget."""
     k = _frequencies(shape)
-    order, dx, dy = _distributions().Uniform(-0.5, 0.5).sample((3, *shape), seed=seed)
+    order, dx, dy = _uniform((3, *shape), seed).astype(np.float32) - 0.5
     centre = _lowest(np.maximum(abs(k.real + 0.25), abs(k.imag + 0.25)), min(CALIBRATION**2, -(-budget // 4)))
     order[centre] = -1
     darts, disc = k + dx + 1j * dy, 0.15 + _radius(shape)
@@ -133,12 +159,10 @@ def _throw(darts: np.ndarray, radii: np.ndarray, order: np.ndarray) -> np.ndarra
     return landed
 
 
-def _distributions() -> Any:
-    """TensorFlow Probability on NumPy, which leaves TensorFlow's devices free to be set up later."""
-    import loa_tf._support.runtime  # noqa: F401, I001  (the substrate imports TensorFlow; this keeps it quiet)
-    from tensorflow_probability.substrates import numpy as tfp
-
-    return tfp.distributions
+def _uniform(shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """Draws from [0, 1): those of TensorFlow Probability on NumPy, without the import of TensorFlow."""
+    key = np.random.RandomState(seed).randint(-(2**31), 2**31 - 1, 2, np.int32)
+    return np.random.RandomState(key.astype(np.uint32)).uniform(size=shape)
 
 
 def _frequencies(shape: tuple[int, ...]) -> np.ndarray:

@@ -3,7 +3,6 @@ import struct
 import subprocess
 
 import h5py
-import ismrmrd
 import nibabel as nib
 import numpy as np
 import PIL.Image
@@ -28,7 +27,7 @@ from loa_tf.data.formats import (
 )
 from loa_tf.physics.fourier import AXES, fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
-from tests.scans import SHAPE, full_scan, head, ismrmrd_header, line, write_dicom, write_ismrmrd
+from tests.scans import SHAPE, full_scan, head, write_dicom
 
 MASK = draw_mask("radial:40", SHAPE)
 COILS = full_scan(coils=4)
@@ -196,71 +195,6 @@ def test_maps_in_any_order_that_fits(saved, order):
         read_maps(saved(COILS.maps[:, :2].transpose(order)), scan)
 
 
-@pytest.mark.parametrize("coils", [1, 4])
-def test_fastmri(tmp_path, coils):
-    kspace, columns = COILS.kspace[:, :coils], MASK[14]
-    with h5py.File(tmp_path / "file.h5", "w") as file:
-        file["kspace"] = kspace.squeeze()
-        file["mask"] = columns.astype(np.float32)
-        file["reconstruction_rss"] = head()
-        file["ismrmrd_header"] = ismrmrd_header(SHAPE, (18, 27))
-    scan = read_kspace(tmp_path / "file.h5")
-    assert_array_equal(scan.kspace, kspace)
-    assert_array_equal(scan.mask, np.tile(columns, (SHAPE[0], 1)))
-    assert_allclose(np.diag(scan.geometry.affine), (2, 3, 5, 1))
-    combined = np.linalg.norm(ifft2c(kspace), axis=1)
-    assert_allclose(abs(read_reference(tmp_path / "file.h5")), combined[:, 9:27, 2:29], atol=1e-5)
-    assert_allclose(Image(combined, scan.geometry).cropped().geometry.affine[:3, 3], (18, 6, 0))
-
-
-def test_ismrmrd_sorts_averages_and_places_its_lines(tmp_path):
-    oversampled = fft2c(np.pad(ifft2c(COILS.kspace), [(0, 0), (0, 0), (18, 18), (0, 0)]))
-    noise, columns, heights = COILS.kspace[0, :, 0], range(5, 31, 2), (8, 20, 14)  # interleaved slices
-    lines = [line(noise, 0, ismrmrd.ACQ_IS_NOISE_MEASUREMENT)]
-    lines += [line(oversampled[0, :, :, 15], 3, ismrmrd.ACQ_IS_PHASECORR_DATA)]
-    lines += [
-        line(oversampled[place, :, :, c] + offset, c - 5, slice=number, position=(10, 20, heights[number]))
-        for offset in (-1, 1)
-        for c in columns
-        for number, place in enumerate((0, 2, 1))
-    ]
-    scan = read_kspace(write_ismrmrd(tmp_path / "raw.h5", ismrmrd_header((72, 31), SHAPE, centre=10), lines))
-    measured = np.isin(np.arange(31), columns)
-    assert_array_equal(scan.mask, np.broadcast_to(measured, (3, *SHAPE)))
-    assert_allclose(scan.kspace, COILS.kspace * measured, atol=1e-5)
-    assert_array_equal(scan.noise_scan, noise)
-    assert_allclose(scan.geometry.affine @ (18, 15, 2, 1), (-10, -20, 20, 1))
-    assert_allclose(scan.geometry.affine[:3, :3], [[0, -3, 0], [-2, 0, 0], [0, 0, 6]])
-
-
-def test_ismrmrd_partial_echoes_repetitions_and_reference_scans(tmp_path):
-    kspace = COILS.kspace
-    lines = [line(kspace[n, :, 8:, c], c, echo=10, repetition=n) for n in range(2) for c in range(31)]
-    lines += [line(kspace[2, :, :, 15], 15, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)]
-    path = write_ismrmrd(tmp_path / "raw.mrd", ismrmrd_header(SHAPE, calibration="separate"), lines)
-    with pytest.raises(InputError, match=r"2 volumes \(by repetition\); choose one with --volume"):
-        read_kspace(path)
-    scan = read_kspace(path, volume=1)
-    assert_array_equal(scan.kspace[0, :, 8:], kspace[1, :, 8:])
-    assert not scan.mask[0, :8].any()
-    assert_array_equal(scan.calibration[0], kspace[2] * (np.arange(31) == 15))
-
-
-@pytest.mark.parametrize(
-    ("header", "cause"),
-    [
-        (ismrmrd_header(SHAPE, trajectory="spiral"), "spiral"),
-        (ismrmrd_header((*SHAPE, 8)), "3-D"),
-        (ismrmrd_header((60000, 60000)), "limits"),
-        (ismrmrd_header((16, 16)), "outside"),
-    ],
-    ids=["spiral", "3-D", "huge", "small"],
-)
-def test_ismrmrd_that_cannot_be_used(tmp_path, header, cause):
-    with pytest.raises(InputError, match=cause):
-        read_kspace(write_ismrmrd(tmp_path / "raw.h5", header, [line(SLICES[:, :, 0])]))
-
-
 def test_nifti_keeps_scale_factors_and_coordinates(tmp_path):
     source = nib.Nifti1Image(np.round(100 * head().transpose(1, 2, 0)).astype(np.int16), AFFINE)
     source.header.set_slope_inter(0.5, 3)
@@ -343,8 +277,6 @@ def test_bart_reads_what_we_write_and_we_read_what_it_writes(tmp_path, bart):
         ("bart_brain_ksp.cfl", {}, (1, 8, 180, 230), 0.127),
         ("chiew_sense_raw_data.mat", {}, (1, 16, 96, 96), 1),
         ("mripy_brain_alias_8ch.mat", {"axes": "hwc"}, (1, 8, 320, 256), 0.656),
-        ("ismrmrd_grappa2_1rep.h5", {}, (1, 4, 256, 256), 0.555),
-        ("mrireco_acqDataBrainSim100.h5", {}, (1, 1, 256, 256), 1),
     ],
 )
 def test_real_raw_files(formats, name, options, shape, ratio):

@@ -1,11 +1,16 @@
+import hashlib
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
 from loa_tf._support.errors import InputError
-from loa_tf.physics.masks import FAMILIES, MaskSpec, draw_mask, mask_family, parse_mask
+from loa_tf.physics.masks import _uniform, draw_mask, mask_family
+from loa_tf.settings.masks import FAMILIES, PATTERNS, MaskSpec, parse_mask
 
-RANDOM = ("cartesian", "poisson")
+RANDOM = ("cartesian", "poisson", "fastmri-random")
 
 
 @pytest.mark.parametrize("text", ["radial:20", "radial:20%", "Radial:20", "radial:0.2", " RADIAL : 20.0 % "])
@@ -94,3 +99,66 @@ def test_the_seed_alone_fixes_a_random_mask(family):
 def test_family_is_recognised(family, percent):
     mask = draw_mask(f"{family}:{percent}", (64, 72))
     assert mask_family(mask) == mask_family(mask.T) == mask_family(np.pad(mask, 6)) == family
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**31 + 5, 2**32 - 1])
+def test_draws_are_those_of_tensorflow_probability(seed):
+    from tensorflow_probability.substrates.numpy import distributions
+
+    uniform = distributions.Uniform(-0.5, 0.5).sample((3, 20, 30), seed=seed)
+    np.testing.assert_array_equal(_uniform((3, 20, 30), seed).astype(np.float32) - 0.5, uniform)
+    gumbel = distributions.Gumbel(loc=np.zeros(180), scale=1.0).sample(seed=seed)
+    np.testing.assert_array_equal(-np.log(-np.log(_uniform((180,), seed))), gumbel)
+
+
+@pytest.mark.parametrize(
+    ("spec", "seed", "digest"),
+    [
+        ("radial:20", 0, "db70511ae914"),
+        ("cartesian:10", 0, "d00eaba40fcd"),
+        ("cartesian:40", 4294967295, "69a68f2e20f4"),
+        ("poisson:20", 0, "0ed47459c1dc"),
+        ("poisson:35", 2, "8c2677267087"),
+    ],
+)
+def test_masks_stay_those_that_saved_models_were_trained_on(spec, seed, digest):
+    assert hashlib.sha1(draw_mask(spec, (160, 180), seed).tobytes()).hexdigest().startswith(digest)
+
+
+def test_drawing_does_not_import_tensorflow():
+    draws = "; ".join(f"loa_tf.draw_mask('{pattern}:25', (32, 32))" for pattern in PATTERNS)
+    code = f"import sys, loa_tf; {draws}; sys.exit('tensorflow' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("pattern", ["equispaced", "fastmri-random"])
+@pytest.mark.parametrize(
+    ("percent", "width", "first", "count"), [(25, 368, 170, 29), (12.5, 368, 177, 15), (25, 321, 148, 26)]
+)
+def test_fastmri_masks_have_its_centre_and_whole_columns(pattern, percent, width, first, count):
+    masks = np.array([draw_mask(f"{pattern}:{percent}", (4, width), seed) for seed in range(40)])
+    assert (masks == masks[:, :1]).all()
+    assert np.flatnonzero(masks.all(axis=(0, 1))).tolist() == list(range(first, first + count))
+    assert abs(100 * masks.mean(axis=(1, 2)) - percent).max() <= 0.5
+    assert parse_mask(f"{pattern}:{percent}").family == mask_family(masks[0]) == "cartesian"
+
+
+def test_equispaced_columns_are_spread_to_meet_the_ratio():
+    outer = np.flatnonzero(draw_mask("equispaced:25", (1, 368))[0, :170])
+    assert outer[0] < 5
+    assert abs(outer - outer[0] - np.arange(len(outer)) * (368 - 29) / (92 - 29)).max() <= 0.5
+
+
+def test_random_columns_are_fastmris_when_its_count_is_right():
+    chances = {seed: np.random.RandomState(seed).uniform(size=368) < 63 / 339 for seed in range(100)}
+    theirs = {seed: kept | (abs(np.arange(368) - 184) <= 14) for seed, kept in chances.items()}
+    seed = next(seed for seed, columns in theirs.items() if columns.sum() == 92)
+    np.testing.assert_array_equal(draw_mask("fastmri-random:25", (1, 368), seed)[0], theirs[seed])
+
+
+@pytest.mark.parametrize("pattern", ["equispaced", "fastmri-random"])
+def test_fastmri_masks_at_the_ends_of_their_range(pattern):
+    assert draw_mask(f"{pattern}:100", (3, 31)).all()
+    assert np.flatnonzero(draw_mask(f"{pattern}:3", (1, 31))).tolist() == [15]
+    with pytest.raises(InputError, match="less than one of 31 columns"):
+        draw_mask(f"{pattern}:1", (3, 31))
