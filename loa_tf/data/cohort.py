@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.folders import ScanFile, contrast_names, find_patients
+from loa_tf.data.folders import ANY, ScanFile, contrast_names, find_patients
 from loa_tf.data.formats import read_reference
 from loa_tf.data.phantoms import phantom
 from loa_tf.data.slices import SliceSet, cut
@@ -90,7 +90,7 @@ def load_cohort(
         split = draw_split(numbers, config.patients, config.seed)
 
         def generate(patient: str) -> Iterator[np.ndarray]:
-            for contrast in contrasts:
+            for contrast in ("t1", "t2") if ANY in contrasts else contrasts:
                 volume = phantom(config.crop, config.slices, contrast, numbers[patient])
                 yield cut(volume, config.slices, config.crop)
 
@@ -106,12 +106,14 @@ def load_cohort(
         pool = high_grade if len(high_grade) >= sum(config.patients) else list(patients)
         split = draw_split(pool, config.patients, config.seed)
         source = f"drawn from {len(pool)} with seed {config.seed}"
-    paths = {name: _choose(name, patients[name], contrasts) for part in PARTS for name in split[part]}
-    return Cohort(folder, config, split, source, lambda name: map(partial(_read, config=config), paths[name]))
+    files = {name: _choose(name, patients[name], contrasts) for part in PARTS for name in split[part]}
+    return Cohort(folder, config, split, source, lambda name: map(partial(_read, config=config), files[name]))
 
 
-def _choose(patient: str, scans: list[ScanFile], contrasts: list[str]) -> list[Path]:
+def _choose(patient: str, scans: list[ScanFile], contrasts: list[str]) -> list[ScanFile]:
     """A patient's scans of these contrasts. Scans that name no contrast stand for any."""
+    if ANY in contrasts:
+        return scans
     present = {scan.contrast for scan in scans}
     missing = [contrast for contrast in contrasts if contrast not in present]
     if missing and None not in present:
@@ -120,11 +122,11 @@ def _choose(patient: str, scans: list[ScanFile], contrasts: list[str]) -> list[P
             f"{', '.join(sorted(map(str, present)))}; choose another --contrast, or list the other "
             "patients in a --split file"
         )
-    return [scan.path for scan in scans if scan.contrast in (None, *contrasts)]
+    return [scan for scan in scans if scan.contrast in (None, *contrasts)]
 
 
-def _read(path: Path, config: DataConfig) -> np.ndarray:
-    slices = cut(read_reference(path), config.slices, config.crop)
+def _read(scan: ScanFile, config: DataConfig) -> np.ndarray:
+    slices = cut(read_reference(scan.path, scan.volume), config.slices, config.crop)
     if not len(slices):
-        raise InputError(f"{path} is empty: its central slices hold only zeros")
+        raise InputError(f"{scan.path} is empty: its central slices hold only zeros")
     return slices

@@ -6,10 +6,14 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from loa_tf._support.errors import InputError
+from loa_tf.data.decathlon import channel_names, channels_of
 from loa_tf.data.formats import is_scan_file
+
+ANY = "any"  # in place of a contrast: every scan but segmentations
 
 # The words that mark a contrast in a name, in BraTS (old and new), BIDS and common use.
 _WORDS = {
@@ -31,6 +35,7 @@ class ScanFile:
 
     path: Path
     contrast: str | None  # None if its path names none
+    volume: int | None = None  # which of the file's volumes, if it holds several contrasts
 
 
 def contrast_names(text: str) -> list[str]:
@@ -43,25 +48,18 @@ def find_patients(folder: Path, contrasts: list[str]) -> dict[str, list[ScanFile
     """Group the scans at any depth below `folder` by patient.
 
     A patient's name is a file's name less its contrast, or its folder's if that does not tell files apart.
-    Once some paths name a contrast, the others (previews, atlases) are left out.
+    Once some paths name a contrast, the others (previews, atlases) are left out, unless `ANY` is asked.
     """
     if not folder.is_dir():
         cause = "is a file; give the folder that holds the scans" if folder.exists() else "does not exist"
         raise InputError(f"the data folder {folder} {cause}")
-    words = _CONTRAST_OF | {contrast: contrast for contrast in contrasts}
+    words = _CONTRAST_OF | {contrast: contrast for contrast in contrasts if contrast != ANY}
     found: dict[tuple[tuple[str, ...], str, str | None], ScanFile] = {}
-    for path in _walk(folder):
-        *parents, last = unicodedata.normalize("NFC", path.relative_to(folder).as_posix()).split("/")
-        name, contrast = _parse(last if path.is_dir() else _EXTENSION.sub("", last), words)
-        parsed = [_parse(parent, words) for parent in parents]
-        contrast = contrast or next((marked for _, marked in reversed(parsed) if marked), None)
-        place = tuple(rest for rest, _ in parsed if rest)
-        found.setdefault(
-            (place, name, contrast), ScanFile(path, contrast)
-        )  # x.nii.gz beside x.nii is one scan
+    for place, name, scan in _scans(folder, words):
+        found.setdefault((place, name, scan.contrast), scan)  # x.nii.gz beside x.nii is one scan
     if not found:
         raise InputError(f"{folder} holds no scans (NIfTI, DICOM, PNG, NumPy or raw data) at any depth")
-    if any(scan.contrast not in (None, "seg") for scan in found.values()):
+    if ANY not in contrasts and any(scan.contrast not in (None, "seg") for scan in found.values()):
         found = {key: scan for key, scan in found.items() if scan.contrast}
 
     places = {place for place, _, _ in found}
@@ -78,6 +76,23 @@ def find_patients(folder: Path, contrasts: list[str]) -> dict[str, list[ScanFile
             name = place[-1] if short else "/".join(place)
         patients[name or folder.resolve().name].append(scan)
     return dict(patients)
+
+
+def _scans(folder: Path, words: dict[str, str]) -> Iterator[tuple[tuple[str, ...], str, ScanFile]]:
+    """Each scan, after the names of its folders and its own name, all less the contrast."""
+    channels_in = cache(channel_names)
+    for path in _walk(folder):
+        *parents, last = unicodedata.normalize("NFC", path.relative_to(folder).as_posix()).split("/")
+        stem = last if path.is_dir() else _EXTENSION.sub("", last)
+        if channels := channels_in(path.parent):
+            for name, channel, volume in channels_of(path.parent, stem, channels):
+                contrast = words.get(channel.lower(), channel.lower() if len(channels) > 1 else None)
+                yield tuple(parents[:-1]), name, ScanFile(path, contrast, volume)
+            continue
+        name, contrast = _parse(stem, words)
+        parsed = [_parse(parent, words) for parent in parents]
+        contrast = contrast or next((marked for _, marked in reversed(parsed) if marked), None)
+        yield tuple(rest for rest, _ in parsed if rest), name, ScanFile(path, contrast)
 
 
 def _parse(name: str, words: dict[str, str]) -> tuple[str, str | None]:

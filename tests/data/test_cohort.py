@@ -206,3 +206,40 @@ def test_zero_filling_on_brats_matches_an_independent_measurement(brats, contras
     assert [psnr(ifft2c(mask * fft2c(truth)), truth).mean() for mask in masks] == pytest.approx(
         scores, abs=0.006
     )
+
+
+def test_any_contrast_takes_every_scan_but_segmentations(tmp_path):
+    for seed, name in enumerate(["a_t1", "a_flair", "b", "knee_any_c", "a_seg"]):
+        save(tmp_path / f"{name}.nii.gz", volume(seed))
+    cohort = load_cohort(tmp_path, replace(SMALL, contrast="any"))
+    assert sorted(cohort.everyone.patients) == ["a"] * 4 + ["b"] * 2 + ["knee_any_c"] * 2
+    demo = {name: load_cohort(None, DataConfig(name, slices=1, crop=(32, 32))) for name in ("any", "t1,t2")}
+    assert demo["any"].test.digest() == demo["t1,t2"].test.digest()
+
+
+@pytest.mark.parametrize("below", ["", "Task01_BrainTumour", "Task01_BrainTumour/imagesTr"])
+@pytest.mark.parametrize(("contrast", "channel"), [("flair", 0), ("t1", 1), ("t1ce", 2), ("t2", 3)])
+def test_the_decathlon_as_downloaded(tmp_path, below, contrast, channel):
+    task = tmp_path / "Task01_BrainTumour"
+    for n, part in enumerate(["Tr", "Tr", "Tr", "Ts"]):
+        channels = np.stack([volume(4 * n + c)[::-1, ::-1] for c in range(4)], -1)
+        save(task / f"images{part}/BRATS_00{n}.nii.gz", nibabel.Nifti1Image(channels, np.eye(4)))
+        save(task / f"labelsTr/BRATS_00{n}.nii.gz", volume(99))
+        (task / f"images{part}/._BRATS_00{n}.nii.gz").write_bytes(b"\0\5\26\7")
+    (task / "dataset.json").write_text('{"modality": {"0": "FLAIR", "1": "T1w", "2": "t1gd", "3": "T2w"}}')
+    slices = load_cohort(tmp_path / below, replace(SMALL, contrast=contrast)).everyone
+    assert set(slices.patients) == {f"BRATS_00{n}" for n in range(3 if "imagesTr" in below else 4)}
+    truth = [expected(4 * int(patient[-1]) + channel) for patient in slices.patients[::2]]
+    np.testing.assert_allclose(read_all(slices), np.concatenate(truth), rtol=1e-6)
+
+
+def test_channels_as_files_of_their_own(tmp_path):
+    for channel in range(2):
+        save(tmp_path / f"imagesTr/case_7_000{channel}.nii.gz", volume(channel))
+    (tmp_path / "dataset.json").write_text('{"channel_names": {"0": "T2", "1": "ADC"}}')
+    slices = load_cohort(tmp_path, replace(SMALL, contrast="adc")).test
+    assert slices.patients == ("case_7",) * 2
+    np.testing.assert_allclose(read_all(slices), expected(1), rtol=1e-6)
+    (tmp_path / "dataset.json").write_text("[]")
+    with pytest.raises(InputError, match="dataset.json must name the channels"):
+        load_cohort(tmp_path, SMALL)

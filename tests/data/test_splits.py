@@ -64,3 +64,37 @@ def test_a_bad_split_file_is_named_with_its_fault(tmp_path, text, cause):
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(InputError, match=f"s.csv.*{cause}"):
         read_split(tmp_path / "s.csv", NAMES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,patient,split\n1,3,train\n2,2,val\n3,1,test",
+        "ID;Name;Split\n1;3;train\n2;2;val\n3;1;test",
+        "case,part,Patient-ID,split\n1,head,3,train\n2,head,2,val\n3,knee,1,test",
+        "#,subject,set\n1,3,train\n2,2,val\n3,1,test",
+        "name,id,split\nAnn,3,train\nBob,2,val\nCy,1,test",
+        "# patient,split\n3,train\n2,val\n1,test",
+    ],
+)
+def test_the_most_telling_column_names_the_patient(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    assert read_split(tmp_path / "s.csv", "123") == {"train": ["3"], "validation": ["2"], "test": ["1"]}
+
+
+@pytest.mark.parametrize("header", ["patient,split\n", "# split,patient\npatient,split\n", ""])
+def test_a_name_may_start_as_a_comment_does(tmp_path, header):
+    (tmp_path / "s.csv").write_text(f"{header}#04,test\n# left out:\n#p3,test\nann,train\n")
+    split = read_split(tmp_path / "s.csv", [*NAMES, "#04"])
+    assert split == {"train": ["ann"], "validation": [], "test": ["#04"]}
+
+
+def test_names_that_a_spreadsheet_took_for_numbers(tmp_path):
+    (tmp_path / "s.csv").write_text("patient,split\n7,train\n12.0,test\n")
+    assert read_split(tmp_path / "s.csv", ["007", "012"]) == {
+        "train": ["007"],
+        "validation": [],
+        "test": ["012"],
+    }
+    with pytest.raises(InputError, match="no patient '7'"):
+        read_split(tmp_path / "s.csv", ["007", "07", "012"])

@@ -46,14 +46,14 @@ def read_image(
         return _image(stored, axes, volume)
 
 
-def read_reference(path: str | Path) -> np.ndarray:
+def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
     """Ground truth (S, H, W): a volume's axial slices, or the image of fully sampled k-space."""
     with _blaming(path):
-        stored = _open(path, Request("reference"))
+        stored = _open(path, Request("reference", volume=volume))
         if not _is_kspace(stored):
-            image = _image(stored, None, None)
+            image = _image(stored, None, volume)
             return image.data if image.geometry.affine is None else module("nifti").axial_slices(image)
-        scan = _scan(stored, None, None, "auto")
+        scan = _scan(stored, None, volume, "auto")
         measured = scan.kspace[len(scan.kspace) // 2].any(axis=0)
         rows, columns = np.nonzero(measured)
         if len(rows) and (share := len(rows) / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)) < FULLY_SAMPLED:
