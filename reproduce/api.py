@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from reproduce import folder as result_folder
-from reproduce.estimate import describe
-from reproduce.jobs import Job
-from reproduce.outputs import publish
-from reproduce.plan import make_plan
-from reproduce.runner import run_queue
-from reproduce.shards import Shard
-from reproduce.study import Study
+from reproduce.experiments.study import Study
+from reproduce.judging.results import CACHE
+from reproduce.output import folder as result_folder
+from reproduce.output.publishing import publish
+from reproduce.running.estimate import describe
+from reproduce.running.jobs import Job
+from reproduce.running.plan import make_plan
+from reproduce.running.runner import run_queue
+from reproduce.running.shards import Shard
 
 WHOLE = Shard()
 
@@ -32,7 +33,7 @@ def run(
     force: bool = False,
 ) -> Outcome:
     """Do the targets' jobs that are not cached in `folder`, and write the results there."""
-    plan = make_plan(study, targets, folder / result_folder.CACHE)
+    plan = make_plan(study, targets, folder / CACHE)
     result_folder.claim(folder, study, plan, force)
     failures = run_queue(shard.take(plan.queue), jobs)
     unfinished = sum(not job.done for job in plan.queue)
@@ -41,5 +42,5 @@ def run(
 
 def dry_run(study: Study, targets: Sequence[str], folder: Path, shard: Shard = WHOLE) -> str:
     """List what `run` would do, with its time. Nothing is written to `folder`."""
-    plan = make_plan(study, targets, folder / result_folder.CACHE)
+    plan = make_plan(study, targets, folder / CACHE)
     return describe(shard.take(plan.queue), study.configs["meta"])

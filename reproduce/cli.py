@@ -13,7 +13,7 @@ from reproduce.experiments import TABLES, TARGETS
 RESULTS = Path("results")
 SUMMARIES = {
     **{table.name: f"{table.title}." for table in TABLES},
-    **{table.figure: f"One test slice of table {table.number}." for table in TABLES},
+    **{table.figure: f"A typical test slice of table {table.number}." for table in TABLES},
     "convergence": "Energy and gradient norm far past the trained phases.",
     "ablations": "No penalty, one task weight, no adaptation, no safeguard.",
     "seeds": "Table 1 with three training seeds.",
@@ -72,9 +72,10 @@ def _target_command(target: str) -> click.Command:
     ) -> None:
         if pretrained and target in NEED_TRAINING:
             raise InputError(f"{target} has to train models; leave out --pretrained")
-        from reproduce import api, outputs
-        from reproduce.shards import Shard
-        from reproduce.study import Study
+        from reproduce import api
+        from reproduce.experiments.study import Study
+        from reproduce.output import publishing
+        from reproduce.running.shards import Shard
 
         profile = profile or ("cpu" if data else "demo")
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
@@ -95,7 +96,7 @@ def _target_command(target: str) -> click.Command:
         if outcome.unfinished:
             click.echo(f"{outcome.unfinished} jobs are left to the other shards.", err=True)
         elif target == "all":
-            click.echo(f"\n{outputs.compare(folder)}")
+            click.echo(f"\n{publishing.compare(folder)}")
 
     return command
 
@@ -113,15 +114,15 @@ def compare(folder: Path) -> None:
 
     If DIR holds several result folders, as results/ does, the one written last is taken.
     """
-    from reproduce import outputs
-    from reproduce.results import MANIFEST
+    from reproduce.judging.results import MANIFEST
+    from reproduce.output import publishing
 
     manifests = [*folder.glob(MANIFEST)] or [*folder.glob(f"*/{MANIFEST}")]
     if not manifests:
         raise InputError(
             f"{folder} holds no {MANIFEST}; give a folder that a target such as table1 has written"
         )
-    click.echo(outputs.compare(max(manifests, key=os.path.getmtime).parent))
+    click.echo(publishing.compare(max(manifests, key=os.path.getmtime).parent))
 
 
 for name in SUMMARIES:

@@ -10,9 +10,8 @@ import click
 
 import loa_tf
 from loa_tf._support.errors import InputError
-from reproduce.folder import CACHE
-from reproduce.jobs import MODEL
-from reproduce.results import read_manifest
+from reproduce.judging.results import CACHE, read_manifest
+from reproduce.running.jobs import MODEL
 
 if TYPE_CHECKING:
     from loa_tf.network.model import LOANet

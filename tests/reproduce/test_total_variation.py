@@ -9,7 +9,7 @@ from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.reporting.metrics import psnr
 from loa_tf.settings.config import DataConfig
-from reproduce.total_variation import WEIGHTS, total_variation, tune_weight
+from reproduce.experiments.total_variation import WEIGHTS, total_variation, tune_weight
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def noisy(images, deviation):
 def test_with_all_of_kspace_it_is_scikit_images_denoiser(truth):
     image = np.pad(noisy(truth[0], 0.05), 8)  # the margin makes periodic and mirrored borders alike
     ours = total_variation(fft2c(image[None]), np.ones(image.shape, bool), 0.03)[0]
-    # scikit-image takes forward differences, and SigPy backward ones.
+    # scikit-image takes forward differences, and we take backward ones.
     theirs = np.flip(denoise_tv_chambolle(np.flip(image), 0.03, eps=1e-9, max_num_iter=2000))
     assert ours.dtype == np.complex64
     assert np.abs(ours - theirs).max() < 0.005 < np.abs(image - theirs).max() / 10

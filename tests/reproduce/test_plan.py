@@ -8,11 +8,11 @@ import pytest
 
 from loa_tf._support.errors import InputError
 from reproduce import experiments as ex
-from reproduce import jobs
-from reproduce.defaults import DEFAULTS, change, departures, pin_defaults
-from reproduce.plan import make_plan
-from reproduce.shards import Shard
-from reproduce.study import Study
+from reproduce.experiments.study import Study
+from reproduce.running import jobs
+from reproduce.running.defaults import DEFAULTS, change, departures, pin_defaults
+from reproduce.running.plan import make_plan
+from reproduce.running.shards import Shard
 
 
 @pytest.fixture(scope="module")

@@ -13,14 +13,15 @@ from scipy import stats
 from loa_tf.reporting.metrics import Scores
 from loa_tf.reporting.tables import write_csv
 from reproduce import experiments as ex
-from reproduce import paper
-from reproduce.bootstrap import FAILS, HOLDS, UNCLEAR, interval, resampled_means
 from reproduce.cli import main
 from reproduce.experiments import Row
-from reproduce.figures import zoom_box
-from reproduce.results import Result, Results, Traces
-from reproduce.tables import sheets
-from reproduce.verdicts import targets, verdicts
+from reproduce.judging import paper
+from reproduce.judging.bootstrap import FAILS, HOLDS, UNCLEAR, interval, resampled_means
+from reproduce.judging.results import Result, Results, Traces
+from reproduce.judging.tables import sheets
+from reproduce.judging.targets import targets
+from reproduce.judging.verdicts import verdicts
+from reproduce.output.figures import zoom_box
 
 NAMES = ["<script>alert(1)</script>", "=1+1", *"cdef"]
 PATIENTS = np.repeat(NAMES, 2)

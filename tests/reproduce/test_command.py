@@ -7,6 +7,7 @@ import subprocess
 import sys
 from importlib.resources import files
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -14,11 +15,15 @@ from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import tf
 from loa_tf.inference.evaluation import evaluate
 from loa_tf.network.storage import load_model
+from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.physics.masks import draw_mask
 from reproduce import experiments as ex
-from reproduce import jobs, ship, total_variation
+from reproduce import ship
 from reproduce.cli import main
-from reproduce.folder import OUTPUTS
-from reproduce.study import Study
+from reproduce.experiments import total_variation
+from reproduce.experiments.study import Study
+from reproduce.output.folder import OUTPUTS
+from reproduce.running import jobs
 
 TOY = {
     "data": {"crop": [32, 36], "slices": 2, "patients": [2, 1, 3]},
@@ -43,7 +48,8 @@ def brief():
     """One mask in table 2, and few phases and iterations, run eagerly: tracing would take longer."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(vars(ex.TABLE2), "masks", ("radial:25",))
-        patch.setitem(ex.TARGETS, "table2", ex.TABLE2.rows())
+        for target in ("table2", "figure2"):
+            patch.setitem(ex.TARGETS, target, ex.TABLE2.rows())
         patch.setattr(ex, "TRACED_PHASES", 4)
         patch.setattr(total_variation, "MAX_ITERATIONS", 10)
         tf.config.run_functions_eagerly(True)
@@ -112,12 +118,28 @@ def test_finished_work_is_shown_again_without_tensorflow(copy, toy, folder):
         "import sys; from reproduce.cli import main\n"
         "main(['--help'], standalone_mode=False); assert not {'numpy', 'matplotlib'} & set(sys.modules)\n"
         "from reproduce import experiments; experiments.TRACED_PHASES = 4\n"
-        "main(sys.argv[1:], standalone_mode=False); assert not {'tensorflow', 'sigpy'} & set(sys.modules)"
+        "main(sys.argv[1:], standalone_mode=False); assert 'tensorflow' not in sys.modules"
     )
     (copy / "convergence.csv").unlink()
     subprocess.run([sys.executable, "-c", script, "convergence", "--config", toy, "-o", copy], check=True)
     for name in ("convergence.csv", "scores.csv", "traces.csv", "manifest.json"):
         assert (copy / name).read_bytes() == (folder / name).read_bytes()
+
+
+def test_every_method_shows_the_slice_of_median_difficulty_also_from_a_cache_that_lacks_it(copy, toy, study):
+    test = study.data("t1").load().test
+    truth = test.take(range(len(test)))
+    errors = abs(abs(ifft2c(draw_mask("radial:20", test.shape) * fft2c(truth))) - truth) ** 2
+    kept = {path: dict(np.load(path)) for path in copy.glob("cache/score-*-radial25-*/typical-slice.npz")}
+    (shown,) = {int(abs(truth - picture["truth"]).sum((1, 2)).argmin()) for picture in kept.values()}
+    assert len(kept) == 4 and np.sum(errors.mean((1, 2)) > errors[shown].mean()) == len(test) // 2
+
+    kept = {path: picture for path, picture in kept.items() if "total-variation" not in path.parent.name}
+    for path in kept:
+        path.unlink()
+    reproduce("figure2", "--config", toy, "-o", copy)
+    for path, picture in kept.items():
+        np.testing.assert_allclose(np.load(path)["image"], picture["image"], atol=1e-5)
 
 
 def test_a_dry_run_marks_what_is_cached_and_writes_nothing(copy, toy):
@@ -143,7 +165,7 @@ def test_another_studys_results_are_not_overwritten(copy, tmp_path, change, caus
 
 def test_pretrained_scores_the_shipped_model_and_force_keeps_the_cache(copy, toy, tmp_path, monkeypatch):
     arguments = ("table1", "--pretrained", "--config", toy, "-o", copy)
-    monkeypatch.setattr(jobs, "SHIPPED", tmp_path)
+    monkeypatch.setattr(jobs.models, "SHIPPED", tmp_path)
     assert "t1.keras is missing" in reproduce(*arguments, code=2).stderr
     (model,) = copy.glob("cache/train-t1-meta-*/run/model.keras")
     shutil.copy(model, tmp_path / "t1.keras")

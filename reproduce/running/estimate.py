@@ -15,8 +15,9 @@ from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.settings.config import Config
 from reproduce.experiments import TOTAL_VARIATION, TRAINING_MASKS
-from reproduce.jobs import TRACED_PATIENTS, TUNING_SLICES, Adapt, Baseline, Job, Score, Trace, Train
-from reproduce.study import Data
+from reproduce.experiments.study import Data
+from reproduce.experiments.total_variation import WEIGHTS, total_variation
+from reproduce.running.jobs import TRACED_PATIENTS, TUNING_SLICES, Adapt, Baseline, Job, Score, Trace, Train
 
 SAMPLE = 4  # slices a timed step
 ROUNDS = 4  # timed steps, of which the first also traces
@@ -31,8 +32,6 @@ class Clock:
         self.kspace = self.mask * fft2c(self.cohort.train.take([0] * SAMPLE))
 
     def seconds(self, job: Job) -> float:
-        from reproduce.total_variation import WEIGHTS
-
         test, phases = len(self.cohort.test), self.config.network.phases
         match job:
             case Train():
@@ -52,8 +51,6 @@ class Clock:
     @cached_property
     def total_variation(self) -> float:
         """One slice."""
-        from reproduce.total_variation import WEIGHTS, total_variation
-
         return _timed(lambda: total_variation(self.kspace, self.mask, WEIGHTS[0])) / SAMPLE
 
     @cached_property

@@ -1,10 +1,8 @@
-"""The classical baseline: isotropic total variation, solved by SigPy's ADMM."""
+"""The classical baseline: isotropic total variation, solved by ADMM."""
 
 import numpy as np
-from sigpy.alg import ADMM
-from sigpy.linop import FiniteDifference
 
-from loa_tf.physics.fourier import AXES, fft2c, ifft2c
+from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.reporting.metrics import psnr
 
 WEIGHTS = tuple(2.5e-5 * 4**k for k in range(6))  # for images with a peak of 1
@@ -20,6 +18,7 @@ def total_variation(kspace: np.ndarray, mask: np.ndarray, weight: float) -> np.n
 
         z = shrink(Dx + u, weight / ρ)
         x = Fᴴ (Py + ρ F Dᴴ(z − u)) / (P + ρ F DᴴD Fᴴ)
+        u = u + Dx − z
 
     Goldstein and Osher, "The split Bregman method for L1-regularized problems", 2009.
     """
@@ -31,25 +30,27 @@ def total_variation(kspace: np.ndarray, mask: np.ndarray, weight: float) -> np.n
 
 
 def _solve(y: np.ndarray, inverse: np.ndarray, rho: float) -> np.ndarray:
-    D = FiniteDifference(y.shape, axes=AXES)
     x = ifft2c(y)
-    z, u = D(x), np.zeros(D.oshape, np.complex64)
-
-    def shrink() -> None:
-        v = D(x) + u
-        norm = np.sqrt(np.sum(np.abs(v) ** 2, axis=0))
-        z[:] = v * (1 - THRESHOLD / np.maximum(norm, THRESHOLD))
-
-    def invert() -> None:
-        x[:] = ifft2c((y + rho * fft2c(D.H(z - u))) * inverse)
-
-    admm = ADMM(shrink, invert, x, z, u, D, np.negative, 0, MAX_ITERATIONS)
-    while not admm.done():
-        before = x.copy()
-        admm.update()
+    Dx = _differences(x)
+    u = np.zeros_like(Dx)
+    for _ in range(MAX_ITERATIONS):
+        v = Dx + u
+        z = v * (1 - THRESHOLD / np.maximum(np.sqrt(np.sum(np.abs(v) ** 2, axis=0)), THRESHOLD))
+        before, x = x, ifft2c((y + rho * fft2c(_differences_adjoint(z - u))) * inverse)
+        Dx = _differences(x)
+        u += Dx - z
         if np.sum(np.abs(x - before) ** 2) <= TOLERANCE**2 * np.sum(np.abs(x) ** 2):
             break
     return x
+
+
+def _differences(x: np.ndarray) -> np.ndarray:
+    """D: backward differences (2, H, W)."""
+    return np.stack([x - np.roll(x, 1, axis) for axis in (0, 1)])
+
+
+def _differences_adjoint(z: np.ndarray) -> np.ndarray:
+    return (z[0] - np.roll(z[0], -1, 0)) + (z[1] - np.roll(z[1], -1, 1))
 
 
 def tune_weight(kspace: np.ndarray, mask: np.ndarray, truth: np.ndarray) -> float:

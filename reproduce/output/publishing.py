@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from loa_tf._support.errors import InputError
-from reproduce import folder as result_folder
 from reproduce.experiments import TABLES
-from reproduce.figures import write_figure
-from reproduce.plan import Plan
-from reproduce.plots import write_plots
-from reproduce.report import write_report
-from reproduce.results import Results
-from reproduce.sheets import Sheet
-from reproduce.study import Study
-from reproduce.tables import comparison, sheets
-from reproduce.verdicts import targets, verdicts
+from reproduce.experiments.study import Study
+from reproduce.judging.results import Results
+from reproduce.judging.sheets import Sheet
+from reproduce.judging.tables import comparison, sheets
+from reproduce.judging.targets import targets
+from reproduce.judging.verdicts import verdicts
+from reproduce.output import folder as result_folder
+from reproduce.output.figures import write_figure
+from reproduce.output.plots import write_plots
+from reproduce.output.report import write_report
+from reproduce.running.plan import Plan
 
 
 def publish(folder: Path, study: Study, plan: Plan, asked: Sequence[str]) -> str:

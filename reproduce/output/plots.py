@@ -10,10 +10,10 @@ from matplotlib.ticker import PercentFormatter
 
 from loa_tf._support.files import atomic_path
 from reproduce import experiments as ex
-from reproduce import paper
 from reproduce.experiments import Table
-from reproduce.folder import PICTURE_SUFFIXES, PLOTS
-from reproduce.results import Results
+from reproduce.judging import paper
+from reproduce.judging.results import Results
+from reproduce.output.folder import PICTURE_SUFFIXES, PLOTS
 
 COLOURS = {
     ex.META: "#0072b2",

@@ -9,9 +9,9 @@ from jinja2 import Environment, StrictUndefined
 
 from loa_tf._support.files import write_text
 from reproduce.experiments import TABLES
-from reproduce.folder import FIGURES, PLOTS, REPORT
-from reproduce.results import Results
-from reproduce.sheets import Sheet
+from reproduce.judging.results import Results
+from reproduce.judging.sheets import Sheet
+from reproduce.output.folder import FIGURES, PLOTS, REPORT
 
 
 def write_report(results: Results, sheets: list[Sheet]) -> Path:
@@ -23,7 +23,7 @@ def write_report(results: Results, sheets: list[Sheet]) -> Path:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = environment.from_string((files("reproduce") / REPORT).read_text(encoding="utf-8"))
+    template = environment.from_string((files("reproduce.output") / REPORT).read_text(encoding="utf-8"))
     page = template.render(
         results=results,
         tables=TABLES,

@@ -13,6 +13,7 @@ UNSEEN_RADIAL = ("radial:15", "radial:25", "radial:35")
 CARTESIAN = ("cartesian:10", "cartesian:20", "cartesian:30", "cartesian:40")
 REPEATS = (0, 1, 2)
 TRACED_PHASES = 300
+YARDSTICK = "radial:20"  # the figures show the test slice with the median zero-filled PSNR under this mask
 
 
 class Row(NamedTuple):

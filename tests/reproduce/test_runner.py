@@ -13,10 +13,10 @@ from filelock import FileLock
 
 from loa_tf._support.errors import InputError
 from loa_tf.settings.config import DataConfig
-from reproduce import runner
-from reproduce.jobs import Job
-from reproduce.shards import Shard
-from reproduce.study import Data
+from reproduce.experiments.study import Data
+from reproduce.running import runner
+from reproduce.running.jobs import Job
+from reproduce.running.shards import Shard
 
 DATA = Data(DataConfig(), "fingerprint", None, None)
 
@@ -108,7 +108,7 @@ def test_a_job_that_another_command_holds_is_waited_for_or_taken_over(tmp_path, 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_workers_end_with_their_command_and_free_their_jobs(tmp_path, name):
     script = (
-        "import pathlib, signal, sys; from tests.reproduce.test_reproduce_runner import *;"
+        "import pathlib, signal, sys; from tests.reproduce.test_runner import *;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "runner.run_queue([Endless(name, pathlib.Path(sys.argv[1]), DATA, None) for name in 'ab'], 2)"
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from loa_tf._support.errors import InputError
-from reproduce.jobs import Job, Train
+from reproduce.running.jobs import Job, Train
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from scipy.ndimage import minimum_filter, uniform_filter
 from loa_tf.reporting.metrics import psnr
 from reproduce import experiments as ex
 from reproduce.experiments import Row, Table
-from reproduce.folder import FIGURES
-from reproduce.jobs import PICTURE, Job
-from reproduce.plots import save
-from reproduce.results import Results
+from reproduce.judging.results import Results
+from reproduce.output.folder import FIGURES
+from reproduce.output.plots import save
+from reproduce.running.jobs import Score
 
 Box = tuple[slice, slice]
 
@@ -40,11 +40,11 @@ def zoom_box(image: np.ndarray) -> Box:
     return slice(top, top + size[0]), slice(left, left + size[1])
 
 
-def write_figure(table: Table, jobs: dict[Row, Job], results: Results) -> Path:
-    """One test slice, a column for each mask. Without conventional models, total variation stands in."""
+def write_figure(table: Table, jobs: dict[Row, Score], results: Results) -> Path:
+    """The typical slice, a column for each mask. Without conventional models, total variation stands in."""
     rival = ex.CONVENTIONAL if table.rows(ex.CONVENTIONAL)[0] in jobs else ex.TOTAL_VARIATION
     methods = (ex.META, rival, ex.ZERO_FILLING)
-    pictures = {row: dict(np.load(jobs[row].folder / PICTURE)) for row in table.rows(*methods)}
+    pictures = {row: jobs[row].picture() for row in table.rows(*methods)}
     truth = pictures[table.rows(ex.META)[0]]["truth"]
     errors = {row: np.abs(pictures[row]["image"] - truth) for row in table.rows(ex.META, rival)}
     box, ceiling = zoom_box(truth), np.quantile(list(errors.values()), 0.999)
@@ -52,7 +52,7 @@ def write_figure(table: Table, jobs: dict[Row, Job], results: Results) -> Path:
     labels += ["mask", ex.ZERO_FILLING]
 
     columns, aspect = len(table.masks) + 1, np.clip(truth.shape[1] / truth.shape[0], 0.5, 2)
-    size = (PANEL_INCHES * columns + 0.3, PANEL_INCHES * aspect * len(labels) + 0.7)
+    size = (PANEL_INCHES * columns + 0.3, PANEL_INCHES * aspect * len(labels) + 0.9)
     figure = Figure(size, layout="constrained")
     grid = figure.subplots(len(labels), columns, subplot_kw={"xticks": [], "yticks": []})
     for column, mask in zip(grid.T, table.masks, strict=False):
@@ -80,7 +80,8 @@ def write_figure(table: Table, jobs: dict[Row, Job], results: Results) -> Path:
     figure.colorbar(error_map, cax=bar, label="error / peak", extend="max")
 
     stem = results.folder / FIGURES / table.figure
-    save(figure, stem, f"Figure {table.number}: {table.title}", results)
+    rule = f"The test slice with the median zero-filled PSNR under {ex.YARDSTICK}."
+    save(figure, stem, f"Figure {table.number}: {table.title}\n{rule}", results)
     return stem.with_suffix(".png")
 
 

@@ -8,7 +8,7 @@ from tabulate import tabulate
 
 from loa_tf._support.files import write_text
 from loa_tf.reporting.tables import write_csv
-from reproduce.results import Line, Results
+from reproduce.judging.results import Line, Results
 
 WIDTH = 110
 

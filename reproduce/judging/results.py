@@ -15,7 +15,7 @@ from loa_tf.reporting.metrics import Scores
 from reproduce.experiments import META, TABLES, Row, Table
 
 FORMAT = 1
-MANIFEST, SCORES, TRACES = "manifest.json", "scores.csv", "traces.csv"
+MANIFEST, SCORES, TRACES, CACHE = "manifest.json", "scores.csv", "traces.csv", "cache"
 DEMO_NOTICE = "DEMO DATA: generated phantoms, not real scans"
 
 Line = dict[str, Any]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from reproduce import experiments as ex
-from reproduce import paper
 from reproduce.experiments import Row, Table
-from reproduce.results import Line, Results
-from reproduce.sheets import Sheet
+from reproduce.judging import paper
+from reproduce.judging.results import Line, Results
+from reproduce.judging.sheets import Sheet
 
 MASK = {"Contrast": "{contrast}", "Mask": "{mask} {ratio_percent}%"}
 

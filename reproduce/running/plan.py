@@ -6,8 +6,8 @@ from pathlib import Path
 
 from reproduce import experiments as ex
 from reproduce.experiments import Row
-from reproduce.jobs import Adapt, Baseline, Job, Score, Shipped, Trace, Train
-from reproduce.study import Study
+from reproduce.experiments.study import Study
+from reproduce.running.jobs import Adapt, Baseline, Job, Score, Shipped, Trace, Train
 
 BASELINES = (ex.ZERO_FILLING, ex.TOTAL_VARIATION)
 
@@ -16,14 +16,14 @@ BASELINES = (ex.ZERO_FILLING, ex.TOTAL_VARIATION)
 class Plan:
     """The job that gives each row its scores, and each traced row its trace."""
 
-    scores: dict[Row, Job]
+    scores: dict[Row, Score]
     traces: dict[Row, Job]
     queue: list[Job]  # these and all that they need, each once, and none before its source
 
 
 def make_plan(study: Study, targets: Sequence[str], cache: Path) -> Plan:
     """Plan these targets. The meta-learned models go first: they are long, and most jobs wait on them."""
-    scores: dict[Row, Job] = {}
+    scores: dict[Row, Score] = {}
     traces: dict[Row, Job] = {}
     wanted: list[Job] = []
     for target in targets:
@@ -40,7 +40,7 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path) -> Plan:
     return Plan(scores, traces, list(dict.fromkeys(queue)))
 
 
-def _score(study: Study, row: Row, cache: Path) -> Job:
+def _score(study: Study, row: Row, cache: Path) -> Score:
     name, data = f"score-{row.contrast}-{row.method}-{row.mask}", study.data(row.contrast)
     if row.method in BASELINES:
         return Baseline(name, cache, data, None, row.mask, row.method)

@@ -1,7 +1,7 @@
 """Writing a result folder's raw numbers, so that it never mixes two studies."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,14 @@ from filelock import FileLock
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import write_text
 from loa_tf.reporting.tables import write_csv
-from reproduce.defaults import change, pin_defaults
 from reproduce.experiments import TABLES, Row
-from reproduce.jobs import Job, Shipped
-from reproduce.plan import Plan
-from reproduce.results import FORMAT, MANIFEST, SCORES, TRACES, Line, read_lines, read_manifest
-from reproduce.study import Study
+from reproduce.experiments.study import Study
+from reproduce.judging.results import CACHE, FORMAT, MANIFEST, SCORES, TRACES, Line, read_lines, read_manifest
+from reproduce.running.defaults import change, pin_defaults
+from reproduce.running.jobs import Job, Shipped
+from reproduce.running.plan import Plan
 
-CACHE, FIGURES, PLOTS, REPORT = "cache", "figures", "plots", "report.html"
+FIGURES, PLOTS, REPORT = "figures", "plots", "report.html"
 SHEET_SUFFIXES, PICTURE_SUFFIXES = (".csv", ".md", ".tex"), (".png", ".pdf")
 
 _SHEETS = ("ablations", "seeds", "convergence", "compute", "comparison", "verdicts", "targets")
@@ -109,7 +109,9 @@ def _new_manifest(study: Study, plan: Plan) -> dict[str, Any]:
     return json.loads(json.dumps(manifest))  # as it will be read back: tuples become lists
 
 
-def _merge(path: Path, jobs: dict[Row, Job], to_lines: Callable[[Job], Iterator[Line]], demo: bool) -> None:
+def _merge(
+    path: Path, jobs: Mapping[Row, Job], to_lines: Callable[[Job], Iterator[Line]], demo: bool
+) -> None:
     rows = read_lines(path)
     for row, job in jobs.items():
         if job.done:

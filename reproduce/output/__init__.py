@@ -1,0 +1,1 @@
+"""The result folder: its files, figures, plots and report."""

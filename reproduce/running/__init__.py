@@ -1,0 +1,1 @@
+"""The jobs behind the experiments, their cache, and the processes that work through them."""
