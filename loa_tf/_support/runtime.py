@@ -37,6 +37,7 @@ def _quiet() -> Iterator[None]:
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")  # 2.5 times faster convolutions on the Keras path
+os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or the first process takes all of a GPU's memory
 os.environ["KERAS_BACKEND"] = "tensorflow"
 
 with _quiet():

@@ -1,7 +1,7 @@
 """A step as one graph that gives the same bits every time, and that is freed with its owner.
 
-Both aims reach into TensorFlow. Should a later version move what they touch, training still runs, and the
-tests say what was lost.
+TensorFlow has no public interface for either aim, so each touches one private name. Where a version lacks
+that name, the step is traced as usual: runs then repeat only to rounding, or old graphs stay in memory.
 """
 
 import functools
@@ -9,7 +9,6 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
-from unittest.mock import patch
 
 from loa_tf._support.runtime import tf
 
@@ -26,13 +25,19 @@ class Traced:
             return self.function(data)
 
 
-def _ordered_sums() -> Any:
+@contextmanager
+def _ordered_sums() -> Iterator[None]:
     """Tapes add with AddN, which starts from whichever input's buffer is free. Add in order instead."""
-
-    def add_n(inputs: list[tf.Tensor], name: str | None = None) -> tf.Tensor:
-        return functools.reduce(tf.add, inputs)
-
-    return patch.object(inspect.getmodule(tf.raw_ops.AddN), "add_n", add_n, create=True)
+    operations: Any = inspect.getmodule(tf.raw_ops.AddN)
+    usual = getattr(operations, "add_n", None)
+    if usual is None:
+        yield
+        return
+    operations.add_n = lambda inputs, *_, **__: functools.reduce(tf.add, inputs)
+    try:
+        yield
+    finally:
+        operations.add_n = usual
 
 
 @contextmanager
@@ -50,9 +55,10 @@ def _sums_kept_apart() -> Iterator[None]:
 def _passing_gradient_functions() -> Iterator[None]:
     """Each use of `tf.custom_gradient` enters a global table, and holds its graph for good. Take them out."""
     registry = getattr(inspect.getmodule(tf.RegisterGradient), "gradient_registry", None)
-    table = getattr(registry, "_registry", {})
+    table = getattr(registry, "_registry", None)
+    table = table if isinstance(table, dict) else {}
     before = set(table)
     yield
     for name in set(table) - before:
-        if name.startswith("CustomGradient"):
+        if str(name).startswith("CustomGradient"):
             del table[name]

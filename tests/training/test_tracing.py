@@ -1,0 +1,44 @@
+"""The step's graph, with TensorFlow's private names as they are, and as a later version might have them."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from loa_tf._support.runtime import tf
+from loa_tf.training import tracing
+
+X = np.array([1.0, 2.0], np.float32)
+
+
+def step(x):
+    """The gradient of Σ x³ + x² + x, whose three parts the tape has to add."""
+
+    @tf.custom_gradient
+    def cube(x):
+        return x**3, lambda upstream: 3 * x**2 * upstream
+
+    with tf.GradientTape() as tape:
+        tape.watch(x)
+        total = tf.reduce_sum(cube(x) + tf.square(x) + x)
+    return tape.gradient(total, x)
+
+
+def trace_and_check():
+    traced = tracing.Traced(step, tf.TensorSpec((2,)))
+    np.testing.assert_allclose(traced(tf.constant(X)), 3 * X**2 + 2 * X + 1, rtol=1e-6)
+    return {operation.type for operation in traced.function.graph.get_operations()}
+
+
+def test_sums_are_ordered_in_the_step_and_nowhere_else():
+    assert "AddN" not in trace_and_check()
+    plain = tf.function(step, autograph=False).get_concrete_function(tf.TensorSpec((2,)))
+    assert "AddN" in {operation.type for operation in plain.graph.get_operations()}
+
+
+@pytest.mark.parametrize(
+    "module", [None, SimpleNamespace(), SimpleNamespace(gradient_registry=SimpleNamespace(_registry=7))]
+)
+def test_without_the_private_names_the_step_is_traced_as_usual(monkeypatch, module):
+    monkeypatch.setattr(tracing, "inspect", SimpleNamespace(getmodule=lambda _: module))
+    assert "AddN" in trace_and_check()
