@@ -8,14 +8,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import h5py
+import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
 from loa_tf.data.formats import mrd, npy
+from loa_tf.data.formats.limits import MAX_DEFLATION, SMALL, check_size
+from loa_tf.data.formats.mrd_header import image_geometry, parse_encodings
+from loa_tf.data.formats.raw import Encoding, sort
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.variables import read_variables, to_variables
 
 ORDER = npy.ORDER
 default_axes = npy.default_axes
+LARGEST_NUMBER = 32  # bytes: a complex number of extended precision
 
 
 def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
@@ -26,19 +32,40 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     return {name: d for name, d in found.items() if d.shape is not None and not (d.external or d.is_virtual)}
 
 
+def load(dataset: h5py.Dataset) -> np.ndarray:
+    """The dataset's array, once it is clear that its items are small and that the file stores them."""
+    name, kind = dataset.name.lstrip("/"), dataset.dtype
+    check_size(dataset.shape)
+    if kind.itemsize > LARGEST_NUMBER and not (kind.kind == "S" and dataset.size == 1):
+        raise InputError(f"the items of {name} are not numbers: each takes {kind.itemsize:,} bytes")
+    stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
+    if dataset.nbytes > max(8 * SMALL, MAX_DEFLATION * stored):
+        raise InputError(f"{name} claims {dataset.nbytes:,} bytes, and stores {stored:,}")
+    return dataset[...]
+
+
 def read(path: Path, request: Request) -> Stored:
-    """The acquisitions of an ISMRMRD file, or the chosen dataset of any other."""
+    """The readouts of an ISMRMRD file, or the chosen dataset of any other."""
     with h5py.File(path, "r") as file:
         found = datasets(file)
-        for name, item in found.items():
-            if "head" in (item.dtype.names or ()) and request.variable in (None, name.rpartition("/")[0]):
-                return mrd.read(item, mrd.Header(item.parent["xml"]), request)
+        groups = {name.rpartition("/")[0]: item for name, item in found.items() if mrd.is_measurement(item)}
+        wanted = request.variable and request.variable.strip("/")
+        if chosen := {name: item for name, item in groups.items() if wanted in (None, name)}:
+            name, readouts = mrd.choose_measurement(chosen)
+            header = found.get(f"{name}/xml".lstrip("/"))
+            if header is None:
+                raise InputError(f"its ISMRMRD group {name} has no header")
+            return sort(mrd.describe(path, groups[name], readouts, _encodings(header)), request)
+        if groups and request.variable not in found:
+            raise InputError(f"--variable {request.variable} is not in it; it holds {', '.join(groups)}")
         shapes = {name: item.shape for name, item in found.items()}
-        stored = read_variables(shapes, lambda name: found[name][...], request)
+        stored = read_variables(shapes, lambda name: load(found[name]), request)
         if stored.name == "kspace" and "ismrmrd_header" in found:
-            header = mrd.Header(found["ismrmrd_header"])
-            geometry = replace(stored.geometry, affine=header.affine(), field=header.field())
-            return replace(stored, geometry=geometry)
+            for encoding in _encodings(found["ismrmrd_header"])[:1]:
+                stated = image_geometry(encoding)
+                stored = replace(
+                    stored, geometry=replace(stored.geometry, affine=stated.affine, field=stated.field)
+                )
         return stored
 
 
@@ -52,3 +79,7 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
     with atomic_path(path, overwrite) as scratch, h5py.File(scratch, "w") as file:
         for name, array in to_variables(stored).items():
             file[{"image": "reconstruction"}.get(name, name)] = array.astype("S") if name == "axes" else array
+
+
+def _encodings(header: h5py.Dataset) -> list[Encoding]:
+    return parse_encodings(load(header).ravel()[0])

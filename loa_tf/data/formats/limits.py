@@ -8,7 +8,10 @@ from loa_tf._support.errors import InputError
 MAX_SAMPLES = 2**30  # 8 GiB as complex64: twice a 32-coil scan of 256 x 256 x 256
 MAX_SIDE = 4096
 MAX_COILS = 128
+MAX_LINES = 2**22  # readouts in a raw file
 MAX_DEFLATION = 1040  # no gzip or zip stream expands by more
+MAX_SPARSITY = 256  # points of k-space for each one that a raw file stores
+SMALL = 2**22  # samples that cost too little memory to ask whether the file stores them
 
 
 def check_size(shape: Sequence[int]) -> None:

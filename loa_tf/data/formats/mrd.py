@@ -1,156 +1,140 @@
-"""ISMRMRD raw data, 2-D Cartesian: an XML header, and one record for each line of k-space.
+"""ISMRMRD raw data: in each group of an HDF5 file, an XML header and one record for each readout."""
 
-The records are read in bulk with h5py and the header with ElementTree, since the `ismrmrd` package's
-parser refuses the partial headers that some programs write. Rows are the readout, as in fastMRI.
-"""
-
-from xml.etree import ElementTree
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import h5py
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.formats.axes import choose_volume
-from loa_tf.data.formats.limits import MAX_SAMPLES, check_size
-from loa_tf.data.formats.records import LPS_TO_RAS, Geometry, Request, Stored
-from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.data.formats.limits import MAX_DEFLATION, MAX_LINES
+from loa_tf.data.formats.raw import Encoding, RawScan, Readout, Role
 
-MAX_LINES = 2**22
-VOLUME_COUNTERS = ("contrast", "phase", "repetition", "set")
-NOT_IMAGING = (
-    "NOISE_MEASUREMENT",
-    "NAVIGATION_DATA",
-    "PHASECORR_DATA",
-    "HPFEEDBACK_DATA",
-    "DUMMYSCAN_DATA",
-    "RTFEEDBACK_DATA",
-    "SURFACECOILCORRECTIONSCAN_DATA",
-    "PHASE_STABILIZATION_REFERENCE",
-    "PHASE_STABILIZATION",
-)
+COUNTERS = ("contrast", "phase", "repetition", "set")
+BATCH = 256  # records read in one call
 
-
-class Header:
-    """The first encoding in an ISMRMRD header."""
-
-    def __init__(self, dataset: h5py.Dataset) -> None:
-        check_size(dataset.shape)
-        self._root = ElementTree.fromstring(dataset[...].ravel()[0])
-        self.matrix = np.array(self._triple("encodedSpace/matrixSize"), int)
-        self.voxel = self._triple("encodedSpace/fieldOfView_mm") / np.maximum(self.matrix, 1)
-
-    def text(self, path: str) -> str:
-        """The text at `path` under the encoding, in lower case; empty if there is none."""
-        steps = "/".join("{*}" + step for step in f"encoding/{path}".split("/"))
-        return self._root.findtext(steps, "").strip().lower()
-
-    def field(self) -> tuple[int, int]:
-        """Rows and columns of the encoded grid that lie in the reconstructed field of view."""
-        millimetres = self._triple("reconSpace/fieldOfView_mm")[:2]
-        known = (self.voxel[:2] > 0).all() and (millimetres > 0).all()
-        size = millimetres / self.voxel[:2] if known else self._triple("reconSpace/matrixSize")[:2]
-        rows, columns = np.where(size >= 1, np.minimum(size.round(), self.matrix[:2]), self.matrix[:2])
-        return int(rows), int(columns)
-
-    def affine(self) -> np.ndarray | None:
-        """The voxel size alone, as the header says nothing of position."""
-        return np.diag([*self.voxel[:2], self.voxel[2] or 1, 1]) if (self.voxel[:2] > 0).all() else None
-
-    def _triple(self, path: str) -> np.ndarray:
-        return np.array([float(self.text(f"{path}/{axis}") or 0) for axis in "xyz"])
+# The standard's numbers of an acquisition's flags, which count from 1.
+NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSE, PHASE_CORRECTION = 19, 20, 21, 22, 24
+UNUSED = (
+    23,
+    26,
+    27,
+    28,
+    29,
+    30,
+    31,
+)  # navigation, feedback, dummy, surface-coil and phase-stabilisation scans
 
 
-def read(dataset: h5py.Dataset, header: Header, request: Request) -> Stored:
-    """Sort the lines into (slices, coils, readout, phase), with the readout's oversampling removed."""
-    if header.text("trajectory") not in ("cartesian", ""):
-        raise InputError(f"its trajectory is {header.text('trajectory')}; only Cartesian data are read")
-    if header.matrix[2] > 1:
-        raise InputError(f"it is encoded in 3-D ({header.matrix[2]} partitions); only 2-D slices are read")
-    check_size(header.matrix[:2].tolist())
-    if dataset.size > MAX_LINES or dataset.file.id.get_filesize() > 16 * MAX_SAMPLES:
-        raise InputError(
-            f"it claims {dataset.size:,} lines, or more samples than the limit of {MAX_SAMPLES:,}"
+def is_measurement(dataset: h5py.Dataset) -> bool:
+    """Whether the dataset holds readouts. Waveforms have a `head` too, but no trajectory."""
+    return {"head", "traj", "data"} <= set(dataset.dtype.names or ())
+
+
+def choose_measurement(datasets: dict[str, h5py.Dataset]) -> tuple[str, list[Readout]]:
+    """The one group that holds an image, and its readouts."""
+    found = {name: _readouts(dataset) for name, dataset in datasets.items()}
+    counts = {name: sum(r.role is Role.IMAGE for r in readouts) for name, readouts in found.items()}
+    imaging = [name for name in found if counts[name]] or list(found)[:1]
+    if len(imaging) > 1:
+        listing = ", ".join(f"{name} ({counts[name]} lines)" for name in imaging)
+        raise InputError(f"it holds several measurements: {listing}; choose one with --variable")
+    return imaging[0], found[imaging[0]]
+
+
+def describe(
+    path: Path, dataset: h5py.Dataset, readouts: list[Readout], encodings: list[Encoding]
+) -> RawScan:
+    """A measurement as a raw scan, which opens the file again when it needs samples."""
+    if not any(readout.role is Role.IMAGE for readout in readouts):  # a reference scan by itself is an image
+        readouts = [replace(r, role=Role.IMAGE) if r.role is Role.CALIBRATION else r for r in readouts]
+    return RawScan(readouts, encodings, partial(_load, path.absolute(), dataset.name), COUNTERS)
+
+
+def _readouts(dataset: h5py.Dataset) -> list[Readout]:
+    heads = _heads(dataset)
+    has_trajectories = heads["trajectory_dimensions"].any()
+    trajectories = dataset.fields("traj")[...] if has_trajectories else None
+    directions = np.stack([heads[name] for name in ("read_dir", "phase_dir", "slice_dir")], axis=1)
+    names = ("flags", "active_channels", "number_of_samples", "center_sample", "encoding_space_ref")
+    values = [heads[name].tolist() for name in (*names, "discard_pre", "discard_post", "position")]
+    steps = ("kspace_encode_step_1", "kspace_encode_step_2", "slice", *COUNTERS)
+    rows = zip(*values, *(heads["idx"][name].tolist() for name in steps), strict=True)
+    readouts = []
+    for address, row in enumerate(rows):
+        flags, coils, length, echo, encoding, before, after, position, line, partition, number, *volume = row
+        if (role := _role(flags)) is None:
+            continue
+        path = None if trajectories is None else trajectories[address]
+        is_reversed = _has(flags, REVERSE)
+        middle = length - 1 - length // 2 if is_reversed else length // 2
+        readouts.append(
+            Readout(
+                address,
+                role,
+                coils,
+                length,
+                echo or middle,  # writers that do not know it leave it at 0
+                line,
+                partition,
+                number,
+                tuple(volume),
+                encoding,
+                is_reversed,
+                (before, after),
+                position,
+                directions[address],
+                path.reshape(length, -1) if path is not None and len(path) >= length > 0 else None,
+            )
         )
-    records = dataset[...]
-    lines = records[~_flagged(records, *NOT_IMAGING) & (records["head"]["encoding_space_ref"] == 0)]
-    if not len(lines):
-        raise InputError("it holds no imaging lines")
-    separate = header.text("parallelImaging/calibrationMode") in ("separate", "external")
-    is_reference = _flagged(lines, "PARALLEL_CALIBRATION") & separate
-    reference, lines = lines[is_reference], _one_volume(lines[~is_reference], request.volume)
-
-    numbers, first = np.unique(lines["head"]["idx"]["slice"], return_index=True)
-    heads = lines["head"][first]
-    order = np.argsort(heads["position"] @ heads["slice_dir"][0], kind="stable")
-    coils = int(heads["active_channels"][0])
-    check_size((len(numbers), coils, *header.matrix[:2]))
-    kspace, mask = _fill(lines, numbers[order], coils, header)
-    calibration = _fill(reference, numbers[order], coils, header)[0] if len(reference) else None
-    is_noise = _flagged(records, "NOISE_MEASUREMENT") & (records["head"]["active_channels"] == coils)
-    noise = [_samples(record) for record in records[is_noise]]
-    axes = ("s" if len(numbers) > 1 else "1") + "chw"
-    geometry = Geometry(_affine(heads[order], header), header.field(), axes=axes)
-    return Stored(kspace, geometry, "kspace", mask, np.hstack(noise) if noise else None, calibration)
+    return readouts
 
 
-def _flagged(records: np.ndarray, *names: str) -> np.ndarray:
-    import ismrmrd
-
-    bits = sum(1 << (getattr(ismrmrd, f"ACQ_IS_{name}") - 1) for name in names)
-    return records["head"]["flags"] & np.uint64(bits) != 0
-
-
-def _one_volume(lines: np.ndarray, volume: int | None) -> np.ndarray:
-    counters = np.column_stack([lines["head"]["idx"][name] for name in VOLUME_COUNTERS])
-    volumes = np.unique(counters, axis=0)
-    varying = [name for name, values in zip(VOLUME_COUNTERS, volumes.T, strict=True) if np.ptp(values)]
-    chosen = choose_volume(len(volumes), volume, f"volumes (by {' and '.join(varying)})")
-    return lines[(counters == volumes[chosen]).all(axis=1)]
-
-
-def _samples(record: np.void) -> np.ndarray:
-    head = record["head"]
-    return record["data"].view(np.complex64).reshape(head["active_channels"], head["number_of_samples"])
+def _heads(dataset: h5py.Dataset) -> np.ndarray:
+    """The records' heads, once it is clear that the file is long enough for what they claim."""
+    stored = dataset.id.get_storage_size() * (MAX_DEFLATION if dataset.compression else 1)
+    available = dataset.file.id.get_filesize()
+    if dataset.size * dataset.dtype["head"].itemsize > stored or dataset.id.get_storage_size() > available:
+        raise InputError(f"it claims {dataset.size:,} lines, and does not store them")
+    if dataset.size > MAX_LINES:
+        raise InputError(f"it has {dataset.size:,} lines, and the limit is {MAX_LINES:,}")
+    heads = dataset.fields("head")[...]
+    numbers = 2 * heads["active_channels"].astype(float) + heads["trajectory_dimensions"]
+    if 4 * numbers @ heads["number_of_samples"] > available:
+        raise InputError("its lines claim more samples than it stores")
+    return heads
 
 
-def _fill(lines: np.ndarray, slices: np.ndarray, coils: int, header: Header) -> tuple[np.ndarray, np.ndarray]:
-    """k-space and its mask. Lines that were measured more than once are averaged."""
-    (height, width), rows = header.matrix[:2], header.field()[0]
-    centre = int(header.text("encodingLimits/kspace_encoding_step_1/center") or 0) or width // 2
-    kept = slice(height // 2 - rows // 2, height // 2 - rows // 2 + rows)
-    nearest = np.clip(np.round((np.arange(rows) - rows // 2) * height / rows) + height // 2, 0, height - 1)
-    kspace = np.zeros((len(slices), coils, rows, width), np.complex64)
-    mask = np.zeros((len(slices), rows, width), bool)
-    for i, number in enumerate(slices):
-        total, count = np.zeros((coils, height, width), np.complex64), np.zeros((height, width), np.float32)
-        own = lines[lines["head"]["idx"]["slice"] == number]
-        for record, is_reversed in zip(own, _flagged(own, "REVERSE"), strict=True):
-            head, samples = record["head"], _samples(record)
-            length = samples.shape[1]
-            echo = length // 2 if length == height else int(head["center_sample"]) or length // 2
-            used = np.arange(head["discard_pre"], length - int(head["discard_post"]))
-            row = (length - 1 - used if is_reversed else used) - echo + height // 2
-            column = int(head["idx"]["kspace_encode_step_1"]) - centre + width // 2
-            if not 0 <= column < width or row.min() < 0 or row.max() >= height:
-                raise InputError(f"a line lies outside the {height}x{width} matrix that its header gives")
-            total[:, row, column] += samples[:, used]
-            count[row, column] += 1
-        total /= np.maximum(count, 1)
-        mask[i] = count[nearest.astype(int)] > 0
-        kspace[i] = fft2c(ifft2c(total)[:, kept]) * mask[i] if rows < height else total
-    return kspace, mask
+def _role(flags: int) -> Role | None:
+    if _has(flags, NOISE):
+        return Role.NOISE
+    if _has(flags, PHASE_CORRECTION):
+        return None if _has(flags, CALIBRATION) else Role.NAVIGATOR
+    if _has(flags, *UNUSED):
+        return None
+    return (
+        Role.CALIBRATION
+        if _has(flags, CALIBRATION) and not _has(flags, CALIBRATION_AND_IMAGING)
+        else Role.IMAGE
+    )
 
 
-def _affine(heads: np.ndarray, header: Header) -> np.ndarray | None:
-    """From each slice's centre and directions, which are in DICOM's patient coordinates."""
-    scaling = header.affine()
-    directions = np.column_stack([heads[name][0] for name in ("read_dir", "phase_dir", "slice_dir")])
-    if scaling is None or not abs(np.linalg.det(directions)) > 0.5:
-        return scaling
-    affine = np.eye(4)
-    affine[:3, :3] = directions @ scaling[:3, :3]
-    span = heads["position"][-1] - heads["position"][0]
-    if abs(span @ directions[:, 2]) > 0:
-        affine[:3, 2] = span / (len(heads) - 1)
-    affine[:3, 3] = heads["position"][0] - affine[:3, :2] @ (header.field()[0] // 2, header.matrix[1] // 2)
-    return LPS_TO_RAS @ affine
+def _has(flags: int, *numbers: int) -> bool:
+    return any(flags >> (number - 1) & 1 for number in numbers)
+
+
+def _load(path: Path, name: str, readouts: Sequence[Readout]) -> Iterator[np.ndarray]:
+    with h5py.File(path, "r") as file:
+        for start in range(0, len(readouts), BATCH):
+            batch = readouts[start : start + BATCH]
+            addresses = sorted({readout.address for readout in batch})
+            data = dict(zip(addresses, file[name][addresses]["data"], strict=True))
+            for readout in batch:
+                numbers = data[readout.address].astype(np.float32, copy=False)
+                if numbers.size != 2 * readout.coils * readout.length:
+                    raise InputError(
+                        f"readout {readout.address} does not hold the samples that its head claims"
+                    )
+                yield numbers.view(np.complex64).reshape(readout.coils, readout.length)

@@ -1,5 +1,6 @@
 """What is read from a file, and what is written to one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -58,6 +59,7 @@ class Request:
     kind: Kind
     variable: str | None = None
     volume: int | None = None
+    may_guess: bool = True  # whether the samples may overrule a header that they contradict
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +74,4 @@ class Stored:
     calibration: np.ndarray | None = None
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
     volumes: int = 1  # echoes, frames or repetitions in the file, if `array` is only the requested one
+    read_volume: Callable[[int], "Stored"] | None = None  # gives another without parsing the file again

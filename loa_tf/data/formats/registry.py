@@ -23,9 +23,13 @@ FORMATS = {
     ".png": "png",
     ".dcm": "dicom",
     ".ima": "dicom",
+    ".dat": "twix",
+    ".data": "philips",
+    ".list": "philips",
 }
-READ_ONLY = (".img", ".dcm", ".ima")
-GENERIC = (".img",)  # other programs use these too, even for DICOM
+READ_ONLY = (".img", ".dcm", ".ima", ".dat", ".data", ".list")
+GENERIC = (".img", ".dat", ".data")  # other programs use these too, even for DICOM
+INDEXES = {".img": ".hdr", ".data": ".list"}  # the data file of a pair, and the file that describes it
 NIFTI_MARKS = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]
 
 
@@ -55,11 +59,27 @@ def dicom_files(folder: Path) -> list[Path]:
 def is_scan_file(path: str | Path) -> bool:
     """Whether the path is one scan. A DICOM series counts as its folder, and a pair as its data file."""
     path = Path(path)
-    if path.name.startswith(".") or path.suffix.lower() == ".hdr" or not path.exists():
+    suffix = path.suffix.lower() if path.is_file() else ""
+    if path.name.startswith(".") or suffix in INDEXES.values() or not path.exists():
         return False
-    if path.suffix.lower() == ".img" and not any(path.with_suffix(s).exists() for s in (".hdr", ".HDR")):
+    if suffix in INDEXES and not sibling(path, INDEXES[suffix]).exists():
+        return False
+    if suffix == ".dat" and not is_twix(path):
         return False
     return format_of(path) not in ((None,) if path.is_dir() else (None, "dicom"))
+
+
+def sibling(path: Path, suffix: str) -> Path:
+    """The file of the same name with another suffix, in upper case if it exists so."""
+    upper = path.with_suffix(suffix.upper())
+    return upper if upper.exists() else path.with_suffix(suffix)
+
+
+def is_twix(path: Path) -> bool:
+    """Whether a file begins as Siemens' do: with a table of measurements, or in VB with the protocol."""
+    start = _start(path)
+    has_table = start[:4] == bytes(4) and 0 < int.from_bytes(start[4:8], "little") <= 64
+    return has_table or start[8:15] == b"Config\0"
 
 
 def _start(path: Path) -> bytes:

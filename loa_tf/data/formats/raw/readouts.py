@@ -1,0 +1,97 @@
+"""What every raw format comes down to: readouts with counters, and the encodings that they belong to.
+
+Triples run over the readout, the lines and the partitions. A zero stands for what a header leaves out.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+SAME_PIXEL = 0.1  # a header's encoded and reconstructed pixels count as one if they differ by no more
+
+
+class Role(Enum):
+    """What a readout was measured for. Readers leave out those that serve none of these."""
+
+    IMAGE = auto()
+    CALIBRATION = auto()  # for the coil maps, and not flagged as part of the image too
+    NOISE = auto()
+    NAVIGATOR = auto()  # without phase encoding, to align the two directions of an echo-planar scan
+
+
+@dataclass(slots=True, eq=False)
+class Readout:
+    """One readout of all coils, without its samples."""
+
+    address: int  # by which `RawScan.load` finds the samples
+    role: Role
+    coils: int
+    length: int
+    echo: int  # the sample at zero frequency, counted in the stored order
+    line: int = 0
+    partition: int = 0
+    slice: int = 0
+    volume: tuple[int, ...] = ()  # the values of `RawScan.counters`
+    encoding: int = 0
+    is_reversed: bool = False
+    discard: tuple[int, int] = (0, 0)  # samples at the start and the end that are no measurements
+    position: Sequence[float] = (0, 0, 0)  # of the field's centre, in millimetres, left-posterior-superior
+    directions: np.ndarray | None = None  # (3, 3): a row for each of the image's axes, in the same frame
+    trajectory: np.ndarray | None = None  # (length, dimensions), in the file's own units
+
+    def reach(self) -> tuple[int, int]:
+        """The lowest and highest frequency measured, in samples."""
+        first, last = self.discard[0] - self.echo, self.length - 1 - self.discard[1] - self.echo
+        return (-last, -first) if self.is_reversed else (first, last)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The grid that was measured, and the image that the scanner would make of it."""
+
+    matrix: tuple[int, ...]
+    field: tuple[float, ...] = (0, 0, 0)  # millimetres, with any oversampling
+    image_matrix: tuple[int, ...] = (0, 0, 0)
+    image_field: tuple[float, ...] = (0, 0, 0)
+    centre: tuple[int, int] | None = None  # the line and partition at zero frequency
+    trajectory: str = "cartesian"
+    bands: int = 1  # slices excited at once
+    has_separate_reference: bool = False
+
+    def middle(self) -> tuple[int, int]:
+        """The line and partition at zero frequency, which are the matrix's middle unless stated."""
+        return self.centre or (self.matrix[1] // 2, self.matrix[2] // 2)
+
+    def oversampling(self, axis: int) -> float:
+        """How many times wider the encoded field is than the image's; 0 if that is not known."""
+        return self.field[axis] / self.image_field[axis] if self.image_field[axis] > 0 else 0
+
+    def shown(self, axis: int, size: int) -> int:
+        """How many of `size` pixels across the encoded field lie in the image."""
+        stated = self.image_matrix[axis]
+        pixels = size / self.oversampling(axis) if self.oversampling(axis) else stated
+        if abs(pixels - stated) <= SAME_PIXEL * stated:  # headers round their fields
+            pixels = stated
+        return round(min(pixels, size)) or size
+
+    def thickness(self) -> float:
+        """Of a 2-D slice, in millimetres."""
+        return (
+            self.image_field[2] / max(self.image_matrix[2], 1) or self.field[2] / max(self.matrix[2], 1) or 1
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RawScan:
+    """One measurement. Its samples stay in the file until a volume needs them."""
+
+    readouts: list[Readout]
+    encodings: Sequence[Encoding]
+    load: Callable[[Sequence[Readout]], Iterator[np.ndarray]]  # each one's samples (coils, length), in turn
+    counters: tuple[str, ...] = ()  # the names of those that tell volumes apart; the first is the echo
+    notes: tuple[str, ...] = ()
+
+    def having(self, role: Role) -> list[Readout]:
+        return [readout for readout in self.readouts if readout.role is role]
