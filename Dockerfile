@@ -17,14 +17,14 @@ COPY constraints.txt /source/
 RUN pip install --no-deps --requirement /source/constraints.txt
 COPY . /source
 # The fused kernel is optional for pip, but an image without it must not build.
-RUN pip install --no-index --no-build-isolation /source \
+RUN pip install --no-index --no-build-isolation "/source[all]" \
     && python -I -c "import loa_tf.priors.fused._kernel"
 
 FROM python
 COPY --from=build /opt/loa-tf /opt/loa-tf
 RUN useradd --uid 1000 --home-dir /tmp loa && install -d -m 777 /work /work/results /work/runs
 # Caches go to /tmp, so that any --user works.
-ENV PATH=/opt/loa-tf/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
+ENV PATH=/opt/loa-tf/bin:$PATH HOME=/tmp
 USER 1000
 WORKDIR /work
 CMD ["reproduce", "--help"]

@@ -5,6 +5,38 @@ import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
+# `--quick` leaves out these files and folders, tests marked `slow`, and tests that use one of these fixtures.
+SLOW_PATHS = (
+    "benchmarks",
+    "cli/test_cli.py",
+    "cli/test_own_scans.py",
+    "network",
+    "release/test_saved_files.py",
+    "reproduce/test_command.py",
+    "test_examples.py",
+    "training",
+)
+SLOW_FIXTURES = {"anatomy", "bart", "brats", "formats", "raw"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out training, real scans and BART.")
+
+
+def pytest_ignore_collect(collection_path, config):
+    if config.getoption("quick") and collection_path in [Path(__file__).parent / name for name in SLOW_PATHS]:
+        return True
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        slow = {
+            item for item in items if item.get_closest_marker("slow") or SLOW_FIXTURES & {*item.fixturenames}
+        }
+        config.hook.pytest_deselected(items=list(slow))
+        items[:] = [item for item in items if item not in slow]
+
 
 def _shared(name):
     if not (SHARED / name).is_dir():

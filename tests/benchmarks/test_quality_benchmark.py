@@ -28,7 +28,11 @@ def test_the_rows_of_a_case(bart, tmp_path, monkeypatch):
     assert row["BART TV"] > row["zero-filled"] + 3
     assert row["lead"] == row["model"] - max(row["BART TV"], row["BART wavelet"])
     assert quality.by_phases(case, model)[f"{model.phases} phases"] == pytest.approx(row["model"])
-    assert quality.adapted(case, model)["gap"] >= 0
+
+    fitted = quality.adapted(case, model)
+    by_grid = [case.score_at(model, weight) for weight in np.geomspace(0.01, 1, 30)]
+    assert fitted["supervised"] == pytest.approx(max(by_grid), abs=0.1)
+    assert fitted["--adapt"] > max(by_grid) - 1 > min(by_grid)
 
     monkeypatch.setattr(baseline, "pics", None)  # a second run takes every score from the cache
     assert quality.beside_bart(case, model) == row

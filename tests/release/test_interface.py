@@ -76,6 +76,7 @@ def _is_found(name):
         return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old", MOVED)
 def test_an_old_path_gives_the_new_module_itself_and_hides_no_file(old):
     if old.endswith("_kernel"):
@@ -85,6 +86,7 @@ def test_an_old_path_gives_the_new_module_itself_and_hides_no_file(old):
     assert not path.with_suffix(".py").exists() and not (path / "__init__.py").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [
@@ -106,6 +108,7 @@ def test_what_the_manual_named_is_where_it_was(path):
     assert pkgutil.resolve_name(path) is not None
 
 
+@pytest.mark.slow
 def test_training_still_takes_a_strategy():
     from loa_tf.training.run import train
 
