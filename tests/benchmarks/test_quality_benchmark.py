@@ -4,7 +4,9 @@ import pytest
 from benchmarks import bart as baseline
 from benchmarks import quality
 from loa_tf.inference.prepare import prepare
+from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.physics.masks import draw_mask
+from loa_tf.reporting.metrics import psnr
 from tests.scans import error, full_scan, total_variation_model
 
 SHAPE = (32, 40)
@@ -30,9 +32,9 @@ def test_the_rows_of_a_case(bart, tmp_path, monkeypatch):
     assert quality.by_phases(case, model)[f"{model.phases} phases"] == pytest.approx(row["model"])
 
     fitted = quality.adapted(case, model)
-    by_grid = [case.score_at(model, weight) for weight in np.geomspace(0.01, 1, 30)]
-    assert fitted["supervised"] == pytest.approx(max(by_grid), abs=0.1)
-    assert fitted["--adapt"] > max(by_grid) - 1 > min(by_grid)
+    best = max(case.score_at(model, weight) for weight in np.geomspace(0.01, 1, 30))
+    held_out = psnr(reconstruct(case.kspace, mask, model, adapt=True).image, scan.truth).item()
+    assert (fitted["supervised"], fitted["gap"]) == pytest.approx((best, best - held_out), abs=0.1)
 
     monkeypatch.setattr(baseline, "pics", None)  # a second run takes every score from the cache
     assert quality.beside_bart(case, model) == row
