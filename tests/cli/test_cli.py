@@ -72,7 +72,7 @@ def test_help_loads_nothing_heavy():
         "sys.exit(str({'tensorflow', 'keras', 'scipy', 'matplotlib', 'sigpy'} & set(sys.modules)))"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=DOCS.parent)
-    assert (result.stdout.count("Usage:"), result.stderr.strip()) == (7, "set()")
+    assert (result.stdout.count("Usage:"), result.stderr.strip()) == (len(main.commands), "set()")
 
 
 def test_train_and_evaluate_give_the_same_marked_scores(examples):

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -110,7 +111,7 @@ def test_every_output_is_known_marked_as_demo_and_free_of_paths(folder):
         text = path.read_text(encoding="utf-8")
         assert "demo" in text.lower() and folder.name not in text, path
     assert len(read(folder / "scores.csv")) == (4 + 4) * 6
-    assert "rose in 0 of" in read(folder / "verdicts.csv")[-1]["detail"]
+    assert re.search("rose in 0 of [1-9]", read(folder / "verdicts.csv")[-1]["detail"])
 
 
 def test_finished_work_is_shown_again_without_tensorflow(copy, toy, folder):

@@ -1,0 +1,49 @@
+"""The scripts of examples/, run as a user would, and judged by what they print."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.scans import full_scan
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch, capsys):
+    """Run a script in an empty folder. Returns the decimal numbers that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        return np.array(re.findall(r"\d+\.\d+", capsys.readouterr().out), float)
+
+    return run
+
+
+def test_compare_masks(example):
+    zero_filled, reconstructed = example("compare_masks.py").reshape(3, 2).T
+    assert (reconstructed > zero_filled + 3).all()
+
+
+def test_undersample_a_scan(example):
+    np.save("full.npy", full_scan((64, 80), 1, 4, noise=0.01).kspace)
+    most, half, least = example("undersample_a_scan.py", "full.npy")
+    assert most > half > least > 20
+    assert np.ptp(Image.open("kept-30.png")) > 100
+
+
+def test_watch_convergence(example):
+    first, last = example("watch_convergence.py").reshape(2, 2).T
+    assert (last < first).all() and Path("convergence.png").exists()
+
+
+@pytest.mark.parametrize("script", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+def test_every_example_is_tested_and_listed(script):
+    assert f"test_{script}" in globals() and f"({script}.py)" in (EXAMPLES / "README.md").read_text()
