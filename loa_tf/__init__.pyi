@@ -2,6 +2,7 @@
 
 from ._support.errors import InputError
 from .api import adapt, evaluate, train
+from .api.inspection import inspect
 from .api.simulation import simulate
 from .data.formats import read_image, read_kspace, write_image
 from .inference.reconstruction import adapt_to_scan, reconstruct
@@ -16,6 +17,7 @@ __all__ = [
     "adapt_to_scan",
     "draw_mask",
     "evaluate",
+    "inspect",
     "load_model",
     "read_image",
     "read_kspace",

@@ -111,3 +111,9 @@ def write_dicom(folder, volume, series=1, suffix=".dcm"):
         dataset.ImagePositionPatient = [-20, -30, 7 + 4 * index]
         dataset.save_as(folder / f"s{series}-{dataset.InstanceNumber}{suffix}", enforce_file_format=True)
     return folder
+
+
+def lines(shape, step=2, centre=12):
+    """A mask of every `step`-th column, and a block of `centre` columns about zero frequency."""
+    offset = np.arange(shape[1]) - shape[1] // 2
+    return np.tile((offset % step == 0) | (abs(offset + 0.5) < centre / 2), (shape[0], 1))

@@ -3,7 +3,7 @@
 import click
 
 from loa_tf import __version__
-from loa_tf.cli import adapt, evaluate, info, mask, reconstruct, simulate, train
+from loa_tf.cli import adapt, evaluate, info, inspect, mask, reconstruct, simulate, train
 from loa_tf.cli.errors import Group
 
 
@@ -16,5 +16,5 @@ def main() -> None:
     """
 
 
-for module in (train, adapt, evaluate, reconstruct, simulate, mask, info):
+for module in (train, adapt, evaluate, reconstruct, inspect, simulate, mask, info):
     main.add_command(module.command)

@@ -28,12 +28,13 @@ def _shape(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, 
 def command(mask: str, shape: tuple[int, int], seed: int, output: Path, force: bool) -> None:
     """Draw a sampling mask, and save it.
 
-    MASK is radial:20, cartesian:20 or poisson:20 (percent of k-space), or a file to convert.
+    MASK is radial:20, cartesian:20, poisson:20, equispaced:25 or fastmri-random:25 (percent of k-space),
+    or a file to convert.
     """
     from loa_tf.data.formats import check_writable, write_mask
     from loa_tf.data.masks import load_mask, mask_name
 
-    check_writable(output, force)
+    check_writable(output, force, "mask")
     sampled = load_mask(mask, shape, seed)
     write_mask(output, sampled, overwrite=force)
     click.echo(f"{output}: {mask_name(mask)}, {shape[0]}x{shape[1]}, {sampled.mean():.2%} of k-space")

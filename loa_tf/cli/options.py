@@ -6,7 +6,9 @@ import click
 
 PATH = click.Path(path_type=Path)
 SEED = click.IntRange(0, 2**32 - 1)
-MASK_HELP = "radial:20, cartesian:20, poisson:20 (percent of k-space), or a file."
+MASK_HELP = (
+    "radial:20, cartesian:20, poisson:20, equispaced:25, fastmri-random:25 (percent of k-space), or a file."
+)
 MODEL_HELP = "A .keras file, a run folder, or a shipped model: t1, t2, scanner."
 
 data = click.option(

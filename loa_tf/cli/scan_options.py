@@ -1,8 +1,6 @@
 """The options that say how to read a scan, for the commands that take one."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,51 +24,43 @@ file_options = _stacked(
     click.option(
         "--axes",
         metavar="ORDER",
-        help="The file's axes, such as hwc: s slices, c coils, h rows, w columns, v volumes.",
+        help="The file's axes, such as hwc: s slices, c coils, h rows, w columns, v volumes, "
+        "p complex parts.",
     ),
     click.option("--variable", metavar="NAME", help="Which array of a .mat, .npz or .h5 file."),
     click.option("--volume", type=click.IntRange(0), metavar="N", help="Which echo, repetition or series."),
 )
-scan_options = _stacked(
-    click.option("--maps", type=options.PATH, metavar="FILE", help="Coil maps.  [default: by ESPIRiT]"),
+kspace_options = _stacked(
     file_options,
     click.option(
         "--corner",
         type=click.Choice(["auto", "none", "kspace", "image", "both"]),
         default="auto",
         show_default=True,
-        help="What has its origin at index 0, and not at the centre.",
+        help="What has its origin at index 0, and not at the centre. With none, no origin is moved.",
     ),
+    click.option(
+        "--no-guess",
+        "guess",
+        is_flag=True,
+        callback=lambda ctx, param, given: not given,
+        help="Take k-space, mask and maps as stored, whatever their numbers suggest.",
+    ),
+)
+scan_options = _stacked(
+    click.option("--maps", type=options.PATH, metavar="FILE", help="Coil maps.  [default: by ESPIRiT]"),
+    kspace_options,
 )
 
 
-def load_scan(
-    path: Path,
-    mask: str | None,
-    *,
-    maps: Path | None = None,
-    axes: str | None = None,
-    seed: int = 0,
-    **reading: Any,
-) -> tuple["Scan", "np.ndarray | None"]:
-    """Read a scan and its maps, settle its mask, and say on standard error how the file was understood."""
-    from loa_tf.data.formats import read_kspace, read_maps
-    from loa_tf.data.masks import load_mask
-    from loa_tf.data.sampling import measured_points
+def load_scan(path: Path, mask: str | None, **reading: Any) -> tuple["Scan", "np.ndarray | None"]:
+    """One volume with its mask settled, and its maps. Standard error says how the file was understood."""
+    from loa_tf.api.scans import ScanFile
 
-    scan = read_kspace(path, axes=axes, **reading)
-    sensitivities = None
-    if maps is not None:
-        if axes is None and scan.geometry.axes == "shw":  # maps tell that these are coils
-            with suppress(InputError):
-                coils = read_kspace(path, axes="chw", **reading)
-                sensitivities, scan = read_maps(maps, coils), coils
-        sensitivities = read_maps(maps, scan) if sensitivities is None else sensitivities
-    given = None if mask is None else load_mask(mask, scan.kspace.shape[2:], seed)
-    try:
-        scan = replace(scan, mask=measured_points(scan, given))
-    except InputError as error:
-        raise InputError(f"{path}{f' and {mask}' if mask else ''}: {error}") from error
+    scans = ScanFile(path, mask, **reading)
+    if (count := len(scans)) > 1:
+        raise InputError(f"{path}: it holds {count} volumes; choose one with --volume 0 to {count - 1}")
+    (scan,) = scans
     for note in scan.notes:
         click.echo(note, err=True)
-    return scan, sensitivities
+    return scan, scans.maps

@@ -41,7 +41,7 @@ def command(
     from loa_tf.data.formats.limits import dimensions
     from loa_tf.data.masks import load_mask, mask_name
 
-    check_writable(output, force)
+    check_writable(output, force, "kspace")
     source = read_image(image, **reading)
     sampled = load_mask(mask, source.data.shape[1:], seed)
     kspace = simulate(source.data, sampled, coils=coils, phase=phase, noise=noise, seed=seed)

@@ -1,15 +1,17 @@
 """Checks that k-space, its mask and its maps belong together."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf.data.agreement import reconciled
 from loa_tf.data.formats import Scan
-from loa_tf.data.formats.conventions import as_mask, as_numbers, as_single
+from loa_tf.data.formats.conventions import as_numbers, as_single
+from loa_tf.data.formats.patterns import as_mask, centred
+from loa_tf.data.guesses.gaps import above, residue_level
 from loa_tf.data.masks import load_mask
-
-STRAY = 0.1  # the share of points on which a mask and its k-space may disagree
 
 
 def checked_scan(kspace: np.ndarray | Scan) -> Scan:
@@ -36,43 +38,55 @@ def checked_maps(maps: np.ndarray, scan: Scan) -> np.ndarray:
     return np.broadcast_to(_finite(maps.reshape(-1, *shape[1:]), "the coil maps"), shape)
 
 
-def checked_masks(mask: np.ndarray | str, shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
+def checked_masks(
+    mask: np.ndarray | str, shape: tuple[int, ...], seed: int = 0, guess: bool = True
+) -> np.ndarray:
     """A spec, a file, one mask or one for each slice, as centred booleans of `shape`, (slices, H, W)."""
-    mask = load_mask(mask, shape[1:], seed) if isinstance(mask, str | Path) else np.asarray(mask)
-    if mask.shape == shape:
-        return np.stack([as_mask(plane, shape[1:]) for plane in mask])
-    return np.broadcast_to(as_mask(mask, shape[1:]), shape)
+    if isinstance(mask, str | Path):
+        return np.broadcast_to(load_mask(mask, shape[1:], seed, guess), shape)
+    mask = np.asarray(mask)
+    planes = [as_mask(plane, shape[1:]) for plane in (mask if mask.shape == shape else [mask])]
+    return np.broadcast_to(centred(np.stack(planes), guess), shape)
 
 
-def measured_points(scan: Scan, mask: np.ndarray | str | None = None) -> np.ndarray:
+def measured_points(scan: Scan, mask: np.ndarray | str | None = None, guess: bool = True) -> np.ndarray:
     """The points (slices, H, W) to reconstruct from: `mask`, else the scan's own, else all but the zeros.
 
     A mask with fewer points undersamples the scan. One with more cannot add what was never measured.
     """
-    present = np.stack([part.any(axis=0) for part in scan.kspace])
+    shape = (len(scan.kspace), *scan.kspace.shape[2:])
+    return settle(scan, None if mask is None else checked_masks(mask, shape, guess=guess), guess)
+
+
+def settle(scan: Scan, mask: np.ndarray | None, guess: bool) -> np.ndarray:
+    """`measured_points`, for a mask that is centred booleans already."""
+    present = above(scan.kspace, 0)
     empty = ~present.any(axis=(1, 2))
-    mask = scan.mask if mask is None else mask
-    if mask is None:
+    own = None if scan.mask is None else np.broadcast_to(np.asarray(scan.mask, bool), present.shape)
+    masks = own if mask is None else np.broadcast_to(mask, present.shape)
+    if masks is None:
+        if guess and not scan.geometry.format:  # a file's rounding errors were dealt with in reading it
+            present = _without_residue(scan.kspace, present)
         present[empty] = present.any(axis=0) | empty.all()
         return present
-    masks = checked_masks(mask, present.shape)
     if empty.all():
         return masks
-    rows, columns = (np.flatnonzero(present.any(axis=(0, axis))) for axis in (2, 1))
-    gaps = np.zeros_like(present)
-    gaps[~empty, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] = True  # zero padding is no gap
-    gaps &= ~present
-    for candidate in (masks, np.fft.fftshift(masks, (1, 2))):
-        if (candidate & gaps).sum() <= STRAY * (candidate & present).sum():
-            if (candidate & present).any():
-                return candidate
-        elif (present & ~candidate).sum() <= STRAY * present.sum():
-            return candidate & ~gaps
-    fits = masks.shape[1] == masks.shape[2] and not (masks.swapaxes(1, 2) & gaps).any()
-    raise InputError(
-        f"the mask{' seems to be transposed: it' * fits} does not match where the k-space was measured; "
-        "leave out --mask to use the points that are not zero"
+    stated = own if mask is not None and own is not None and not (present & ~own).any() else None
+    points = np.array(masks)
+    points[~empty] = reconciled(masks[~empty], scan.kspace, present[~empty], stated is not None, guess)
+    return points if stated is None else points & stated
+
+
+def _without_residue(kspace: np.ndarray, present: np.ndarray) -> np.ndarray:
+    if not (level := residue_level(kspace)):
+        return present
+    measured = above(kspace, level)
+    warnings.warn(
+        f"{1 - measured.mean():.0%} of k-space holds only zeros or rounding errors, and counts as not "
+        "measured; give a mask to decide yourself.",
+        stacklevel=4,
     )
+    return measured
 
 
 def _finite(array: np.ndarray, what: str) -> np.ndarray:

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, get_args
 
-import numpy as np
-
 from loa_tf._support.errors import InputError
 
 Family = Literal["radial", "cartesian", "poisson"]  # the kinds of sampling that a model tells apart
@@ -39,7 +37,7 @@ class MaskSpec:
         return PATTERNS[self.pattern]
 
     def __str__(self) -> str:
-        number = np.format_float_positional(float(self.percent), trim="-")
+        number = f"{self.percent:.6f}".rstrip("0").rstrip(".")
         return f"{self.pattern}:{number}{'%' if self.percent < 1 else ''}"
 
 

@@ -189,7 +189,8 @@ def test_fluid_is_dark_in_t1_and_flair_and_bright_in_t2():
 def test_a_mask_file_is_centred_and_must_fit(tmp_path):
     mask = load_mask("radial:20", (33, 40))
     np.save(tmp_path / "corner.npy", np.fft.ifftshift(mask))
-    np.testing.assert_array_equal(load_mask(tmp_path / "corner.npy", (33, 40)), mask)
+    with pytest.warns(UserWarning, match="at the corner"):
+        np.testing.assert_array_equal(load_mask(tmp_path / "corner.npy", (33, 40)), mask)
     assert (mask_name(tmp_path / "corner.npy"), mask_name("Radial:0.2")) == ("corner.npy", "radial:20")
     with pytest.raises(InputError, match="transposed"):
         load_mask(tmp_path / "corner.npy", (40, 33))

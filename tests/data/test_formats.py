@@ -15,7 +15,6 @@ from loa_tf.data.formats import (
     Geometry,
     Image,
     Scan,
-    is_scan_file,
     read_image,
     read_kspace,
     read_maps,
@@ -27,22 +26,13 @@ from loa_tf.data.formats import (
 )
 from loa_tf.physics.fourier import AXES, fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
-from tests.scans import SHAPE, full_scan, head, write_dicom
+from tests.scans import SHAPE, full_scan, head
 
 MASK = draw_mask("radial:40", SHAPE)
 COILS = full_scan(coils=4)
 SLICES = full_scan().kspace[:, 0] * MASK
 AFFINE = np.array([[0, 0, 2.5, -7], [-2, 0, 0, 11], [0, 2, 0, 3], [0, 0, 0, 1]])
 ARRAYS = [".npy", ".npz", ".h5", ".cfl", ".mat", ".nii", ".nii.gz"]
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(array):
-        np.save(tmp_path / "array.npy", array)
-        return tmp_path / "array.npy"
-
-    return save
 
 
 @pytest.mark.parametrize("suffix", [*ARRAYS, ".NPY", ".CFL", ".Nii.GZ", ".MAT"])
@@ -111,7 +101,6 @@ def test_a_moved_origin_is_reported_and_can_be_left(saved):
         MASK[None, :, :, None],
         np.stack([MASK] * 5),
         np.dstack([MASK] * 5),
-        np.fft.ifftshift(MASK),
     ],
 )
 def test_masks_as_people_save_them(saved, array):
@@ -127,8 +116,10 @@ def test_masks_in_pictures(tmp_path, mode):
 @pytest.mark.parametrize("shape", [(-1,), (1, -1), (-1, 1), (1, -1, 1)])
 def test_one_line_of_columns(saved, shape):
     columns = MASK[14]
-    for stored in (columns, np.fft.ifftshift(columns)):
-        assert_array_equal(read_mask(saved(stored.reshape(shape)), SHAPE), np.tile(columns, (SHAPE[0], 1)))
+    expected = np.tile(columns, (SHAPE[0], 1))
+    assert_array_equal(read_mask(saved(columns.reshape(shape)), SHAPE), expected)
+    with pytest.warns(UserWarning, match="at the corner"):
+        assert_array_equal(read_mask(saved(np.fft.ifftshift(columns).reshape(shape)), SHAPE), expected)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +139,9 @@ def test_slices_and_coils_are_never_guessed_silently(tmp_path, saved):
     scipy.io.savemat(tmp_path / "k.mat", {"DATA": coils_last})
     for path in (saved(coils_last), tmp_path / "k.mat"):
         with pytest.raises(InputError, match="--axes hwc .* --axes hws"):
-            read_kspace(path)
+            read_kspace(path, guess=False)
+        assert "look like coils; if they are slices, pass --axes hws" in read_kspace(path).notes[0]
+        assert_array_equal(read_kspace(path).kspace, coils)
         assert_array_equal(read_kspace(path, axes="hwc").kspace, coils)
         assert_array_equal(read_kspace(path, axes="HWS").kspace, coils.swapaxes(0, 1))
 
@@ -230,21 +223,6 @@ def test_references_tell_raw_data_from_complex_images(saved):
         read_reference(saved(SLICES))
 
 
-@pytest.mark.parametrize("suffix", [".dcm", ".IMA", ""])
-def test_dicom_series(tmp_path, suffix):
-    volume = np.round(500 * head()) * 2
-    folder = write_dicom(tmp_path / "series", volume, suffix=suffix)
-    (folder / f"._s1-1{suffix}").write_bytes(b"\0\5\26\7")
-    image = read_image(folder)
-    assert_array_equal(image.data, volume)
-    assert_allclose(image.geometry.affine @ (2, 4, 1, 1), (20 - 4 * 0.75, 30 - 2 * 0.5, 11, 1))
-    assert is_scan_file(folder) and not any(map(is_scan_file, folder.iterdir()))
-    write_dicom(folder, 2 * volume, series=2, suffix=suffix)
-    with pytest.raises(InputError, match="2 series"):
-        read_image(folder)
-    assert_array_equal(read_image(folder, volume=1).data, 2 * volume)
-
-
 def test_png_tiles_slices_and_keeps_units(tmp_path):
     write_image(tmp_path / "sheet.png", 1e-5 * head())
     assert np.asarray(PIL.Image.open(tmp_path / "sheet.png")).max() == 255
@@ -272,15 +250,15 @@ def test_bart_reads_what_we_write_and_we_read_what_it_writes(tmp_path, bart):
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "shape", "ratio"),
+    ("name", "shape", "ratio"),
     [
-        ("bart_brain_ksp.cfl", {}, (1, 8, 180, 230), 0.127),
-        ("chiew_sense_raw_data.mat", {}, (1, 16, 96, 96), 1),
-        ("mripy_brain_alias_8ch.mat", {"axes": "hwc"}, (1, 8, 320, 256), 0.656),
+        ("bart_brain_ksp.cfl", (1, 8, 180, 230), 0.127),
+        ("chiew_sense_raw_data.mat", (1, 16, 96, 96), 1),
+        ("mripy_brain_alias_8ch.mat", (1, 8, 320, 256), 0.656),
     ],
 )
-def test_real_raw_files(formats, name, options, shape, ratio):
-    scan = read_kspace(formats / name, **options)
+def test_real_raw_files(formats, name, shape, ratio):
+    scan = read_kspace(formats / name)
     assert scan.kspace.shape == shape and len(scan.notes) == 1
     energy = np.linalg.norm(scan.kspace[0], axis=0)
     assert (energy > 0).mean() == pytest.approx(ratio, abs=1e-3)
@@ -346,7 +324,7 @@ def test_arrays_that_are_not_kspace(saved, array, cause):
 
 def test_outputs_are_not_overwritten_or_misnamed(tmp_path):
     (tmp_path / "taken.hdr").write_text("mine")
-    for name, cause in (("taken.cfl", "--force"), ("image.jpg", "must end in"), ("image.dcm", "must end in")):
+    for name, cause in (("taken.cfl", "--force"), ("image.jpg", "must end in"), ("image.ima", "must end in")):
         with pytest.raises(InputError, match=cause):
             write_image(tmp_path / name, head())
     with pytest.raises(InputError, match="cannot hold"):

@@ -1,6 +1,7 @@
 """BART's pair of files: dimensions as text in .hdr, and complex64 in column-major order in .cfl.
 
-BART's dimensions 0 to 2 are space, 3 is coils and 13 is slices.
+BART's dimensions 0 to 2 are space, 3 is coils, 4 is sets of coil maps and 13 is slices. The others are
+volumes.
 """
 
 import math
@@ -15,6 +16,7 @@ from loa_tf.data.formats.limits import check_length, dimensions
 from loa_tf.data.formats.records import Geometry, Request, Stored
 
 ORDER = "hw1c111111111s11"
+SETS = 4
 DIMS = len(ORDER)
 SAMPLE = np.dtype("<c8")
 
@@ -45,7 +47,7 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
     axes = "".join(next(letters) if n > 1 else "1" for n in shape[:3])
     for n, letter in zip(shape[3:], ORDER[3:], strict=True):
         axes += "1" if n == 1 else letter.replace("1", "v")
-    if space < 2 or axes.count("v") > 1 or axes.count("s") > 1:
+    if space < 2 or axes.count("s") > 1:
         raise InputError(f"its array of {dimensions(shape)} is not a stack of 2-D Cartesian slices")
     return axes
 
@@ -70,7 +72,7 @@ def parse_header(text: str) -> tuple[tuple[int, ...], np.ndarray | None]:
 
 
 def read(path: Path, request: Request) -> Stored:
-    """The array with all 16 of its axes."""
+    """The array with all 16 of its axes. The images of several sets of maps add in squares."""
     samples, header = pair(path)
     for half in (samples, header):
         if not half.is_file():
@@ -82,7 +84,10 @@ def read(path: Path, request: Request) -> Stored:
         raise InputError(
             f"it is longer than the {dimensions(long_axes(shape))} samples that {header.name} lists"
         )
-    return Stored(np.fromfile(samples, SAMPLE).reshape(shape, order="F"), Geometry(affine))
+    array = np.fromfile(samples, SAMPLE).reshape(shape, order="F")
+    if request.kind in ("image", "reference") and request.volume is None and shape[SETS] > 1:
+        array = np.linalg.norm(array, axis=SETS, keepdims=True) * np.exp(1j * np.angle(array.take([0], SETS)))
+    return Stored(array, Geometry(affine))
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
-from loa_tf.data.formats.axes import long_axes, name_axes
+from loa_tf.data.formats.axes import UnclearAxes, long_axes, name_axes
 from loa_tf.data.formats.limits import check_length, dimensions
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.variables import read_variables, to_variables
@@ -21,10 +21,14 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
     """(H, W), (slices, H, W) or (slices, coils, H, W)."""
     *others, last = long_axes(shape) or [1]
     if len(others) > 1 and last <= MOST_COILS_LAST and 2 * last < min(others[:2]):
-        raise InputError(
-            f"its array of {dimensions(shape)} seems not to have the image axes last; pass --axes hwc "
-            "if the last axis is coils, --axes hws if it is slices, or --axes shw if it is columns"
+        more = "v" * (len(others) - 3)
+        advice = (
+            "--axes hwc if the last axis is coils, --axes hws if it is slices, or --axes shw if it is columns"
+            if len(others) == 2
+            else f"--axes hwsc{more} if slices come before coils, or --axes hwcs{more} if after"
         )
+        message = f"its array of {dimensions(shape)} seems not to have the image axes last; pass {advice}"
+        raise UnclearAxes(message, as_coils="hwc" * (len(others) == 2))
     if 2 <= len(shape) <= 4 and min(shape[-2:]) > 1:
         return ("hw", "shw", "schw" if is_kspace or shape[0] > 1 else "1shw")[len(shape) - 2]
     return name_axes(shape, "hw", "shw", "schw")

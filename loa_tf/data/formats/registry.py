@@ -27,7 +27,7 @@ FORMATS = {
     ".data": "philips",
     ".list": "philips",
 }
-READ_ONLY = (".img", ".dcm", ".ima", ".dat", ".data", ".list")
+READ_ONLY = (".img", ".ima", ".dat", ".data", ".list")
 GENERIC = (".img", ".dat", ".data")  # other programs use these too, even for DICOM
 INDEXES = {".img": ".hdr", ".data": ".list"}  # the data file of a pair, and the file that describes it
 NIFTI_MARKS = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]

@@ -1,4 +1,7 @@
-"""Files of named arrays (.npz, .mat, .h5): which one is meant, and what is stored beside it."""
+"""Files of named arrays (.npz, .mat, .h5): which one is meant, and what is stored beside it.
+
+An array in a struct or a group is named by its path, as in `scan/kspace`.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -10,60 +13,95 @@ from loa_tf.data.formats.axes import long_axes
 from loa_tf.data.formats.limits import check_size, dimensions
 from loa_tf.data.formats.records import Geometry, Request, Stored
 
-NAMES = {
-    "kspace": r"k_?sp|^k_?data|^raw|^k$",
+Shapes = Mapping[str, tuple[int, ...]]
+
+NAMES = {  # of two that fit, the later counts: `kspace_mask` is a mask
     "image": r"^im(g|age|$)|^recon",
-    "mask": r"^(sampling_?)?mask|_mask$|^pattern$",
-    "maps": r"map|^sens|^csm$|^mps$",
+    "kspace": r"k_?sp|^k_?data|^raw|^k$",
+    "mask": r"^(sampling_?)?mask(?!ed)|_mask$|^pattern$",
+    "maps": r"map|^(coil_?)?sens|^csm$|^mps$|^b1$",
 }
 BESIDE = ("affine", "axes")
+OF_ANATOMY = r"brain|body|head|tissue|roi|support|im(g|age)|seg"  # such a mask is no sampling pattern
+PARTS = {"real": ("imag", "imaginary", "im"), "re": ("im", "imag"), "r": ("i",)}
+POLAR = dict.fromkeys(("magnitude", "mag", "abs"), ("phase", "pha", "angle"))
 
 
 def is_named(name: str, kind: str) -> bool:
-    """Whether people give this name to this kind of array."""
-    return bool(re.search(NAMES[kind], name.rpartition("/")[2], re.IGNORECASE))
+    """Whether people give this name to this kind of array. In `kspace/data`, the struct's name tells."""
+    for word in reversed(name.split("/")):
+        if kinds := [kind for kind, pattern in NAMES.items() if re.search(pattern, word, re.IGNORECASE)]:
+            return kind == kinds[-1]
+    return False
 
 
-def choose_variable(shapes: Mapping[str, tuple[int, ...]], request: Request) -> str:
+def choose_variable(shapes: Shapes, request: Request) -> str:
     """The variable asked for, else the only one with a fitting name, else the only one that is left."""
     listing = ", ".join(f"{name} ({dimensions(shape) or 1})" for name, shape in shapes.items()) or "no arrays"
     if request.variable is not None:
-        if request.variable not in shapes:
-            raise InputError(f"--variable {request.variable} is not in it; it holds {listing}")
-        return request.variable
+        for name in (request.variable, request.variable.replace(".", "/").strip("/")):
+            if name in shapes:
+                return name
+        raise InputError(f"--variable {request.variable} is not in it; it holds {listing}")
     rank = 1 if request.kind == "mask" else 2
-    arrays = [name for name in shapes if len(long_axes(shapes[name])) >= rank and name not in BESIDE]
+    arrays = [name for name in shapes if len(long_axes(shapes[name])) >= rank and _last(name) not in BESIDE]
     kinds = ("kspace", "image") if request.kind == "reference" else (request.kind,)
     named = [[name for name in arrays if is_named(name, kind)] for kind in kinds]
     unnamed = [name for name in arrays if not any(is_named(name, kind) for kind in NAMES)]
     candidates = next(filter(None, [*named, unnamed, arrays]), [])
-    if kinds[0] in candidates:
-        return kinds[0]
-    if len(candidates) == 1:
-        return candidates[0]
+    outermost = [name for name in candidates if "/" not in name] or candidates
+    for likely in ([name for name in outermost if _last(name) == kinds[0]], outermost):
+        if len(likely) == 1:
+            return likely[0]
     remedy = f"name it '{kinds[0]}'" if request.kind in ("mask", "maps") else "choose with --variable"
     raise InputError(f"it is not clear which array is meant: it holds {listing}; {remedy}")
 
 
-def read_variables(
-    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], np.ndarray], request: Request
-) -> Stored:
+def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: Request) -> Stored:
     """Load the chosen variable, and the `mask`, `axes` and `affine` beside it."""
 
     def checked(name: str) -> np.ndarray:
         check_size(shapes[name])
         return load(name)
 
-    name = choose_variable(shapes, request)
-    masks = [other for other in shapes if other != name and is_named(other, "mask")]
-    masks = ["mask"] if "mask" in masks else masks
-    has_mask = request.kind == "kspace" and len(masks) == 1
-    axes = checked("axes").ravel() if "axes" in shapes else np.empty(0)
+    pairs = _pairs(shapes)
+    halves = {half: whole for whole, (*both, _) in pairs.items() for half in both}
+    wholes = {name: shape for name, shape in shapes.items() if name not in halves}
+    wholes |= {whole: shapes[first] for whole, (first, *_) in pairs.items()}
+    name = choose_variable(wholes if request.variable is None else {**shapes, **wholes}, request)
+    name = halves.get(name, name) if request.kind == "kspace" else name  # half of k-space is of no use
+    if name in pairs:
+        first, second = (checked(half) for half in pairs[name][:2])
+        array = (
+            first * np.exp(np.complex64(1j) * second) if pairs[name][2] else first + np.complex64(1j) * second
+        )
+    else:
+        array = checked(name)
+
+    folder = name[: name.rfind("/") + 1]
+    near = {
+        _last(other): other for place in ("", folder) for other in wholes if other == place + _last(other)
+    }
+    near.pop(_last(name), None)
+    axes = checked(near["axes"]).ravel() if "axes" in near else np.empty(0)
     geometry = Geometry(
-        affine=checked("affine").astype(float) if shapes.get("affine") == (4, 4) else None,
+        affine=checked(near["affine"]).astype(float)
+        if shapes.get(near.get("affine", "")) == (4, 4)
+        else None,
         axes="".join(axes.astype(str)) if axes.dtype.kind in "US" else "",
     )
-    return Stored(checked(name), geometry, name, checked(masks[0]) if has_mask else None)
+    if request.kind != "kspace":
+        return Stored(array, geometry, name)
+    for word, other in near.items():
+        if re.fullmatch("k?_?traj(ectory)?", word, re.IGNORECASE) and len(long_axes(wholes[other])) > 1:
+            raise InputError(f"it holds a trajectory, {other}, and only k-space on a Cartesian grid is read")
+    masks = [word for word in near if is_named(word, "mask") and not re.search(OF_ANATOMY, word.lower())]
+    masks = ["mask"] if "mask" in masks else masks
+    maps = [other for word, other in near.items() if is_named(word, "maps") and len(wholes[other]) > 2]
+    notes = tuple(
+        f"It also holds {other}; to use those as coil maps, give the file to --maps." for other in maps[:1]
+    )
+    return Stored(array, geometry, name, checked(near[masks[0]]) if len(masks) == 1 else None, notes=notes)
 
 
 def to_variables(stored: Stored) -> dict[str, np.ndarray]:
@@ -71,3 +109,26 @@ def to_variables(stored: Stored) -> dict[str, np.ndarray]:
     beside = {"mask": stored.mask, "affine": stored.geometry.affine}
     variables = {stored.name: stored.array, "axes": np.array(stored.geometry.axes)}
     return variables | {name: array for name, array in beside.items() if array is not None}
+
+
+def _pairs(shapes: Shapes) -> dict[str, tuple[str, str, bool]]:
+    """The complex arrays that are stored in halves, such as `k_real` and `k_imag`, and whether as polar."""
+    known = {name.lower(): name for name in shapes}
+    pairs = {}
+    for name in shapes:
+        folder, last = name[: name.rfind("/") + 1], _last(name)
+        for word, partners in (PARTS | POLAR).items():
+            for match in filter(
+                None, (re.search(at, last, re.IGNORECASE) for at in (f"{word}$", f"^{word}"))
+            ):
+                before, after = last[: match.start()], last[match.end() :]
+                others = (known.get(f"{folder}{before}{partner}{after}".lower(), "") for partner in partners)
+                if other := next((other for other in others if shapes.get(other) == shapes[name]), None):
+                    whole = (folder + (before + after).strip("_")).strip("/") or f"{name}+{other}"
+                    if whole not in shapes:
+                        pairs[whole] = (name, other, word in POLAR)
+    return pairs
+
+
+def _last(name: str) -> str:
+    return name.rpartition("/")[2]

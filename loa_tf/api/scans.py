@@ -1,0 +1,53 @@
+"""From the names of a scan, its mask and its maps to arrays that belong together."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loa_tf._support.errors import InputError
+from loa_tf.data.formats import Scan, Volumes, read_maps
+from loa_tf.data.formats.opening import blaming
+from loa_tf.data.masks import load_mask
+from loa_tf.data.sampling import settle
+
+
+class ScanFile:
+    """The volumes of a file, each with the points to reconstruct from as its mask, and any given coil maps.
+
+    `mask` is a spec or a file, drawn with `seed`, and `maps` is a file. `reading` goes to `read_kspace`.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        mask: str | Path | None = None,
+        maps: str | Path | None = None,
+        seed: int = 0,
+        guess: bool = True,
+        **reading: Any,
+    ) -> None:
+        self.volumes = Volumes(path, guess=guess, **reading)
+        self.maps: np.ndarray | None = None
+        if maps is not None and reading.get("axes") is None and self.volumes.first.geometry.axes == "shw":
+            with suppress(InputError):  # maps that fit tell that these slices are coils
+                reading["axes"] = "chw"
+                coils = Volumes(path, guess=guess, **reading)
+                self.maps, self.volumes = read_maps(maps, coils.first, guess), coils
+        if maps is not None and self.maps is None:
+            self.maps = read_maps(maps, self.volumes.first, guess)
+        shape = self.volumes.first.kspace.shape[2:]
+        self._mask = None if mask is None else load_mask(mask, shape, seed, guess)
+        self._names, self._guess = f"{path} and {mask}" if mask else path, guess
+
+    def __len__(self) -> int:
+        return len(self.volumes)
+
+    def __iter__(self) -> Iterator[Scan]:
+        for scan in self.volumes:
+            with blaming(self._names):
+                points = settle(scan, self._mask, self._guess)
+            yield replace(scan, mask=points)
