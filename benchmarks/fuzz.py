@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +21,7 @@ import click
 import numpy as np
 from tabulate import tabulate
 
+from benchmarks.fuzz_raw import TARGETS as RAW_TARGETS
 from loa_tf._support.errors import InputError
 from loa_tf.data.formats import read_kspace
 from loa_tf.data.masks import load_mask
@@ -39,6 +40,7 @@ TOKENS = [
     *(bytes([byte]) for byte in b"\0\r\n\t \"'#%,.:;=[]{}\\/\xff"),
     *(b"\xef\xbb\xbf", b"\xff\xfe", b"\\ud800", b"\\u0000", b"[" * 3000, b"a." * 20_000, b"a" * 200_000),
 ]
+FIELDS = [b"\0\0", b"\1\0", b"\0\x10", b"\xff\xff", bytes(4), b"\xff\xff\xff\x7f", b"\xff" * 8]
 
 
 def _mask(path: Path) -> None:
@@ -62,8 +64,9 @@ def _header(path: Path) -> None:
     assert read_kspace(path).kspace.size == samples.size
 
 
-# For each file name: the parser, with a check of what it accepts, and the valid inputs to damage.
-TARGETS: dict[str, tuple[Callable[[Path], None], list[str]]] = {
+# For each file name: the parser, with a check of what it accepts, and the valid inputs to damage,
+# as text or as binary records.
+TARGETS: dict[str, tuple[Callable[[Path], None], Sequence[str | bytes]]] = {
     "mask": (_mask, ["radial:20", "Cartesian:12.5%", "poisson:0.2"]),
     "config.json": (_config, [json.dumps(to_dict(Config())), '{"training": {"clip_norm": 5}, "seed": 1}']),
     "config.toml": (
@@ -75,6 +78,7 @@ TARGETS: dict[str, tuple[Callable[[Path], None], list[str]]] = {
         _header,
         ["# Dimensions\n4 6 1 2 1\n", "# Dimensions\n6 8\n# Affine\n" + "1 0 0 0 0 " * 3 + "1"],
     ),
+    **RAW_TARGETS,
 }
 
 
@@ -111,6 +115,17 @@ def mutate(data: bytes, rng: random.Random) -> bytes:
     return data
 
 
+def overwrite(data: bytes, rng: random.Random) -> bytes:
+    """Damage binary records where they stand: set a few fields to extreme values, and perhaps cut the end."""
+    damaged = bytearray(data)
+    used = np.flatnonzero(np.frombuffer(data, np.uint8))  # padding is not worth a case
+    for _ in range(rng.choice((1, 2, 4, 16))):
+        start = max(0, rng.choice(used) + rng.randint(-8, 8))
+        value = rng.choice([*FIELDS, rng.randbytes(1)])
+        damaged[start : start + len(value)] = value
+    return bytes(damaged[: rng.randrange(len(data)) if rng.random() < 0.1 else len(data)])
+
+
 def fuzz(name: str, cases: int, seed: int = 0) -> Outcome:
     """Run one of `TARGETS` on `cases` damaged inputs."""
     parse, samples = TARGETS[name]
@@ -118,10 +133,11 @@ def fuzz(name: str, cases: int, seed: int = 0) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, name)
         for sample in samples:  # these must pass, and they load what the parser imports
-            path.write_bytes(sample.encode())
+            path.write_bytes(sample.encode() if isinstance(sample, str) else sample)
             parse(path)
         for _ in range(cases):
-            data = mutate(rng.choice(samples).encode(), rng)
+            sample = rng.choice(samples)
+            data = mutate(sample.encode(), rng) if isinstance(sample, str) else overwrite(sample, rng)
             path.write_bytes(data)
             try:
                 with _watched(outcome):

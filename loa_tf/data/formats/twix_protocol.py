@@ -2,42 +2,33 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from loa_tf._support.errors import InputError
 from loa_tf.data.formats.raw import Encoding, Readout
 
-SECTIONS = ("Meas", "MeasYaps")
 TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral", 8: "BLADE"}
 SEPARATE_REFERENCE = 4  # a value of ucRefScanMode
-LONG_INDEX = re.compile(r"\[\d{5}")  # twixtools would make a list that long
+LONGEST_LINE = 300
 
 
 class Protocol:
     """A measurement's parameters, from the bytes of its header."""
 
     def __init__(self, header: bytes) -> None:
-        from twixtools.twixprot import parse_buffer
+        from twixtools.twixprot import parse_ascconv, parse_xprot
 
-        self.sections: dict[str, Any] = {name: {} for name in SECTIONS}
-        start = 8  # after the header's length and its number of sections; each is a name, a length and text
-        for _ in range(int.from_bytes(header[4:8], "little")):
-            end = header.find(b"\0", start, start + 64)
-            if end < 0:
-                break
-            name, size = (
-                header[start:end].decode("latin1"),
-                int.from_bytes(header[end + 1 : end + 5], "little"),
-            )
-            start = end + 5 + size
-            if name in SECTIONS:
-                text = header[end + 5 : start].decode("latin1")
-                if LONG_INDEX.search(text):
-                    raise InputError("its protocol is damaged")
-                self.sections[name] = parse_buffer(text)
-        if not self.sections["MeasYaps"]:
+        texts = dict(_sections(header))
+        assignments = [
+            line.strip() + "\n" for line in texts.get("MeasYaps", "").split("\n") if _is_plain(line)
+        ]
+        if not assignments:
             raise InputError("its protocol is missing or damaged")
+        self.sections = {
+            "MeasYaps": parse_ascconv("".join(assignments)),
+            "Meas": parse_xprot(texts.get("Meas", "")),
+        }
 
     def value(self, path: str) -> Any:
         """The parameter at a dotted path, or None. Siemens leaves out those that are zero."""
@@ -94,6 +85,23 @@ class Protocol:
             bands=int(self.number("MeasYaps.sSliceAcceleration.lMultiBandFactor")),
             has_separate_reference=self.number("MeasYaps.sPat.ucRefScanMode") == SEPARATE_REFERENCE,
         )
+
+
+def _sections(header: bytes) -> Iterator[tuple[str, str]]:
+    """After the header's length and its number of sections, each is a name, a length and a text."""
+    start = 8
+    for _ in range(int.from_bytes(header[4:8], "little")):
+        end = header.find(b"\0", start, start + 64)
+        if end < 0:
+            return
+        size = int.from_bytes(header[end + 1 : end + 5], "little")
+        yield header[start:end].decode("latin1"), header[end + 5 : end + 5 + size].decode("latin1")
+        start = end + 5 + size
+
+
+def _is_plain(line: str) -> bool:
+    """Whether it is an assignment that twixtools parses promptly. It makes lists as long as any index."""
+    return "=" in line and len(line) <= LONGEST_LINE and not re.search(r"\[\d{4}", line)
 
 
 def _count(steps: list[int]) -> int:

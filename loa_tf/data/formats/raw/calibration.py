@@ -26,12 +26,13 @@ def split_calibration(scan: RawScan, imaging: list[Readout]) -> tuple[list[Reado
         return imaging, []
     encoding = scan.encodings[first.encoding]
     places = {(r.slice, r.volume, r.line, r.partition) for r in imaging}
-    kinds = {(r.encoding, r.length) for r in imaging}
+    kinds = {(r.encoding, r.length, r.volume) for r in imaging}
     numbers = [readout.line for readout in flagged]
+    has_gaps = len(set(numbers)) <= max(numbers) - min(numbers)
     is_embedded = (
-        not encoding.has_separate_reference
+        (has_gaps or not encoding.has_separate_reference)
         and min(numbers) - 1 <= encoding.middle()[0] <= max(numbers) + 1
-        and all((r.encoding, r.length) in kinds for r in flagged)
+        and all((r.encoding, r.length, r.volume) in kinds for r in flagged)
         and not any((r.slice, r.volume, r.line, r.partition) in places for r in flagged)
     )
     if is_embedded:

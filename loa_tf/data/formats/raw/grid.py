@@ -85,6 +85,8 @@ def fill(
             padded, measured = centred(readout, samples, length)
             total += padded
             count += measured
+        if not np.isfinite(total).all():
+            raise InputError(f"it holds NaN or infinite values, first in slice {number}")
         total /= np.maximum(count, 1)
         if grid.is_3d:
             kspace[:, :, line, partition] = _resized(to_image(total), grid.rows).T
@@ -139,7 +141,7 @@ def _size(encoding: Encoding, axis: int, low: int, high: int) -> int:
     wanted = round(encoding.image_matrix[axis] * (encoding.oversampling(axis) or 1))
     if is_shifted and needed <= wanted <= MOST_PADDING * needed:
         return wanted
-    if needed - stated <= 2 * max(1, OVERHANG * stated):
+    if stated > 1 and needed - stated <= 2 * max(1, OVERHANG * stated):
         return stated
     if is_shifted and low <= 0 <= high:
         return needed + needed % 2
