@@ -54,9 +54,7 @@ def describe(
 
 
 def _readouts(dataset: h5py.Dataset) -> list[Readout]:
-    heads = _heads(dataset)
-    has_trajectories = heads["trajectory_dimensions"].any()
-    trajectories = dataset.fields("traj")[...] if has_trajectories else None
+    heads, trajectories = _without_samples(dataset)
     directions = np.stack([heads[name] for name in ("read_dir", "phase_dir", "slice_dir")], axis=1)
     names = ("flags", "active_channels", "number_of_samples", "center_sample", "encoding_space_ref")
     values = [heads[name].tolist() for name in (*names, "discard_pre", "discard_post", "position")]
@@ -67,7 +65,7 @@ def _readouts(dataset: h5py.Dataset) -> list[Readout]:
         flags, coils, length, echo, encoding, before, after, position, line, partition, number, *volume = row
         if (role := _role(flags)) is None:
             continue
-        path = None if trajectories is None else trajectories[address]
+        path = trajectories[address]
         is_reversed = _has(flags, REVERSE)
         middle = length - 1 - length // 2 if is_reversed else length // 2
         readouts.append(
@@ -86,25 +84,28 @@ def _readouts(dataset: h5py.Dataset) -> list[Readout]:
                 (before, after),
                 position,
                 directions[address],
-                path.reshape(length, -1) if path is not None and len(path) >= length > 0 else None,
+                path.reshape(length, -1) if len(path) >= length > 0 else None,
             )
         )
     return readouts
 
 
-def _heads(dataset: h5py.Dataset) -> np.ndarray:
-    """The records' heads, once it is clear that the file is long enough for what they claim."""
+def _without_samples(dataset: h5py.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The records' heads and trajectories, if the file is long enough for what they claim."""
     stored = dataset.id.get_storage_size() * (MAX_DEFLATION if dataset.compression else 1)
     available = dataset.file.id.get_filesize()
     if dataset.size * dataset.dtype["head"].itemsize > stored or dataset.id.get_storage_size() > available:
         raise InputError(f"it claims {dataset.size:,} lines, and does not store them")
     if dataset.size > MAX_LINES:
         raise InputError(f"it has {dataset.size:,} lines, and the limit is {MAX_LINES:,}")
-    heads = dataset.fields("head")[...]
+    heads, trajectories = np.empty(len(dataset), dataset.dtype["head"]), np.empty(len(dataset), object)
+    for start in range(0, len(dataset), BATCH):  # asked for one field, HDF5 reads all and never frees them
+        records = dataset[start : start + BATCH]
+        heads[start : start + BATCH], trajectories[start : start + BATCH] = records["head"], records["traj"]
     numbers = 2 * heads["active_channels"].astype(float) + heads["trajectory_dimensions"]
     if 4 * numbers @ heads["number_of_samples"] > available:
         raise InputError("its lines claim more samples than it stores")
-    return heads
+    return heads, trajectories
 
 
 def _role(flags: int) -> Role | None:
@@ -127,10 +128,11 @@ def _has(flags: int, *numbers: int) -> bool:
 
 def _load(path: Path, name: str, readouts: Sequence[Readout]) -> Iterator[np.ndarray]:
     with h5py.File(path, "r") as file:
+        dataset = file[name]
         for start in range(0, len(readouts), BATCH):
             batch = readouts[start : start + BATCH]
             addresses = sorted({readout.address for readout in batch})
-            data = dict(zip(addresses, file[name][addresses]["data"], strict=True))
+            data = dict(zip(addresses, dataset[addresses]["data"], strict=True))
             for readout in batch:
                 numbers = data[readout.address].astype(np.float32, copy=False)
                 if numbers.size != 2 * readout.coils * readout.length:

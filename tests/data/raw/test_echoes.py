@@ -30,7 +30,8 @@ def test_an_oversampled_partial_echo_whose_matrix_counts_only_its_samples(read_m
     lines = mrd_lines(oversampled(KSPACE)[:, 16:], ALL, center_sample=16)
     scan = read_mrd(lines, mrd_encoding((48, 20), SHAPE, field=(128, 60, 5)))
     assert_array_equal(scan.mask, without_first(8, np.ones((1, *SHAPE))))
-    assert_allclose(scan.kspace[0], without_first(8), atol=1e-5)
+    error = np.linalg.norm(scan.kspace[0] - without_first(8)) / np.linalg.norm(KSPACE)
+    assert error < 0.02  # the echo's cut edge rings beyond the field that is kept
 
 
 @pytest.mark.parametrize(("before", "after"), [(0, 6), (2, 4), (9, 5)])

@@ -34,7 +34,7 @@ def test_averages_oversampling_and_interleaved_slices(read_mrd):
 
 @pytest.mark.parametrize(
     ("width", "start", "stop", "image_width"),
-    [(32, 8, 32, 32), (32, 0, 20, 32), (31, 7, 31, 31), (48, 3, 48, 48), (32, 8, 32, 64), (32, 12, 32, 20)],
+    [(32, 8, 32, 32), (32, 0, 20, 32), (31, 7, 31, 31), (48, 6, 48, 48), (32, 8, 32, 64), (32, 12, 32, 20)],
 )
 @pytest.mark.parametrize("step", [1, 3])
 def test_partial_fourier_whose_matrix_counts_only_its_lines(read_mrd, width, start, stop, image_width, step):

@@ -44,7 +44,7 @@ def settle_echoes(scan: RawScan, encoding: Encoding) -> list[str]:
         if echo != stated:
             kind = "reversed readouts" if is_reversed else "readouts"
             notes.append(
-                f"The echo of its {kind} was found at sample {echo}, not {stated} (--corner none leaves it)."
+                f"The echo of its {kind} was found at sample {echo}, not {stated} (--no-guess leaves it)."
             )
             for readout in readouts:
                 readout.echo = echo
