@@ -4,6 +4,7 @@ Each has `read(path, request)`. Those of array files add `default_axes(shape, is
 that can be written add `write(path, stored, overwrite)` and `ORDER`, the axis order of a new file.
 """
 
+import re
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -78,8 +79,13 @@ def sibling(path: Path, suffix: str) -> Path:
 def is_twix(path: Path) -> bool:
     """Whether a file begins as Siemens' do: with a table of measurements, or in VB with the protocol."""
     start = _start(path)
-    has_table = start[:4] == bytes(4) and 0 < int.from_bytes(start[4:8], "little") <= 64
-    return has_table or start[8:15] == b"Config\0"
+    first, count = (int.from_bytes(start[n : n + 4], "little") for n in (0, 4))
+    return 0 < count <= 64 and (first < 10_000 or begins_with_protocol(start))
+
+
+def begins_with_protocol(start: bytes) -> bool:
+    """Whether the first bytes of a Siemens file are two numbers and the name of a section."""
+    return bool(re.match(rb"[\w.]{4,}\0", start[8:]))
 
 
 def _start(path: Path) -> bytes:

@@ -20,6 +20,7 @@ from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.registry import is_twix
 from loa_tf.data.formats.twix_blocks import COUNTERS, Blocks, Span, measurements, walk
 from loa_tf.data.formats.twix_protocol import Protocol
+from loa_tf.data.formats.twix_pulseq import as_pulseq
 
 
 def read(path: Path, request: Request) -> Stored:
@@ -36,6 +37,8 @@ def read(path: Path, request: Request) -> Stored:
         protocol = Protocol(file.read(span.data - span.start))
         blocks = walk(file, span)
         scan = _describe(path.absolute(), span, protocol, blocks)
+        if protocol.is_pulseq:
+            scan = as_pulseq(scan, blocks.milliseconds, path.name)
         if len(spans) > 1:
             note = f"Read measurement {number + 1} of {len(spans)} ({span.name}); --variable N reads another."
             noise = [] if scan.having(Role.NOISE) else _earlier_noise(file, spans[:number], scan)
@@ -64,13 +67,6 @@ def _describe(path: Path, span: Span, protocol: Protocol, blocks: Blocks) -> Raw
         encodings.append(replace(encoding, centre=blocks.centres[Role.CALIBRATION]))
         for readout in blocks.readouts:
             readout.encoding = int(readout.role is Role.CALIBRATION)
-    if protocol.is_pulseq:
-        for readout in blocks.readouts:  # such a sequence chooses its own axes and their signs
-            readout.directions = None
-        notes.append(
-            "It is a Pulseq scan: its lines are taken as Cartesian and placed by their labels, and the "
-            "protocol's field of view as the whole field. Its orientation is not known."
-        )
     if not blocks.is_complete:
         warnings.warn(
             f"{path.name} has no end mark: the scan was stopped, or the file is cut short.", stacklevel=2

@@ -11,8 +11,10 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf.data.formats.limits import MAX_LINES
 from loa_tf.data.formats.raw import Readout, Role
+from loa_tf.data.formats.registry import begins_with_protocol
 
 COUNTERS = ("echo", "phase", "repetition", "set", "free counters")
+TICK = 2.5  # milliseconds
 UNUSED = {
     "RTFEEDBACK",
     "HPFEEDBACK",
@@ -44,6 +46,7 @@ class Blocks:
         default_factory=dict
     )  # the line and partition at zero frequency
     flags: set[str] = field(default_factory=set)  # that any block has
+    milliseconds: float = 0  # from the first line of the image to the last
     is_complete: bool = False
 
 
@@ -62,7 +65,7 @@ def measurements(file: BinaryIO) -> list[Span]:
 
     file.seek(0)
     start = file.read(MultiRaidFileHeader.itemsize)
-    if any(start[:4]):
+    if begins_with_protocol(start):
         return [span(0, size, is_vd=False)]
     if len(start) < MultiRaidFileHeader.itemsize:
         raise InputError("it is truncated within its table of measurements")
@@ -81,7 +84,7 @@ def walk(file: BinaryIO, span: Span) -> Blocks:
     from twixtools.mdb import Mdb
 
     blocks, block, address = Blocks(), Mdb(None, span.is_vd), span.data
-    head, free = block.mdh, []
+    head, free, times = block.mdh, [], []
     while address < span.end:
         file.seek(address)
         is_whole = file.readinto(head) == ctypes.sizeof(head)  # type: ignore[attr-defined]
@@ -104,10 +107,13 @@ def walk(file: BinaryIO, span: Span) -> Blocks:
                     (counter.Ida, counter.Idb, counter.Idc, counter.Idd, counter.Ide),
                 )
             )
+        if role is Role.IMAGE:
+            times.append(head.TimeStamp)
         if len(blocks.readouts) > MAX_LINES:
             raise InputError(f"it has more lines than the limit of {MAX_LINES:,}")
         address += length
     _add_free_counters(blocks.readouts, free)
+    blocks.milliseconds = TICK * (times[-1] - times[0]) if times else 0
     return blocks
 
 

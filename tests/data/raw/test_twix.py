@@ -106,6 +106,20 @@ def test_pulseq_is_sized_by_its_readouts(read):
     assert noted(scan, "Pulseq")
 
 
+def test_pulseq_without_labels_is_right_only_in_linear_order(read, recwarn):
+    def unlabelled(order, ticks):
+        parts = [twix_block(KSPACE[..., c], Lin=n, TimeStamp=n * ticks) for n, c in enumerate(order)]
+        return read([parts, {"tSequenceFileName": '"pulseq"'}])
+
+    assert_array_equal(unlabelled(ALL, ticks=4).kspace[0], KSPACE)
+    assert not [w for w in recwarn if w.category is UserWarning]
+    for order in (sorted(ALL, key=lambda c: abs(c - 10)), [*ALL, *ALL], [10] * 20):  # centric, twice, radial
+        with pytest.warns(UserWarning, match="do not run through k-space once"):
+            unlabelled(order, ticks=4)
+    with pytest.raises(InputError, match="echo-planar Pulseq"):
+        unlabelled(ALL, ticks=0.4)
+
+
 def test_echo_planar(read):
     backward = delayed(WIDE, 0.8, 1)[:, ::-1]
     lines = blocks(WIDE, ALL[::2]) + blocks(backward, ALL[1::2], "REFLECT")
