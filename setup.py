@@ -1,4 +1,6 @@
-"""The fused CPU kernel. It is optional: with no C compiler the package installs, and Keras does the work."""
+"""The fused CPU kernels. With no C compiler the package installs, and NumPy does the work."""
+
+from glob import glob
 
 from setuptools import Extension, setup
 
@@ -9,7 +11,7 @@ setup(
         Extension(
             "loa_tf.priors.fused._kernel",
             sources=[f"{FUSED}/{name}.c" for name in ("module", "portable", "avx2", "avx512")],
-            depends=[f"{FUSED}/{name}.h" for name in ("job", "kernel", "rows", "convolve", "pointwise")],
+            depends=sorted(glob(f"{FUSED}/*.h")),
             extra_compile_args=["-O3", "-fno-wrapv", "-fno-math-errno", "-ffp-contract=fast"],
             py_limited_api=True,
             optional=True,

@@ -20,6 +20,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from loa_tf.inference.measurements import solve_measurements
 from tabulate import tabulate
 
 from benchmarks import bart
@@ -28,7 +29,6 @@ from loa_tf.data.cohort import load_cohort
 from loa_tf.data.formats import Scan, read_kspace, write_kspace
 from loa_tf.data.phantoms import phantom
 from loa_tf.inference.holdout import minimise
-from loa_tf.inference.measurements import solve_measurements
 from loa_tf.inference.prepare import Measurement, prepare
 from loa_tf.inference.reconstruction import DEFAULT_MODEL, Reconstruction, reconstruct
 from loa_tf.network.model import LOANet

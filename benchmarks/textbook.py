@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from loa_tf._support.runtime import tf
-from loa_tf.network.algorithm import SHORTEST_STEP
 from loa_tf.network.model import LOANet
 from loa_tf.settings.config import NetworkConfig
+from loa_tf.solver.algorithm import SHORTEST_STEP
 
 AXES = (-2, -1)
 

@@ -1,8 +1,19 @@
-"""How many cores this process may use."""
+"""How many cores this process may use, and two ways to fill them."""
 
+import functools
 import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 from loa_tf._support.errors import InputError
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_local = threading.local()
 
 
 def thread_count() -> int:
@@ -13,3 +24,44 @@ def thread_count() -> int:
     if not setting.isdecimal() or int(setting) < 1:
         raise InputError(f"LOA_TF_THREADS must be a whole number of at least 1, not {setting!r}")
     return int(setting)
+
+
+def free_cores() -> int:
+    """The cores that the caller may fill: its share, if it runs inside `side_by_side`."""
+    return getattr(_local, "cores", 0) or thread_count()
+
+
+def side_by_side(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
+    """`map`, with the items shared among the cores. Only a few results wait at a time."""
+    workers = min(free_cores(), len(items))
+    if workers <= 1:
+        yield from map(work, items)
+        return
+    cores = free_cores() // workers
+    with ThreadPoolExecutor(workers, initializer=lambda: setattr(_local, "cores", cores)) as pool:
+        waiting: deque[Future[U]] = deque()
+        try:
+            for item in items:
+                waiting.append(pool.submit(work, item))
+                if len(waiting) > 2 * workers:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+def in_shares(work: Callable[[int], U], shares: int) -> list[U]:
+    """`work(0)`, `work(1)` and so on at once, for jobs so short that starting threads would cost too much."""
+    others = [_pool().submit(work, share) for share in range(1, shares)]
+    return [work(0), *(other.result() for other in others)]
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_name_prefix="loa-tf")
+
+
+if hasattr(os, "register_at_fork"):  # a child process has none of the pool's threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -24,8 +24,8 @@ from loa_tf.settings.config import Config, DataConfig
 from loa_tf.settings.config_file import from_dict, read_config, read_settings
 
 if TYPE_CHECKING:
-    from loa_tf.inference.evaluation import Report
-    from loa_tf.network.model import LOANet
+    from loa_tf.network.base import Network
+    from loa_tf.reporting.report import Report
 
 Settings = str | Path | Mapping[str, Any]  # a JSON or TOML file, or what it would hold
 
@@ -36,7 +36,7 @@ FEW_PATIENTS = 5  # `train` warns if its loss would see fewer
 class Run:
     """A finished training run."""
 
-    model: LOANet
+    model: Network
     folder: Path
     report: Report  # on the test patients
 
@@ -64,7 +64,7 @@ def train(
     """
     stated = read_settings(config) if isinstance(config, str | Path) else config or {}
     profile = profile or str(stated.get("profile", "demo" if data is None else "cpu"))
-    method = method or from_dict({"method": stated.get("method", "meta")}).method
+    method = method or from_dict({"method": stated.get("method", profiles.profile(profile).method)}).method
     settings = _changed(profiles.profile(profile, method), config)
     given: dict[str, Any] = {"profile": profile, "method": method, "masks": masks or None, "seed": seed}
     given["data"] = {"contrast": ",".join(contrast_names(contrast or settings.data.contrast))}
@@ -109,7 +109,7 @@ def train(
 
 
 def adapt(
-    model: LOANet | str | Path,
+    model: Network | str | Path,
     mask: str,
     data: str | Path | None = None,
     *,
@@ -118,7 +118,7 @@ def adapt(
     seed: int | None = None,
     split: str | Path | None = None,
     progress: bool = True,
-) -> LOANet:
+) -> Network:
     """Return a copy of `model` with a task for `mask`, whose one weight is fitted on the validation patients.
 
     `seed` fixes the fit, and the mask if it is random. By default it is the one that `evaluate` uses.
@@ -138,7 +138,7 @@ def adapt(
 
 
 def evaluate(
-    model: LOANet | str | Path,
+    model: Network | str | Path,
     masks: str | Sequence[str] = (),
     data: str | Path | None = None,
     *,
@@ -183,7 +183,7 @@ def _warn_of_a_small_split(cohort: Cohort, method: str) -> None:
     )
 
 
-def _model(model: LOANet | str | Path) -> LOANet:
+def _model(model: Network | str | Path) -> Network:
     from loa_tf.network.storage import load_model
 
     return load_model(model) if isinstance(model, str | Path) else model
@@ -194,7 +194,7 @@ def _changed(base: Config, config: Settings | None) -> Config:
 
 
 def _setting(
-    model: LOANet,
+    model: Network,
     data: str | Path | None,
     contrast: str | None,
     config: Settings | None,
@@ -214,7 +214,7 @@ def _setting(
 
 
 def _report(
-    model: LOANet, masks: Sequence[str], cohort: Cohort, slices: SliceSet, seed: int, part: str = "test"
+    model: Network, masks: Sequence[str], cohort: Cohort, slices: SliceSet, seed: int, part: str = "test"
 ) -> Report:
     from loa_tf.inference import evaluation
 

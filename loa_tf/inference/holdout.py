@@ -7,7 +7,8 @@ The image's error is the error of its k-space, and each of its two parts is esti
   scan's noise. The noises of those two are uncorrelated, so copying the noise earns nothing.
 
 With one coil, fine detail passes for noise, and the second part then favours too much smoothing. So the
-weight found is lowered, by 1¼ octaves at most, until Algorithm 1 accepts most of the learned steps.
+weight found for the paper's network is lowered, by 1¼ octaves at most, until Algorithm 1 accepts most of the
+learned steps.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,12 +16,12 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from loa_tf._support.errors import InputError
-from loa_tf.inference.measurements import solve_measurements
-from loa_tf.inference.prepare import Measurement
-from loa_tf.network.model import LOANet
+from loa_tf.inference.measurement import Measurement
+from loa_tf.inference.solve import solve_measurements
+from loa_tf.models.base import Model
+from loa_tf.models.general import GeneralModel
 from loa_tf.physics.masks import mask_family
 from loa_tf.physics.noise import noise_deviation
 
@@ -40,6 +41,8 @@ def hold_out(mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     never come from its full centre, and count by the number of unmeasured points near each measured one.
     Under a symmetric mask they come in pairs at ±k: for a nearly real image, one would give the other away.
     """
+    from scipy.ndimage import gaussian_filter
+
     rows, columns = mask.any(axis=1), mask.any(axis=0)
     density = gaussian_filter(mask.astype(float), np.array(mask.shape) / 40, mode="nearest")
     stands_for = mask * (1 - density) / np.maximum(density, 1e-3)
@@ -57,18 +60,22 @@ def hold_out(mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def fit_weight(
-    model: LOANet,
+    model: Model,
     measurements: Sequence[Measurement],
     start: float,
     *,
     phases: int | None = None,
     tolerance: float | None = None,
+    kept: bool = False,
     seed: int = 0,
 ) -> float:
-    """The task weight, searched from `start`, under which these slices best predict their own samples."""
+    """The task weight, searched from `start`, under which these slices best predict their own samples.
+
+    `kept` says that the measured samples will be put back, which leaves only the first part of the error.
+    """
     rng = np.random.default_rng(seed)
     inputs, judges = zip(
-        *(_fold(measurements[n % len(measurements)], rng) for n in range(FOLDS)), strict=True
+        *(_fold(measurements[n % len(measurements)], kept, rng) for n in range(FOLDS)), strict=True
     )
 
     def error(weight: float) -> float:
@@ -80,7 +87,9 @@ def fit_weight(
         return trace.safeguard_rate <= MOST_REJECTED
 
     found = minimise(error, start)
-    return next(filter(accepted, (found * RETREAT).tolist()), found) if measurements[0].coils == 1 else found
+    if measurements[0].coils > 1 or isinstance(model, GeneralModel):
+        return found
+    return next(filter(accepted, (found * RETREAT).tolist()), found)
 
 
 def minimise(error: Callable[[float], float], start: float, steps: Sequence[float] = STEPS) -> float:
@@ -102,15 +111,17 @@ def _mirrored(points: np.ndarray) -> np.ndarray:
     return np.roll(np.flip(points), [1 - n % 2 for n in points.shape], (0, 1))
 
 
-def _fold(whole: Measurement, rng: np.random.Generator) -> tuple[Measurement, Callable[[np.ndarray], float]]:
+def _fold(
+    whole: Measurement, put_back: bool, rng: np.random.Generator
+) -> tuple[Measurement, Callable[[np.ndarray], float]]:
     """What to reconstruct from, and the estimate of a solution's squared error."""
     test = hold_out(whole.mask, rng)
     kept = whole.mask & (test == 0)
     z = rng.standard_normal((*whole.kspace.shape, 2), np.float32).view(np.complex64)[..., 0]
-    z *= kept * noise_deviation(whole.kspace, whole.mask) / np.sqrt(2)
+    z *= kept * (0 if put_back else noise_deviation(whole.kspace, whole.mask) / np.sqrt(2))
     target, unit = whole.kspace - z / ALPHA, np.abs(whole.kspace).max()
 
     def judge(x: np.ndarray) -> float:
-        return float(np.sum((test + kept) * (np.abs(whole.predict(x) - target) / unit) ** 2))
+        return float(np.sum((test + kept * (not put_back)) * (np.abs(whole.predict(x) - target) / unit) ** 2))
 
-    return replace(whole, kspace=kept * whole.kspace + ALPHA * z, mask=kept), judge
+    return replace(whole, kspace=kept * whole.kspace + ALPHA * z, mask=kept, start=None), judge

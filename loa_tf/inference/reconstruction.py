@@ -1,28 +1,35 @@
-"""From a scan to an image, on NumPy arrays."""
+"""From a scan to an image: each slice is prepared, given a weight, solved, and made into a picture."""
 
+from __future__ import annotations
+
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.threads import thread_count
+from loa_tf._support.threads import side_by_side
 from loa_tf.data.formats import Scan
-from loa_tf.data.sampling import checked_maps, checked_scan, measured_points
-from loa_tf.inference.holdout import FOLDS, fit_weight
-from loa_tf.inference.measurements import solve_measurements
-from loa_tf.inference.prepare import Measurement, prepare
-from loa_tf.models.tasks import Task, choose_weight
-from loa_tf.network.model import LOANet
-from loa_tf.network.storage import load_model
+from loa_tf.inference.holdout import fit_weight
+from loa_tf.inference.measurement import Measurement, combined
+from loa_tf.inference.methods import DEFAULT_MODEL, runnable
+from loa_tf.inference.misfit import SUSPECT, Misfit, misfit, warn_of_misfit
+from loa_tf.inference.slices import Slices
+from loa_tf.inference.solve import solve_measurement
+from loa_tf.models.base import Model, Trained
+from loa_tf.models.general import GeneralModel
+from loa_tf.models.tasks import Task
+from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import mask_family
-from loa_tf.physics.noise import whitening
-from loa_tf.solver.trace import Trace
+from loa_tf.solver.trace import Branch, Trace
 
-DEFAULT_MODEL = "scanner"
-CHUNK_SAMPLES = (2**21, 2**23)  # solved at a time: a slice for each core, within bounds that keep memory flat
+if TYPE_CHECKING:
+    from loa_tf.network.base import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,71 +40,117 @@ class Reconstruction:
     trace: Trace
     weights: np.ndarray  # the task weight of each slice
     notes: tuple[str, ...]  # where the maps and the weight came from
+    maps: np.ndarray | None = None  # (slices, sets, coils, H, W), if asked for and there are several coils
+
+
+class _Result(NamedTuple):
+    """One slice's."""
+
+    image: np.ndarray
+    trace: Trace
+    weight: float = 0.0
+    reason: str = ""
+    sets: int = 0
+    maps: np.ndarray | None = None
+    misfit: Misfit = Misfit(0.0, 0.0)
 
 
 def reconstruct(
     kspace: np.ndarray | Scan,
     mask: np.ndarray | str | None = None,
-    model: LOANet | str | Path = DEFAULT_MODEL,
+    model: Trained | str | Path = DEFAULT_MODEL,
     maps: np.ndarray | None = None,
     phases: int | None = None,
     tolerance: float | None = None,
     adapt: bool = False,
     weight: float | None = None,
+    *,
+    method: str = "learned",
+    keep_samples: bool | None = None,
+    virtual_coils: int | None = None,
+    return_maps: bool = False,
+    backend: str = "auto",
+    progress: bool = False,
 ) -> Reconstruction:
-    """Reconstruct centred k-space: (H, W), (slices, H, W), (slices, coils, H, W), or a `Scan` from a file.
+    """Reconstruct an image from undersampled k-space. It warns if the image does not explain the data.
 
-    `mask` (an array, a file or a spec) defaults to the scan's own, else to where k-space is not zero.
-    `maps`, (coils, H, W) or one such for each slice, default to ESPIRiT's. The task weight is `weight`, or
-    is fitted to the scan if `adapt`, or else is chosen for each slice from the model's tasks by its mask,
-    noise and coils. `phases` and `tolerance` are those of `solve`.
+    Args:
+        kspace: Centred and orthonormal, in any units: (H, W), (slices, H, W), (slices, coils, H, W), or a
+            `Scan` from `read_kspace`.
+        mask: The measured points, as an array (H, W) or (slices, H, W), a file or a spec. The default is the
+            scan's own, else where k-space is not zero.
+        model: A shipped model's name, a `.keras` file, a run folder, or a loaded model.
+        maps: Coil maps (coils, H, W), or one such for each slice, or the `maps` of an earlier result. The
+            default is to estimate them.
+        phases: Run this many phases. By default `general` stops when the image has settled, and the paper's
+            network runs its trained phases.
+        tolerance: Run until the energy's gradient is this share of its first value, or to `phases`.
+        adapt: Fit the task weight to this scan, by holding out some of its samples.
+        weight: The task weight, above 0 and at most 1. More is smoother. `general` usually has 0.25.
+        method: "learned" for the model, or a classical image: "zero-filled", "sense" or "tv".
+        keep_samples: Put the measured samples back, so that only the missing ones are estimated. That is the
+            default, except with the paper's network. Without them the image is also denoised.
+        virtual_coils: Compress the coils to this many. The default is 16, and no compression with the
+            paper's network.
+        return_maps: Also return the coil maps.
+        backend: "fused", "keras" or "auto", for a model that is given by name or path.
+        progress: Show a bar on standard error, if there are several slices.
+
+    Returns:
+        The complex `image` in the units of the k-space, the `trace`, each slice's `weights`, `notes` in
+        words, and the `maps`.
     """
     if adapt and weight is not None:
         raise InputError("--adapt fits the weight that --weight sets; give only one of them")
-    slices = _Slices(kspace, mask, maps)
-    model = model if isinstance(model, LOANet) else load_model(model)
-    if adapt:
-        weight = _fit(model, slices.strongest(), phases, tolerance)
+    slices = Slices(kspace, mask, maps, virtual_coils)
+    network = None if method == "zero-filled" else runnable(model, method, backend)
+    keep = isinstance(network, GeneralModel) if keep_samples is None else keep_samples
 
-    count = len(slices.masks)
-    image, weights = np.empty(slices.masks.shape, np.complex64), np.empty(count)
-    reasons: list[str] = []
-    traces, folded = [], 0
-    fewest, most = (samples // slices.scan.kspace[0].size for samples in CHUNK_SAMPLES)
-    step = max(1, min(max(fewest, thread_count()), most))
-    for first in range(0, count, step):
-        chunk = [slices[index] for index in range(first, min(first + step, count))]
-        chosen, why = zip(*(_weight(model, m, weight, adapt) for m in chunk), strict=True)
-        solutions, trace = solve_measurements(model, chunk, chosen, phases, tolerance)
-        image[first : first + step] = [m.image(x) for m, x in zip(chunk, solutions, strict=True)]
-        weights[first : first + step] = chosen
-        traces.append(trace)
-        reasons += why
-        folded += sum(m.sets > 1 for m in chunk)
+    def reconstruct_slice(index: int) -> _Result:
+        measured, given = slices.scan.kspace[index], slices.given_maps(index)
+        if network is None:
+            return _Result(combined(ifft2c(measured * slices.masks[index]), given), _NO_STEPS)
+        m = slices.prepared(index, network)
+        chosen, reason = _weight(network, m, weight, adapt)
+        x, trace = solve_measurement(network, m, chosen, phases, tolerance)
+        own_maps = m.own_maps() if return_maps and len(measured) > 1 else None
+        image = m.image(x, given, measured if keep else None)
+        return _Result(image, trace, chosen, reason, m.sets, own_maps, _misfit(m, x, measured, trace))
 
-    notes = [f"Used {reasons[count // 2]}."]
-    if np.ptp(weights) >= 1e-4:
-        notes[0] += (
-            f" That is slice {count // 2}; all lie between {weights.min():.4f} and {weights.max():.4f}."
-        )
-    if maps is None and slices.scan.kspace.shape[1] > 1:
-        wide = f", with a second set in {folded} of {count} slices, as the object folds over" * (folded > 0)
-        notes.insert(0, f"Estimated coil maps by ESPIRiT{wide}.")
+    image = np.empty(slices.masks.shape, np.complex64)
+    results: list[_Result] = []
+    with threadpool_limits(1, "blas"):  # the slices fill the cores
+        if adapt and network is not None:
+            weight = _fit(network, slices.strongest(network), keep, phases, tolerance)
+        for result in _shown(side_by_side(reconstruct_slice, range(len(slices))), len(slices), progress):
+            image[len(results)] = result.image
+            results.append(result._replace(image=image[len(results)]))
+
+    warn_of_misfit([result.misfit for result in results], _causes(slices, network, weight, phases))
     is_plane = not isinstance(kspace, Scan) and np.ndim(kspace) == 2
-    return Reconstruction(image[0] if is_plane else image, Trace.join(traces), weights, tuple(notes))
+    return Reconstruction(
+        image[0] if is_plane else image,
+        Trace.join([result.trace for result in results]),
+        np.array([result.weight for result in results]),
+        _notes(results, slices, keep) if network else ("Filled the missing samples with zeros.",),
+        _stacked([result.maps for result in results if result.maps is not None]),
+    )
 
 
 def adapt_to_scan(
-    model: LOANet,
+    model: Network,
     kspace: np.ndarray | Scan,
     mask: np.ndarray | str | None = None,
     maps: np.ndarray | None = None,
     name: str = "scan",
-) -> LOANet:
-    """A copy of the model with a task `name`, whose weight is fitted to this undersampled scan alone."""
-    started = time.perf_counter()
-    sample = _Slices(kspace, mask, maps).strongest()
-    weight, middle = _fit(model, sample), sample[len(sample) // 2]
+) -> Network:
+    """A copy of a loaded model with a task `name`, whose weight is fitted to one undersampled scan alone.
+
+    `kspace`, `mask` and `maps` are those of `reconstruct`.
+    """
+    started, network = time.perf_counter(), model.snapshot()
+    sample = Slices(kspace, mask, maps).strongest(network)
+    weight, middle = _fit(network, sample, isinstance(network, GeneralModel)), sample[len(sample) // 2]
     task = Task(name, mask_family(middle.mask), float(middle.mask.mean()), middle.noise(), middle.coils)
     adapted = model.with_task(task, weight)
     record = {"weight": weight, "seconds": time.perf_counter() - started, "slices": len(sample)}
@@ -105,40 +158,73 @@ def adapt_to_scan(
     return adapted
 
 
-class _Slices:
-    """A scan's slices, each prepared when it is asked for."""
-
-    def __init__(
-        self, kspace: np.ndarray | Scan, mask: np.ndarray | str | None, maps: np.ndarray | None
-    ) -> None:
-        self.scan = checked_scan(kspace)
-        self.masks = measured_points(self.scan, mask)
-        self.maps = None if maps is None else checked_maps(maps, self.scan)
-        self.whitener = None if self.scan.noise_scan is None else whitening(self.scan.noise_scan)
-
-    def __getitem__(self, index: int) -> Measurement:
-        maps, calibration = (None if a is None else a[index] for a in (self.maps, self.scan.calibration))
-        return prepare(self.scan.kspace[index], self.masks[index], maps, self.whitener, calibration)
-
-    def strongest(self) -> list[Measurement]:
-        """A few slices, spread over those that hold a good part of the object."""
-        peaks = np.array([np.abs(part).max() for part in self.scan.kspace])
-        if not peaks.any():
-            raise InputError("the k-space is all zeros, so there is nothing to adapt to")
-        strong = np.flatnonzero(peaks >= peaks.max() / 2)
-        return [self[part[len(part) // 2]] for part in np.array_split(strong, min(FOLDS, len(strong)))]
+_NO_STEPS = Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])])
 
 
-def _weight(model: LOANet, measurement: Measurement, fixed: float | None, fitted: bool) -> tuple[float, str]:
+def _weight(model: Model, m: Measurement, fixed: float | None, fitted: bool) -> tuple[float, str]:
     if fixed is not None:
         return fixed, f"task weight {fixed:.4f}, {'fitted to held-out k-space' if fitted else 'as given'}"
-    return choose_weight(
-        model.tasks, model.task_weights, measurement.mask, measurement.noise(), measurement.coils
-    )
+    by_noise = len({task.noise for task in model.tasks}) > 1
+    return model.weight_for(m.mask, m.noise() if by_noise else None, m.coils)
 
 
 def _fit(
-    model: LOANet, sample: Sequence[Measurement], phases: int | None = None, tolerance: float | None = None
+    model: Model,
+    sample: Sequence[Measurement],
+    kept: bool,
+    phases: int | None = None,
+    tolerance: float | None = None,
 ) -> float:
     start, _ = _weight(model, sample[len(sample) // 2], None, False)
-    return fit_weight(model, sample, start, phases=phases, tolerance=tolerance)
+    return fit_weight(model, sample, start, phases=phases, tolerance=tolerance, kept=kept)
+
+
+def _misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, trace: Trace) -> Misfit:
+    if trace.residual[0, -1] < SUSPECT:
+        return Misfit(0.0, float(np.linalg.norm(measured[:, m.mask].astype(complex))))
+    radius = np.hypot(
+        *(index / side - 0.5 for index, side in zip(np.nonzero(m.mask), m.mask.shape, strict=True))
+    )
+    return misfit(measured[:, m.mask], fft2c(m.coil_images(x))[:, m.mask], radius)
+
+
+def _causes(slices: Slices, model: Model | None, weight: float | None, phases: int | None) -> list[str]:
+    coils = slices.scan.kspace.shape[1] > 1
+    causes = {
+        "the given maps do not belong to this scan, or their axes are in another order": slices.maps
+        is not None,
+        "too few --virtual-coils": slices.virtual_coils is not None,
+        "too large a --weight, or too few --phases": weight is not None or phases is not None,
+        "the model was trained on other data (try the default)": not isinstance(model, GeneralModel),
+        "the axes were misread, or k-space is off centre (see loa-tf inspect)": True,
+        "the mask claims points that were not measured": True,
+        "motion, or several slices excited at once": coils,
+    }
+    return [cause for cause, applies in causes.items() if applies]
+
+
+def _notes(results: Sequence[_Result], slices: Slices, kept: bool) -> tuple[str, ...]:
+    count, weights = len(results), [result.weight for result in results]
+    notes = [f"Used {results[count // 2].reason}."]
+    if np.ptp(weights) >= 1e-4:
+        notes[0] += f" That is slice {count // 2}; all lie between {min(weights):.4f} and {max(weights):.4f}."
+    if slices.maps is None and slices.scan.kspace.shape[1] > 1:
+        folded = sum(result.sets > 1 for result in results)
+        wide = f", with a second set in {folded} of {count} slices, as the object folds over" * (folded > 0)
+        notes.insert(0, f"Estimated coil maps by ESPIRiT{wide}.")
+    return (*notes, "Put the measured samples back.") if kept else tuple(notes)
+
+
+def _stacked(maps: Sequence[np.ndarray]) -> np.ndarray | None:
+    """A slice that has fewer sets than another gets an empty one."""
+    sets = max(map(len, maps), default=0)
+    return np.stack([np.pad(m, [(0, sets - len(m)), *[(0, 0)] * 3]) for m in maps]) if maps else None
+
+
+def _shown(results: Iterable[_Result], count: int, progress: bool) -> Iterable[_Result]:
+    if not progress or count == 1:
+        return results
+    from tqdm import tqdm
+
+    interval = 0.2 if sys.stderr.isatty() else 30
+    return tqdm(results, "Reconstructing", count, False, unit="slice", mininterval=interval, delay=1.0)

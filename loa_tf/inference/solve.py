@@ -1,34 +1,57 @@
-"""Algorithm 1 on NumPy arrays: checked, cut into batches, and shared among the cores."""
+"""A model on prepared slices, or on plain arrays, with the slices shared among the cores."""
 
-import weakref
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.runtime import tf
-from loa_tf._support.threads import thread_count
-from loa_tf.network.model import LOANet, input_spec
-from loa_tf.network.unsharded import unsharded
-from loa_tf.priors.fused.sweep import side_by_side
-from loa_tf.solver.trace import Branch, Trace
-
-PHASES_FOR_TOLERANCE = 1000  # the cap when only a tolerance is given
-BATCH_POINTS = 2**16  # k-space points a batch on a CPU: its tensors then stay in the cache
-GPU_BATCH_POINTS = 2**21
-
-_graphs: "weakref.WeakKeyDictionary[LOANet, dict[tuple, Callable]]" = weakref.WeakKeyDictionary()
+from loa_tf._support.threads import side_by_side
+from loa_tf.inference.measurement import Measurement
+from loa_tf.inference.tuning import tuned
+from loa_tf.models.base import Model, Trained
+from loa_tf.models.general import GeneralModel
+from loa_tf.models.paper import PaperModel
+from loa_tf.solver.record import Solution, finish, normalised
+from loa_tf.solver.trace import Trace
 
 
-class Solution(NamedTuple):
-    image: np.ndarray  # (images, H, W) complex, in the units of the k-space
-    trace: Trace
+def solve_measurement(
+    model: Model, m: Measurement, weight: float, phases: int | None = None, tolerance: float | None = None
+) -> Solution:
+    """One slice's x (sets, H, W) and its trace. The `general` model takes a slice that was `tuned`."""
+    if not 0 < weight < np.inf:
+        raise InputError(f"the task weight must be positive, not {weight}")
+    if not (phases is None or phases >= 1) or not (tolerance is None or 0 < tolerance < 1):
+        raise InputError(
+            f"phases must be at least 1 and the tolerance between 0 and 1, not {phases} and {tolerance}"
+        )
+    if isinstance(model, GeneralModel):
+        return finish(
+            model.descend(m.operator, m.kspace, weight, m.scale, phases, tolerance, m.start), m.kspace
+        )
+    assert isinstance(model, PaperModel)
+    y, peak = normalised(m.operator, m.kspace, model.dtype)
+    return finish(model.descend(m.operator, y, weight, phases, tolerance), y, peak)
+
+
+def solve_measurements(
+    model: Trained,
+    measurements: Sequence[Measurement],
+    weights: Sequence[float],
+    phases: int | None = None,
+    tolerance: float | None = None,
+) -> tuple[list[np.ndarray], Trace]:
+    """`solve_measurement` for each slice, and one trace of them all."""
+    runnable, pairs = model.snapshot(), list(zip(measurements, weights, strict=True))
+    solutions = list(
+        side_by_side(lambda p: solve_measurement(runnable, p[0], p[1], phases, tolerance), pairs)
+    )
+    return [x for x, _ in solutions], Trace.join([trace for _, trace in solutions])
 
 
 def solve(
-    model: LOANet,
+    model: Trained,
     kspace: np.ndarray,
     mask: np.ndarray,
     weight: float | np.ndarray,
@@ -37,68 +60,28 @@ def solve(
     phases: int | None = None,
     tolerance: float | None = None,
 ) -> Solution:
-    """Reconstruct `kspace`, (images, H, W) or (images, coils, H, W).
+    """Reconstruct simulated `kspace`, (images, H, W) or (images, coils, H, W), into (images, H, W).
 
     `mask`, `weight` and `maps` are given once or for each image. `phases` defaults to the trained ones. With
     a `tolerance`, an image runs until ‖∇φ‖ is that share of its first value, σε < ε_tol, or `phases` end.
     """
-    kspace, mask, weight, maps = _checked(kspace, mask, weight, maps)
-    if phases is None:
-        phases = model.phases if tolerance is None else PHASES_FOR_TOLERANCE
-    if phases < 1 or not (tolerance is None or 0 < tolerance < 1):
-        raise InputError(
-            f"phases must be at least 1 and the tolerance between 0 and 1, not {phases} and {tolerance}"
-        )
-    gpus = tf.config.get_visible_devices("GPU")
-    on_gpu = model.backend == "keras" and gpus
-    size = max(1, (GPU_BATCH_POINTS if on_gpu else BATCH_POINTS) // kspace[0].size)
-    batches = [slice(n, n + size) for n in range(0, len(kspace), size)]
-    cores_busy = model.backend == "fused" and not gpus and len(batches) >= thread_count()
-    descend = _graph(model, coils=maps is not None, cores_busy=cores_busy)
-    image = np.empty(mask.shape, np.result_type(model.dtype, np.complex64))
+    kspace, mask, weights, maps = _checked(kspace, mask, weight, maps)
+    runnable = model.snapshot()
+    image = np.empty(mask.shape, runnable.dtype)
 
-    @side_by_side()
-    def solve_batch(rows: slice) -> Trace:
-        if not np.isfinite(kspace[rows]).all():
-            bad = rows.start + np.flatnonzero(~np.isfinite(kspace[rows]).all((1, 2, 3)))[0]
-            raise InputError(f"k-space has NaN or infinite values, first in slice {bad}")
-        measured = kspace[rows] * mask[rows, None]
-        # A power of two brings any units into float32's range without rounding.
-        unit = np.ldexp(1.0, np.frexp(np.abs(measured).max((1, 2, 3)))[1])[:, None, None]
-        inputs = {
-            "kspace": measured / unit[:, None],
-            "mask": mask[rows],
-            "weight": weight[rows].astype(model.dtype),
-        }
-        if maps is not None:
-            inputs["maps"] = maps[rows].astype(image.dtype)
-        inputs["kspace"] = inputs["kspace"].astype(image.dtype)
-        x, history, f_zero = tf.nest.map_structure(np.asarray, descend(inputs, phases, tolerance or 0.0))
-        image[rows] = x * unit
-        residual = np.sqrt(history.f / np.where(f_zero > 0, f_zero, 1))
-        branch = np.insert(history.steps.branch, 0, Branch.START, axis=0)
-        return Trace(history.phi.T, history.grad_norm.T, history.epsilon.T, residual.T, branch.T)
+    def solve_slice(n: int) -> Trace:
+        if not np.isfinite(kspace[n]).all():
+            raise InputError(f"k-space has NaN or infinite values, first in slice {n}")
+        given = None if maps is None else maps[n][None].astype(runnable.dtype)
+        m = Measurement(kspace[n] * mask[n], mask[n], given)
+        if isinstance(runnable, GeneralModel):
+            m = tuned(runnable, m, fixed_maps=True)
+        x, trace = solve_measurement(runnable, m, weights[n], phases, tolerance)
+        image[n] = m.image(x, given, kspace[n]) if isinstance(runnable, GeneralModel) else x[0]
+        return trace
 
-    with ThreadPoolExecutor(1 if on_gpu else thread_count()) as pool:
-        traces = list(pool.map(solve_batch, batches))
-    return Solution(image, Trace.join(traces))
-
-
-def _graph(model: LOANet, coils: bool, cores_busy: bool) -> Callable:
-    """One trace of the network serves every image size, batch size, mask and number of phases."""
-    graphs = _graphs.setdefault(model, {})
-    if (coils, cores_busy) not in graphs:
-        alive = weakref.proxy(model)
-        signature = [
-            input_spec(model.dtype, "weight", coils),
-            tf.TensorSpec((), "int32"),
-            tf.TensorSpec((), "float64"),
-        ]
-        body = unsharded(_graph(model, coils, False)) if cores_busy else lambda *args: alive.descend(*args)
-        graph = tf.function(body, input_signature=signature, autograph=False)
-        graph.get_concrete_function()
-        graphs[coils, cores_busy] = graph
-    return graphs[coils, cores_busy]
+    with threadpool_limits(1, "blas"):
+        return Solution(image, Trace.join(list(side_by_side(solve_slice, range(len(image))))))
 
 
 def _checked(

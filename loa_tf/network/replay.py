@@ -10,17 +10,29 @@ Gradient tapes thus meet no branch and no loop, which TensorFlow cannot differen
 gradient, and they pay nothing for the acceptance tests.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from loa_tf._support.runtime import tf
-from loa_tf.network.algorithm import History, StepSizes
-from loa_tf.network.energy import Energy, take
-from loa_tf.physics.data_term import squared_norm, times
+from loa_tf.network.data_term import squared_norm, times
+from loa_tf.network.energy import BatchEnergy
+from loa_tf.network.history import History
 from loa_tf.solver.trace import Branch
 
 
+class StepSizes(NamedTuple):
+    """Those of each trained phase. The paper's network has no momentum β."""
+
+    alpha: tf.Tensor
+    tau: tf.Tensor
+    beta: tf.Tensor | None = None
+
+    def map(self, function: Callable[[tf.Tensor], tf.Tensor]) -> "StepSizes":
+        return StepSizes(*(function(sizes) for sizes in self if sizes is not None))
+
+
 def replay(
-    energy: Energy, epsilon: tf.Tensor, sizes: StepSizes, history: History, most: int
+    energy: BatchEnergy, epsilon: tf.Tensor, sizes: StepSizes, history: History, most: int
 ) -> list[tf.Tensor]:
     """x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
     phases, images = tf.unstack(tf.shape(history.steps.branch), 2)
@@ -47,7 +59,7 @@ def replay(
 
 
 def excess_rise(
-    energy: Energy,
+    energy: BatchEnergy,
     epsilon: tf.Tensor,
     sizes: StepSizes,
     history: History,
@@ -62,19 +74,19 @@ def excess_rise(
     pairs = tf.where((history.steps.rise > -margin) & (history.steps.branch != int(Branch.STOPPED)))
     phase, image = pairs[:, 0], pairs[:, 1]
     energy, epsilons = energy.take(image), tf.gather_nd(_epsilons(epsilon, history), pairs)
-    alpha, tau, beta = sizes.map(lambda each: take(each, phase))
+    alpha, tau, beta = sizes.map(lambda each: tf.gather(each, phase))
 
     def gathered(each_phase: Sequence[tf.Tensor]) -> tf.Tensor:
-        return tf.concat([take(x, image[phase == n]) for n, x in enumerate(each_phase)], 0)
+        return tf.concat([tf.gather(x, image[phase == n]) for n, x in enumerate(each_phase)], 0)
 
-    p = energy.at(gathered(iterates[:-1]), epsilons)
-    x, grad_f = p.x, p.grad_f
+    x = start = gathered(iterates[:-1])
+    phi, grad_f = energy.at(x, epsilons)
     if beta is not None:
         x += times(beta, x - gathered([iterates[0], *iterates[:-2]]))
         grad_f = energy.data.value_and_gradient(x)[1]
     z = x - times(alpha, grad_f)
-    u = energy.at(z - times(tau * energy.weight, energy.grad_r(z, epsilons)), epsilons)
-    excess = u.phi - p.phi + margin * squared_norm(u.x - p.x)
+    u = z - times(tau * energy.weight, energy.grad_r(z, epsilons))
+    excess = energy.at(u, epsilons)[0] - phi + margin * squared_norm(u - start)
     return tf.math.unsorted_segment_sum(excess, image, tf.size(epsilon))
 
 

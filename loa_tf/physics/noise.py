@@ -7,7 +7,6 @@ from loa_tf.physics.fourier import ifft2c
 OUTER_SHARE = 0.1  # of the measured points, those farthest from zero frequency
 FEWEST_POINTS, POINTS_A_COIL = 64, 16
 DEAD = 1e-5  # a virtual coil this much weaker than the strongest holds only rounding
-SHRINKAGE = 0.02  # of a covariance towards white noise, which keeps a dead coil from being amplified
 
 
 def noise_deviation(kspace: np.ndarray, mask: np.ndarray) -> float:
@@ -45,15 +44,3 @@ def estimate_noise(kspace: np.ndarray, mask: np.ndarray, maps: np.ndarray | None
         )
         noise[i] = noise_deviation(y, masks[i]) / (float(np.abs(combined).max()) or np.inf)
     return noise
-
-
-def whitening(noise_scan: np.ndarray) -> np.ndarray:
-    """The matrix (C, C) that makes the coils' noise independent and equal, from samples (C, n) of it."""
-    coils = len(noise_scan)
-    samples = noise_scan.astype(complex)
-    covariance = samples @ samples.conj().T
-    power = np.trace(covariance).real / coils
-    if not 0 < power < np.inf or samples.shape[1] < 4 * coils:
-        return np.eye(coils, dtype=np.complex64)
-    variances, modes = np.linalg.eigh((1 - SHRINKAGE) * covariance / power + SHRINKAGE * np.eye(coils))
-    return ((modes / np.sqrt(variances)) @ modes.conj().T).astype(np.complex64)

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from loa_tf._support.files import atomic_path
 from loa_tf.data.slices import SliceSet
-from loa_tf.inference.evaluation import Report
 from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.reporting.report import Report
 
 ERROR_RANGE = 0.2  # of the slice's peak
 

@@ -11,6 +11,7 @@ WIDTH = between(1, 128)
 COUNT = between(1, 10_000)
 STEPS = between(1, 10**9)
 SMALL_AND_ODD = Limits("odd, and at most 15", lambda value: value in range(1, 16, 2))
+FOURS = Limits("a multiple of 4, from 4 to 64", lambda value: value in range(4, 65, 4))
 MOMENTUM = Limits("at least 0 and below 1", lambda value: 0 <= value < 1)
 
 
@@ -60,6 +61,26 @@ class NetworkConfig:
 
 
 @dataclass(frozen=True)
+class RidgeConfig:
+    """The prior of the `general` model, and the constants of its Algorithm 1."""
+
+    radius: int = setting(2, "How far a filter reaches from its centre, in pixels.", between(1, 4))
+    filters: int = setting(12, "Filters of each parity, even and odd. At most 2 r (r + 1).", FOURS)
+    groups: int = setting(16, "Sums of squared responses, each under a logarithm of its own.", FOURS)
+    curvature: float = setting(5.0, "Roughly the Lipschitz constant of ∇R, which training keeps.", POSITIVE)
+    phases: int = setting(400, "The most phases of a run that stops by `tolerance`.", COUNT)
+    tolerance: float = setting(0.01, "A run ends when the gradient at a pixel is this share of the scale.")
+    widest_scale: float = setting(0.05, "The scale at the start, as a share of the image's peak.", POSITIVE)
+    a: float = setting(1e5, "The constant of both tests. A larger one accepts more steps.", POSITIVE)
+    rho: float = setting(0.5, "ρ: the factor by which the line search shortens a step.", FRACTION)
+    gamma: float = setting(0.5, "γ: the factor by which the scale ε shrinks.", FRACTION)
+    sigma: float = setting(0.06, "σ: ε shrinks when the gradient at a pixel is below σγε.", POSITIVE)
+    training_tolerance: float = setting(0.003, "Training: the `tolerance` of the images in the loss.")
+    adjoint_steps: int = setting(20, "Training: steps of the linear solve for a gradient.", COUNT)
+    adjoint_damping: float = setting(0.005, "Training: what that solve adds to the Hessian.")
+
+
+@dataclass(frozen=True)
 class TrainingConfig:
     """The schedule. A round is one batch: a pass of Algorithm 2's outer loop, or one conventional step."""
 
@@ -74,6 +95,7 @@ class TrainingConfig:
     loss: Literal["squared", "decibel"] = setting(
         "squared", "½‖x − x̂‖² of each slice plus the descent term, or 10 log₁₀ of that."
     )
+    magnitude: bool = setting(False, "Take the loss on magnitudes, and not on complex values.")
     optimizer: Literal["adam", "soap"] = setting(
         "adam", "For θ: Adam, or Adam in the eigenbasis of the gradients' covariance. ω always has Adam."
     )
@@ -120,6 +142,9 @@ class Config:
     method: Literal["meta", "conventional", "multitask"] = setting(
         "meta", "Algorithm 2, the paper's baseline, or plain training on all tasks."
     )
+    prior: Literal["paper", "ridges"] = setting(
+        "paper", "What to train: the paper's `network`, or the `ridges` of the `general` model."
+    )
     masks: tuple[str, ...] = setting(
         ("radial:10", "radial:20", "radial:30", "radial:40"), "The masks to train on: specs or files."
     )
@@ -127,5 +152,6 @@ class Config:
     data: DataConfig = DataConfig()
     acquisition: AcquisitionConfig = AcquisitionConfig()
     network: NetworkConfig = NetworkConfig()
+    ridges: RidgeConfig = RidgeConfig()
     training: TrainingConfig = TrainingConfig()
     adaptation: AdaptationConfig = AdaptationConfig()

@@ -74,11 +74,20 @@ def validate(config: Config) -> None:
             f"training.stairs has {len(stairs)} entries and training.rounds has {len(rounds)}; "
             "give a number of rounds for each stair"
         )
-    if stairs != sorted(stairs) or stairs[-1] != config.network.phases:
+    if config.prior == "ridges":
+        _validate_ridges(config)
+    elif stairs != sorted(stairs) or stairs[-1] != config.network.phases:
         raise InputError(
             f"training.stairs must rise to network.phases, which is {config.network.phases}, but is "
             f"{stairs}; set network.phases, training.stairs and training.rounds together"
         )
+
+
+def _validate_ridges(config: Config) -> None:
+    if config.method != "multitask":
+        raise InputError(f"the general model is trained by the method multitask, not {config.method}")
+    if config.ridges.filters > (most := 2 * config.ridges.radius * (config.ridges.radius + 1)):
+        raise InputError(f"ridges.filters can be at most {most} with this ridges.radius")
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

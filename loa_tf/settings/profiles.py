@@ -11,6 +11,7 @@ from loa_tf.settings.config import (
     NetworkConfig,
     TrainingConfig,
 )
+from loa_tf.settings.config_file import from_dict
 
 _TUNED = NetworkConfig(input_gain=0.015, mean_gain=0.1, epsilon_start=1e-4, alpha_start=2.0, tau_start=3.0)
 _SHORT = TrainingConfig(
@@ -72,6 +73,27 @@ _SCANNER = replace(
         delta_decay=0.995,
     ),
 )
+_GENERAL = Config(
+    profile="general",
+    method="multitask",
+    prior="ridges",
+    masks=("radial:20", "cartesian:30", "poisson:20"),  # for the closing scores; training draws its own
+    data=DataConfig(contrast="any", slices=12, crop=(320, 320), patients=(32, 2, 2)),
+    acquisition=AcquisitionConfig(phase=True, noise=(0.002, 0.04), coils=(1, 8, 1, 4)),
+    training=TrainingConfig(
+        stairs=(120,) * 4,
+        rounds=(400,) * 4,
+        stop_without_gain=False,
+        batch=4,
+        loss="decibel",
+        magnitude=True,
+        optimizer="soap",
+        learning_rate=2e-2,
+        final_learning_rate=3e-4,
+        clip_norm=20.0,
+        task_weights="none",
+    ),
+)
 
 # Each profile's meta-learning run, and what conventional training changes in its schedule.
 _PROFILES: dict[str, tuple[Config, dict]] = {
@@ -79,17 +101,23 @@ _PROFILES: dict[str, tuple[Config, dict]] = {
     "cpu": (_CPU, {"batch": 2}),
     "paper": (_PAPER, {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}),
     "scanner": (_SCANNER, {"batch": 2}),
+    "general": (_GENERAL, {}),
 }
 PROFILES = tuple(_PROFILES)
 
 
-def profile(name: str, method: str = "meta") -> Config:
-    """The settings of a profile for one of the methods "meta", "conventional" and "multitask"."""
+def profile(name: str, method: str | None = None) -> Config:
+    """The settings of a profile for one of the methods "meta", "conventional" and "multitask".
+
+    The default is the profile's own: "multitask" for `general`, which has no other, and else "meta".
+    """
     if name not in _PROFILES:
         raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
     config, conventional = _PROFILES[name]
+    if config.prior == "ridges":
+        return config if method is None else from_dict({"method": method}, config)
     match method:
-        case "meta":
+        case "meta" | None:
             return config
         case "multitask":  # as many slices in its loss as Algorithm 2 has in L̃'s first term
             return replace(

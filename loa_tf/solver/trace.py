@@ -14,6 +14,7 @@ class Branch(IntEnum):
     LEARNED = 1  # the learned step passed both tests
     SAFEGUARD = 2  # the line search took over
     STOPPED = 3  # the image had stopped before this phase
+    STALLED = 4  # the line search found no step that rounding does not hide, so the image stood still
 
 
 class Trace(NamedTuple):
@@ -27,8 +28,9 @@ class Trace(NamedTuple):
 
     @property
     def safeguard_rate(self) -> float:
-        """The share of the steps taken that came from the safeguard."""
-        guarded, learned = (int(np.sum(self.branch == b)) for b in (Branch.SAFEGUARD, Branch.LEARNED))
+        """The share of the phases whose learned step was rejected. It counts the stalled ones."""
+        guarded = int(np.isin(self.branch, (Branch.SAFEGUARD, Branch.STALLED)).sum())
+        learned = int(np.sum(self.branch == Branch.LEARNED))
         return guarded / max(guarded + learned, 1)
 
     @classmethod

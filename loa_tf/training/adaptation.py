@@ -11,8 +11,11 @@ from tqdm import tqdm
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.data.slices import SliceSet
-from loa_tf.models.tasks import choose_weight
-from loa_tf.network.model import LOANet, logit
+from loa_tf.inference.evaluation import evaluate
+from loa_tf.inference.holdout import minimise
+from loa_tf.models.tasks import Task
+from loa_tf.network.base import Network, logit
+from loa_tf.network.general import GeneralNet
 from loa_tf.settings.config import AcquisitionConfig, AdaptationConfig
 from loa_tf.settings.config_file import from_dict
 from loa_tf.training.batches import Batches, dataset
@@ -21,6 +24,7 @@ from loa_tf.training.plan import load_task
 from loa_tf.training.trainer import Trainer, assign, network_state, read
 
 HIGHEST_START = 0.95  # above it the sigmoid is too flat to leave
+SEARCH_SLICES = 8
 
 
 class Adapter(Trainer):
@@ -31,23 +35,55 @@ class Adapter(Trainer):
 
 
 def adapt(
-    model: LOANet,
+    model: Network,
     mask: str,
     slices: SliceSet,
     config: AdaptationConfig,
     *,
     seed: int = 0,
     progress: bool = True,
-) -> LOANet:
+) -> Network:
     """A copy of `model` with a task for `mask`, fitted on some of `slices` under its own loss."""
     wall, cpu = time.monotonic(), time.process_time()
     task, sampled = load_task(mask, slices.shape, seed)
-    start, _ = choose_weight(model.tasks, model.task_weights, sampled)
-    network = LOANet(model.config, [task], backend=model.backend)
+    start, _ = model.snapshot().weight_for(sampled)
+    if isinstance(model, GeneralNet):  # its runs are long and its optimum broad, so a search is cheaper
+        few = slices.spread(min(config.slices, SEARCH_SLICES))
+        weight = minimise(
+            lambda w: -evaluate(model, mask, few, seed=seed, weight=w).scores.psnr.mean(), start
+        )
+        gradients = 0
+    else:
+        weight, gradients = _descend(
+            model, task, sampled, start, slices.spread(config.slices), config, seed, progress
+        )
+    if not weight > 0:
+        raise DivergenceError(f"the weight of {task.name} became {weight}; lower adaptation.learning_rate")
+    adapted = model.with_task(task, weight)
+    adapted.card.setdefault("adaptations", {})[task.name] = {
+        "weight": weight,
+        "seconds": time.monotonic() - wall,
+        "cpu_seconds": time.process_time() - cpu,
+        "slice_gradients": gradients,
+    }
+    return adapted
+
+
+def _descend(
+    model: Network,
+    task: Task,
+    sampled: np.ndarray,
+    start: float,
+    slices: SliceSet,
+    config: AdaptationConfig,
+    seed: int,
+    progress: bool,
+) -> tuple[float, int]:
+    """The weight that Adam reaches from `start`, and the slice gradients that it took."""
+    network = type(model)(model.config, [task], backend=model.backend)
     omega = np.array([logit(min(start, HIGHEST_START))])
     assign(network_state(network), read(network_state(model)) | {"omega": omega})
 
-    slices = slices.spread(config.slices)
     rounds = math.ceil(config.epochs * len(slices) / config.batch)
     schedule = replace(
         from_dict(model.card.get("config", {})).training,
@@ -67,14 +103,4 @@ def adapt(
             dataset({"train": batches}, 0, rounds), callbacks=[tick], shuffle=False, verbose=0
         )
 
-    weight = float(network.task_weights[0])
-    if not weight > 0:
-        raise DivergenceError(f"the weight of {task.name} became {weight}; lower adaptation.learning_rate")
-    adapted = model.with_task(task, weight)
-    adapted.card.setdefault("adaptations", {})[task.name] = {
-        "weight": weight,
-        "seconds": time.monotonic() - wall,
-        "cpu_seconds": time.process_time() - cpu,
-        "slice_gradients": rounds * config.batch,
-    }
-    return adapted
+    return float(network.task_weights[0]), rounds * config.batch

@@ -1,17 +1,30 @@
 """Training batches. A batch is a function of the seed and the round, so a resumed run meets the same data."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from loa_tf._support.runtime import tf
 from loa_tf.data.slices import SliceSet
 from loa_tf.models.tasks import Task
-from loa_tf.network.model import input_spec
+from loa_tf.network.base import input_spec
 from loa_tf.physics.acquisition import acquire
 from loa_tf.settings.config import AcquisitionConfig
+
+
+class Stream(Protocol):
+    """The batch of each round."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def spec(self) -> dict[str, tf.TensorSpec]: ...
+
+    def __call__(self, round_: int) -> dict[str, np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,7 @@ class Batches:
         return batch
 
 
-def dataset(streams: dict[str, Batches], first: int, last: int) -> tf.data.Dataset:
+def dataset(streams: Mapping[str, Stream], first: int, last: int) -> tf.data.Dataset:
     """Rounds `first` to `last` (not included), each a dict with one batch of every stream."""
     signature = {name: stream.spec for name, stream in streams.items()}
 

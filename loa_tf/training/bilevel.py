@@ -6,7 +6,7 @@ L̃(θ, ω) = L(θ, ω; validation) + (λ/2) ‖∇_θ L(θ, ω; train)‖²
 from collections.abc import Mapping
 
 from loa_tf._support.runtime import keras, tf
-from loa_tf.network.model import LOANet
+from loa_tf.network.base import Network
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.replicas import Replicas, summed_over_replicas
 from loa_tf.training.trainer import Batch, Logs, Trainer
@@ -15,7 +15,7 @@ from loa_tf.training.trainer import Batch, Logs, Trainer
 class BilevelTrainer(Trainer):
     """One `train_step` is one pass of the outer loop, on a dict of a "train" and a "validation" batch."""
 
-    def __init__(self, network: LOANet, config: TrainingConfig, replicas: Replicas | None = None) -> None:
+    def __init__(self, network: Network, config: TrainingConfig, replicas: Replicas | None = None) -> None:
         super().__init__(network, config, replicas)
         self.delta = tf.Variable(config.delta_start, trainable=False, dtype=self.dtype, name="delta")
         self.lambda_ = tf.Variable(config.lambda_start, trainable=False, dtype=self.dtype, name="lambda")

@@ -17,7 +17,7 @@ from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import to_dict
 from loa_tf.training.plan import Plan
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds the settings of the `general` model; format 1 is read as it is
 WAY_OUT = "choose another folder with -o, or pass --force to start afresh"
 NOT_COMPARED = (
     "profile",

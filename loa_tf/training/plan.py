@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf.data.cohort import Cohort
 from loa_tf.data.masks import is_mask_file, load_mask, mask_name
+from loa_tf.models.general import ANY_SCAN
 from loa_tf.models.tasks import Task
 from loa_tf.physics.masks import mask_family, parse_mask
 from loa_tf.settings.config import Config, TrainingConfig
-from loa_tf.training.batches import Batches
+from loa_tf.training.batches import Batches, Stream
+from loa_tf.training.patches import Patches
 
 FEW_TASKS = 8  # up to so many, each of Algorithm 2's batches holds every task
 PROBE_BATCH, PROBE_ROUNDS = 8, 4  # the slice-task pairs that score a stair
@@ -26,8 +29,8 @@ class Plan:
     training: TrainingConfig  # the config's, with the rounds that the stairs really have
     tasks: tuple[Task, ...]
     masks: tuple[np.ndarray, ...]  # one for each task
-    streams: dict[str, Batches]
-    probe: Batches  # fixed, evenly spread validation slices
+    streams: Mapping[str, Stream]
+    probe: Stream  # fixed, evenly spread validation slices
 
     @property
     def ends(self) -> list[int]:
@@ -42,6 +45,8 @@ class Plan:
 
 def make_plan(config: Config, cohort: Cohort) -> Plan:
     """Lay out a run of `config` on `cohort`."""
+    if config.prior == "ridges":
+        return _plan_of_patches(config, cohort)
     tasks, masks = _tasks(config, cohort.train.shape)
     training = config.training
     batches = Batches(cohort.train, tasks, masks, training.batch, config.acquisition, (config.seed, 0))
@@ -59,6 +64,13 @@ def make_plan(config: Config, cohort: Cohort) -> Plan:
     spread = cohort.validation.spread(PROBE_BATCH * PROBE_ROUNDS)
     probe = replace(batches, slices=spread, size=PROBE_BATCH, seed=(config.data.seed, 2))
     return Plan(config, training, tasks, masks, streams, probe)
+
+
+def _plan_of_patches(config: Config, cohort: Cohort) -> Plan:
+    """The `general` model has one task, and a new mask for every piece of an image."""
+    patches = Patches(cohort.train, config.training.batch, config.acquisition, (config.seed, 0))
+    probe = replace(patches, slices=cohort.validation, size=PROBE_BATCH, seed=(config.data.seed, 2))
+    return Plan(config, config.training, (ANY_SCAN,), (np.zeros(0),), {"train": patches}, probe)
 
 
 def load_task(text: str, shape: tuple[int, int], seed: int) -> tuple[Task, np.ndarray]:

@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from loa_tf.network.model import LOANet
+from loa_tf.network.base import Network
 from loa_tf.training.bilevel import BilevelTrainer
 from loa_tf.training.plan import Plan
 from loa_tf.training.replicas import Replicas
@@ -14,7 +14,7 @@ _idle: dict[tuple, tuple[Trainer, Values]] = {}  # the last trainer, with its fi
 
 
 @contextmanager
-def borrow_trainer(plan: Plan, network: LOANet, replicas: Replicas) -> Iterator[Trainer]:
+def borrow_trainer(plan: Plan, network: Network, replicas: Replicas) -> Iterator[Trainer]:
     """A trainer at round 0, whose own network has the weights of `network`."""
     kind = BilevelTrainer if plan.config.method == "meta" else Trainer
     key = (
@@ -31,7 +31,9 @@ def borrow_trainer(plan: Plan, network: LOANet, replicas: Replicas) -> Iterator[
     else:
         _idle.clear()
         gc.collect()  # graphs hold cycles
-        trainer = kind(LOANet(network.config, plan.tasks, backend=network.backend), plan.training, replicas)
+        trainer = kind(
+            type(network)(network.config, plan.tasks, backend=network.backend), plan.training, replicas
+        )
         start = read(trainer.state())
     assign(trainer.state(), start | read(network_state(network)))
     try:

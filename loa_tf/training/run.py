@@ -13,6 +13,8 @@ from loa_tf import __version__
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import keras, tf
 from loa_tf.data.cohort import Cohort
+from loa_tf.network.base import Network
+from loa_tf.network.general import GeneralNet
 from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model, save_model
 from loa_tf.settings.config import Config
@@ -44,17 +46,19 @@ def train(
     tensorboard: bool = False,
     overwrite: bool = False,
     strategy: tf.distribute.Strategy | None = None,
-) -> LOANet:
+) -> Network:
     """Train a model, going on from the folder's last checkpoint. A finished run returns its model at once.
 
     With a `strategy`, its replicas share each batch. Every worker calls this, and only the chief writes.
     """
     validate(config)
     plan, folder, replicas = make_plan(config, cohort), RunFolder(run_dir), Replicas(strategy)
-    network, run = (
-        LOANet(config.network, plan.tasks, config.seed, backend),
-        identity(plan, cohort.fingerprint),
+    network: Network = (
+        GeneralNet(config.ridges, plan.tasks, config.seed, backend)
+        if config.prior == "ridges"
+        else LOANet(config.network, plan.tasks, config.seed, backend)
     )
+    run = identity(plan, cohort.fingerprint)
     with replicas.watch(), ExitStack() as stack:
         _check_workers(replicas, plan, run)
         if replicas.is_chief:
@@ -126,7 +130,7 @@ def _fit(
         raise KeyboardInterrupt
 
 
-def _card(config: Config, cohort: Cohort, record: Record, network: LOANet) -> dict[str, Any]:
+def _card(config: Config, cohort: Cohort, record: Record, network: Network) -> dict[str, Any]:
     """Where a model came from, with no path of this machine."""
     masks = tuple(Path(mask).name if Path(mask).is_absolute() else mask for mask in config.masks)
     versions = {"tensorflow": tf.__version__, "keras": keras.__version__, "numpy": np.__version__}

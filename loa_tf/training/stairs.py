@@ -4,20 +4,20 @@ import numpy as np
 
 from loa_tf._support.runtime import keras
 from loa_tf.inference.solve import solve
-from loa_tf.network.model import LOANet
+from loa_tf.network.base import Network
 from loa_tf.reporting.metrics import psnr
 from loa_tf.training.checkpoints import Checkpoint
 from loa_tf.training.plan import PROBE_ROUNDS, Plan
 from loa_tf.training.trainer import network_state, read
 
 
-def reconstruct(network: LOANet, batch: dict[str, np.ndarray], phases: int | None = None) -> np.ndarray:
+def reconstruct(network: Network, batch: dict[str, np.ndarray], phases: int | None = None) -> np.ndarray:
     """The network's images for a training batch."""
     weight = np.maximum(network.task_weights[batch["task"]], np.finfo(np.float32).tiny)
     return solve(network, batch["kspace"], batch["mask"], weight, maps=batch.get("maps"), phases=phases).image
 
 
-def validation_psnr(network: LOANet, plan: Plan) -> float:
+def validation_psnr(network: Network, plan: Plan) -> float:
     """The mean over the plan's fixed slice-task pairs."""
     batches = map(plan.probe, range(PROBE_ROUNDS))
     return float(np.mean([psnr(reconstruct(network, batch), batch["truth"]) for batch in batches]))

@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
-from loa_tf.network.model import LOANet
-from loa_tf.physics.data_term import squared_norm
+from loa_tf.network.base import Network
+from loa_tf.network.data_term import squared_norm
 from loa_tf.settings.config import TrainingConfig
-from loa_tf.solver.trace import Branch
 from loa_tf.training.optimizers import make_optimizer
 from loa_tf.training.replicas import Replicas, summed_over_replicas
 from loa_tf.training.tracing import Traced
@@ -21,7 +20,7 @@ Values = dict[str, np.ndarray]
 SMALLEST_ERROR = 1e-6  # keeps the decibel loss of an empty slice finite
 
 
-def network_state(network: LOANet) -> dict[str, keras.Variable]:
+def network_state(network: Network) -> dict[str, keras.Variable]:
     """A network's variables, under names that do not depend on what else the process has built."""
     return _numbered("theta", network.theta) | {"omega": network.omega, "stair": network.stair}
 
@@ -44,7 +43,7 @@ class Trainer(keras.Model):
 
     traced: Traced | None = None
 
-    def __init__(self, network: LOANet, config: TrainingConfig, replicas: Replicas | None = None) -> None:
+    def __init__(self, network: Network, config: TrainingConfig, replicas: Replicas | None = None) -> None:
         super().__init__(dtype=network.dtype)
         self.network, self.config, self.replicas = network, config, replicas or Replicas()
         self.round = self.add_weight((), "zeros", dtype="int32", trainable=False, name="round")
@@ -91,13 +90,13 @@ class Trainer(keras.Model):
         """L, summed over the batch, and figures for the log, which add up over the replicas."""
         c = self.config
         run = self.network.unroll(batch, c.descent_margin if c.descent_weight else None)
-        error = squared_norm(run.image - batch["truth"]) / 2
+        image, truth = run.image, batch["truth"]
+        error = squared_norm(tf.abs(image) - tf.abs(truth) if c.magnitude else image - truth) / 2
         loss = error + c.descent_weight * tf.cast(run.excess_rise, error.dtype)
         if c.loss == "decibel":
             loss = 10 / math.log(10) * tf.math.log(loss + SMALLEST_ERROR)
         loss = tf.reduce_sum(loss)
-        guarded = tf.cast(run.history.steps.branch == int(Branch.SAFEGUARD), loss.dtype)
-        means = {"error": tf.reduce_mean(error), "safeguard_rate": tf.reduce_mean(guarded)}
+        means = {"error": tf.reduce_mean(error), "safeguard_rate": run.safeguard_rate}
         return loss, {"loss": loss} | {name: batch.get("share", 1) * mean for name, mean in means.items()}
 
     @summed_over_replicas
@@ -129,11 +128,7 @@ class Trainer(keras.Model):
 
     def step_theta(self, gradient: Sequence[tf.Tensor]) -> None:
         self.optimizer.apply(list(gradient[:-1]))
-        c, log_epsilon = self.network.config, self.network.log_epsilon
-        if c.epsilon_tol:  # an ε₀ that met the stop would end every run after one phase, and never recover
-            log_epsilon.assign(tf.maximum(log_epsilon, math.log(1.001 * c.epsilon_tol / c.sigma)))
-        if (log_beta := self.network.log_beta) is not None:  # later phases repeat β, so it must not amplify
-            log_beta.assign(tf.minimum(log_beta, 0))
+        self.network.constrain()
 
     def step_omega(self, gradient: Sequence[tf.Tensor]) -> None:
         by_omega = gradient[-1]

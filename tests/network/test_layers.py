@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import correlate2d
 
 from loa_tf._support.runtime import keras, tf
+from loa_tf.network.data_term import DataTerm
 from loa_tf.network.layers import ComplexConv2D, SmoothedReLU, convolve, from_channels, to_channels
 from loa_tf.network.regulariser import Regulariser
-from loa_tf.physics.data_term import DataTerm
 from tests import reference
 from tests.problems import CONFIG, complex_kernels, make_batch, make_model, randomise
 from tests.reference import assert_close, central_difference, complex_normal

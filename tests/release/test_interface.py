@@ -23,7 +23,7 @@ from tests.release.record import describe_command
 ROOT = Path(loa_tf.__file__).parents[1]
 RELEASED = json.loads((RECORDED / "interface.json").read_text())
 # Inner modules whose job no single module has any more. The manual of 0.1.0 told nobody to import them.
-DISSOLVED = set()
+DISSOLVED = {"loa_tf.network.unsharded"}
 
 
 def python(*arguments):

@@ -1,31 +1,43 @@
 """Coil maps from the fully sampled centre of k-space, by ESPIRiT (Uecker et al., MRM 71:990, 2014).
 
-SigPy builds ESPIRiT's operator, a C×C matrix at each pixel whose eigenvectors of eigenvalue 1 are the
+ESPIRiT's operator is a C×C matrix at each pixel, whose eigenvectors of eigenvalue 1 are the
 maps. Maps are smooth, so this is done on a coarse grid and interpolated.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from loa_tf._support.errors import InputError
+from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.noise import noise_deviation
 
 WIDEST, NARROWEST = 24, 4  # sides of the calibration square
 RELIABLE = 8  # under a narrower square, the eigenvalues tell neither the background nor a fold
-GRID = 48
-VIRTUAL_COILS = 12  # more coils are compressed to this many for the calibration
-THRESHOLD = 0.02  # of the calibration matrix's singular values, relative to the largest
 CROP = 0.8  # eigenvalues below this mark pixels without signal
 POWER_ITERATIONS = 100
 FOLDED = 2e-3  # share of the energy that a second set of maps must explain to be kept
 
 
+class Fineness(NamedTuple):
+    grid: int  # the side of the coarse grid
+    cubic: bool  # or else linear interpolation
+    coils: int  # more are compressed to this many for the calibration
+    threshold: float  # the least singular value of the calibration matrix that is kept, over the largest
+
+
+COARSE = Fineness(48, False, 12, 0.02)  # the paper's models get these maps, on which `scanner` was tuned
+FINE = Fineness(32, True, 32, 0.004)
+
+
 def calibration_width(mask: np.ndarray) -> int:
     """The side of the largest fully sampled square about zero frequency, up to `WIDEST`."""
-    return next((n for n in range(min(WIDEST, *mask.shape), 0, -1) if _centre(mask, n).all()), 0)
+    return next((n for n in range(min(WIDEST, *mask.shape), 0, -1) if centre(mask, n).all()), 0)
 
 
-def espirit(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def espirit(kspace: np.ndarray, mask: np.ndarray, fineness: Fineness = COARSE) -> np.ndarray:
     """Maps (sets, C, H, W) for one slice (C, H, W), orthonormal at each pixel where they are not zero.
 
     There are two sets if the object is wider than the field of view, so that a pixel holds two places.
@@ -39,48 +51,59 @@ def espirit(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
             f"coil maps need a fully sampled centre of at least {NARROWEST}x{NARROWEST} points, and this "
             f"scan's is {width}x{width}; give maps with --maps"
         )
-    calibration = _centre(kspace, width).astype(complex)
+    calibration = centre(kspace, width).astype(complex)
     norm = np.linalg.norm(calibration)
     if not norm:
         raise InputError("the centre of k-space is zero, so there is nothing to estimate coil maps from")
-    basis = np.linalg.svd(calibration.reshape(len(kspace), -1), full_matrices=False)[0][:, :VIRTUAL_COILS]
+    basis = np.linalg.svd(calibration.reshape(len(kspace), -1), full_matrices=False)[0][:, : fineness.coils]
     calibration = np.tensordot(basis.conj().T, calibration / norm, 1)
-    values, vectors = _eigenmaps(calibration, noise_deviation(kspace, mask) / norm)
-    maps = np.einsum("cv,svhw->schw", basis, _smooth_sets(values, vectors, calibration))
+    values, vectors = _eigenmaps(calibration, noise_deviation(kspace, mask) / norm, fineness)
+    maps = mixed(basis, _smooth_sets(values, vectors, calibration))
 
-    maps = _interpolate(maps.astype(np.complex64), mask.shape)
+    maps = _interpolate(maps.astype(np.complex64), mask.shape, fineness.cubic)
     if width < RELIABLE:
         return _unit(maps)
     if len(maps) == 2:
         first = _unit(maps[0])
         maps[1] -= first * (first.conj() * maps[1]).sum(axis=0)
-    return _unit(maps) * (_interpolate(values[: len(maps), None], mask.shape) > CROP)
+    return _unit(maps) * (_interpolate(values[: len(maps), None], mask.shape, fineness.cubic) > CROP)
 
 
-def _eigenmaps(calibration: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues (C, GRID, GRID) of ESPIRiT's operator, largest first, and their vectors."""
-    from sigpy.mri.app import EspiritCalib
-
+def _eigenmaps(calibration: np.ndarray, sigma: float, fineness: Fineness) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues (C, grid, grid) of ESPIRiT's operator, largest first, and their vectors."""
     coils, width = calibration.shape[:2]
     kernel = int(np.clip((width + 1) // 3, 2, 6))
     noise_floor = sigma * (width - kernel + 1 + kernel * np.sqrt(coils)) / 2
-    app = EspiritCalib(
-        _padded(calibration).astype(np.complex64),
-        calib_width=width,
-        kernel_width=kernel,
-        thresh=float(np.clip(noise_floor, THRESHOLD, 0.2)),
-        show_pbar=False,
-    )
-    # SigPy's own power iteration would find the first set only.
-    values, vectors = np.linalg.eigh(app.alg.A(np.eye(coils, dtype=np.complex64)))
-    return values.T[::-1], vectors.T[::-1]
+    threshold = np.clip(noise_floor, fineness.threshold, 0.2)
+    values, vectors = np.linalg.eigh(pixel_matrices(calibration, kernel, threshold, fineness.grid))
+    return np.moveaxis(values, -1, 0)[::-1], vectors.transpose(3, 2, 0, 1)[::-1]
+
+
+def pixel_matrices(calibration: np.ndarray, kernel: int, threshold: float, grid: int) -> np.ndarray:
+    """ESPIRiT's operator (grid, grid, C, C): the projection onto the patches that the calibration spans."""
+    coils = len(calibration)
+    patches = sliding_window_view(calibration, (kernel, kernel), (1, 2)).transpose(3, 4, 0, 1, 2)
+    patches = patches.reshape(kernel * kernel * coils, -1)
+    tall = len(patches) > patches.shape[1]  # the smaller of the two Gram matrices gives the same modes
+    powers, modes = np.linalg.eigh(patches.conj().T @ patches if tall else patches @ patches.conj().T)
+    kept = powers > threshold**2 * powers[-1]
+    modes = patches @ (modes[:, kept] / np.sqrt(powers[kept])) if tall else modes[:, kept]
+    projection = (modes @ modes.conj().T).reshape(kernel, kernel, coils, kernel, kernel, coils)
+
+    by_lag = np.zeros((2 * kernel - 1, 2 * kernel - 1, coils, coils), complex)
+    for row, column in np.ndindex(kernel, kernel):
+        by_lag[row : row + kernel, column : column + kernel] += projection[
+            row, column, :, ::-1, ::-1
+        ].transpose(1, 2, 0, 3)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(grid) - grid // 2, np.arange(1 - kernel, kernel)) / grid)
+    return np.tensordot(waves, np.tensordot(waves, by_lag, (1, 1)), (1, 1)) / kernel**2
 
 
 def _smooth_sets(values: np.ndarray, vectors: np.ndarray, calibration: np.ndarray) -> np.ndarray:
     """One or two sets that span the eigenvectors and vary smoothly, which eigenvectors themselves do not."""
     width = calibration.shape[-1]
     window = np.exp(-2 * ((np.arange(width) - width // 2) / (width / 2)) ** 2)
-    blurred = ifft2c(_padded(calibration * np.outer(window, window)))
+    blurred = ifft2c(_padded(calibration * np.outer(window, window), values.shape[-1]))
     parts = (vectors.conj() * blurred).sum(axis=1)
     pair = np.stack([parts[0], parts[1] * np.clip((values[1] - CROP) / (0.95 - CROP), 0, 1)])
     if width < RELIABLE or np.linalg.norm(pair[1]) ** 2 <= FOLDED * np.linalg.norm(pair[0]) ** 2:
@@ -93,23 +116,29 @@ def _smooth_sets(values: np.ndarray, vectors: np.ndarray, calibration: np.ndarra
     return np.stack([first, second * np.exp(-1j * np.angle(np.tensordot(main.conj(), second, 1)))])
 
 
-def _centre(array: np.ndarray, width: int) -> np.ndarray:
+def centre(array: np.ndarray, width: int) -> np.ndarray:
+    """A view of the square about zero frequency."""
     top, left = (n // 2 - width // 2 for n in array.shape[-2:])
     return array[..., top : top + width, left : left + width]
 
 
-def _padded(calibration: np.ndarray) -> np.ndarray:
-    grid = np.zeros((len(calibration), GRID, GRID), calibration.dtype)
-    _centre(grid, calibration.shape[-1])[...] = calibration
+def _padded(calibration: np.ndarray, side: int) -> np.ndarray:
+    grid = np.zeros((len(calibration), side, side), calibration.dtype)
+    centre(grid, calibration.shape[-1])[...] = calibration
     return grid
 
 
-def _interpolate(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Linear and periodic, from the coarse grid to `shape`."""
-    offsets = [(np.arange(n)[:, None] - n // 2) * GRID / n - np.arange(GRID) for n in shape]
-    rows, columns = (np.maximum(0, 1 - abs(o % GRID - GRID // 2)).astype(np.float32) for o in offsets)
-    return rows @ coarse @ columns.T
+def _interpolate(coarse: np.ndarray, shape: tuple[int, ...], cubic: bool) -> np.ndarray:
+    """From the coarse grid to `shape`, periodically: linearly, or by Keys's cubic."""
+    grid = coarse.shape[-1]
+
+    def weights(n: int) -> np.ndarray:
+        d = abs(((np.arange(n)[:, None] - n // 2) * grid / n - np.arange(grid)) % grid - grid // 2)
+        keys = np.where(d < 1, 1.5 * d**3 - 2.5 * d**2 + 1, -0.5 * (d - 1) * (d - 2) ** 2 * (d < 2))
+        return (keys if cubic else np.maximum(0, 1 - d)).astype(np.float32)
+
+    return weights(shape[0]) @ coarse @ weights(shape[1]).T
 
 
 def _unit(maps: np.ndarray) -> np.ndarray:
-    return maps / np.maximum(np.linalg.norm(maps, axis=-3, keepdims=True), 1e-20)
+    return maps * (1 / np.maximum(root_sum_of_squares(maps), 1e-18))[..., None, :, :]

@@ -1,1 +1,1 @@
-"""The regulariser and its derivatives as one C kernel, which does not link against TensorFlow."""
+"""The priors as C kernels, which do not link against TensorFlow. They are optional."""

@@ -9,3 +9,15 @@ def run(
     /,
     *inputs: np.ndarray,  # x, kernels, epsilon, seed; then e1: seed, x; then e2: x, kernels, epsilon
 ) -> None: ...
+def ridges(
+    build: str,
+    radius: int,
+    rows: tuple[int, int],
+    gradient: np.ndarray,  # the output
+    x: np.ndarray,
+    taps: np.ndarray,
+    mixing: np.ndarray,
+    strengths: np.ndarray,
+    scale: float,
+    /,
+) -> float: ...

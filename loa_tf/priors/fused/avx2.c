@@ -1,8 +1,9 @@
-/* The kernel for x86-64 with AVX2. */
+/* The kernels for x86-64 with AVX2. */
 
 #ifdef __x86_64__
 #define LANES 8
 #define TARGET __attribute__((target("avx2,fma")))
-#define ENTRY run_avx2
+#define ENTRY(name) name##_avx2
 #include "kernel.h"
+#include "ridges.h"
 #endif

@@ -1,8 +1,9 @@
-/* The kernel for x86-64 with AVX-512. */
+/* The kernels for x86-64 with AVX-512. */
 
 #ifdef __x86_64__
 #define LANES 16
 #define TARGET __attribute__((target("avx512f,avx512dq,fma")))
-#define ENTRY run_avx512
+#define ENTRY(name) name##_avx512
 #include "kernel.h"
+#include "ridges.h"
 #endif

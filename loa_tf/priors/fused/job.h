@@ -1,4 +1,4 @@
-/* What module.c hands to a build of kernel.h. Complex arrays are (real, imaginary) pairs of floats. */
+/* What module.c hands to a build of kernel.h or ridges.h. Complex arrays are (real, imaginary) pairs of floats. */
 
 #include <stddef.h>
 
@@ -19,7 +19,22 @@ typedef struct {
     ptrdiff_t images;
 } Job;
 
+#define MOST_RADIUS 4
+#define MOST_RIDGES 64 /* filters of each parity, and groups */
+
+typedef struct {
+    ptrdiff_t height, width;     /* of the image */
+    ptrdiff_t first, last;       /* the rows to do */
+    int radius, filters, groups; /* `filters` of each parity; they and `groups` are multiples of 4 */
+    float scale;
+    const float *x;              /* (height, width) complex */
+    const float *taps;           /* (parity, filters, pairs) */
+    const float *mixing;         /* (groups, real or imaginary, parity, filters) */
+    const float *strengths;      /* (groups) */
+    float *gradient;             /* out, (height, width) complex */
+    double *value;               /* out, R of these rows */
+} RidgeJob;
+
 /* Each returns 0, or -1 if it is out of memory. */
-int run_portable(const Job *job);
-int run_avx2(const Job *job);
-int run_avx512(const Job *job);
+int paper_portable(const Job *), paper_avx2(const Job *), paper_avx512(const Job *);
+int ridges_portable(const RidgeJob *), ridges_avx2(const RidgeJob *), ridges_avx512(const RidgeJob *);

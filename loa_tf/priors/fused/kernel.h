@@ -1,12 +1,8 @@
-/* R(x) and the gradient of seed * R(x) by x, the kernels and epsilon, in one sweep down the image.
+/* The paper's R(x), and the gradient of seed * R(x) by x, the kernels and epsilon, in one sweep down the image.
  *
  * Stage 0 loads a row, stages 1..depth are the convolutions, and the next `depth` are their adjoints. Each trails
  * the one before by the kernel's radius and keeps a ring of a few rows, so the features never leave the cache.
- *
- * The including file sets LANES (floats a vector), TARGET and ENTRY.
  */
-
-#include <stdlib.h>
 
 #include "rows.h"
 
@@ -61,14 +57,14 @@ INLINE ptrdiff_t lay_out(Sweep *s, vec *memory) {
     return used;
 }
 
-TARGET int ENTRY(const Job *job) {
+TARGET int ENTRY(paper)(const Job *job) {
     Stage stages[2 * job->depth + 1];
     Sweep s = {.job = job, .stages = stages, .points = POINTS(job->size)};
     s.tiles = (job->width + SPAN * LANES - 1) / (SPAN * LANES), s.length = SPAN * s.tiles;
     s.step = 2 * job->filters, s.jet = (s.length + 2 * SPAN) * s.step;
     char *memory = calloc(lay_out(&s, NULL) + 1, sizeof(vec));
     if (!memory) return -1;
-    lay_out(&s, (vec *)(memory + -(uintptr_t)memory % sizeof(vec)));
+    lay_out(&s, aligned(memory));
     FOR(x, job->width) s.inside[x % s.length][x / s.length] = -1;
 
     const int count = 2 * job->size * job->size;

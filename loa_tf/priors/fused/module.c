@@ -1,4 +1,4 @@
-/* The Python face of kernel.h: it checks every buffer, picks the build for this CPU, and releases the GIL. */
+/* The Python face of the kernels: it checks every buffer, picks the build for this CPU, and releases the GIL. */
 
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
@@ -14,7 +14,8 @@
 
 typedef struct {
     const char *name;
-    int (*run)(const Job *);
+    int (*paper)(const Job *);
+    int (*ridges)(const RidgeJob *);
 } Build;
 
 static Build builds[3]; /* those that this CPU can run, fastest first */
@@ -49,6 +50,34 @@ static int within(Py_ssize_t value, Py_ssize_t low, Py_ssize_t high, const char 
     return !PyErr_Occurred();
 }
 
+/* Give the buffers back. Returns whether all went well. */
+static int release(Buffers *held) {
+    while (held->count) PyBuffer_Release(held->views + --held->count);
+    return !PyErr_Occurred();
+}
+
+static const Build *find_build(const char *name) {
+    for (int i = 0; i < build_count; i++)
+        if (!strcmp(name, builds[i].name)) return builds + i;
+    PyErr_Format(PyExc_ValueError, "this CPU cannot run the build '%s'", name);
+    return NULL;
+}
+
+/* Run the one job that is given. */
+static void compute(const Build *build, const Job *paper, const RidgeJob *ridges) {
+    PyThreadState *thread = PyEval_SaveThread();
+#ifdef FLUSH_DENORMALS
+    unsigned state = _mm_getcsr();
+    _mm_setcsr(state | FLUSH_DENORMALS); /* as TensorFlow's threads do, so that all threads round alike */
+#endif
+    int failed = paper ? build->paper(paper) : build->ridges(ridges);
+#ifdef FLUSH_DENORMALS
+    _mm_setcsr(state);
+#endif
+    PyEval_RestoreThread(thread);
+    if (failed) PyErr_NoMemory();
+}
+
 static PyObject *run(PyObject *module, PyObject *args) {
     Job job = {0};
     Buffers held = {.count = 0};
@@ -58,10 +87,8 @@ static PyObject *run(PyObject *module, PyObject *args) {
                           &job.first, &job.last, out, out + 1, out + 2, out + 3, in, in + 1, in + 2, in + 3, in + 4,
                           in + 5, in + 6, in + 7, in + 8))
         return NULL;
-    const Build *build = NULL;
-    for (int i = 0; i < build_count; i++)
-        if (!strcmp(name, builds[i].name)) build = builds + i;
-    if (!build) return PyErr_Format(PyExc_ValueError, "this CPU cannot run the build '%s'", name);
+    const Build *build = find_build(name);
+    if (!build) return NULL;
     if (job.size % 2 == 0) return PyErr_Format(PyExc_ValueError, "the kernel size must be odd");
     if (!within(job.size, 1, 9, "the kernel size") || !within(job.depth, 1, 32, "the depth") ||
         !within(job.filters, 1, 256, "the number of filters"))
@@ -92,20 +119,38 @@ static PyObject *run(PyObject *module, PyObject *args) {
     if (within(image[1], 1, 1 << 20, "the height") && within(image[2], 1, 1 << 20, "the width") &&
         within(job.last, 0, image[0] * image[1], "the last row") && within(job.first, 0, job.last, "the first row")) {
         job.images = image[0], job.height = image[1], job.width = image[2];
-        PyThreadState *thread = PyEval_SaveThread();
-#ifdef FLUSH_DENORMALS
-        unsigned state = _mm_getcsr();
-        _mm_setcsr(state | FLUSH_DENORMALS); /* as TensorFlow's threads do, so that all threads round alike */
-#endif
-        int failed = build->run(&job);
-#ifdef FLUSH_DENORMALS
-        _mm_setcsr(state);
-#endif
-        PyEval_RestoreThread(thread);
-        if (failed) PyErr_NoMemory();
+        compute(build, &job, NULL);
     }
-    while (held.count) PyBuffer_Release(held.views + --held.count);
-    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+    return release(&held) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *ridges(PyObject *module, PyObject *args) {
+    double value = 0;
+    RidgeJob job = {.value = &value};
+    Buffers held = {.count = 0};
+    const char *name;
+    PyObject *gradient, *x, *taps, *mixing, *strengths;
+    if (!PyArg_ParseTuple(args, "si(nn)OOOOOf", &name, &job.radius, &job.first, &job.last, &gradient, &x, &taps, &mixing,
+                          &strengths, &job.scale))
+        return NULL;
+    const Build *build = find_build(name);
+    if (!build || !within(job.radius, 1, MOST_RADIUS, "the radius")) return NULL;
+
+    Py_ssize_t image[2] = {-1, -1}, bank[3] = {2, -1, 2 * job.radius * (job.radius + 1)}, groups = -1;
+    job.x = borrow(&held, x, "x", "Zf", 0, 2, image);
+    job.gradient = borrow(&held, gradient, "gradient", "Zf", PyBUF_WRITABLE, 2, image);
+    job.taps = borrow(&held, taps, "taps", "f", 0, 3, bank);
+    job.strengths = borrow(&held, strengths, "strengths", "f", 0, 1, &groups);
+    job.mixing = borrow(&held, mixing, "mixing", "f", 0, 2, (Py_ssize_t[]){groups, 4 * bank[1]});
+
+    if (within(image[0], 1, 1 << 20, "the height") && within(image[1], 1, 1 << 20, "the width") &&
+        within(job.last, 0, image[0], "the last row") && within(job.first, 0, job.last, "the first row") &&
+        within(bank[1], 4, MOST_RIDGES, "the number of filters") && within(groups, 4, MOST_RIDGES, "the number of groups") &&
+        within(bank[1] % 4 + groups % 4, 0, 0, "the remainder of the filters and the groups by 4")) {
+        job.height = image[0], job.width = image[1], job.filters = bank[1], job.groups = groups;
+        compute(build, NULL, &job);
+    }
+    return release(&held) ? PyFloat_FromDouble(value) : NULL;
 }
 
 static PyObject *list_builds(PyObject *module, PyObject *unused) {
@@ -115,7 +160,8 @@ static PyObject *list_builds(PyObject *module, PyObject *unused) {
 }
 
 static PyMethodDef methods[] = {
-    {"run", run, METH_VARARGS, "Run the kernel on a range of rows; _kernel.pyi has the arguments."},
+    {"run", run, METH_VARARGS, "Run the paper's kernel on a range of rows; _kernel.pyi has the arguments."},
+    {"ridges", ridges, METH_VARARGS, "Run the ridge kernel on a range of rows, and return their R."},
     {"builds", list_builds, METH_NOARGS, "The builds that this CPU can run, fastest first."},
     {NULL},
 };
@@ -126,9 +172,10 @@ PyMODINIT_FUNC PyInit__kernel(void) {
     build_count = 0;
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-        builds[build_count++] = (Build){"avx512", run_avx512};
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) builds[build_count++] = (Build){"avx2", run_avx2};
+        builds[build_count++] = (Build){"avx512", paper_avx512, ridges_avx512};
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        builds[build_count++] = (Build){"avx2", paper_avx2, ridges_avx2};
 #endif
-    builds[build_count++] = (Build){"portable", run_portable};
+    builds[build_count++] = (Build){"portable", paper_portable, ridges_portable};
     return PyModule_Create(&definition);
 }

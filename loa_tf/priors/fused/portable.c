@@ -1,6 +1,7 @@
-/* The kernel for any CPU: SSE2, NEON, or whatever the compiler makes of 4-float vectors. */
+/* The kernels for any CPU: SSE2, NEON, or whatever the compiler makes of 4-float vectors. */
 
 #define LANES 4
 #define TARGET
-#define ENTRY run_portable
+#define ENTRY(name) name##_portable
 #include "kernel.h"
+#include "ridges.h"

@@ -1,7 +1,4 @@
-/* How a sweep holds an image row.
- *
- * Strips. A row is cut into LANES strips, and a vector holds the same position of every strip. A pixel's
- * neighbours are then whole vectors, and every load is aligned.
+/* How a sweep of the paper's regulariser holds an image row, in the strips of vectors.h.
  *
  * Jets. Every number is a + b e1 + c e2 + d e1 e2 with e1^2 = e2^2 = 0, cut to its first 1, 2 or 4
  * components. The same code thus gives the gradient, its derivative along e1, and that one's along e2.
@@ -10,18 +7,9 @@
  * A transformed row is (jet, tile, point, channel, real or imaginary): see convolve.h.
  */
 
-#include <stdint.h>
+#include "vectors.h"
 
-#include "job.h"
-
-#define INLINE static inline __attribute__((always_inline)) TARGET
-#define FOR(i, n) for (ptrdiff_t i = 0; i < (n); i++)
-#define UNROLL(i, n) _Pragma("GCC unroll 16") FOR(i, n)
 #define SPAN 4 /* positions a tile; no kernel's radius is larger */
-
-typedef float vec __attribute__((vector_size(4 * LANES), may_alias));
-typedef float unaligned __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-typedef int32_t flags __attribute__((vector_size(4 * LANES), may_alias));
 
 typedef struct {
     int in, out;        /* channels */
@@ -40,14 +28,6 @@ typedef struct {
     flags *inside;                   /* for each position, the strips in which it is a pixel */
     Stage *stages;
 } Sweep;
-
-INLINE vec where(flags condition, vec value) { return (vec)(condition & (flags)value); }
-
-INLINE double total(vec v) {
-    double sum = 0;
-    FOR(lane, LANES) sum += v[lane];
-    return sum;
-}
 
 INLINE vec *pre_row(const Sweep *s, const Stage *stage, int y) {
     int kept = stage - s->stages < s->job->depth ? y % stage->ring : 0;

@@ -1,14 +1,11 @@
-"""The kernel on NumPy arrays, with the rows of a batch shared among threads."""
+"""The kernels on NumPy arrays, with the rows shared among threads."""
 
 import math
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from loa_tf._support.threads import thread_count
+from loa_tf._support.threads import free_cores, in_shares
 from loa_tf.settings.config import NetworkConfig
 
 try:
@@ -22,9 +19,6 @@ LIMITS = {"kernel_size": 9, "depth": 32, "filters": 256}  # as in module.c
 PIXELS_PER_THREAD = 8192  # below this, waking a thread costs more than it saves
 ALIGNMENT = 64  # TensorFlow adopts memory so aligned without a copy
 
-_pool = ThreadPoolExecutor(thread_name_prefix="loa-tf-kernel")
-_claims: list[None] = []
-
 
 class Jets(NamedTuple):
     """R and the gradient of `seed` · R. The first axis of `value` and `by_x` is the jet component."""
@@ -33,16 +27,6 @@ class Jets(NamedTuple):
     by_x: np.ndarray
     by_kernels: np.ndarray  # the last component only, as is `by_epsilon`
     by_epsilon: np.ndarray
-
-
-@contextmanager
-def side_by_side() -> Iterator[None]:
-    """Mark one of several reconstructions that run at once. Their sweeps divide the cores among them."""
-    _claims.append(None)
-    try:
-        yield
-    finally:
-        _claims.pop()
 
 
 def sweep(
@@ -54,11 +38,10 @@ def sweep(
     threads: int | None = None,
     build: str | None = None,
 ) -> Jets:
-    """Run the kernel. `directions` are none, (seed, x) along e1, or those and (x, kernels, ε) along e2."""
+    """The paper's R. `directions` are none, (seed, x) along e1, or those and (x, kernels, ε) along e2."""
     jets = {0: 1, 2: 2, 5: 4}[len(directions)]
     images, height, _ = x.shape
-    callers = 1 if directions else max(1, len(_claims))  # the rounding of `by_kernels` follows the shares
-    shares = max(1, min(threads or thread_count() // callers, x.size // PIXELS_PER_THREAD))
+    shares = max(1, min(threads or free_cores(), x.size // PIXELS_PER_THREAD))
     value, by_epsilon = np.empty((jets, images, height)), np.empty((images, height))
     by_x, by_kernels = _aligned((jets, *x.shape)), np.zeros((shares, kernels.size))
     network = (config.depth, config.filters, config.kernel_size, config.d)
@@ -68,11 +51,26 @@ def sweep(
         rows = (images * height * share // shares, images * height * (share + 1) // shares)
         _kernel.run(build or BUILDS[0], network, rows, (value, by_x, by_kernels[share], by_epsilon), *inputs)
 
-    others = [_pool.submit(run, share) for share in range(1, shares)]
-    run(0)
-    for other in others:
-        other.result()
+    in_shares(run, shares)
     return Jets(value.sum(-1), by_x, by_kernels.sum(0, np.float32), by_epsilon.sum(-1).astype(np.float32))
+
+
+def ridge_sweep(
+    x: np.ndarray, radius: int, taps: np.ndarray, mixing: np.ndarray, strengths: np.ndarray, scale: float
+) -> tuple[float, np.ndarray]:
+    """The ridge prior's R and ∇R of the planes x, (planes, H, W)."""
+    planes, height, width = x.shape
+    shares = max(1, min(free_cores(), height * width // PIXELS_PER_THREAD))
+    gradient = np.empty_like(x)
+
+    def run(share: int) -> float:
+        rows = (height * share // shares, height * (share + 1) // shares)
+        return sum(
+            _kernel.ridges(BUILDS[0], radius, rows, gradient[n], x[n], taps, mixing, strengths, scale)
+            for n in range(planes)
+        )
+
+    return sum(in_shares(run, shares)), gradient
 
 
 def _aligned(shape: tuple[int, ...]) -> np.ndarray:

@@ -1,0 +1,170 @@
+"""Reading a `.keras` file without Keras. It is a zip of `config.json` and of the weights in HDF5."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loa_tf._support.errors import InputError
+from loa_tf.models.general import GeneralModel
+from loa_tf.models.paper import PaperModel
+from loa_tf.models.tasks import Task
+from loa_tf.priors.backend import obstacle
+from loa_tf.priors.paper import PaperPrior
+from loa_tf.priors.ridges import RidgePrior
+from loa_tf.settings.checking import checked
+from loa_tf.settings.config import NetworkConfig, RidgeConfig
+from loa_tf.solver.algorithm import LearnedSteps
+
+FORMAT_VERSION = 2  # adds the `general` model; format 1 is read as it is
+SHIPPED = Path(__file__).parent
+MAX_BYTES = 2**28  # unpacked; the paper's model takes some kilobytes
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model's file, whose settings and weights have been checked."""
+
+    path: Path
+    config: NetworkConfig | RidgeConfig
+    tasks: tuple[Task, ...]
+    card: dict[str, Any]
+    dtype: str
+    weights: dict[str, np.ndarray]
+
+
+def shipped_models() -> tuple[str, ...]:
+    """The names of the models inside the package."""
+    return tuple(sorted(path.stem for path in SHIPPED.glob("*.keras")))
+
+
+def open_model(model: str | Path, backend: str = "auto") -> PaperModel | GeneralModel:
+    """A saved or shipped model, ready to run on NumPy arrays."""
+    file = read_model(model)
+    c, w = file.config, file.weights
+    fused = obstacle(backend, c, file.dtype) is None
+    shared: dict[str, Any] = {
+        "tasks": file.tasks,
+        "card": file.card,
+        "dtype": np.result_type(file.dtype, "c8"),
+    }
+    shared["task_weights"] = 1 / (1 + np.exp(-w["omega"]))
+    if isinstance(c, RidgeConfig):
+        taps = np.stack([w["even"][0, 0].T, w["odd"][0, 0].T])
+        ridges = RidgePrior.bounded(
+            taps, np.exp(w["log_mixing"]), np.exp(w["log_strengths"]), c.curvature, fused
+        )
+        return GeneralModel(prior=ridges, plain=ridges, config=c, **shared)
+
+    kernels = [np.stack([w[f"real {n}"], w[f"imag {n}"]], -1) for n in range(c.depth)]
+    kernels[0] = c.input_gain * (kernels[0] + (c.mean_gain - 1) * kernels[0].mean((0, 1)))
+    sizes = (
+        np.exp(w[name][: int(w["stair"])]).tolist()
+        for name in ("log_alpha", "log_tau", "log_beta")
+        if name in w
+    )
+    prior, epsilon = PaperPrior(c, kernels, fused), float(np.exp(w["log_epsilon"]))
+    return PaperModel(prior=prior, config=c, steps=LearnedSteps(*sizes), epsilon=epsilon, **shared)
+
+
+def read_model(model: str | Path) -> ModelFile:
+    """Read a `.keras` file, a run folder's model, or a shipped model by its name."""
+    path = _locate(model)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_BYTES >> 20} MiB")
+            whole = json.loads(archive.read("config.json"))
+        saved = whole["config"]
+        version = int(saved["format_version"])
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a loa-tf model, or is truncated ({error})") from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has model format {version}, but this loa-tf reads up to {FORMAT_VERSION}; upgrade it"
+        )
+    try:
+        default: Any = RidgeConfig() if whole.get("class_name") == "GeneralNet" else NetworkConfig()
+        config = checked(default, saved["network"], "network")
+        tasks = tuple(_task(**task) for task in saved["tasks"])
+        if not tasks or saved["dtype"] not in ("float32", "float64"):
+            raise ValueError("it has no tasks, or its weights are neither float32 nor float64")
+        weights = _read_weights(path, _layout(config, len(tasks)), saved["dtype"])
+        if not 1 <= weights["stair"] <= (np.inf if isinstance(config, RidgeConfig) else config.phases):
+            raise ValueError(f"it claims {weights['stair']:g} trained phases")
+        return ModelFile(path, config, tasks, dict(saved["card"]), saved["dtype"], weights)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except Exception as error:  # h5py and zipfile each have their own
+        raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _locate(model: str | Path) -> Path:
+    path = Path(model)
+    if (path / "model.keras").is_file():
+        return path / "model.keras"
+    if path.is_file():
+        return path
+    if str(model).lower() in shipped_models():
+        return SHIPPED / f"{str(model).lower()}.keras"
+    if path.is_dir():
+        raise InputError(
+            f"{path} has no model.keras; if its training was interrupted, run the same command again"
+        )
+    raise InputError(
+        f"{model} is not a file, a run folder or a shipped model ({', '.join(shipped_models())})"
+    )
+
+
+def _task(name: str, family: str, ratio: float, noise: float = 0.0, coils: int = 1) -> Task:
+    if not (0 <= ratio <= 1 and 0 <= noise < np.inf and coils >= 1):
+        raise ValueError(f"its task {name} has a ratio of {ratio}, noise of {noise} and {coils} coils")
+    return Task(str(name), str(family), ratio, noise, coils)
+
+
+def _layout(c: NetworkConfig | RidgeConfig, tasks: int) -> dict[str, dict[str, tuple[int, ...]]]:
+    """The variables of each layer with their shapes, as Keras numbers them: those that train come first."""
+    own = {"omega": (tasks,), "stair": ()}
+    if isinstance(c, RidgeConfig):
+        taps = (1, 1, 2 * c.radius * (c.radius + 1), c.filters)
+        ridges = {
+            "even": taps,
+            "odd": taps,
+            "log_mixing": (c.groups, 4 * c.filters),
+            "log_strengths": (c.groups,),
+        }
+        return {"": own, "layers/ridges": ridges}
+    sizes = {"log_alpha": (c.phases,), "log_tau": (c.phases,), "log_epsilon": (), "omega": (tasks,)}
+    layers = {"": sizes | ({"log_beta": (c.phases,)} if c.beta_start else {}) | own}
+    for n in range(c.depth):
+        shape = (c.kernel_size, c.kernel_size, c.filters if n else 1, c.filters)
+        name = f"layers/regulariser/convolutions/complex_conv2d{f'_{n}' if n else ''}"
+        layers[name] = {f"real {n}": shape, f"imag {n}": shape}
+    return layers
+
+
+def _read_weights(path: Path, layout: dict[str, dict[str, tuple]], dtype: str) -> dict[str, np.ndarray]:
+    import h5py
+
+    weights, stored = {}, 0
+    with zipfile.ZipFile(path) as archive:
+        content = archive.read("model.weights.h5")
+    with h5py.File(io.BytesIO(content)) as file:
+        for layer, shapes in layout.items():
+            # Keras names a layer by its attribute or by its class, whichever it meets first.
+            group = (
+                file.get(f"{layer}/vars") or file["/".join(["regulariser", *layer.split("/")[2:], "vars"])]
+            )
+            for index, (name, shape) in enumerate(shapes.items()):
+                entry = group[str(index)]
+                stored += entry.nbytes
+                if entry.shape != shape or entry.dtype.kind != "f" or stored > len(content):
+                    raise ValueError(f"its weights {name} do not fit its settings")
+                weights[name] = np.asarray(entry[()], dtype)
+                if not np.isfinite(weights[name]).all():
+                    raise ValueError(f"its weights {name} are not finite")
+    return weights

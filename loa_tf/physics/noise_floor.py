@@ -1,0 +1,56 @@
+"""Telling noise from fine detail in outer k-space: detail fades with the frequency, and noise does not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loa_tf.physics.noise import DEAD, noise_deviation
+
+INNER = 0.3  # of the way to the edge of k-space: inside it, no power law fits the signal
+RINGS, POINTS_A_RING = 8, 24
+SLOPES = np.linspace(2.5, 6, 8)  # by which the power of real objects falls
+
+
+class Floor(NamedTuple):
+    """Deviations of one complex sample, in the scan's units."""
+
+    noise: float
+    detail: float  # what is left of the signal at the edge of k-space
+
+
+def noise_floor(kspace: np.ndarray, mask: np.ndarray) -> Floor:
+    """Fit σ² + A r⁻ᵅ to the power of a slice (C, H, W) at radius r, in the weaker half of its virtual coils.
+
+    Zero padding is no measurement, and the radius counts from the edge of what was measured. A filter that
+    fades the edge of k-space fades its noise too, and what it leaves counts as detail.
+    """
+    rows, columns = np.nonzero(mask & kspace.any(axis=0))
+    offsets = [index - side // 2 for index, side in zip((rows, columns), mask.shape, strict=True)]
+    radius = np.hypot(*(offset / np.abs(offset).max(initial=1) for offset in offsets))
+    order = np.argsort(radius, kind="stable")[np.count_nonzero(radius < INNER) :]
+    if len(order) < RINGS * max(POINTS_A_RING, len(kspace)):
+        return Floor(0.0, noise_deviation(kspace, mask))
+
+    samples = kspace[:, rows[order], columns[order]].astype(complex)
+    outer = samples[:, len(order) // 2 :]
+    powers, modes = np.linalg.eigh(outer @ outer.conj().T)
+    alive = modes[:, powers >= DEAD**2 * powers[-1]]
+    weak = np.abs(alive[:, : (alive.shape[1] + 1) // 2].conj().T @ samples) ** 2
+    power = np.array([np.median(ring, 1).mean() / np.log(2) for ring in np.array_split(weak, RINGS, 1)])
+    if not power.all():
+        return Floor(0.0, 0.0)
+    radii = np.array([ring.mean() for ring in np.array_split(radius[order], RINGS)])
+    variance = min(min(_fit(radii**-slope, power) for slope in SLOPES)[1], power[-1])
+    return Floor(float(variance**0.5), float((power[-1] - variance) ** 0.5))
+
+
+def _fit(signal: np.ndarray, power: np.ndarray) -> tuple[float, float]:
+    """The relative error and the σ² of the best σ² + A·signal, with neither below zero."""
+    terms = np.stack([1 / power, signal / power], 1)
+    fits = []
+    for used in ([0, 1], [0], [1]):
+        factors = np.zeros(2)
+        factors[used] = np.linalg.lstsq(terms[:, used] * power[-1], np.ones_like(power))[0] * power[-1]
+        if (factors >= 0).all():
+            fits.append((float(np.sum((terms @ factors - 1) ** 2)), float(factors[0])))
+    return min(fits)

@@ -1,0 +1,1 @@
+"""The linear maps from an image to its measurements. Each is a `solver.protocols.Operator`."""

@@ -1,0 +1,145 @@
+/* The ridge prior of priors/ridges.py: R and its gradient in one sweep down the image, whose edges wrap.
+ *
+ * All that happens at a pixel is a chain of small matrix products, there and back. It is done for TILE positions
+ * of the strips at a time, so nothing but a ring of input rows and one of gradient rows leaves the cache.
+ */
+
+#include <math.h>
+#include <string.h>
+
+#include "vectors.h"
+
+#define TILE (LANES == 16 ? 4 : 2) /* 4 TILE sums stay in registers */
+#define MOST_PAIRS (2 * MOST_RADIUS * (MOST_RADIUS + 1))
+
+typedef vec Tile[TILE];
+
+/* The sum of a group's logarithms, as one product. Its powers of two are counted apart, so it cannot overflow. */
+typedef struct {
+    vec mantissa;
+    flags exponent;
+} Product;
+
+INLINE void multiply(Product *p, vec factor) {
+    flags bits = (flags)(p->mantissa * factor);
+    p->exponent += (bits >> 23) - 127, p->mantissa = (vec)((bits & 0x007fffff) | 0x3f800000);
+}
+
+/* sums[i] = the sum over k of w[i * down + k * across] * in[k], for 4 rows i. */
+INLINE void four_rows(Tile sums[4], const float *w, ptrdiff_t down, ptrdiff_t across, Tile *in, int count) {
+    UNROLL(i, 4) UNROLL(t, TILE) sums[i][t] = (vec){0};
+    for (int k = 0; k < count; k += 4) UNROLL(n, 4) UNROLL(i, 4) UNROLL(t, TILE)
+        sums[i][t] += w[i * down + (k + n) * across] * in[k + n][t];
+}
+
+/* One tile. `in` and `out` hold the real parts at its first pixel, in the rows about it; `plane` leads to the
+ * imaginary parts. Only the pixels that are `inside` count. */
+INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, ptrdiff_t plane, const flags *inside,
+                       Product *logs, const int radius, const int filters, const int groups) {
+    const int size = 2 * radius + 1, pairs = size * size / 2;
+    Tile differences[2][MOST_PAIRS], responses[4 * MOST_RIDGES], squares[4 * MOST_RIDGES], slopes[MOST_RIDGES], sums[4];
+#define BEFORE(rows, n) (rows[(n) / size] + at + part * plane + (n) % size - radius)
+#define AFTER(rows, n) BEFORE(rows, size * size - 1 - (n))
+
+    FOR(part, 2) {
+        UNROLL(t, TILE) {
+            const vec twice = 2 * BEFORE(in, pairs)[t];
+            _Pragma("GCC unroll 40") FOR(n, pairs) {
+                const vec a = BEFORE(in, n)[t], b = AFTER(in, n)[t];
+                differences[0][n][t] = a + b - twice, differences[1][n][t] = a - b;
+            }
+        }
+        FOR(parity, 2) for (int j = 0; j < filters; j += 4) {
+            const int first = (2 * part + parity) * filters + j;
+            four_rows(sums, job->taps + (parity * filters + j) * pairs, pairs, 1, differences[parity], pairs);
+            UNROLL(i, 4) UNROLL(t, TILE) responses[first + i][t] = sums[i][t], squares[first + i][t] = sums[i][t] * sums[i][t];
+        }
+    }
+    for (int k = 0; k < groups; k += 4) {
+        four_rows(sums, job->mixing + k * 4 * filters, 4 * filters, 1, squares, 4 * filters);
+        UNROLL(i, 4) UNROLL(t, TILE) {
+            const vec argument = 1 + where(inside[t], sums[i][t]);
+            multiply(logs + k + i, argument);
+            slopes[k + i][t] = where(inside[t], job->strengths[k + i] / argument);
+        }
+    }
+    for (int j = 0; j < 4 * filters; j += 4) {
+        four_rows(sums, job->mixing + j, 1, 4 * filters, slopes, groups);
+        UNROLL(i, 4) UNROLL(t, TILE) responses[j + i][t] *= sums[i][t];
+    }
+    FOR(part, 2) {
+        FOR(parity, 2) for (int n = 0; n < pairs; n += 4) {
+            Tile *from = responses + (2 * part + parity) * filters;
+            four_rows(sums, job->taps + parity * filters * pairs + n, 1, pairs, from, filters);
+            UNROLL(i, 4) UNROLL(t, TILE) differences[parity][n + i][t] = sums[i][t];
+        }
+        UNROLL(t, TILE) {
+            vec centre = {0};
+            _Pragma("GCC unroll 40") FOR(n, pairs) {
+                const vec even = differences[0][n][t], odd = differences[1][n][t];
+                BEFORE(out, n)[t] += even + odd, AFTER(out, n)[t] += even - odd, centre += even;
+            }
+            BEFORE(out, pairs)[t] -= 2 * centre;
+        }
+    }
+}
+
+/* Constant arguments unroll the loops. */
+static TARGET void ridge_row(const RidgeJob *job, vec **in, vec **out, ptrdiff_t length, const flags *inside,
+                             Product *logs) {
+    const int r = job->radius;
+    for (ptrdiff_t x = 0; x < length; x += TILE)
+        if (r == 2 && job->filters == 12 && job->groups == 16)
+            ridge_tile(job, in, out, x + r, length + 2 * r, inside + x, logs, 2, 12, 16);
+        else if (r == 3)
+            ridge_tile(job, in, out, x + r, length + 2 * r, inside + x, logs, 3, job->filters, job->groups);
+        else ridge_tile(job, in, out, x + r, length + 2 * r, inside + x, logs, r, job->filters, job->groups);
+}
+
+INLINE ptrdiff_t wrapped(ptrdiff_t i, ptrdiff_t n) { return (i % n + n) % n; }
+
+TARGET int ENTRY(ridges)(const RidgeJob *job) {
+    const ptrdiff_t r = job->radius, size = 2 * r + 1, width = job->width;
+    const ptrdiff_t strip = (width + LANES - 1) / LANES, length = (strip + TILE - 1) / TILE * TILE;
+    const ptrdiff_t plane = length + 2 * r, row = 2 * plane;
+    char *memory = calloc(2 * size * row + length + plane + 1, sizeof(vec));
+    if (!memory) return -1;
+    vec *inputs = aligned(memory), *outputs = inputs + size * row;
+    flags *inside = (flags *)(outputs + size * row), *column = inside + length;
+    FOR(x, width) inside[x % strip][x / strip] = -1;
+    FOR(x, plane) FOR(lane, LANES) column[x][lane] = 2 * wrapped(lane * strip + x - r, width);
+
+    Product logs[2][MOST_RIDGES]; /* of the rows about ours, and of ours */
+    FOR(own, 2) FOR(k, job->groups) logs[own][k] = (Product){(vec){0} + 1, (flags){0}};
+    double powers[MOST_RIDGES] = {0};
+    const float scale = job->scale, inverse = 1 / scale;
+
+    for (ptrdiff_t y = job->first - 3 * r; y < job->last + r; y++) {
+        vec *in[2 * MOST_RADIUS + 1], *out[2 * MOST_RADIUS + 1];
+        FOR(dy, size) in[dy] = inputs + wrapped(y + dy, size) * row, out[dy] = in[dy] + size * row;
+        const float *pixels = job->x + 2 * wrapped(y + r, job->height) * width;
+        FOR(x, plane) FOR(lane, LANES) UNROLL(part, 2)
+            ((float *)(in[2 * r] + part * plane + x))[lane] = inverse * pixels[column[x][lane] + part];
+        if (y < job->first - r) continue;
+
+        ridge_row(job, in, out, length, inside, logs[y >= job->first && y < job->last]);
+        FOR(k, job->groups) {
+            FOR(lane, LANES) powers[k] += logs[1][k].exponent[lane];
+            logs[0][k].exponent = logs[1][k].exponent = (flags){0};
+        }
+        if (y - r >= job->first) {
+            float *gradient = job->gradient + 2 * (y - r) * width;
+            memset(gradient, 0, 2 * width * sizeof(float));
+            FOR(x, plane) FOR(lane, LANES) UNROLL(part, 2)
+                gradient[column[x][lane] + part] += scale * ((float *)(out[0] + part * plane + x))[lane];
+        }
+        memset(out[0], 0, row * sizeof(vec));
+    }
+    FOR(k, job->groups) {
+        double sum = powers[k] * log(2);
+        FOR(lane, LANES) sum += log(logs[1][k].mantissa[lane]);
+        *job->value += 0.5 * scale * scale * job->strengths[k] * sum;
+    }
+    free(memory);
+    return 0;
+}

@@ -1,0 +1,53 @@
+"""The paper's regulariser on NumPy arrays. `network/regulariser.py` defines it, and is what is trained."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from loa_tf.priors.fused import sweep
+from loa_tf.settings.config import NetworkConfig
+
+
+class PaperPrior:
+    """R and ∇R of one complex plane (1, H, W), by the fused kernel or by NumPy.
+
+    Each of `kernels` is (size, size, in, out, real or imaginary).
+    """
+
+    def __init__(self, config: NetworkConfig, kernels: Sequence[np.ndarray], fused: bool = True) -> None:
+        self.config, self.fused = config, fused
+        self.flat = np.concatenate([kernel.ravel() for kernel in kernels])
+        self.kernels = [kernel[..., 0] + 1j * kernel[..., 1] for kernel in kernels]
+
+    def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
+        if self.fused:
+            jets = sweep.sweep(
+                self.config, np.ascontiguousarray(x), self.flat, np.array([epsilon], np.float32)
+            )
+            return float(jets.value[0, 0]), jets.by_x[0]
+
+        d, real = self.config.d, x.real.dtype
+        g, slopes = _convolve(x[0, ..., None], self.kernels[0]), []
+        for kernel in self.kernels[1:]:
+            parts = g.view(real)
+            slopes.append(np.clip(parts / (2 * d) + 0.5, 0, 1))
+            g = _convolve((d * slopes[-1] ** 2 + np.maximum(parts - d, 0)).view(x.dtype), kernel)
+        square = np.square(g.view(real)).sum(-1, keepdims=True)
+        root = np.sqrt(square + epsilon**2)
+
+        delta = g / root
+        for kernel, slope in zip(self.kernels[:0:-1], slopes[::-1], strict=True):
+            delta = (slope * _convolve(delta, _adjoint(kernel)).view(real)).view(x.dtype)
+        gradient = _convolve(delta, _adjoint(self.kernels[0]))
+        return float((square / (root + epsilon)).sum(dtype=float)), gradient.reshape(x.shape)
+
+
+def _convolve(channels: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    reach = len(kernel) // 2
+    windows = sliding_window_view(np.pad(channels, [(reach,), (reach,), (0,)]), kernel.shape[:3])
+    return windows.reshape(*channels.shape[:2], -1) @ kernel.reshape(-1, kernel.shape[3])
+
+
+def _adjoint(kernel: np.ndarray) -> np.ndarray:
+    return kernel[::-1, ::-1].conj().swapaxes(2, 3)

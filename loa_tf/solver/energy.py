@@ -1,0 +1,52 @@
+"""The energy of one image: φ_ε(x) = f(x) + w R_ε(x), with f(x) = ½‖Ax − y‖²."""
+
+from typing import NamedTuple
+
+from loa_tf.solver.protocols import Array, Operator, Prior, inner, norm
+
+
+class Point(NamedTuple):
+    """An iterate with all that is known at it, so that no FFT or feature is computed twice."""
+
+    x: Array
+    epsilon: float
+    f: float
+    grad_f: Array
+    grad_r: Array  # ∇R_ε, before the weight
+    phi: float
+    grad_phi: Array
+    grad_norm: float
+
+
+class Energy:
+    """φ for the measurements `y`. `weight` is w, which the paper writes as sigmoid(ω)."""
+
+    def __init__(self, operator: Operator, y: Array, prior: Prior, weight: float) -> None:
+        self.operator, self.y, self.prior, self.weight = operator, y, prior, float(weight)
+        self.zero_filled = operator.adjoint(y)
+
+    def start(self, epsilon: float, x: Array | None = None) -> Point:
+        """The first point: `x`, or else the zero-filled image Aᴴy."""
+        x = self.zero_filled if x is None else x
+        residual = self.operator.forward(x) - self.y
+        return self._point(x, epsilon, inner(residual, residual) / 2, self.operator.adjoint(residual))
+
+    def at(self, x: Array, near: Point) -> Point:
+        """The point x, under the ε of `near`.
+
+        f is quadratic, so the trapezoid rule gives its change from `near` exactly. That needs only AᴴA, and
+        keeps a small change from being lost in the rounding of f itself.
+        """
+        grad_f = self.operator.gram(x) - self.zero_filled
+        step = x - near.x
+        f = near.f + (inner(step, grad_f) + inner(step, near.grad_f)) / 2
+        return self._point(x, near.epsilon, f, grad_f)
+
+    def smoothed(self, p: Point, epsilon: float) -> Point:
+        """The same iterate under another ε."""
+        return self._point(p.x, epsilon, p.f, p.grad_f)
+
+    def _point(self, x: Array, epsilon: float, f: float, grad_f: Array) -> Point:
+        r, grad_r = self.prior(x, epsilon)
+        grad_phi = grad_f + self.weight * grad_r
+        return Point(x, epsilon, f, grad_f, grad_r, f + self.weight * r, grad_phi, norm(grad_phi))
