@@ -1,5 +1,12 @@
-"""The public functions: from names and paths to results."""
+"""The public functions: from names and paths to results. Those that learn load on first use."""
 
-from loa_tf.api.learning import Run, adapt, evaluate, train
+from typing import TYPE_CHECKING
 
-__all__ = ["Run", "adapt", "evaluate", "train"]
+import lazy_loader
+
+if TYPE_CHECKING:
+    from loa_tf.api.learning import Run, adapt, evaluate, train  # noqa: F401
+
+__getattr__, __dir__, __all__ = lazy_loader.attach(
+    __name__, submod_attrs={"learning": ["Run", "adapt", "evaluate", "train"]}
+)

@@ -9,7 +9,7 @@ SEED = click.IntRange(0, 2**32 - 1)
 MASK_HELP = (
     "radial:20, cartesian:20, poisson:20, equispaced:25, fastmri-random:25 (percent of k-space), or a file."
 )
-MODEL_HELP = "A .keras file, a run folder, or a shipped model: t1, t2, scanner."
+MODEL_HELP = "A .keras file, a run folder, or a shipped model: general, t1, t2, scanner."
 
 data = click.option(
     "--data", type=PATH, metavar="DIR", help="A folder of fully sampled scans.  [default: built-in demo data]"
@@ -37,7 +37,7 @@ backend = click.option(
     type=click.Choice(["auto", "fused", "keras"]),
     default="auto",
     show_default=True,
-    help="What computes the regulariser: the fused CPU kernel, or Keras layers.",
+    help="What computes the regulariser: the fused CPU kernel, or Keras layers, which can use a GPU.",
 )
 seed = click.option(
     "--seed", type=SEED, metavar="N", default=0, show_default=True, help="Fixes every random draw."

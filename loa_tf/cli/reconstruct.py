@@ -5,10 +5,8 @@ from typing import Any
 
 import click
 
-from loa_tf._support.errors import InputError
-from loa_tf._support.files import check_output
 from loa_tf.cli import options
-from loa_tf.cli.scan_options import load_scan, scan_options
+from loa_tf.cli.scan_options import scan_options
 
 MOST_PHASES = 100_000
 
@@ -19,8 +17,27 @@ MOST_PHASES = 100_000
     "-o", "--output", required=True, type=options.PATH, metavar="IMAGE", help="Such as image.nii.gz."
 )
 @click.option("--mask", metavar="MASK", help=f"{options.MASK_HELP}  [default: what was measured]")
-@click.option("--model", metavar="MODEL", help=f"{options.MODEL_HELP}  [default: scanner]")
+@click.option("--model", metavar="MODEL", help=f"{options.MODEL_HELP}  [default: general]")
+@click.option(
+    "--method",
+    type=click.Choice(["learned", "zero-filled", "sense", "tv"], case_sensitive=False),
+    default="learned",
+    show_default=True,
+    help="The model's image, or a classical one to compare it with.",
+)
 @scan_options
+@click.option(
+    "--virtual-coils",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Compress the coils to this many.  [default: 16; none with the paper's network]",
+)
+@click.option(
+    "--keep-samples/--no-keep-samples",
+    default=None,
+    help="Put the measured samples back, or else denoise them too.  [default: keep; not with the paper's "
+    "network]",
+)
 @click.option("--adapt", is_flag=True, help="Fit the task weight to this scan, by holding out samples.")
 @click.option(
     "--weight", type=click.FloatRange(0, 1, min_open=True), help="Set the task weight: more is smoother."
@@ -29,7 +46,7 @@ MOST_PHASES = 100_000
     "--phases",
     type=click.IntRange(1, MOST_PHASES),
     metavar="N",
-    help="Phases to run.  [default: the trained ones]",
+    help="Phases to run.  [default: until the image settles; the paper's network runs its trained ones]",
 )
 @click.option(
     "--tolerance",
@@ -38,56 +55,23 @@ MOST_PHASES = 100_000
 )
 @click.option("--trace", type=options.PATH, metavar="FILE.csv", help="Record each slice's phases.")
 @click.option("--plot", type=options.PATH, metavar="FILE.png", help="Plot that record.")
+@click.option("--save-maps", type=options.PATH, metavar="FILE", help="Write the coil maps, for --maps.")
+@click.option("--magnitude", is_flag=True, help="Write real numbers, in any format.")
 @click.option("--crop", is_flag=True, help="Cut the image to the field of view in a raw file's header.")
 @options.backend
 @options.seed
 @options.force
-def command(
-    kspace: Path,
-    output: Path,
-    mask: str | None,
-    model: str | None,
-    adapt: bool,
-    weight: float | None,
-    phases: int | None,
-    tolerance: float | None,
-    trace: Path | None,
-    plot: Path | None,
-    crop: bool,
-    backend: str,
-    force: bool,
-    **reading: Any,
-) -> None:
+def command(kspace: Path, output: Path, force: bool, **settings: Any) -> None:
     """Reconstruct an image from undersampled k-space.
 
-    KSPACE is a fastMRI or ISMRMRD .h5, BART .cfl, .mat, .npy, .npz or complex NIfTI file. The image has its
-    units and geometry. NIfTI and PNG take the magnitude; the other formats keep the phase.
+    KSPACE is a fastMRI or ISMRMRD .h5, Siemens .dat, Philips .data, BART .cfl, .mat, .npy, .npz or complex
+    NIfTI file. The image has its units and geometry, and all of its echoes or frames. NIfTI, DICOM and PNG
+    take the magnitude; the other formats keep the phase.
     """
-    from loa_tf.data.formats import Image, check_writable, write_image
-    from loa_tf.reporting import convergence
+    from loa_tf.api.files import reconstruct_file
 
-    check_writable(output, force)
-    records = [check_output(path, force) for path in (trace, plot) if path]
-    if len({path.resolve() for path in (kspace, output, *records)}) < 2 + len(records):
-        raise InputError(f"{kspace}, the output, --trace and --plot must all be different files")
-    if plot and plot.suffix.lower() not in convergence.PLOT_SUFFIXES:
-        raise InputError(f"{plot}: the name of a plot must end in {', '.join(convergence.PLOT_SUFFIXES)}")
-    scan, maps = load_scan(kspace, mask, **reading)
-
-    from loa_tf.inference.reconstruction import DEFAULT_MODEL, reconstruct
-    from loa_tf.network.storage import load_model
-
-    network = load_model(model or DEFAULT_MODEL, backend)
-    if network.card.get("demo"):
-        click.echo(f"{model} was trained on demo data, not on real scans.", err=True)
-    try:
-        result = reconstruct(scan, None, network, maps, phases, tolerance, adapt, weight)
-    except InputError as error:
-        raise InputError(f"{kspace}: {error}") from error
-    image = Image(result.image, scan.geometry)
-    write_image(output, image.cropped() if crop else image, overwrite=force)
-    if trace:
-        convergence.write_trace(trace, result.trace, force)
-    if plot:
-        convergence.plot_trace(plot, result.trace, force)
-    click.echo("\n".join([*result.notes, convergence.summary(result.trace), f"Wrote {output}"]))
+    given = {name: value for name, value in settings.items() if value is not None}
+    if "model" in given and given["method"] != "learned":
+        raise click.UsageError(f"--method {given['method']} uses no model; leave out --model")
+    notes = reconstruct_file(kspace, output, overwrite=force, progress=True, **given)
+    click.echo("\n".join([*notes, f"Wrote {output}"]))

@@ -28,14 +28,16 @@ def checked_scan(kspace: np.ndarray | Scan) -> Scan:
 
 
 def checked_maps(maps: np.ndarray, scan: Scan) -> np.ndarray:
-    """Maps (C, H, W), or one such for each slice, as a view in the shape of the k-space."""
+    """Maps (C, H, W), (slices or 1, C, H, W) or (slices or 1, sets, C, H, W), as a view with every slice."""
     maps, shape = np.asarray(maps), scan.kspace.shape
-    if maps.shape not in (shape, shape[1:], (1, *shape[1:])):
+    leading = [(), *((slices, *sets) for slices in (1, shape[0]) for sets in ((), (1,), (2,)))]
+    if maps.shape[-3:] != shape[1:] or maps.shape[:-3] not in leading:
         hint = "; give one slice of several coils as (1, coils, H, W)" * (shape[1] == 1)
         raise InputError(f"the coil maps have shape {maps.shape}, but k-space has {shape}{hint}")
     if not maps.any():
         raise InputError("the coil maps are all zeros")
-    return np.broadcast_to(_finite(maps.reshape(-1, *shape[1:]), "the coil maps"), shape)
+    whole = shape if maps.ndim < 5 else (shape[0], *maps.shape[1:])
+    return np.broadcast_to(_finite(maps.reshape(-1, *shape[1:]), "the coil maps").reshape(maps.shape), whole)
 
 
 def checked_masks(

@@ -1,0 +1,150 @@
+"""From a scan's file to an image's file, with all of its echoes, frames and repetitions."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loa_tf._support.errors import InputError
+from loa_tf._support.files import check_output
+from loa_tf._support.progress import shown
+from loa_tf.api.scans import ScanFile
+from loa_tf.data.formats import Image, check_writable, write_image, write_maps
+from loa_tf.inference.methods import DEFAULT_MODEL, runnable
+from loa_tf.inference.reconstruction import Reconstruction, reconstruct
+from loa_tf.inference.shared_maps import estimate_maps
+from loa_tf.models.base import Trained
+from loa_tf.reporting import convergence
+from loa_tf.solver.trace import Trace
+
+READING = ("mask", "maps", "seed", "axes", "variable", "volume", "corner", "guess")
+
+
+def reconstruct_file(
+    source: str | Path,
+    output: str | Path,
+    *,
+    model: Trained | str | Path = DEFAULT_MODEL,
+    method: str = "learned",
+    backend: str = "auto",
+    magnitude: bool = False,
+    crop: bool = False,
+    save_maps: str | Path | None = None,
+    trace: str | Path | None = None,
+    plot: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> tuple[str, ...]:
+    """Reconstruct the scan in a file and write its image, as `loa-tf reconstruct` does.
+
+    Several echoes, frames or repetitions share one set of coil maps, and keep their relative phase and scale.
+
+    Args:
+        source: A file of k-space, in any format that is read.
+        output: The image's file. Its extension chooses the format.
+        model: As for `reconstruct`.
+        method: As for `reconstruct`.
+        backend: As for `reconstruct`.
+        magnitude: Write real numbers, even to a format that can keep the phase.
+        crop: Cut the image to the field of view in a raw file's header.
+        save_maps: A file for the coil maps, which `maps` can read again.
+        trace: A CSV file for the record of each slice's phases.
+        plot: A PNG, PDF or SVG file for a plot of that record.
+        overwrite: Replace files that exist.
+        progress: Say on standard error how the file was read, and show a bar.
+        **options: Those of `read_kspace` and of `reconstruct`. Here `mask` is a spec or a file, drawn with
+            `seed`, and `maps` is a file.
+
+    Returns:
+        Sentences that say what was done.
+    """
+    reading = {name: options.pop(name) for name in READING if name in options}
+    _check_outputs(
+        [source, reading.get("mask"), reading.get("maps")], output, save_maps, trace, plot, overwrite
+    )
+    scans = ScanFile(source, **reading)
+    first = scans.volumes.first
+    if progress:
+        print(*first.notes, sep="\n", file=sys.stderr)
+    if save_maps and first.kspace.shape[1] == 1:
+        raise InputError(f"{source}: it has one coil, so there are no coil maps to save")
+    if method == "learned":
+        model = loaded(model, backend, progress)
+
+    images, traces = [], []
+    try:
+        for result in _results(scans, bool(save_maps), progress, model=model, method=method, **options):
+            image = Image(np.abs(result.image) if magnitude else result.image, first.geometry)
+            images.append(image.cropped() if crop else image)
+            traces.append(result.trace)
+            if len(images) == 1:
+                notes, maps = result.notes, result.maps
+    except InputError as error:
+        if str(error).startswith(str(source)):
+            raise
+        raise InputError(f"{source}: {error}") from error
+
+    write_image(output, images, overwrite=overwrite)
+    if save_maps and maps is not None:
+        write_maps(save_maps, maps, first.geometry, overwrite=overwrite)
+    record = Trace.join(traces)
+    if trace:
+        convergence.write_trace(trace, record, overwrite)
+    if plot:
+        convergence.plot_trace(plot, record, overwrite)
+    return notes if method == "zero-filled" else (*notes, convergence.summary(record))
+
+
+def loaded(model: Trained | str | Path, backend: str, progress: bool) -> Trained:
+    """A model that is given by name or path, ready to run."""
+    if not isinstance(model, str | Path):
+        return model
+    ready = runnable(model, backend=backend)
+    if progress and ready.card.get("demo"):
+        print(f"{model} was trained on demo data, not on real scans.", file=sys.stderr)
+    return ready
+
+
+def _results(scans: ScanFile, with_maps: bool, progress: bool, **options: Any) -> Iterator[Reconstruction]:
+    """Each volume's. Estimated maps take up an image's phase, so the volumes must share them."""
+    maps = scans.maps
+    notes: tuple[str, ...] = ()
+    for scan in shown(scans, len(scans), "volume", progress):
+        if maps is None and len(scans) > 1 and scan.kspace.shape[1] > 1:
+            maps = estimate_maps(scan, options["model"], options["method"], options.get("virtual_coils"))
+            notes = (
+                f"Estimated coil maps by ESPIRiT from the first of {len(scans)} volumes, for all of them.",
+            )
+        result = reconstruct(scan, maps=maps, return_maps=with_maps, progress=progress, **options)
+        if with_maps and result.maps is None:  # zero-filling needs none
+            result = replace(result, maps=estimate_maps(scan, options["model"], "sense", None, maps))
+        yield replace(result, notes=(*notes, *result.notes))
+        with_maps = False
+
+
+def _check_outputs(
+    inputs: list[str | Path | None],
+    output: str | Path,
+    maps: str | Path | None,
+    trace: str | Path | None,
+    plot: str | Path | None,
+    overwrite: bool,
+) -> None:
+    """Refuse before the work what would be refused after it."""
+    written = [Path(path).resolve() for path in (output, maps, trace, plot) if path]
+    if len(set(written) - {Path(path).resolve() for path in inputs if path}) < len(written):
+        raise InputError(
+            f"{inputs[0]}, its mask and maps, the output, --save-maps, --trace and --plot must all be "
+            "different files"
+        )
+    check_writable(output, overwrite)
+    if maps:
+        check_writable(maps, overwrite, "maps")
+    for path in filter(None, (trace, plot)):
+        check_output(path, overwrite)
+    if plot and Path(plot).suffix.lower() not in convergence.PLOT_SUFFIXES:
+        raise InputError(f"{plot}: the name of a plot must end in {', '.join(convergence.PLOT_SUFFIXES)}")
