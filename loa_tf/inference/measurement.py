@@ -8,8 +8,9 @@ import numpy as np
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.noise import estimate_noise
+from loa_tf.physics.noise_floor import Floor, noise_floor
 from loa_tf.physics.operators.cartesian import Fourier, Sense, cartesian
-from loa_tf.physics.phase import unit
+from loa_tf.physics.phase import blurred, unit
 
 FAINT = 1e-4  # given maps count as zero where they are this much weaker than at their strongest
 
@@ -49,6 +50,22 @@ class Measurement:
         """F S x: all of the k-space that x implies."""
         return fft2c(self._seen(x))
 
+    def gridded(self, kspace: np.ndarray) -> np.ndarray:
+        """The zero-filled coil images of any k-space that was sampled as this one is."""
+        return ifft2c(self.mask * kspace)
+
+    def blurred(self, width: float) -> np.ndarray:
+        """The coil images under a Gaussian window, whose deviation is `width` samples."""
+        return blurred(self.kspace, width)
+
+    def floor(self) -> Floor:
+        """The noise and the finest detail in outer k-space."""
+        return noise_floor(self.kspace, self.mask)
+
+    def restored(self, coils: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        """Coil images with the `measured` samples put back."""
+        return ifft2c(np.where(self.mask, measured, fft2c(coils)))
+
     def coil_images(self, x: np.ndarray) -> np.ndarray:
         """What the scan's own coils would see of x, in its units."""
         return self._unmixed(self._seen(x))
@@ -63,7 +80,7 @@ class Measurement:
         """The picture (H, W) in the scan's units. Given the scan's `measured` k-space, that is put back."""
         coils = self.coil_images(x)
         if measured is not None:
-            coils = ifft2c(np.where(self.mask, measured, fft2c(coils)))
+            coils = self.restored(coils, measured)
         return combined(coils, maps, None if self.maps is None else self._unmixed(self.maps[0]))
 
     def _seen(self, x: np.ndarray) -> np.ndarray:

@@ -23,12 +23,7 @@ def prepare(
     if maps is None and len(kspace) == 1:
         return Measurement(kspace, mask)
 
-    mix, unmix = whitener, None if whitener is None else np.linalg.inv(whitener)
-    if virtual_coils and virtual_coils < len(kspace):
-        middle = centre(kspace, min(WIDEST, *mask.shape))
-        fewer = compression(_mixed(mix, middle).reshape(len(kspace), -1), virtual_coils)
-        mix = fewer if mix is None else fewer @ mix
-        unmix = fewer.conj().T if unmix is None else unmix @ fewer.conj().T
+    mix, unmix = mixtures(centre(kspace, min(WIDEST, *mask.shape)), whitener, virtual_coils)
     kspace = _mixed(mix, kspace)
     if maps is not None:
         sets = normalised_maps(_mixed(mix, maps if maps.ndim == 4 else maps[None]))
@@ -39,6 +34,18 @@ def prepare(
     else:
         sets = espirit(kspace, mask, fineness)
     return Measurement(kspace, mask, sets, unmix)
+
+
+def mixtures(
+    middle: np.ndarray, whitener: np.ndarray | None, virtual_coils: int | None
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The matrices to white virtual coils and back, from the `middle` of k-space. None leaves the coils."""
+    mix, unmix = whitener, None if whitener is None else np.linalg.inv(whitener)
+    if virtual_coils and virtual_coils < len(middle):
+        fewer = compression(_mixed(mix, middle).reshape(len(middle), -1), virtual_coils)
+        mix = fewer if mix is None else fewer @ mix
+        unmix = fewer.conj().T if unmix is None else unmix @ fewer.conj().T
+    return mix, unmix
 
 
 def _mixed(matrix: np.ndarray | None, coils: np.ndarray) -> np.ndarray:

@@ -12,9 +12,7 @@ from loa_tf.inference.measurement import Measurement, normalised_maps
 from loa_tf.models.general import NARROWEST_SCALE, USUAL_WEIGHT, GeneralModel
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, whitening
 from loa_tf.physics.coils.refinement import refined
-from loa_tf.physics.fourier import ifft2c
-from loa_tf.physics.noise_floor import noise_floor
-from loa_tf.physics.phase import blurred, unit
+from loa_tf.physics.phase import unit
 from loa_tf.solver.record import finish, normalised
 
 DETAIL = 0.4  # the share of the finest detail that counts as noise, since no prior can predict all of it
@@ -30,9 +28,9 @@ def tuned(model: GeneralModel, m: Measurement, fixed_maps: bool = False) -> Meas
     maps = np.ones((1, *m.kspace.shape), model.dtype) if m.maps is None else m.maps
     m = _rescaled(replace(m, maps=maps), model.dtype)
     if fixed_maps or m.coils == 1:  # ESPIRiT's maps hold the slow phase already
-        phase = unit((maps.conj() * blurred(m.kspace, PHASE_WIDTH)).sum(1, keepdims=True))
+        phase = unit((maps.conj() * m.blurred(PHASE_WIDTH)).sum(1, keepdims=True))
         m = replace(m, maps=maps * phase)
-    noise, detail = noise_floor(m.kspace, m.mask)
+    noise, detail = m.floor()
     m = replace(m, scale=max(float(np.hypot(noise, DETAIL * detail)), NARROWEST_SCALE))
     return m if m.coils == 1 or not m.kspace.any() else _after_pilot(model, m, fixed_maps)
 
@@ -42,7 +40,7 @@ def _after_pilot(model: GeneralModel, m: Measurement, fixed_maps: bool) -> Measu
     steps = model.descend(m.operator, m.kspace, USUAL_WEIGHT, max(2 * m.scale, PILOT_SCALE), PILOT_PHASES)
     x, maps, unmix = finish(steps, m.kspace).image, m.maps, m.unmix
     if not fixed_maps:
-        maps = refined(maps, x, ifft2c(m.kspace - m.mask * m.predict(x)))
+        maps = refined(maps, x, m.gridded(m.kspace - m.predict(x)))
         m = replace(m, maps=maps)
 
     measured = m.mask & m.kspace.any(axis=0)  # zero padding is no measurement
@@ -54,8 +52,8 @@ def _after_pilot(model: GeneralModel, m: Measurement, fixed_maps: bool) -> Measu
 
     maps = mixed(white, maps)
     start, unmix = x * root_sum_of_squares(maps), unmix @ np.linalg.inv(white)
-    m = Measurement(mixed(white, m.kspace), m.mask, normalised_maps(maps), unmix, float(noise), start)
-    return _rescaled(m, model.dtype)
+    m = replace(m, kspace=mixed(white, m.kspace), maps=normalised_maps(maps), unmix=unmix)
+    return _rescaled(replace(m, scale=float(noise), start=start), model.dtype)
 
 
 def _rescaled(m: Measurement, dtype: np.dtype) -> Measurement:
@@ -63,4 +61,4 @@ def _rescaled(m: Measurement, dtype: np.dtype) -> Measurement:
     y, peak = normalised(m.operator, m.kspace, dtype)
     unmix = peak * (np.eye(m.coils, dtype=dtype) if m.unmix is None else m.unmix)
     start = None if m.start is None else m.start / (peak or 1)
-    return Measurement(y, m.mask, m.maps, unmix, max(m.scale / (peak or 1), NARROWEST_SCALE), start)
+    return replace(m, kspace=y, unmix=unmix, scale=max(m.scale / (peak or 1), NARROWEST_SCALE), start=start)

@@ -27,11 +27,16 @@ def noise_floor(kspace: np.ndarray, mask: np.ndarray) -> Floor:
     rows, columns = np.nonzero(mask & kspace.any(axis=0))
     offsets = [index - side // 2 for index, side in zip((rows, columns), mask.shape, strict=True)]
     radius = np.hypot(*(offset / np.abs(offset).max(initial=1) for offset in offsets))
-    order = np.argsort(radius, kind="stable")[np.count_nonzero(radius < INNER) :]
-    if len(order) < RINGS * max(POINTS_A_RING, len(kspace)):
-        return Floor(0.0, noise_deviation(kspace, mask))
+    return fitted_floor(kspace[:, rows, columns], radius) or Floor(0.0, noise_deviation(kspace, mask))
 
-    samples = kspace[:, rows[order], columns[order]].astype(complex)
+
+def fitted_floor(samples: np.ndarray, radius: np.ndarray) -> Floor | None:
+    """`noise_floor` for samples (C, n) at radii that are 1 at the edge, unless they are too few."""
+    order = np.argsort(radius, kind="stable")[np.count_nonzero(radius < INNER) :]
+    if len(order) < RINGS * max(POINTS_A_RING, len(samples)):
+        return None
+
+    samples = samples[:, order].astype(complex)
     outer = samples[:, len(order) // 2 :]
     powers, modes = np.linalg.eigh(outer @ outer.conj().T)
     alive = modes[:, powers >= DEAD**2 * powers[-1]]

@@ -73,7 +73,7 @@ class Sense:
             total, term = np.zeros_like(x), np.empty_like(x)
             for coil in range(share, coils, shares):  # one at a time stays in the cache
                 np.multiply(self.maps[:, coil], x, out=term)
-                seen = filtered(term.sum(0, keepdims=True) if sets > 1 else term, self._response)
+                seen = self._sampled(term.sum(0, keepdims=True) if sets > 1 else term)
                 total += np.multiply(self._conjugates[:, coil], seen, out=term)
             return total
 
@@ -84,6 +84,10 @@ class Sense:
         spread = np.fft.ifftshift((np.abs(fft2c(self.maps)) ** 2).sum(1), (-2, -1))
         blur = np.fft.fft2(spread).conj() / self.mask.size
         return np.maximum(filtered(self._response * np.ones_like(blur), blur).real, 0)
+
+    def _sampled(self, images: np.ndarray) -> np.ndarray:
+        """FᴴPF, which may overwrite `images`."""
+        return filtered(images, self._response)
 
 
 def cartesian(mask: np.ndarray, maps: np.ndarray | None) -> Fourier | Sense:
