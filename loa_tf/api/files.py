@@ -17,6 +17,7 @@ from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.inference.reconstruction import Reconstruction, reconstruct
 from loa_tf.inference.shared_maps import estimate_maps
 from loa_tf.models.base import Trained
+from loa_tf.models.paper import PaperModel
 from loa_tf.reporting import convergence
 from loa_tf.solver.trace import Trace
 
@@ -113,6 +114,8 @@ def _results(scans: ScanFile, with_maps: bool, progress: bool, **options: Any) -
     """Each volume's. Estimated maps take up an image's phase, so the volumes must share them."""
     maps = scans.maps
     notes: tuple[str, ...] = ()
+    if maps is not None and maps.shape[1] > 1 and _is_the_papers(options["model"]):
+        maps, notes = maps[:, :1], ("Took the first set of the given maps; the default model takes both.",)
     for scan in shown(scans, len(scans), "volume", progress):
         if maps is None and len(scans) > 1 and scan.kspace.shape[1] > 1:
             maps = estimate_maps(scan, options["model"], options["method"], options.get("virtual_coils"))
@@ -124,6 +127,10 @@ def _results(scans: ScanFile, with_maps: bool, progress: bool, **options: Any) -
             result = replace(result, maps=estimate_maps(scan, options["model"], "sense", None, maps))
         yield replace(result, notes=(*notes, *result.notes))
         with_maps = False
+
+
+def _is_the_papers(model: Trained | str | Path) -> bool:
+    return not isinstance(model, str | Path) and isinstance(model.snapshot(), PaperModel)
 
 
 def _check_outputs(

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.formats import Scan, Volumes, read_maps
+from loa_tf.data.formats import Scan, Volumes
+from loa_tf.data.formats.maps import read_map_sets
 from loa_tf.data.formats.opening import blaming
 from loa_tf.data.masks import load_mask
 from loa_tf.data.sampling import settle
@@ -31,14 +32,14 @@ class ScanFile:
         **reading: Any,
     ) -> None:
         self.volumes = Volumes(path, guess=guess, **reading)
-        self.maps: np.ndarray | None = None
+        self.maps: np.ndarray | None = None  # (slices or 1, sets, C, H, W)
         if maps is not None and reading.get("axes") is None and self.volumes.first.geometry.axes == "shw":
             with suppress(InputError):  # maps that fit tell that these slices are coils
                 reading["axes"] = "chw"
                 coils = Volumes(path, guess=guess, **reading)
-                self.maps, self.volumes = read_maps(maps, coils.first, guess), coils
+                self.maps, self.volumes = read_map_sets(maps, coils.first, guess), coils
         if maps is not None and self.maps is None:
-            self.maps = read_maps(maps, self.volumes.first, guess)
+            self.maps = read_map_sets(maps, self.volumes.first, guess)
         shape = self.volumes.first.kspace.shape[2:]
         self._mask = None if mask is None else load_mask(mask, shape, seed, guess)
         self._names, self._guess = f"{path} and {mask}" if mask else path, guess

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from loa_tf._support.errors import InputError
 from loa_tf.cli import options
 from loa_tf.cli.scan_options import scan_options
 
@@ -58,6 +59,7 @@ MOST_PHASES = 100_000
 @click.option("--save-maps", type=options.PATH, metavar="FILE", help="Write the coil maps, for --maps.")
 @click.option("--magnitude", is_flag=True, help="Write real numbers, in any format.")
 @click.option("--crop", is_flag=True, help="Cut the image to the field of view in a raw file's header.")
+@click.option("--suffix", metavar="EXT", help="The format of a folder's images.  [default: each scan's own]")
 @options.backend
 @options.seed
 @options.force
@@ -67,11 +69,31 @@ def command(kspace: Path, output: Path, force: bool, **settings: Any) -> None:
     KSPACE is a fastMRI or ISMRMRD .h5, Siemens .dat, Philips .data, BART .cfl, .mat, .npy, .npz or complex
     NIfTI file. The image has its units and geometry, and all of its echoes or frames. NIfTI, DICOM and PNG
     take the magnitude; the other formats keep the phase.
-    """
-    from loa_tf.api.files import reconstruct_file
 
+    KSPACE may also be a folder of such files, and then IMAGE is a folder too. Images that are there already
+    are skipped, and a bad file does not stop the others.
+    """
     given = {name: value for name, value in settings.items() if value is not None}
     if "model" in given and given["method"] != "learned":
         raise click.UsageError(f"--method {given['method']} uses no model; leave out --model")
-    notes = reconstruct_file(kspace, output, overwrite=force, progress=True, **given)
-    click.echo("\n".join([*notes, f"Wrote {output}"]))
+    if "suffix" in given and not kspace.is_dir():
+        raise click.UsageError("--suffix is for a folder of scans; the name of one output gives its format")
+    (_folder if kspace.is_dir() else _file)(kspace, output, overwrite=force, progress=True, **given)
+
+
+def _file(kspace: Path, output: Path, **settings: Any) -> None:
+    from loa_tf.api.files import reconstruct_file
+
+    click.echo("\n".join([*reconstruct_file(kspace, output, **settings), f"Wrote {output}"]))
+
+
+def _folder(kspace: Path, output: Path, **settings: Any) -> None:
+    from loa_tf.api.folders import reconstruct_folder
+
+    batch = reconstruct_folder(kspace, output, **settings)
+    count = len(batch.written) + len(batch.skipped) + len(batch.failed)
+    click.echo(f"Wrote {len(batch.written)} of {count} images to {output}")
+    if batch.skipped:
+        click.echo(f"Skipped {len(batch.skipped)} that were there already; --force makes them again.")
+    if batch.failed:
+        raise InputError(f"{len(batch.failed)} of {count} failed: {', '.join(map(str, batch.failed))}")

@@ -54,7 +54,7 @@ scan_options = _stacked(
 
 
 def load_scan(path: Path, mask: str | None, **reading: Any) -> tuple["Scan", "np.ndarray | None"]:
-    """One volume with its mask settled, and its maps. Standard error says how the file was understood."""
+    """One volume with its mask settled, and its first set of maps. Standard error says how it was read."""
     from loa_tf.api.scans import ScanFile
 
     scans = ScanFile(path, mask, **reading)
@@ -63,4 +63,4 @@ def load_scan(path: Path, mask: str | None, **reading: Any) -> tuple["Scan", "np
     (scan,) = scans
     for note in scan.notes:
         click.echo(note, err=True)
-    return scan, scans.maps
+    return scan, None if scans.maps is None else scans.maps[:, 0]

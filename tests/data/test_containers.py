@@ -184,7 +184,7 @@ def test_cine_is_refused_with_advice_that_works(tmp_path):
 
 
 def test_all_volumes_move_as_the_first_does(saved):
-    first = fft2c(head((48, 48), 1)).astype(np.complex64)
+    first = fft2c(head((48, 48), 1)).astype(np.complex64) + 1e-3  # or its last row is only rounding errors
     echoes = np.stack([first, np.roll(first, 5, 1)])
     volumes = Volumes(saved(np.roll(echoes, 8, 2)), axes="vshw")
     for _ in range(2):

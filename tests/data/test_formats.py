@@ -242,8 +242,8 @@ def test_bart_reads_what_we_write_and_we_read_what_it_writes(tmp_path, bart):
     call("phantom -3 -x 16 -s 2 coils")
     call("fft -u 7 coils volume")
     with pytest.raises(InputError, match="--axes xhwc"):
-        read_kspace(tmp_path / "volume")
-    scan = read_kspace(tmp_path / "volume", axes="xhwc")
+        read_kspace(tmp_path / "volume", guess=False)
+    scan = read_kspace(tmp_path / "volume")
     write_image(tmp_path / "ours.cfl", Image(np.linalg.norm(ifft2c(scan.kspace), axis=1), scan.geometry))
     call("rss 8 coils theirs")
     call("nrmse -t 1e-5 theirs ours")

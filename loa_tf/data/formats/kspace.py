@@ -16,6 +16,7 @@ from loa_tf.data.formats.limits import dimensions
 from loa_tf.data.formats.opening import blaming, open_file, read_stored
 from loa_tf.data.formats.patterns import centred
 from loa_tf.data.formats.records import Request, Scan, Stored
+from loa_tf.data.formats.three_d import transform_readout
 from loa_tf.data.guesses.gaps import above, residue_level
 from loa_tf.data.guesses.kinds import looks_like_image
 from loa_tf.data.guesses.origins import Moves, find_moves
@@ -105,7 +106,7 @@ def to_scan(
     if "v" in layout.axes and np.may_share_memory(kspace, layout.array):
         kspace = kspace.copy()  # the array stays as stored, for the next pass over the volumes
     if "x" in layout.axes:
-        kspace = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(kspace, 0), axis=0, norm="ortho"), 0)
+        notes += transform_readout(kspace)
 
     if isinstance(moves, str):
         is_image = _warn_if_image(kspace, stored, name)
@@ -122,11 +123,14 @@ def to_scan(
         lies_with_kspace = not (above(kspace, 0) & ~mask).any()
         mask = moves.rolled(mask) if lies_with_kspace else centred(mask, guess, f"the mask in {name}")
     moves.apply(kspace)
+    if "x" in layout.axes and len(moves.split) == 2:  # what split the planes split the readout too
+        for coil in kspace.swapaxes(0, 1):
+            coil[...] = np.fft.ifftshift(coil, 0)
     calibration = stored.calibration
     if calibration is not None and moves != Moves():
         calibration = calibration.copy()
         replace(find_moves(calibration, "auto"), split=moves.split).apply(calibration)  # it has its own echo
-    geometry = replace(stored.geometry, axes=layout.axes)
+    geometry = stored.geometry.with_axes(layout.axes)
     return Scan(kspace, mask, geometry, stored.noise_scan, calibration, (*notes, *moves.notes())), moves
 
 

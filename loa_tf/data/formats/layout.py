@@ -11,6 +11,7 @@ from loa_tf.data.formats.limits import MAX_COILS, dimensions
 from loa_tf.data.formats.patterns import as_mask
 from loa_tf.data.formats.records import Stored
 from loa_tf.data.formats.registry import module
+from loa_tf.data.formats.three_d import order_of_3d
 from loa_tf.data.guesses.kinds import looks_like_coils
 from loa_tf.data.guesses.origins import find_moves
 
@@ -39,6 +40,8 @@ class Layout:
             if len(own) > 2 and [n for _, n in own] == long_axes(mask.shape):
                 mask = to_standard(mask.squeeze(), "".join(a for a, _ in own), volume)[:, 0]
                 break
+        if "x" in self.axes and mask.shape == (lengths["s"], *shape):
+            mask = mask.any(axis=0)  # every slice across the readout has all of the lines
         if mask.shape == (lengths["s"], *shape):
             return np.stack([as_mask(plane, shape) if plane.any() else plane != 0 for plane in mask])
         return as_mask(mask, shape)
@@ -57,8 +60,11 @@ def lay_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
 
     name = stored.geometry.format
     try:
-        order = spell_out(stated, array.shape) if stated else module(name).default_axes(array.shape, True)
-        doubt = "" if stated or name == "cfl" else _other_reading(array.shape, order)
+        if guess and not stated and (order := order_of_3d(array, name)):
+            doubt = f" It looks like 3-D k-space, and was read as --axes {order.replace('1', '')}."
+        else:
+            order = spell_out(stated, array.shape) if stated else module(name).default_axes(array.shape, True)
+            doubt = "" if stated or name == "cfl" else _other_reading(array.shape, order)
     except UnclearAxes as error:
         if not (guess and error.as_coils and _holds_coils(array, spell_out(error.as_coils, array.shape))):
             raise

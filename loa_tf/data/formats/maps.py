@@ -18,13 +18,18 @@ from loa_tf.data.guesses.kinds import explained_share
 from loa_tf.data.guesses.views import blurred
 from loa_tf.physics.fourier import AXES
 
-ORDERS = ("hw", "chw", "hwc", "schw", "hwsc", "hwcs", "shwc", "hwcv", "shwcv", "hwscv", "vschw")
+ORDERS = ("hw", "chw", "hwc", "schw", "hwsc", "hwcs", "shwc", "hwcv", "shwcv", "hwscv", "vschw", "svchw")
 LINES = 24  # of the blurred coil images that maps are held against
 AS_GOOD = 0.9  # a likelier reading is kept unless it explains less than this share of what the best does
 
 
 def read_maps(path: str | Path, scan: Scan, guess: bool = True) -> np.ndarray:
-    """Read coil maps (S or 1, C, H, W), in whichever axis order fits the scan. Of several sets, the first.
+    """The first of `read_map_sets`, as (S or 1, C, H, W)."""
+    return read_map_sets(path, scan, guess)[:, 0]
+
+
+def read_map_sets(path: str | Path, scan: Scan, guess: bool = True) -> np.ndarray:
+    """Read coil maps (S or 1, sets, C, H, W), in whichever axis order fits the scan. Of many sets, two.
 
     If several orders fit, or the scan's image was moved by half its field, the scan's data decide.
     """
@@ -42,9 +47,10 @@ def read_maps(path: str | Path, scan: Scan, guess: bool = True) -> np.ndarray:
             change = "moved by half the field of view" if axes else f"read with the axes {order}"
             warnings.warn(
                 f"the maps in {path} were {change}, to fit the scan (--no-guess leaves them).",
-                stacklevel=2,
+                stacklevel=3,
             )
-        return as_single(np.fft.ifftshift(maps[0], axes) if axes else maps[0])
+        sets = np.stack(maps, axis=1) if len(maps) > 1 and maps[1].any() else maps[0][:, None]
+        return as_single(np.fft.ifftshift(sets, axes) if axes else sets)
 
 
 def _readings(stored: Stored, scan: Scan) -> Iterator[tuple[str, list[np.ndarray]]]:

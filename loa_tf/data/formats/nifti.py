@@ -13,7 +13,7 @@ from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
 from loa_tf.data.formats.axes import name_axes
 from loa_tf.data.formats.limits import MAX_DEFLATION, check_length
-from loa_tf.data.formats.records import Geometry, Image, Request, Stored
+from loa_tf.data.formats.records import Geometry, Image, Request, Stored, spatial_order
 
 ORDER = "hwsc"
 COILS = b"coils"  # the intent name by which we mark a fourth axis as coils
@@ -53,7 +53,10 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
     """k-space as complex64, an image as its magnitude in float32, and a mask as bytes."""
     array = np.abs(stored.array) if stored.name == "image" and np.iscomplexobj(stored.array) else stored.array
     geometry, source = stored.geometry, stored.geometry.nifti_header
-    image = nib.Nifti1Image(array, np.eye(4) if geometry.affine is None else geometry.affine)
+    affine = (
+        np.eye(4) if geometry.affine is None else geometry.affine[:, np.argsort(spatial_order(geometry.axes))]
+    )
+    image = nib.Nifti1Image(array, affine)
     if source is not None and np.allclose(_to_millimetres(source) @ source.get_best_affine(), image.affine):
         image = nib.Nifti1Image(array, source.get_best_affine())
         image.set_qform(source.get_qform(), int(source["qform_code"]))

@@ -1,7 +1,6 @@
 """From any file to an image, ground truth or a mask."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +73,7 @@ def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
         raise InputError(
             f"it holds images of {array.shape[1]} coils; combine them, or name its axes with --axes"
         )
-    return Image(array[:, 0], replace(stored.geometry, axes=order))
+    return Image(array[:, 0], stored.geometry.with_axes(order))
 
 
 def _warn(path: str | Path, notes: tuple[str, ...]) -> None:

@@ -20,6 +20,19 @@ class Geometry:
     format: str = ""
     axes: str = ""  # one letter for each axis of the file's array; see `axes.py`
 
+    def with_axes(self, axes: str) -> "Geometry":
+        """Of a file whose axes are now known. A NIfTI file's affine goes by its own first three."""
+        if self.format != "nifti" or self.affine is None:
+            return replace(self, axes=axes)
+        return replace(self, affine=self.affine[:, spatial_order(axes)], axes=axes)
+
+
+def spatial_order(axes: str) -> list[int]:
+    """Where a NIfTI file's affine has the rows, the columns, the slices and the origin."""
+    first = axes.replace("x", "s")[:3]
+    spare = (n for n, axis in enumerate(first.ljust(3, "1")) if axis not in "hws")
+    return [*(first.index(axis) if axis in first else next(spare) for axis in "hws"), 3]
+
 
 @dataclass(frozen=True, eq=False)
 class Image:
