@@ -41,7 +41,7 @@ class Layout:
                 mask = to_standard(mask.squeeze(), "".join(a for a, _ in own), volume)[:, 0]
                 break
         if "x" in self.axes and mask.shape == (lengths["s"], *shape):
-            mask = mask.any(axis=0)  # every slice across the readout has all of the lines
+            mask = np.asarray(mask.any(axis=0))  # every slice across the readout has all of the lines
         if mask.shape == (lengths["s"], *shape):
             return np.stack([as_mask(plane, shape) if plane.any() else plane != 0 for plane in mask])
         return as_mask(mask, shape)

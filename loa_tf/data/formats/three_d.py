@@ -32,7 +32,7 @@ def order_of_3d(array: np.ndarray, name: str) -> str:
 
 def transform_readout(kspace: np.ndarray) -> list[str]:
     """Turn the first axis of (readout, C, H, W) into slices, in place. Returns what should be known of it."""
-    span = whole_span(kspace.any(axis=1))
+    span = whole_span(np.asarray(kspace.any(axis=1)))
     if kspace.any() and not span:
         warnings.warn(
             "the axis that --axes calls x has gaps, so it is not the readout, and the image will be folded.",

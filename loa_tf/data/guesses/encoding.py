@@ -75,12 +75,10 @@ def _is_spectrum(lines: np.ndarray) -> bool:
         return bool(power.argmax() == n // 2)
     distance = abs((np.arange(n) - power.argmax() + n // 2) % n - n // 2)
     near, far = (
-        power[(distance > low) & (distance <= high) & (power > 0)].mean()
-        if power[distance > low].any()
-        else 0
+        power[(distance > low) & (distance <= high) & (power > 0)]
         for low, high in ((n / 16, n / 4), (n / 4, n))
     )
-    return bool(near > 2 * far)
+    return near.size > 0 and (far.size == 0 or bool(near.mean() > 2 * far.mean()))
 
 
 def _width(power: np.ndarray) -> float:
