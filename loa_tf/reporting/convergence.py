@@ -16,15 +16,26 @@ LABELS = {
 }
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 MOST_CURVES = 16
+MARKS = {
+    Branch.LEARNED: ("C0.", "proposed step, accepted"),
+    Branch.SAFEGUARD: ("C1x", "safeguard"),
+    Branch.STALLED: ("C3s", "stalled"),
+}
 
 
 def summary(trace: Trace) -> str:
-    """One sentence on how the run ended."""
-    taken = int((trace.branch != Branch.STOPPED).sum(axis=1).max()) - 1
-    return (
-        f"Ran {taken} phase{'s' * (taken != 1)}; the safeguard took {trace.safeguard_rate:.0%} of the steps, "
+    """How the run ended, in words. A phase that stalled took no step, so it is not the safeguard's."""
+    lengths = (trace.branch != Branch.STOPPED).sum(axis=1) - 1
+    learned, guarded = (np.sum(trace.branch == kind) for kind in (Branch.LEARNED, Branch.SAFEGUARD))
+    text = (
+        f"Ran {lengths.max()} phase{'s' * int(lengths.max() != 1)}; the safeguard took "
+        f"{guarded / max(learned + guarded, 1):.0%} of the steps, "
         f"and the final data residual is {np.median(trace.residual[:, -1]):.2%}."
     )
+    if stalled := np.sum(trace.branch[np.arange(len(lengths)), lengths] == Branch.STALLED):
+        which = "The image" if len(lengths) == 1 else f"{stalled} of {len(lengths)} images"
+        text += f" {which} stalled: no further step lowers the energy by more than rounding."
+    return text
 
 
 def write_trace(path: str | Path, trace: Trace, overwrite: bool = False) -> None:
@@ -53,16 +64,18 @@ def plot_trace(path: str | Path, trace: Trace, overwrite: bool = False) -> None:
     for axes, (name, label) in zip(figure.subplots(2, 2, sharex=True).flat, LABELS.items(), strict=True):
         values = np.where(branch == Branch.STOPPED, np.nan, getattr(trace, name)[shown])
         axes.plot(values.T, color="0.6", linewidth=0.8)
-        for kind, style, text in (
-            (Branch.LEARNED, "C0.", "learned step"),
-            (Branch.SAFEGUARD, "C1x", "safeguard"),
-        ):
-            axes.plot(np.nonzero(branch == kind)[1], values[branch == kind], style, markersize=4, label=text)
+        for kind, (style, text) in MARKS.items():
+            if (here := branch == kind).any():
+                axes.plot(np.nonzero(here)[1], values[here], style, markersize=4, label=text)
+        if len(shown) == 1:  # another ε is another energy, which explains the jumps
+            for n, phase in enumerate(np.flatnonzero(np.diff(trace.epsilon[shown[0]])) + 1):
+                axes.axvline(phase, color="0.88", zorder=0, label=None if n else "ε shrinks")
         spans_decades = name != "residual" and values.size and np.nanmax(values) > 10 * np.nanmin(values) > 0
         axes.set(ylabel=label, yscale="log" if spans_decades else "linear")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.axes[0].legend(frameon=False)
+    if len(shown):
+        figure.axes[0].legend(frameon=False)
     figure.supxlabel("phase", fontsize="medium")
-    figure.suptitle(summary(trace), fontsize="medium")
+    figure.suptitle(summary(trace), fontsize="medium", wrap=True)
     with atomic_path(path, overwrite) as scratch:
         figure.savefig(scratch, dpi=120)
