@@ -46,10 +46,6 @@ class DataTerm(NamedTuple):
         residual = self.mask * tf.signal.fft2d(coil_images) - self.y
         return _half_square(residual), self._adjoint(residual)
 
-    def at_zero(self) -> tf.Tensor:
-        """f(0) = ½‖y‖²."""
-        return _half_square(self.y)
-
     def _adjoint(self, measured: tf.Tensor) -> tf.Tensor:
         coil_images = tf.signal.ifft2d(measured)
         if self.maps:

@@ -16,9 +16,9 @@ class BatchEnergy:
     data: DataTerm
     weight: tf.Tensor
 
-    def grad_r(self, x: tf.Tensor, epsilon: tf.Tensor, known: tf.Tensor | None = None) -> tf.Tensor:
+    def grad_r(self, x: tf.Tensor, epsilon: tf.Tensor) -> tf.Tensor:
         """∇R_ε(x), before the task weight."""
-        return self.regulariser.evaluate(self.kernels, x, epsilon, known)[1]
+        return self.regulariser.evaluate(self.kernels, x, epsilon)[1]
 
     def at(self, x: tf.Tensor, epsilon: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """φ_ε(x) and ∇f(x)."""

@@ -14,13 +14,9 @@ from loa_tf.settings.config import NetworkConfig
 
 
 def value_and_gradient(
-    config: NetworkConfig,
-    x: tf.Tensor,
-    kernels: tf.Tensor,
-    epsilon: tf.Tensor,
-    known: tf.Tensor | None = None,
+    config: NetworkConfig, x: tf.Tensor, kernels: tf.Tensor, epsilon: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """R (float64) and ∇R. With ∇R `known`, only the derivatives are computed, and R is left at zero."""
+    """R (float64) and ∇R."""
 
     def call(inputs: Sequence[tf.Tensor], pick: Callable[[Jets], tuple], like: Sequence[tf.Tensor]) -> list:
         outputs = tf.numpy_function(
@@ -44,8 +40,6 @@ def value_and_gradient(
             return backward(*p, tf.cast(tf.convert_to_tensor(r), tf.float32), tf.convert_to_tensor(v))
 
         zeros = tf.zeros_like(p[2], tf.float64)
-        if known is not None:
-            return [zeros, known], first
         return call(p, lambda j: (j.value[0], j.by_x[0]), [zeros, p[0]]), first
 
     value, gradient = forward(x, kernels, epsilon)

@@ -15,24 +15,19 @@ T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 
 
-class Steps(NamedTuple):
-    """The decisions of `solver.algorithm.Step`, as (phases, images)."""
+class History(NamedTuple):
+    """A run, as (phases, images, ...). The first three start with x₀, so they have one row more."""
 
-    branch: tf.Tensor
+    x: tf.Tensor
+    grad_f: tf.Tensor
+    epsilon: tf.Tensor
+    branch: tf.Tensor  # this and the next two are the decisions of `solver.algorithm.Step`
     backtrack: tf.Tensor
     rise: tf.Tensor
 
-
-class History(NamedTuple):
-    """A run, phase by phase. The first five start with x₀, so they have one row more than the others."""
-
-    x: tf.Tensor
-    f: tf.Tensor
-    phi: tf.Tensor
-    grad_norm: tf.Tensor
-    epsilon: tf.Tensor
-    steps: Steps
-    grad_r: tf.Tensor
+    def took(self, *branches: Branch) -> tf.Tensor:
+        """Whether each phase of each image took one of these branches."""
+        return tf.reduce_any([self.branch == int(branch) for branch in branches], 0)
 
 
 def outside_graph(function: Callable[[Arrays], T], tensors: Mapping[str, tf.Tensor], like: T) -> T:
@@ -50,35 +45,36 @@ def outside_graph(function: Callable[[Arrays], T], tensors: Mapping[str, tf.Tens
     return tf.nest.pack_sequence_as(like, outputs)
 
 
+def operator_of(batch: Arrays, image: int) -> Fourier | Sense:
+    return cartesian(batch["mask"][image] != 0, batch["maps"][image][None] if "maps" in batch else None)
+
+
 def problem(batch: Arrays, image: int) -> tuple[Fourier | Sense, np.ndarray]:
     """The operator and the measurements of one image of a batch."""
-    mask = batch["mask"][image] != 0
-    operator = cartesian(mask, batch["maps"][image][None] if "maps" in batch else None)
-    return operator, mask * batch["kspace"][image]
+    operator = operator_of(batch, image)
+    return operator, operator.mask * batch["kspace"][image]
 
 
 def history_spec(dtype: str) -> History:
     images = tf.TensorSpec((None,) * 4, np.result_type(dtype, np.complex64))
     double, real, whole = (tf.TensorSpec((None, None), name) for name in ("float64", dtype, "int32"))
-    return History(images, double, double, double, real, Steps(whole, real, double), images)
+    return History(images, images, real, whole, real, double)
 
 
 def record(model: PaperModel, batch: Arrays) -> History:
-    """Run every image. One that stops early keeps its last values, marked as stopped."""
-    phases, tolerance = int(batch["phases"]), float(batch["tolerance"])
+    """Run every image for the trained phases. One that ends early keeps its last values, as stopped."""
+    shape = (model.steps.trained + 1, *batch["mask"].shape)
+    x, grad_f = np.empty(shape, model.dtype), np.empty(shape, model.dtype)
+    numbers = np.empty((*shape[:2], 4))
 
-    def run(image: int) -> list[tuple]:
-        steps = model.descend(*problem(batch, image), batch["weight"][image], phases, tolerance)
-        return [(p.x[0], p.f, p.phi, p.grad_norm, p.epsilon, *decided) for p, *decided in steps]
+    def run(image: int) -> None:
+        for t, step in enumerate(model.descend(*problem(batch, image), batch["weight"][image])):
+            p = step.point
+            x[t, image], grad_f[t, image] = p.x[0], p.grad_f[0]
+            numbers[t, image] = p.epsilon, step.branch, step.backtrack, step.rise
+        x[t + 1 :, image], grad_f[t + 1 :, image] = p.x[0], p.grad_f[0]
+        numbers[t + 1 :, image] = p.epsilon, Branch.STOPPED, 1, 0
 
-    runs = list(side_by_side(run, range(len(batch["kspace"]))))
-    x, grad_r = np.zeros((2, max(map(len, runs)), *batch["mask"].shape), model.dtype)
-    numbers = np.empty((7, *x.shape[:2]))
-    for image, rows in enumerate(runs):
-        for t in range(len(x)):
-            x[t, image], *values, followed = rows[min(t, len(rows) - 1)]
-            numbers[:, t, image] = values if t < len(rows) else (*values[:4], Branch.STOPPED, 1, 0)
-            if followed is not None:
-                grad_r[t, image] = followed[0]
-    f, phi, grad_norm, epsilon = numbers[:4]
-    return History(x, f, phi, grad_norm, epsilon, Steps(*numbers[4:, 1:]), grad_r[1:])
+    list(side_by_side(run, range(shape[1])))
+    epsilon, *decisions = np.moveaxis(numbers, -1, 0)
+    return History(x, grad_f, epsilon, *(each[1:] for each in decisions))

@@ -15,9 +15,10 @@ from loa_tf.models.tasks import Task
 from loa_tf.network.base import Network, Unrolled, input_spec, logit
 from loa_tf.network.data_term import times
 from loa_tf.network.energy import BatchEnergy
-from loa_tf.network.history import Arrays, History, history_spec, outside_graph, record
+from loa_tf.network.fused_replay import fused_replay
+from loa_tf.network.history import Arrays, history_spec, outside_graph, record
 from loa_tf.network.regulariser import Regulariser
-from loa_tf.network.replay import StepSizes, excess_rise, replay
+from loa_tf.network.replay import StepSizes, coefficients, excess_rise, replay
 from loa_tf.network.tensors import tensor_prior
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.settings.config import NetworkConfig
@@ -75,26 +76,21 @@ class LOANet(Network):
         numbers = {name: tensor.numpy() for name, tensor in self._numbers().items()}
         return replace(self._runnable(numbers), task_weights=self.task_weights)
 
-    def descend(
-        self, inputs: Mapping[str, tf.Tensor], phases: tf.Tensor, tolerance: tf.Tensor
-    ) -> tuple[tf.Tensor, History, tf.Tensor]:
-        """Run Algorithm 1 with no derivatives. Returns the images, the history and f(0) = ½‖y‖²."""
-        data, batch, peak = self._normalised(inputs)
-        history = self._history(batch, phases, tolerance)
-        return times(peak, history.x[-1]), history, data.at_zero()
-
     def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         """Run the trained phases, differentiably in θ and ω. `excess_rise` needs a `margin`."""
         data, batch, peak = self._normalised(inputs)
         energy = BatchEnergy(self.regulariser, self.regulariser.kernels(), data, batch["weight"])
         epsilon, sizes = tf.exp(self.log_epsilon) * tf.ones_like(peak), self._sizes()
-        history = self._history(batch, tf.size(sizes.alpha), 0.0)
-        iterates = replay(energy, epsilon, sizes, history, self.config.phases)
-        excess = 0.0 if margin is None else excess_rise(energy, epsilon, sizes, history, iterates, margin)
-        rejected = (history.steps.branch == int(Branch.SAFEGUARD)) | (
-            history.steps.branch == int(Branch.STALLED)
+        history = outside_graph(
+            lambda a: record(self._runnable(a), a), batch | self._numbers(), history_spec(self.dtype)
         )
-        rate = tf.reduce_mean(tf.cast(rejected, tf.float64))
+        numbers = coefficients(energy.weight, epsilon, sizes, history)
+        if self.backend == "fused":
+            iterates = fused_replay(self.config, batch, history, numbers, energy.kernels[0])
+        else:
+            iterates = replay(energy, history, numbers, self.config.phases)
+        excess = 0.0 if margin is None else excess_rise(energy, epsilon, sizes, history, iterates, margin)
+        rate = tf.reduce_mean(tf.cast(history.took(Branch.SAFEGUARD, Branch.STALLED), tf.float64))
         return Unrolled(times(peak, iterates[-1]), rate, tf.cast(peak, tf.float64) ** 2 * excess)
 
     def _sizes(self) -> StepSizes:
@@ -114,7 +110,3 @@ class LOANet(Network):
             prior = tensor_prior(partial(self.regulariser.evaluate, [tf.constant(k) for k in kernels]))
         steps = LearnedSteps(*numbers["sizes"].tolist())
         return PaperModel(prior=prior, steps=steps, epsilon=float(numbers["epsilon"]), **self._shared())
-
-    def _history(self, batch: Mapping[str, tf.Tensor], phases: tf.Tensor, tolerance: tf.Tensor) -> History:
-        tensors = {**batch, **self._numbers(), "phases": phases, "tolerance": tolerance}
-        return outside_graph(lambda a: record(self._runnable(a), a), tensors, history_spec(self.dtype))

@@ -52,11 +52,11 @@ class Regulariser(keras.layers.Layer):
         return self.evaluate(self.kernels(), x, epsilon)
 
     def evaluate(
-        self, kernels: Sequence[tf.Tensor], x: tf.Tensor, epsilon: tf.Tensor, known: tf.Tensor | None = None
+        self, kernels: Sequence[tf.Tensor], x: tf.Tensor, epsilon: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """R and ∇R with these kernels. To differentiate a ∇R that is at hand, pass it as `known`."""
+        """R and ∇R with these kernels."""
         if self.backend == "fused":
-            return ops.value_and_gradient(self.config, x, kernels[0], epsilon, known)
+            return ops.value_and_gradient(self.config, x, kernels[0], epsilon)
 
         g, slopes = convolve(to_channels(x[..., None]), kernels[0]), []
         for kernel in kernels[1:]:

@@ -7,10 +7,10 @@ Decisions are constant almost everywhere, so they have no gradient. Once they ar
 with (r, s, t) = (α, α, τ) for the learned step, (0, ρᵏα, ρᵏα) for the safeguard, and zeros after the stop.
 With momentum, a learned step first moves x to x + β(x − x₋).
 Gradient tapes thus meet no branch and no loop, which TensorFlow cannot differentiate twice around a custom
-gradient, and they pay nothing for the acceptance tests.
+gradient, and they pay nothing for the acceptance tests. `fused_replay.py` is this on the fused path.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 from loa_tf._support.runtime import tf
@@ -31,31 +31,32 @@ class StepSizes(NamedTuple):
         return StepSizes(*(function(sizes) for sizes in self if sizes is not None))
 
 
-def replay(
-    energy: BatchEnergy, epsilon: tf.Tensor, sizes: StepSizes, history: History, most: int
-) -> list[tf.Tensor]:
-    """x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
-    phases, images = tf.unstack(tf.shape(history.steps.branch), 2)
-    learned, guarded = (
-        tf.cast(history.steps.branch == int(branch), epsilon.dtype)
-        for branch in (Branch.LEARNED, Branch.SAFEGUARD)
-    )
-    alpha, tau, beta = sizes.map(lambda each: each[:phases, None])
-    fallback = guarded * history.steps.backtrack * alpha
-    r, s, t = learned * alpha, learned * alpha + fallback, (learned * tau + fallback) * energy.weight
-    numbers = tf.stack([r, s, t, _epsilons(epsilon, history)[:-1]], 1)
+def coefficients(weight: tf.Tensor, epsilon: tf.Tensor, sizes: StepSizes, history: History) -> tf.Tensor:
+    """β, r, s, t sigmoid(ω) and ε, as (phases, images, 5)."""
+    learned, guarded = (tf.cast(history.took(b), epsilon.dtype) for b in (Branch.LEARNED, Branch.SAFEGUARD))
+    alpha, tau, beta = sizes.map(lambda each: each[:, None])
+    fallback = guarded * history.backtrack * alpha
+    r, s, t = learned * alpha, learned * alpha + fallback, learned * tau + fallback
+    momentum = tf.zeros_like(r) if beta is None else learned * beta
+    return tf.stack([momentum, r, s, t * weight, _epsilons(epsilon, history)[:-1]], -1)
 
-    iterates = [energy.data.zero_filled()]
+
+def replay(energy: BatchEnergy, history: History, coefficients: tf.Tensor, most: int) -> tf.Tensor:
+    """x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
+    phases, images = tf.unstack(tf.shape(history.branch), 2)
+    iterates = [history.x[0]]
     for n in range(most):
         count, row = tf.where(n < phases, images, 0), tf.minimum(n, phases - 1)
         x, finished = tf.split(iterates[-1], [count, images - count])
-        r, s, t, epsilon = tf.unstack(numbers[row, :, :count], 4)
-        if beta is not None and n:
-            x += times(learned[row, :count] * beta[row], x - iterates[-2][:count])
+        beta, r, s, t, epsilon = tf.unstack(coefficients[row, :count], 5, -1)
+        if energy.regulariser.config.beta_start and n:
+            x += times(beta, x - iterates[-2][:count])
         grad_f = energy.data.first(count).value_and_gradient(x)[1]
-        grad_r = energy.grad_r(x - times(r, grad_f), epsilon, known=history.grad_r[row, :count])
-        iterates.append(tf.concat([x - times(s, grad_f) - times(t, grad_r), finished], 0))
-    return iterates
+        x = x - times(s, grad_f) - times(t, energy.grad_r(x - times(r, grad_f), epsilon))
+        # The value is the solver's own: long steps would amplify a difference in rounding, phase by phase.
+        x = history.x[row + 1, :count] + (x - tf.stop_gradient(x))
+        iterates.append(tf.concat([x, finished], 0))
+    return tf.stack(iterates)
 
 
 def excess_rise(
@@ -63,7 +64,7 @@ def excess_rise(
     epsilon: tf.Tensor,
     sizes: StepSizes,
     history: History,
-    iterates: Sequence[tf.Tensor],
+    iterates: tf.Tensor,
     margin: float,
 ) -> tf.Tensor:
     """Σ over phases of max(0, φ(u) − φ(x) + margin ‖u − x‖²), for each image.
@@ -71,18 +72,15 @@ def excess_rise(
     A rejected learned step gives its τ no gradient, so only this term can bring it back. It is computed for
     the phases at which it is not zero, and for no others.
     """
-    pairs = tf.where((history.steps.rise > -margin) & (history.steps.branch != int(Branch.STOPPED)))
+    pairs = tf.where((history.rise > -margin) & ~history.took(Branch.STOPPED))
     phase, image = pairs[:, 0], pairs[:, 1]
     energy, epsilons = energy.take(image), tf.gather_nd(_epsilons(epsilon, history), pairs)
     alpha, tau, beta = sizes.map(lambda each: tf.gather(each, phase))
 
-    def gathered(each_phase: Sequence[tf.Tensor]) -> tf.Tensor:
-        return tf.concat([tf.gather(x, image[phase == n]) for n, x in enumerate(each_phase)], 0)
-
-    x = start = gathered(iterates[:-1])
+    x = start = tf.gather_nd(iterates, pairs)
     phi, grad_f = energy.at(x, epsilons)
     if beta is not None:
-        x += times(beta, x - gathered([iterates[0], *iterates[:-2]]))
+        x += times(beta, x - tf.gather_nd(iterates, tf.maximum(pairs - [1, 0], 0)))
         grad_f = energy.data.value_and_gradient(x)[1]
     z = x - times(alpha, grad_f)
     u = z - times(tau * energy.weight, energy.grad_r(z, epsilons))

@@ -86,8 +86,10 @@ def make_trainers(**network):
     [
         ({"tau": (2.3, 60, 1), "sigma": 1e4}, {"shape": (13, 9)}),
         ({"filters": 6, "depth": 2}, {"shape": (7, 18), "coils": 3}),
+        ({"beta_start": 0.7, "alpha": (1, 1, 0.9, 1), "tau": (1, 1, 60, 1)}, {"coils": 2}),
+        ({"sigma": 1e4, "epsilon_tol": 17}, {}),
     ],
-    ids=["rejected phases and shrinking epsilon", "wider, with coils"],
+    ids=["rejected phases and shrinking epsilon", "wider, with coils", "momentum", "a stop"],
 )
 def test_a_short_network_agrees(network, problem):
     batch = make_batch(**problem, dtype="complex64")

@@ -83,7 +83,6 @@ def test_data_term_and_its_adjoint(shape, coils, rng):
     value, gradient = data.value_and_gradient(tf.constant(x))
     v = complex_normal(rng, x.shape)
     assert_close(value, [f(x)], 1e-12)
-    assert_close(data.at_zero(), [f(0 * x)], 1e-12)
     assert np.vdot(gradient, v).real == pytest.approx(central_difference(lambda h: f(x + h * v)), rel=1e-6)
 
 
