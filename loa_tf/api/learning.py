@@ -8,28 +8,34 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from loa_tf._support.errors import InputError
+from loa_tf.api.recipes import Settings, default_folder, scoring_settings, training_settings
 from loa_tf.data.cohort import Cohort, load_cohort
-from loa_tf.data.folders import contrast_names
+from loa_tf.data.folders import ANY
 from loa_tf.data.masks import load_mask, mask_name
+from loa_tf.data.raw_cohort import RawCohort, RawSlice, load_raw_cohort
 from loa_tf.data.slices import SliceSet
 from loa_tf.data.splits import PARTS
+from loa_tf.models.files import ModelFile, read_model
 from loa_tf.reporting.tables import write_csv
-from loa_tf.settings import profiles
-from loa_tf.settings.config import Config, DataConfig
-from loa_tf.settings.config_file import from_dict, read_config, read_settings
+from loa_tf.settings.config import Config
+from loa_tf.settings.config_file import from_dict
 
 if TYPE_CHECKING:
+    from loa_tf.models.base import Model
     from loa_tf.network.base import Network
     from loa_tf.reporting.report import Report
-
-Settings = str | Path | Mapping[str, Any]  # a JSON or TOML file, or what it would hold
+    from loa_tf.training.scoring import RawReport
 
 FEW_PATIENTS = 5  # `train` warns if its loss would see fewer
+GENERAL_TEST_SLICES = (
+    4  # for the closing scores of the `general` model, which takes long on images without noise
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,13 @@ class Run:
 
     model: Network
     folder: Path
-    report: Report  # on the test patients
+    report: Report | RawReport  # on the test patients
+
+    @property
+    def gain(self) -> float | None:
+        """The dB by which the model validates better than its start, if it had one. 0 if that was kept."""
+        start = self.model.card.get("start")
+        return start["best_psnr"] - start["psnr"] if start else None
 
 
 def train(
@@ -56,41 +68,67 @@ def train(
     tensorboard: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    start: Network | str | Path | None = None,
+    self_supervised: bool = False,
 ) -> Run:
     """Train on a folder of scans, or on demo data, and score the model on the test patients.
 
-    The settings are the profile's, changed by `config`, changed by the other arguments. The profile is
-    `cpu` with data and `demo` without. A run that was stopped goes on where it was.
-    """
-    stated = read_settings(config) if isinstance(config, str | Path) else config or {}
-    profile = profile or str(stated.get("profile", "demo" if data is None else "cpu"))
-    method = method or from_dict({"method": stated.get("method", profiles.profile(profile).method)}).method
-    settings = _changed(profiles.profile(profile, method), config)
-    given: dict[str, Any] = {"profile": profile, "method": method, "masks": masks or None, "seed": seed}
-    given["data"] = {"contrast": ",".join(contrast_names(contrast or settings.data.contrast))}
-    settings = from_dict({key: value for key, value in given.items() if value is not None}, settings)
+    The settings are the profile's, changed by `config`, changed by the other arguments. A run that was
+    stopped goes on where it was.
 
-    cohort = load_cohort(data, settings.data, split)
+    Args:
+        data: A folder of images, or of raw k-space. The default is generated demo data.
+        contrast: The scans to use, by a word in their names, such as "t1".
+        masks: Specs such as "cartesian:30", or files. They undersample the fully sampled scans.
+        method: "meta", "conventional" or "multitask".
+        profile: The default is `cpu` for images, `general` for raw k-space, and `demo` without data.
+        config: Settings to change, or a JSON or TOML file of them.
+        seed: Fixes the first weights and the batches.
+        split: A CSV file that assigns each patient to train, validation or test.
+        output: The run folder. The default is one under `runs/`.
+        backend: "fused", "keras" or "auto".
+        tensorboard: Also write TensorBoard logs.
+        overwrite: Start afresh, in place of the run in the folder.
+        progress: Show progress on standard error.
+        start: A model to fine-tune, on a short schedule: a shipped one's name, a path, or a loaded one. If
+            training finds nothing better, the result has its weights, and a warning says so.
+        self_supervised: Learn from undersampled raw scans, by predicting some samples from the others.
+
+    Returns:
+        The `model`, its `folder`, the `report` of its scores, and its `gain` over `start` in validation.
+    """
+    origin = read_model(start) if isinstance(start, str | Path) else start
+    settings = training_settings(
+        data,
+        origin,
+        profile=profile,
+        method=method,
+        config=config,
+        contrast=contrast,
+        masks=masks,
+        seed=seed,
+        self_supervised=self_supervised,
+        output=output,
+    )
+    cohort = _cohort(data, settings, split)
     if progress:
         print(cohort.description, file=sys.stderr)
-    cohort.fingerprint  # noqa: B018  (reads every scan, so that a bad one stops the run before it starts)
-    _warn_of_a_small_split(cohort, settings.method)
-    for mask in settings.masks:
-        load_mask(mask, settings.data.crop, settings.data.seed)
-    source = "demo" if data is None else Path(data).resolve().name
-    words = dict.fromkeys([source, profile, *settings.data.contrast.split(","), method])
-    folder = Path(output or Path("runs", "-".join(words)))
+    _check(cohort, settings, start is not None)
+    folder = Path(output or _folder(data, settings, start))
+    if isinstance(origin, ModelFile) and origin.path.parent.resolve() == folder.resolve():
+        raise InputError(f"{folder} holds the model to start from; choose another folder with -o")
 
-    from loa_tf.reporting.comparison import draw_comparison
     from loa_tf.training import run
     from loa_tf.training.cluster import find_strategy
     from loa_tf.training.replicas import Replicas
 
     strategy = find_strategy()
+    first = None if start is None else _model(start, backend)
     model = run.train(
         settings,
         cohort,
         folder,
+        start=first,
         backend=backend,
         progress=progress,
         tensorboard=tensorboard,
@@ -98,14 +136,15 @@ def train(
         strategy=strategy,
     )
     if progress:
-        print(f"The model is saved. Scoring {len(cohort.test)} test slices under each mask.", file=sys.stderr)
-    report = _report(model, settings.masks, cohort, cohort.test, settings.data.seed)
-    if Replicas(strategy).is_chief:
-        records = report.records()
-        rows = [list(row.values()) for row in records]
-        write_csv(folder / "scores.csv", [list(records[0]), *rows], overwrite=True)
-        draw_comparison(report, cohort.test, folder / "comparison.png", overwrite=True)
-    return Run(model, folder, report)
+        print("The model is saved. Scoring it under each mask.", file=sys.stderr)
+    result = Run(model, folder, _closing(model, first, settings, cohort, folder, Replicas(strategy).is_chief))
+    if result.gain == 0:
+        warnings.warn(
+            f"training found nothing better on the validation scans, so {folder / 'model.keras'} has the "
+            "weights that it started from",
+            stacklevel=2,
+        )
+    return result
 
 
 def adapt(
@@ -126,7 +165,8 @@ def adapt(
     from loa_tf.training import adaptation
 
     model = _model(model)
-    settings, cohort = _setting(model, data, contrast, config, split)
+    settings = scoring_settings(model, data, contrast, config, raw=False)
+    cohort = load_cohort(data, settings.data, split)
     if progress:
         print(cohort.description, file=sys.stderr)
     seed = settings.data.seed if seed is None else seed
@@ -147,70 +187,131 @@ def evaluate(
     seed: int | None = None,
     split: str | Path | None = None,
     part: str = "test",
-) -> Report:
+) -> Report | RawReport:
     """Score a model beside zero-filling, under `masks` or else those it was trained on.
+
+    Raw scans keep their coils and noise if the model is a general one, or was trained on raw scans.
 
     `part` is train, validation, test or all. `seed` is that of random masks, by default as in training.
     """
     if part not in (*PARTS, "all"):
         raise InputError(f"the part is one of {', '.join(PARTS)} or all, not {part!r}")
     model = _model(model)
-    settings, cohort = _setting(model, data, contrast, config, split)
-    slices = cohort.everyone if part == "all" else getattr(cohort, part)
+    settings = scoring_settings(model, data, contrast, config, raw=True)
+    cohort, parts = _cohort(data, settings, split), PARTS if part == "all" else (part,)
     trained = model.card.get("patients", {})
-    seen = set(slices.patients) & {*trained.get("train", ()), *trained.get("validation", ())}
+    seen = {name for each in parts for name in cohort.split[each]} & {
+        *trained.get("train", ()),
+        *trained.get("validation", ()),
+    }
     if seen and part in ("test", "all"):
         warnings.warn(
             f"the model was trained on {len(seen)} of these patients, such as {min(seen)}", stacklevel=2
         )
     masks = [masks] if isinstance(masks, str | Path) else masks or settings.masks
-    return _report(model, masks, cohort, slices, settings.data.seed if seed is None else seed, part)
+    seed = settings.data.seed if seed is None else seed
+    if isinstance(cohort, RawCohort):
+        settings = from_dict({"masks": list(map(str, masks)), "data": {"seed": seed}}, settings)
+        raw = [one for each in parts for one in cohort.load(each, settings.raw.scored_slices)]
+        return _raw_report({"model": model.snapshot()}, settings, cohort, raw, part)
+    return _report(
+        model, masks, cohort, cohort.everyone if part == "all" else getattr(cohort, part), seed, part
+    )
 
 
-def _warn_of_a_small_split(cohort: Cohort, method: str) -> None:
+def _cohort(data: str | Path | None, settings: Config, split: str | Path | None) -> Cohort | RawCohort:
+    if settings.raw.use and data is not None:
+        return load_raw_cohort(data, settings, split)
+    return load_cohort(data, settings.data, split)
+
+
+def _check(cohort: Cohort | RawCohort, settings: Config, has_start: bool) -> None:
+    """Read every scan and mask, so that a bad one stops the run before it starts."""
+    if isinstance(cohort, RawCohort):
+        if not (cohort.split["train"] and cohort.split["validation"]):
+            raise InputError(
+                "training needs scans of at least two patients, one to learn from and one to validate on, "
+                f"in {cohort.description}; `loa-tf adapt --kspace` fits a model to one scan"
+            )
+    else:
+        for mask in settings.masks:
+            load_mask(mask, settings.data.crop, settings.data.seed)
+    cohort.fingerprint  # noqa: B018
+    if not (has_start or cohort.is_demo):
+        _warn_of_a_small_split(cohort, settings)
+
+
+def _warn_of_a_small_split(cohort: Cohort | RawCohort, settings: Config) -> None:
     """Algorithm 2 takes its loss on the validation patients alone; the others enter only its penalty."""
-    train, validation = len(cohort.split["train"]), len(cohort.split["validation"])
+    train, validation, method = len(cohort.split["train"]), len(cohort.split["validation"]), settings.method
     seen = validation if method == "meta" else train + validation
-    if cohort.is_demo or seen >= FEW_PATIENTS:
+    if settings.raw.use or settings.prior == "ridges":
+        seen = train
+    if seen >= FEW_PATIENTS:
         return
-    advice = "add scans, or adapt a shipped model in place of training one"
+    advice = "add scans, or start from a shipped model with --from"
     if method == "meta":
         advice = f"it uses the validation part alone, where --method multitask would use {train + validation}"
     warnings.warn(
         f"with this split, the method {method} learns from only {seen} patient{'s' * (seen > 1)}, "
         f"which is too few for a model that suits others; {advice}",
-        stacklevel=3,
+        stacklevel=4,
     )
 
 
-def _model(model: Network | str | Path) -> Network:
+def _folder(data: str | Path | None, settings: Config, start: Network | str | Path | None) -> Path:
+    origin = f"from-{Path(start).resolve().stem}" if isinstance(start, str | Path) else "fine-tuned"
+    contrasts = [word for word in settings.data.contrast.split(",") if word != ANY]
+    method = ["self-supervised"] if settings.raw.self_supervised else [settings.method]
+    if start is not None or settings.prior == "ridges":  # there, multitask goes without saying
+        method = [word for word in method if word != "multitask"]
+    return default_folder(data, settings.profile if start is None else origin, *contrasts, *method)
+
+
+def _closing(
+    model: Network,
+    start: Network | None,
+    settings: Config,
+    cohort: Cohort | RawCohort,
+    folder: Path,
+    write: bool,
+) -> Report | RawReport:
+    """Score a run's model, and leave the scores and a picture in its folder."""
+    from loa_tf.reporting.comparison import draw_comparison
+    from loa_tf.training.picture import draw_raw_comparison
+
+    report: Report | RawReport
+    if isinstance(cohort, RawCohort):
+        models = ({} if start is None else {"start": start.snapshot()}) | {"model": model.snapshot()}
+        part = "test" if cohort.test else "validation"
+        report = _raw_report(models, settings, cohort, getattr(cohort, part), part)
+        draw = partial(draw_raw_comparison, report, models)
+    else:
+        slices = cohort.test.spread(GENERAL_TEST_SLICES) if settings.prior == "ridges" else cohort.test
+        report = _report(model, settings.masks, cohort, slices, settings.data.seed)
+        draw = partial(draw_comparison, report, slices, overwrite=True)
+    if write:
+        records = report.records()
+        write_csv(
+            folder / "scores.csv",
+            [list(records[0]), *(list(row.values()) for row in records)],
+            overwrite=True,
+        )
+        draw(folder / "comparison.png")
+    return report
+
+
+def _model(model: Network | str | Path, backend: str = "auto") -> Network:
     from loa_tf.network.storage import load_model
 
-    return load_model(model) if isinstance(model, str | Path) else model
+    return load_model(model, backend) if isinstance(model, str | Path) else model
 
 
-def _changed(base: Config, config: Settings | None) -> Config:
-    return read_config(config, base) if isinstance(config, str | Path) else from_dict(config or {}, base)
-
-
-def _setting(
-    model: Network,
-    data: str | Path | None,
-    contrast: str | None,
-    config: Settings | None,
-    split: str | Path | None,
-) -> tuple[Config, Cohort]:
-    """The settings that a model was trained with, and a cohort cut and split the same way.
-
-    A model of phantoms meets real scans cut as in the paper, and one of several contrasts meets its first.
-    """
-    base = from_dict(model.card.get("config", {}))
-    cutting = DataConfig() if model.card.get("demo") and data is not None else base.data
-    settings = _changed(
-        replace(base, data=replace(cutting, contrast=base.data.contrast.split(",")[0])), config
+def _heading(cohort: Cohort | RawCohort, slices: int, part: str) -> str:
+    whose = "all" if part == "all" else f"the {part}"
+    return (
+        f"{cohort.description}\nMean ± deviation over {slices} slice{'s' * (slices > 1)} of {whose} patients"
     )
-    settings = from_dict({"data": {"contrast": contrast or settings.data.contrast}}, settings)
-    return settings, load_cohort(data, settings.data, split)
 
 
 def _report(
@@ -219,6 +320,17 @@ def _report(
     from loa_tf.inference import evaluation
 
     scored = tuple(evaluation.evaluate(model, mask, slices, seed=seed) for mask in masks)
-    whose = "all" if part == "all" else f"the {part}"
-    heading = f"{cohort.description}\nMean ± deviation over {len(slices)} slices of {whose} patients"
-    return evaluation.Report(heading, cohort.is_demo, scored)
+    return evaluation.Report(_heading(cohort, len(slices), part), cohort.is_demo, scored)
+
+
+def _raw_report(
+    models: Mapping[str, Model], settings: Config, cohort: RawCohort, slices: Sequence[RawSlice], part: str
+) -> RawReport:
+    from loa_tf.training.exercises import exercises
+    from loa_tf.training.scoring import RawReport
+
+    if not slices:
+        raise InputError(f"there are no {part} patients in {cohort.description}; choose another --part")
+    return RawReport.of(
+        _heading(cohort, len(slices), part), models, exercises(slices, settings), settings.raw.held_out
+    )

@@ -37,16 +37,18 @@ def command(
 ) -> None:
     """Score a model beside zero-filling.
 
-    k-space is simulated from fully sampled slices. Without --mask, the masks are those it was trained on.
+    k-space is simulated from images, or taken from raw scans. Without --mask, the masks are those it was
+    trained on.
     """
     from loa_tf.api import evaluate
+    from loa_tf.models.general import ANY_SCAN
     from loa_tf.network.storage import load_model
 
     network = load_model(model, backend)
     report = evaluate(network, masks + more_masks, **arguments)
     known = {task.name for task in network.tasks}
-    for evaluation in report.evaluations:
-        if evaluation.name not in known:
+    for evaluation in getattr(report, "evaluations", ()):  # raw slices each have a weight of their own
+        if evaluation.name not in known and ANY_SCAN.name not in known:
             click.echo(f"{evaluation.name}: {evaluation.weight_reason}", err=True)
     if as_json:
         click.echo(report.data, err=True)

@@ -16,9 +16,22 @@ from loa_tf.settings.profiles import PROFILES
 @click.option(
     "--method",
     type=click.Choice(get_args(get_type_hints(Config)["method"])),
-    help="Algorithm 2, the paper's baseline, or plain training on all masks.  [default: meta]",
+    help="Algorithm 2, the paper's baseline, or plain training on all masks.  [default: meta, if it can]",
 )
-@click.option("--profile", type=click.Choice(PROFILES), help="[default: cpu with --data, else demo]")
+@click.option(
+    "--profile",
+    type=click.Choice(PROFILES),
+    help="[default: cpu for images, general for raw data, else demo]",
+)
+@click.option(
+    "--from",
+    "start",
+    metavar="MODEL",
+    help="Fine-tune this model: a .keras file, a run folder, or a shipped one such as general.",
+)
+@click.option(
+    "--self-supervised", is_flag=True, help="Learn from undersampled raw scans, with no ground truth."
+)
 @options.config
 @click.option("--seed", type=options.SEED, metavar="N", help="Fixes the first weights and the batches.")
 @options.split
@@ -31,11 +44,13 @@ from loa_tf.settings.profiles import PROFILES
 def command(**arguments: Any) -> None:
     """Train a model, and score it beside zero-filling.
 
-    A run that was stopped goes on where it was when the same command is given again.
+    --data holds images, or raw k-space. A run that was stopped goes on where it was when the same command
+    is given again.
     """
     from loa_tf.api import train
 
     run = train(**arguments)
-    click.echo(
-        f"{run.report}\n\nModel:   {run.folder / 'model.keras'}\nPicture: {run.folder / 'comparison.png'}"
-    )
+    click.echo(f"{run.report}\n")
+    if run.gain:
+        click.echo(f"Gain:    {run.gain:.2f} dB over {arguments['start']}, on the validation patients")
+    click.echo(f"Model:   {run.folder / 'model.keras'}\nPicture: {run.folder / 'comparison.png'}")

@@ -98,19 +98,24 @@ def load_cohort(
 
     folder = Path(folder)
     patients = find_patients(folder, contrasts)
-    split_file = split_file or next(folder.glob("[sS][pP][lL][iI][tT].[cC][sS][vV]"), None)
-    if split_file:
-        split, source = read_split(split_file, patients), f"from {split_file}"
-    else:
-        high_grade = [name for name, scans in patients.items() if "HGG" in scans[0].path.parts]
-        pool = high_grade if len(high_grade) >= sum(config.patients) else list(patients)
-        split = draw_split(pool, config.patients, config.seed)
-        source = f"drawn from {len(pool)} with seed {config.seed}"
-    files = {name: _choose(name, patients[name], contrasts) for part in PARTS for name in split[part]}
+    split, source = find_split(folder, patients, config, split_file)
+    files = {name: choose_scans(name, patients[name], contrasts) for part in PARTS for name in split[part]}
     return Cohort(folder, config, split, source, lambda name: map(partial(_read, config=config), files[name]))
 
 
-def _choose(patient: str, scans: list[ScanFile], contrasts: list[str]) -> list[ScanFile]:
+def find_split(
+    folder: Path, patients: dict[str, list[ScanFile]], config: DataConfig, split_file: str | Path | None
+) -> tuple[Split, str]:
+    """The split, and how it was made in words."""
+    split_file = split_file or next(folder.glob("[sS][pP][lL][iI][tT].[cC][sS][vV]"), None)
+    if split_file:
+        return read_split(split_file, patients), f"from {split_file}"
+    high_grade = [name for name, scans in patients.items() if "HGG" in scans[0].path.parts]
+    pool = high_grade if len(high_grade) >= sum(config.patients) else list(patients)
+    return draw_split(pool, config.patients, config.seed), f"drawn from {len(pool)} with seed {config.seed}"
+
+
+def choose_scans(patient: str, scans: list[ScanFile], contrasts: list[str]) -> list[ScanFile]:
     """A patient's scans of these contrasts. Scans that name no contrast stand for any."""
     if ANY in contrasts:
         return scans

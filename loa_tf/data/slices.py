@@ -1,13 +1,15 @@
 """Slices cut from scans, kept on disk so that memory does not grow with the cohort."""
 
 import hashlib
-import tempfile
-import threading
-import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+
+from loa_tf.data.spool import Spool
+
+T = TypeVar("T")
 
 
 def cut(volume: np.ndarray, count: int, crop: tuple[int, int]) -> np.ndarray:
@@ -15,45 +17,32 @@ def cut(volume: np.ndarray, count: int, crop: tuple[int, int]) -> np.ndarray:
 
     Empty slices are left out.
     """
-    volume = volume[_middle(len(volume), count)]
+    volume = volume[middle(len(volume), count)]
     slices = np.zeros((len(volume), *crop), np.result_type(volume, np.float32))
     _, height, width = volume.shape
-    window = volume[:, _middle(height, crop[0]), _middle(width, crop[1])]
-    slices[:, _middle(crop[0], height), _middle(crop[1], width)] = window
+    window = volume[:, middle(height, crop[0]), middle(width, crop[1])]
+    slices[:, middle(crop[0], height), middle(crop[1], width)] = window
     slices = slices[slices.any(axis=(1, 2))]
     slices /= np.abs(slices).max(axis=(1, 2), keepdims=True)
     return slices.astype(np.complex64 if np.iscomplexobj(slices) else np.float32)
 
 
-def _middle(length: int, count: int) -> slice:
+def middle(length: int, count: int) -> slice:
+    """The `count` central places of `length`."""
     start = max(0, (length - count) // 2)
     return slice(start, start + count)
 
 
-class _Spool:
-    """An unnamed temporary file of arrays, which the system removes however the process ends."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
-
-    def append(self, array: np.ndarray) -> int:
-        offset = self._file.tell()
-        self._file.write(array.tobytes())
-        return offset
-
-    def read(self, offset: int, dtype: np.dtype, shape: tuple[int, int]) -> np.ndarray:
-        with self._lock:
-            self._file.seek(offset)
-            raw = self._file.read(dtype.itemsize * shape[0] * shape[1])
-        return np.frombuffer(raw, dtype).reshape(shape)
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most so many of the items, evenly spaced."""
+    count = min(most, len(items))
+    return [items[(2 * n + 1) * len(items) // (2 * count)] for n in range(count)]
 
 
 @dataclass(frozen=True)
 class _Slice:
     patient: str
-    spool: _Spool
+    spool: Spool
     offset: int
     dtype: np.dtype
 
@@ -70,7 +59,7 @@ class SliceSet:
     @classmethod
     def store(cls, shape: tuple[int, int], scans: Iterable[tuple[str, np.ndarray]]) -> "SliceSet":
         """Write each patient's slices (n, H, W), as `cut` returns them, to disk, one scan at a time."""
-        spool = _Spool()
+        spool = Spool()
         images = ((patient, image) for patient, stack in scans for image in stack)
         return cls(shape, (_Slice(name, spool, spool.append(image), image.dtype) for name, image in images))
 
@@ -86,8 +75,7 @@ class SliceSet:
 
     def spread(self, most: int) -> "SliceSet":
         """At most so many slices, evenly spaced."""
-        count = min(most, len(self))
-        return self.subset((2 * n + 1) * len(self) // (2 * count) for n in range(count))
+        return SliceSet(self.shape, spread(self._slices, most))
 
     def take(self, indices: Iterable[int]) -> np.ndarray:
         """Read these slices into an array (n, H, W): float32, or complex64 if the set holds complex ones."""

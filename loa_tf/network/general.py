@@ -15,7 +15,7 @@ from loa_tf._support.threads import side_by_side
 from loa_tf.models.general import NARROWEST_SCALE, USUAL_WEIGHT, GeneralModel
 from loa_tf.models.tasks import Task
 from loa_tf.network.base import Network, Unrolled, logit
-from loa_tf.network.data_term import times
+from loa_tf.network.data_term import DataTerm, times
 from loa_tf.network.history import Arrays, outside_graph, problem
 from loa_tf.network.ridges import Ridges
 from loa_tf.network.tensors import tensor_prior
@@ -47,6 +47,12 @@ class GeneralNet(Network):
 
     def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         """The minimiser with the measured samples put back, differentiably in θ and ω."""
+        run = self.minimiser(inputs)
+        data = DataTerm.measure(inputs["kspace"], inputs["mask"], inputs.get("maps"))
+        return run._replace(image=run.image - data.value_and_gradient(run.image)[1])
+
+    def minimiser(self, inputs: Mapping[str, tf.Tensor]) -> Unrolled:
+        """The image that minimises φ, differentiably in θ and ω."""
         data, batch, peak = self._normalised(inputs)
         scale = tf.maximum(tf.math.divide_no_nan(inputs.get("noise", 0 * peak), peak), NARROWEST_SCALE)
         batch |= {"scale": scale, "phases": self.stair.value}
@@ -55,11 +61,11 @@ class GeneralNet(Network):
         x, rate = outside_graph(self._minimise, batch, (images, tf.TensorSpec((), tf.float64)))
 
         @tf.custom_gradient
-        def minimiser(grad_r: tf.Tensor) -> tuple[tf.Tensor, Callable]:
+        def moved(grad_r: tf.Tensor) -> tuple[tf.Tensor, Callable]:
             return x, lambda upstream: -outside_graph(self._respond, batch | {"x": x, "b": upstream}, images)
 
-        image = minimiser(times(batch["weight"] / USUAL_WEIGHT, self.regulariser(x, scale)[1]))
-        return Unrolled(times(peak, image - data.value_and_gradient(image)[1]), rate)
+        image = moved(times(batch["weight"] / USUAL_WEIGHT, self.regulariser(x, scale)[1]))
+        return Unrolled(times(peak, image), rate)
 
     def _runnable(self, numbers: Arrays) -> GeneralModel:
         taps, mixing, strengths = (np.ascontiguousarray(numbers[name]) for name in NUMBERS)

@@ -57,6 +57,9 @@ class NetworkConfig:
     epsilon_start: float = setting(1e-3, "ε₀, the first smoothing, before training.", POSITIVE)
     alpha_start: float = setting(1.0, "α, the step on the data term, before training.", POSITIVE)
     tau_start: float = setting(0.5, "τ, the step on the regulariser, before training.", POSITIVE)
+    tied_steps: bool = setting(
+        False, "Learn the paper's second step size b, and take τ = αb/(α + b) < α. `tau_start` then starts b."
+    )
     beta_start: float = setting(0.0, "β, the momentum, before training. The paper has none: 0.", MOMENTUM)
 
 
@@ -135,6 +138,20 @@ class AdaptationConfig:
 
 
 @dataclass(frozen=True)
+class RawConfig:
+    """Learning from raw k-space, with its own phase, coils and noise."""
+
+    use: bool = setting(False, "Keep raw scans as they are. Otherwise each is combined into an image.")
+    self_supervised: bool = setting(False, "Learn to predict some measured samples from the others.")
+    held_out: float = setting(
+        0.2, "The share of the samples outside the centre to predict.", between(0.1, 0.9)
+    )
+    training_slices: int = setting(96, "The most slices to train on, spread over the scans.", COUNT)
+    scored_slices: int = setting(6, "The most slices to validate on, and to test on.", COUNT)
+    rows: int = setting(24, "The height of the strips that are cut from a slice.", between(8, MAX_SIDE))
+
+
+@dataclass(frozen=True)
 class Config:
     """One training run. With the data, it fixes the result."""
 
@@ -155,3 +172,4 @@ class Config:
     ridges: RidgeConfig = RidgeConfig()
     training: TrainingConfig = TrainingConfig()
     adaptation: AdaptationConfig = AdaptationConfig()
+    raw: RawConfig = RawConfig()

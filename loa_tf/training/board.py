@@ -29,11 +29,11 @@ class TensorBoard(keras.callbacks.Callback):
         with _as_os_error(), self.writer.as_default(step=logs["round"]):
             for name in logs.keys() - {"round"}:
                 tf.summary.scalar(name.replace(WEIGHT, "task_weights/", 1), logs[name])
-            if "validation_psnr" in logs:
-                tf.summary.image("samples", self._samples(logs["phases"]), max_outputs=SAMPLES)
+            if "validation_psnr" in logs and self.plan.probe:  # raw slices differ in size
+                samples = self._samples(self.plan.probe(0), logs["phases"])
+                tf.summary.image("samples", samples, max_outputs=SAMPLES)
 
-    def _samples(self, phases: int) -> np.ndarray:
-        batch = self.plan.probe(0)
+    def _samples(self, batch: dict[str, np.ndarray], phases: int) -> np.ndarray:
         zero_filled = np.sum(np.conj(batch.get("maps", 1)) * ifft2c(batch["kspace"]), axis=1)
         panels = np.concatenate(
             [zero_filled, reconstruct(self.model.network, batch, phases), batch["truth"]], 1

@@ -97,9 +97,9 @@ class Stop(keras.callbacks.Callback):
 class Progress(keras.callbacks.Callback):
     """A bar on standard error. It weighs rounds by their phases, so the time left holds across stairs."""
 
-    def __init__(self, plan: Plan, rounds: int) -> None:
+    def __init__(self, plan: Plan, record: Record) -> None:
         super().__init__()
-        self.plan = plan
+        self.plan, self.record, rounds = plan, record, record.rounds
         self.bar = tqdm(
             desc=f"Going on from round {rounds}" if rounds else "Starting",
             initial=plan.work(rounds),
@@ -110,15 +110,21 @@ class Progress(keras.callbacks.Callback):
             dynamic_ncols=True,
         )
 
+    def on_train_begin(self, logs: dict | None = None) -> None:
+        if self.record.start_psnr is not None:
+            self.bar.write(f"At the start: validation PSNR {self.record.start_psnr:.2f} dB", sys.stderr)
+
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
         if batch == 0:
             self.bar.unpause()  # tracing says nothing about the time left
         phases = f"{logs['phases']} phase{'s' * (logs['phases'] != 1)}"
-        self.bar.set_description_str(f"Round {logs['round']}/{self.plan.ends[-1]}, {phases}", refresh=False)
+        place = f"Round {logs['round']}/{self.plan.ends[-1]}"
+        self.bar.set_description_str(f"{place}, {phases}" if self.plan.climbs else place, refresh=False)
         self.bar.set_postfix_str(f"loss {logs['loss']:.4g}", refresh=False)
         self.bar.update(logs["phases"])
         if "validation_psnr" in logs:
-            self.bar.write(f"{phases}: validation PSNR {logs['validation_psnr']:.2f} dB", sys.stderr)
+            stair = phases if self.plan.climbs else f"Round {logs['round']}"
+            self.bar.write(f"{stair}: validation PSNR {logs['validation_psnr']:.2f} dB", sys.stderr)
 
     def close(self) -> None:
         self.bar.close()

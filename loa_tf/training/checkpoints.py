@@ -25,6 +25,13 @@ class Record:
     penalty_gradients: int = 0
     stairs: list[dict[str, float]] = field(default_factory=list)  # phases, rounds and validation PSNR of each
     finished: bool = False
+    start_psnr: float | None = None  # the validation PSNR of the model that the run started from
+
+    @property
+    def best_psnr(self) -> float:
+        """The highest validation PSNR so far, the start's included."""
+        first = -np.inf if self.start_psnr is None else self.start_psnr
+        return max([first, *(stair["psnr"] for stair in self.stairs)])
 
 
 @dataclass

@@ -13,11 +13,12 @@ from filelock import FileLock, Timeout
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import read_text, write_text
+from loa_tf.network.base import Network
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import to_dict
 from loa_tf.training.plan import Plan
 
-FORMAT_VERSION = 2  # adds the settings of the `general` model; format 1 is read as it is
+FORMAT_VERSION = 2  # adds the `general` model, raw scans and a start; format 1 is read as it is
 WAY_OUT = "choose another folder with -o, or pass --force to start afresh"
 NOT_COMPARED = (
     "profile",
@@ -36,7 +37,13 @@ def identity(plan: Plan, fingerprint: str) -> Identity:
         "config": to_dict(plan.config),
         "data": fingerprint,
         "tasks": [[task.name, hashlib.sha256(mask.tobytes()).hexdigest()] for task, mask in masks],
+        "start": None if plan.start is None else digest(plan.start),
     }
+
+
+def digest(network: Network) -> str:
+    """A hash of a model's weights."""
+    return hashlib.sha256(b"".join(variable.numpy().tobytes() for variable in network.weights)).hexdigest()
 
 
 def differences(old: Identity, new: Identity) -> list[str]:
@@ -49,6 +56,8 @@ def differences(old: Identity, new: Identity) -> list[str]:
     ]
     if old["tasks"] != new["tasks"]:
         found.append(f"its masks ({', '.join(name for name, _ in old['tasks'])}) are not these")
+    if old.get("start") != new.get("start"):
+        found.append("it started from another model" if old.get("start") else "it did not start from a model")
     if old["data"] != new["data"]:
         found.append("its slices or its split are not these")
     return found

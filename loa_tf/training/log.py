@@ -23,7 +23,7 @@ COLUMNS = (
     "validation_psnr",
     "learning_rate",
 )
-BILEVEL_COLUMNS = ("penalty", "gradients", "delta", "lambda")
+BILEVEL_COLUMNS = ("penalty", "penalty_share", "train_gradient", "gradients", "delta", "lambda")
 REDRAW_SECONDS = 600
 MOST_LABELS = 8
 
@@ -88,12 +88,13 @@ def draw_curves(folder: RunFolder, plan: Plan) -> None:
         for end in curve("validation_psnr")[0]:
             axes.axvline(end, color="0.88", linewidth=0.8, zorder=0)
     for row in rows:
-        if "validation_psnr" in row:
+        if "validation_psnr" in row and plan.climbs:
             point = (row["round"], row["validation_psnr"])
             score.annotate(
                 f"{row['phases']:g}", point, (-10, 3), textcoords="offset points", fontsize="small"
             )
-    figure.supxlabel("round (grey lines end the stairs, and the numbers are their phases)", fontsize="medium")
+    stairs = " (grey lines end the stairs, and the numbers are their phases)"
+    figure.supxlabel("round" + stairs * plan.climbs, fontsize="medium")
     with atomic_path(folder.curves, overwrite=True) as scratch:
         figure.savefig(scratch, dpi=110)
 

@@ -1,21 +1,29 @@
 """What a config asks for: the tasks, the stairs and the streams of batches."""
 
+import hashlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.data.cohort import Cohort
+from loa_tf.data.formats import read_mask
 from loa_tf.data.masks import is_mask_file, load_mask, mask_name
+from loa_tf.data.raw_cohort import RawCohort
 from loa_tf.models.general import ANY_SCAN
 from loa_tf.models.tasks import Task
+from loa_tf.network.base import Network
+from loa_tf.network.general import GeneralNet
+from loa_tf.network.model import LOANet
 from loa_tf.physics.masks import mask_family, parse_mask
 from loa_tf.settings.config import Config, TrainingConfig
 from loa_tf.training.batches import Batches, Stream
+from loa_tf.training.exercises import Exercise, exercises
 from loa_tf.training.patches import Patches
+from loa_tf.training.strips import Strips
 
 FEW_TASKS = 8  # up to so many, each of Algorithm 2's batches holds every task
 PROBE_BATCH, PROBE_ROUNDS = 8, 4  # the slice-task pairs that score a stair
@@ -30,7 +38,19 @@ class Plan:
     tasks: tuple[Task, ...]
     masks: tuple[np.ndarray, ...]  # one for each task
     streams: Mapping[str, Stream]
-    probe: Stream  # fixed, evenly spread validation slices
+    probe: Stream | None  # fixed, evenly spread validation slices
+    exercises: Sequence[Exercise] = ()  # in their place, for raw scans
+    start: Network | None = None  # the model to start from
+
+    @property
+    def climbs(self) -> bool:
+        """Whether its stairs add phases. Otherwise they are only the moments at which it is validated."""
+        return self.config.prior == "paper" and self.start is None
+
+    @property
+    def keeps_best(self) -> bool:
+        """Whether the result is the stair that validates best, and not the last."""
+        return self.start is not None or self.config.raw.use
 
     @property
     def ends(self) -> list[int]:
@@ -43,10 +63,15 @@ class Plan:
         return sum(phases * min(max(rounds - end + length, 0), length) for phases, length, end in stairs)
 
 
-def make_plan(config: Config, cohort: Cohort) -> Plan:
+def make_plan(config: Config, cohort: Cohort | RawCohort, start: Network | None = None) -> Plan:
     """Lay out a run of `config` on `cohort`."""
-    if config.prior == "ridges":
-        return _plan_of_patches(config, cohort)
+    if isinstance(cohort, RawCohort):
+        return _plan_of_strips(config, cohort, start)
+    plan = _plan_of_patches(config, cohort) if config.prior == "ridges" else _plan_of_slices(config, cohort)
+    return replace(plan, start=start)
+
+
+def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
     tasks, masks = _tasks(config, cohort.train.shape)
     training = config.training
     batches = Batches(cohort.train, tasks, masks, training.batch, config.acquisition, (config.seed, 0))
@@ -71,6 +96,32 @@ def _plan_of_patches(config: Config, cohort: Cohort) -> Plan:
     patches = Patches(cohort.train, config.training.batch, config.acquisition, (config.seed, 0))
     probe = replace(patches, slices=cohort.validation, size=PROBE_BATCH, seed=(config.data.seed, 2))
     return Plan(config, config.training, (ANY_SCAN,), (np.zeros(0),), {"train": patches}, probe)
+
+
+def _plan_of_strips(config: Config, cohort: RawCohort, start: Network | None) -> Plan:
+    """The paper's network keeps its tasks, and each slice has the weight that `reconstruct` would give it."""
+    if config.method == "meta":
+        raise InputError("raw scans are learned from by the method multitask, not meta")
+    tasks = start.tasks if start is not None and config.prior == "paper" else (ANY_SCAN,)
+    network = start or new_network(config, tasks)
+    strips = Strips(cohort.train, config, network.snapshot())
+    digest = np.frombuffer(" ".join(map(_mask_text, config.masks)).encode(), np.uint8)
+    validation = exercises(cohort.validation, config, config.raw.scored_slices)
+    return Plan(
+        config, config.training, tasks, (digest,) * len(tasks), {"train": strips}, None, validation, start
+    )
+
+
+def _mask_text(mask: str) -> str:
+    """Raw scans differ in size, so what stands for a mask's points is its spec, or its file's hash."""
+    return hashlib.sha256(read_mask(mask).tobytes()).hexdigest() if is_mask_file(mask) else mask
+
+
+def new_network(config: Config, tasks: Sequence[Task], backend: str = "auto") -> Network:
+    """The untrained network of a run."""
+    if config.prior == "ridges":
+        return GeneralNet(config.ridges, tasks, config.seed, backend)
+    return LOANet(config.network, tasks, config.seed, backend)
 
 
 def load_task(text: str, shape: tuple[int, int], seed: int) -> tuple[Task, np.ndarray]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from loa_tf.network.base import Network
 from loa_tf.training.bilevel import BilevelTrainer
 from loa_tf.training.plan import Plan
+from loa_tf.training.raw_trainer import RawTrainer
 from loa_tf.training.replicas import Replicas
 from loa_tf.training.trainer import Trainer, Values, assign, network_state, read
 
@@ -16,14 +17,14 @@ _idle: dict[tuple, tuple[Trainer, Values]] = {}  # the last trainer, with its fi
 @contextmanager
 def borrow_trainer(plan: Plan, network: Network, replicas: Replicas) -> Iterator[Trainer]:
     """A trainer at round 0, whose own network has the weights of `network`."""
-    kind = BilevelTrainer if plan.config.method == "meta" else Trainer
+    kind = RawTrainer if plan.config.raw.use else BilevelTrainer if plan.config.method == "meta" else Trainer
     key = (
         kind,
         network.config,
         network.backend,
         len(plan.tasks),
         plan.training,
-        *plan.probe.spec,
+        *plan.streams["train"].spec,
         replicas.strategy,
     )
     if idle := _idle.pop(key, None):

@@ -13,9 +13,8 @@ from loa_tf import __version__
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import keras, tf
 from loa_tf.data.cohort import Cohort
+from loa_tf.data.raw_cohort import RawCohort
 from loa_tf.network.base import Network
-from loa_tf.network.general import GeneralNet
-from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model, save_model
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import to_dict, validate
@@ -24,13 +23,15 @@ from loa_tf.training.batches import dataset
 from loa_tf.training.board import TensorBoard
 from loa_tf.training.checkpoints import Checkpoint, Record, load_checkpoint
 from loa_tf.training.cluster import OFF
-from loa_tf.training.folder import Identity, RunFolder, differences, identity
+from loa_tf.training.folder import Identity, RunFolder, differences, digest, identity
 from loa_tf.training.log import Log, draw_curves
 from loa_tf.training.plan import Plan, make_plan
 from loa_tf.training.replicas import Replicas
 from loa_tf.training.reuse import borrow_trainer
 from loa_tf.training.signals import held_signals
 from loa_tf.training.stairs import Stairs
+from loa_tf.training.start import first_network
+from loa_tf.training.strips import Strips
 from loa_tf.training.trainer import Trainer, Values, assign, network_state, read
 
 CHECKPOINT_SECONDS = 10.0
@@ -38,9 +39,10 @@ CHECKPOINT_SECONDS = 10.0
 
 def train(
     config: Config,
-    cohort: Cohort,
+    cohort: Cohort | RawCohort,
     run_dir: str | Path,
     *,
+    start: Network | None = None,
     backend: str = "auto",
     progress: bool = True,
     tensorboard: bool = False,
@@ -49,15 +51,12 @@ def train(
 ) -> Network:
     """Train a model, going on from the folder's last checkpoint. A finished run returns its model at once.
 
+    With a `start`, training begins at its weights, which are kept unless others validate better.
     With a `strategy`, its replicas share each batch. Every worker calls this, and only the chief writes.
     """
     validate(config)
-    plan, folder, replicas = make_plan(config, cohort), RunFolder(run_dir), Replicas(strategy)
-    network: Network = (
-        GeneralNet(config.ridges, plan.tasks, config.seed, backend)
-        if config.prior == "ridges"
-        else LOANet(config.network, plan.tasks, config.seed, backend)
-    )
+    plan, folder, replicas = make_plan(config, cohort, start), RunFolder(run_dir), Replicas(strategy)
+    network = first_network(plan, backend)
     run = identity(plan, cohort.fingerprint)
     with replicas.watch(), ExitStack() as stack:
         _check_workers(replicas, plan, run)
@@ -67,14 +66,14 @@ def train(
             return load_model(folder.model, backend)
 
         trainer = stack.enter_context(borrow_trainer(plan, network, replicas))
-        start = Checkpoint(read(trainer.state()), read(network_state(network)), Record())
-        state = start.parse(
-            replicas.from_chief(lambda: load_checkpoint(folder.checkpoints, start).to_bytes())
+        first = Checkpoint(read(trainer.state()), read(network_state(network)), Record())
+        state = first.parse(
+            replicas.from_chief(lambda: load_checkpoint(folder.checkpoints, first).to_bytes())
         )
 
         def deliver(weights: Values, path: Path) -> None:
             assign(network_state(network), weights)
-            network.card.update(_card(config, cohort, state.record, network))
+            network.card.update(_card(plan, cohort, state.record, network))
             if replicas.is_chief and not path.exists():
                 draw_curves(folder, plan)
                 save_model(network, path)
@@ -113,6 +112,8 @@ def _fit(
     record = state.record
     if record.finished:
         return
+    if isinstance(strips := plan.streams["train"], Strips):
+        strips.prepare(progress and trainer.replicas.is_chief)
     assign(trainer.state(), state.variables)
     with ExitStack() as stack:
         chain = [callbacks.Accounts(plan, record), Stairs(plan, state), callbacks.Divergence()]
@@ -122,7 +123,7 @@ def _fit(
             if tensorboard:
                 chain.append(stack.enter_context(closing(TensorBoard(folder.tensorboard, plan))))
             if progress:
-                chain.append(stack.enter_context(closing(callbacks.Progress(plan, record.rounds))))
+                chain.append(stack.enter_context(closing(callbacks.Progress(plan, record))))
             chain.append(callbacks.Checkpoints(folder.checkpoints, state, CHECKPOINT_SECONDS))
         rounds = dataset(plan.streams, record.rounds, plan.ends[-1])
         trainer.fit(rounds, callbacks=chain, shuffle=False, verbose=0)
@@ -130,11 +131,12 @@ def _fit(
         raise KeyboardInterrupt
 
 
-def _card(config: Config, cohort: Cohort, record: Record, network: Network) -> dict[str, Any]:
+def _card(plan: Plan, cohort: Cohort | RawCohort, record: Record, network: Network) -> dict[str, Any]:
     """Where a model came from, with no path of this machine."""
+    config = plan.config
     masks = tuple(Path(mask).name if Path(mask).is_absolute() else mask for mask in config.masks)
     versions = {"tensorflow": tf.__version__, "keras": keras.__version__, "numpy": np.__version__}
-    return {
+    card = {
         "config": to_dict(replace(config, masks=masks)),
         "demo": cohort.is_demo,
         "patients": {part: list(names) for part, names in cohort.split.items()},
@@ -148,3 +150,7 @@ def _card(config: Config, cohort: Cohort, record: Record, network: Network) -> d
         "backend": network.backend,
         "versions": {"loa-tf": __version__, "python": platform.python_version(), **versions},
     }
+    if plan.start is not None:
+        scores = {"psnr": record.start_psnr, "best_psnr": record.best_psnr}
+        card["start"] = {"weights": digest(plan.start), **scores, "card": plan.start.card}
+    return card

@@ -8,6 +8,7 @@ from loa_tf.network.base import Network
 from loa_tf.reporting.metrics import psnr
 from loa_tf.training.checkpoints import Checkpoint
 from loa_tf.training.plan import PROBE_ROUNDS, Plan
+from loa_tf.training.scoring import mean_psnr
 from loa_tf.training.trainer import network_state, read
 
 
@@ -19,6 +20,9 @@ def reconstruct(network: Network, batch: dict[str, np.ndarray], phases: int | No
 
 def validation_psnr(network: Network, plan: Plan) -> float:
     """The mean over the plan's fixed slice-task pairs."""
+    if plan.probe is None:
+        raw = plan.config.raw
+        return mean_psnr(network.snapshot(), plan.exercises, raw.held_out if raw.self_supervised else None)
     batches = map(plan.probe, range(PROBE_ROUNDS))
     return float(np.mean([psnr(reconstruct(network, batch), batch["truth"]) for batch in batches]))
 
@@ -32,6 +36,8 @@ class Stairs(keras.callbacks.Callback):
 
     def on_train_begin(self, logs: dict | None = None) -> None:
         if self.state.record.rounds == 0:
+            if self.plan.start is not None:
+                self.state.record.start_psnr = self._score()
             self.model.start_stair(self.plan.training.stairs[0])
 
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
@@ -39,14 +45,18 @@ class Stairs(keras.callbacks.Callback):
         stair = len(record.stairs)
         if record.rounds < self.plan.ends[stair]:
             return
-        replicas = self.model.replicas  # the chief's score decides for all
-        score = float(replicas.total(validation_psnr(network, self.plan) if replicas.is_chief else 0))
-        logs["validation_psnr"] = score
+        logs["validation_psnr"] = score = self._score()
         no_gain = c.stop_without_gain and stair > 0 and score <= record.stairs[-1]["psnr"]
-        record.stairs.append({"phases": c.stairs[stair], "rounds": c.rounds[stair], "psnr": score})
-        if not no_gain:
+        if score > record.best_psnr if self.plan.keeps_best else not no_gain:
             self.state.kept = read(network_state(network))
+        record.stairs.append({"phases": c.stairs[stair], "rounds": c.rounds[stair], "psnr": score})
         if no_gain or stair + 1 == len(c.stairs):
             record.finished = self.model.stop_training = True
         else:
             self.model.start_stair(c.stairs[stair + 1])
+
+    def _score(self) -> float:
+        replicas = self.model.replicas  # the chief's score decides for all
+        return float(
+            replicas.total(validation_psnr(self.model.network, self.plan) if replicas.is_chief else 0)
+        )

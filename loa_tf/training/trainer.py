@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
-from loa_tf.network.base import Network
+from loa_tf.network.base import Network, Unrolled
 from loa_tf.network.data_term import squared_norm
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.optimizers import make_optimizer
@@ -86,12 +86,19 @@ class Trainer(keras.Model):
             steps.assign(values)
         self.network.stair.assign(phases)
 
+    def unroll(self, batch: Batch) -> Unrolled:
+        return self.network.unroll(batch, self.config.descent_margin if self.config.descent_weight else None)
+
+    def error(self, image: tf.Tensor, batch: Batch) -> tf.Tensor:
+        """½‖x − x̂‖² of each image."""
+        truth = batch["truth"]
+        return squared_norm(tf.abs(image) - tf.abs(truth) if self.config.magnitude else image - truth) / 2
+
     def batch_loss(self, batch: Batch) -> tuple[tf.Tensor, Logs]:
         """L, summed over the batch, and figures for the log, which add up over the replicas."""
         c = self.config
-        run = self.network.unroll(batch, c.descent_margin if c.descent_weight else None)
-        image, truth = run.image, batch["truth"]
-        error = squared_norm(tf.abs(image) - tf.abs(truth) if c.magnitude else image - truth) / 2
+        run = self.unroll(batch)
+        error = self.error(run.image, batch)
         loss = error + c.descent_weight * tf.cast(run.excess_rise, error.dtype)
         if c.loss == "decibel":
             loss = 10 / math.log(10) * tf.math.log(loss + SMALLEST_ERROR)
