@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.data.formats import Scan
 from loa_tf.data.masks import load_mask, mask_name
 from loa_tf.data.raw_cohort import RawSlice
@@ -37,7 +38,12 @@ class Exercise:
         """All that the scan holds, and the points (H, W) that count as measured."""
         scan = self.slice.load()
         own = np.asarray(scan.mask)
-        return scan, own if self.mask is None else own & load_mask(self.mask, own.shape, self.seed)
+        if self.mask is None:
+            return scan, own
+        mask = own & load_mask(self.mask, own.shape, self.seed)
+        if (mask == own).all():
+            raise InputError(f"the mask {self.name} leaves nothing to reconstruct")
+        return scan, mask
 
 
 def exercises(slices: Sequence[RawSlice], config: Config, most: int | None = None) -> list[Exercise]:

@@ -58,6 +58,8 @@ def train(
     plan, folder, replicas = make_plan(config, cohort, start), RunFolder(run_dir), Replicas(strategy)
     network = first_network(plan, backend)
     run = identity(plan, cohort.fingerprint)
+    if isinstance(strips := plan.streams["train"], Strips) and (overwrite or not folder.manifest.exists()):
+        strips.prepare(progress and replicas.is_chief)  # a scan that fails here leaves the folder as it was
     with replicas.watch(), ExitStack() as stack:
         _check_workers(replicas, plan, run)
         if replicas.is_chief:
@@ -71,24 +73,27 @@ def train(
             replicas.from_chief(lambda: load_checkpoint(folder.checkpoints, first).to_bytes())
         )
 
-        def deliver(weights: Values, path: Path) -> None:
+        def deliver(network: Network, weights: Values, path: Path) -> Network:
             assign(network_state(network), weights)
             network.card.update(_card(plan, cohort, state.record, network))
             if replicas.is_chief and not path.exists():
                 draw_curves(folder, plan)
                 save_model(network, path)
+            return network
 
         try:
             _fit(trainer, plan, state, folder, progress, tensorboard)
         except callbacks.DivergenceError as error:
             network.card["diverged"] = str(error)
-            deliver(read(trainer.state()), folder.last_good)
+            deliver(network, read(trainer.state()), folder.last_good)
             raise callbacks.DivergenceError(
                 f"{error}. The last good model is {folder.last_good}. Lower training.learning_rate or set "
                 "training.clip_norm, and start afresh with --force"
             ) from None
-        deliver(state.kept, folder.model)
-        return network
+        if start is not None and state.record.best_psnr == state.record.start_psnr:
+            twin = type(start)(start.config, start.tasks, backend=backend)
+            return deliver(twin, read(network_state(start)), folder.model)
+        return deliver(network, state.kept, folder.model)
 
 
 def _check_workers(replicas: Replicas, plan: Plan, run: Identity) -> None:
@@ -112,7 +117,7 @@ def _fit(
     record = state.record
     if record.finished:
         return
-    if isinstance(strips := plan.streams["train"], Strips):
+    if isinstance(strips := plan.streams["train"], Strips) and not strips.examples:
         strips.prepare(progress and trainer.replicas.is_chief)
     assign(trainer.state(), state.variables)
     with ExitStack() as stack:

@@ -104,7 +104,7 @@ class RawReport:
                     for k, v in scores.items()
                 )
                 rows.append([mask * (n == 0), method, *cells])
-        table = tabulate(rows, ["mask", "method", *map(TITLES.get, scores)], disable_numparse=True)
+        table = tabulate(rows, ["mask", "method", *(TITLES[name] for name in scores)], disable_numparse=True)
         return f"{self.data}\n\n{table}"
 
     def _under(self, mask: str, method: str) -> dict[str, np.ndarray]:

@@ -36,8 +36,9 @@ class Stairs(keras.callbacks.Callback):
 
     def on_train_begin(self, logs: dict | None = None) -> None:
         if self.state.record.rounds == 0:
-            if self.plan.start is not None:
-                self.state.record.start_psnr = self._score()
+            if (start := self.plan.start) is not None:
+                is_retasked = self.plan.config.prior == "paper" and self.plan.probe is not None
+                self.state.record.start_psnr = self._score(self.model.network if is_retasked else start)
             self.model.start_stair(self.plan.training.stairs[0])
 
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
@@ -45,7 +46,7 @@ class Stairs(keras.callbacks.Callback):
         stair = len(record.stairs)
         if record.rounds < self.plan.ends[stair]:
             return
-        logs["validation_psnr"] = score = self._score()
+        logs["validation_psnr"] = score = self._score(network)
         no_gain = c.stop_without_gain and stair > 0 and score <= record.stairs[-1]["psnr"]
         if score > record.best_psnr if self.plan.keeps_best else not no_gain:
             self.state.kept = read(network_state(network))
@@ -55,8 +56,6 @@ class Stairs(keras.callbacks.Callback):
         else:
             self.model.start_stair(c.stairs[stair + 1])
 
-    def _score(self) -> float:
+    def _score(self, network: Network) -> float:
         replicas = self.model.replicas  # the chief's score decides for all
-        return float(
-            replicas.total(validation_psnr(self.model.network, self.plan) if replicas.is_chief else 0)
-        )
+        return float(replicas.total(validation_psnr(network, self.plan) if replicas.is_chief else 0))
