@@ -12,7 +12,7 @@ SIZES = {"a": ((32, 40), 2), "b": ((28, 36), 1), "c": ((32, 40), 2)}  # the shap
 SPLIT = "patient,split\na,train\nb,train\nc,validation\n"
 SETTINGS = {
     "masks": [MASK],
-    "training": {"stairs": [20, 20], "rounds": [2, 2], "batch": 3},
+    "training": {"stairs": [20, 20], "rounds": [2, 2], "batch": 3, "optimizer": "adam"},
     "ridges": {"adjoint_steps": 4},
     "raw": {"rows": 12},
 }

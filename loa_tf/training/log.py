@@ -34,11 +34,12 @@ class Log(keras.callbacks.Callback):
     def __init__(self, folder: RunFolder, plan: Plan, rounds: int) -> None:
         super().__init__()
         self.folder, self.plan, self.drawn = folder, plan, time.monotonic()
-        self.columns = [*COLUMNS, *(BILEVEL_COLUMNS if plan.config.method == "meta" else ())]
+        earlier = [row for row in _rows(folder.log) if row["round"] <= rounds]
+        # A log that an older version began keeps the columns that it has.
+        bilevel = [name for name in BILEVEL_COLUMNS if not earlier or name in _header(folder.log)]
+        self.columns = [*COLUMNS, *(bilevel if plan.config.method == "meta" else ())]
         self.columns += [WEIGHT + task.name for task in plan.tasks]
-        rows = (
-            [row.get(name) for name in self.columns] for row in _rows(folder.log) if row["round"] <= rounds
-        )
+        rows = ([row.get(name) for name in self.columns] for row in earlier)
         write_csv(folder.log, [self.columns, *map(_cells, rows)], overwrite=True)
 
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
@@ -101,6 +102,11 @@ def draw_curves(folder: RunFolder, plan: Plan) -> None:
 
 def _cells(numbers: list[float | None]) -> list[str]:
     return ["" if number is None else f"{number:.9g}" for number in numbers]
+
+
+def _header(path: Path) -> list[str]:
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.readline().strip().split(",")
 
 
 def _rows(path: Path) -> list[dict[str, float]]:

@@ -140,8 +140,9 @@ def test_settings_of_another_size_are_refused(scans, tmp_path):
 def test_two_devices_train_as_one_does(whole, scans, tmp_path):
     worker = [sys.executable, "-m", "tests.raw_toy", scans, tmp_path]
     subprocess.run(worker, cwd=Path(__file__).parents[2], check=True)
-    for name in ("loss", "validation_psnr"):
-        shared, alone = (
-            [float(row[name] or 0) for row in toy.log(each)] for each in (tmp_path, whole.folder)
+    shared, alone = ([float(row["loss"]) for row in toy.log(each)] for each in (tmp_path, whole.folder))
+    np.testing.assert_allclose(shared, alone, atol=0.01)
+    for name, value in toy.variables(whole.folder).items():  # Adam's moments are among them
+        np.testing.assert_allclose(
+            toy.variables(tmp_path)[name], value, atol=0.01 * abs(value).max(), err_msg=name
         )
-        np.testing.assert_allclose(shared, alone, atol=0.01)
