@@ -2,6 +2,8 @@
 
 from ._support.errors import InputError
 from .api import adapt, evaluate, train
+from .api.files import reconstruct_file
+from .api.folders import reconstruct_folder
 from .api.inspection import inspect
 from .api.simulation import simulate
 from .data.formats import read_image, read_kspace, write_image
@@ -22,6 +24,8 @@ __all__ = [
     "read_image",
     "read_kspace",
     "reconstruct",
+    "reconstruct_file",
+    "reconstruct_folder",
     "save_model",
     "score",
     "simulate",

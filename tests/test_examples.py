@@ -39,6 +39,11 @@ def test_undersample_a_scan(example):
     assert np.ptp(Image.open("kept-30.png")) > 100
 
 
+def test_reconstruct_a_volume(example):
+    zero_filled, by_slices, as_a_volume = example("reconstruct_a_volume.py")
+    assert zero_filled > by_slices > as_a_volume and Path("volume.nii.gz").exists()
+
+
 def test_watch_convergence(example):
     first, last = example("watch_convergence.py").reshape(2, 2).T
     assert (last < first).all() and Path("convergence.png").exists()

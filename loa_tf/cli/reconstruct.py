@@ -39,6 +39,7 @@ MOST_PHASES = 100_000
     help="Put the measured samples back, or else denoise them too.  [default: keep; not with the paper's "
     "network]",
 )
+@click.option("--3d", "three_d", is_flag=True, help="Apply the prior across the slices too, for a 3-D scan.")
 @click.option("--adapt", is_flag=True, help="Fit the task weight to this scan, by holding out samples.")
 @click.option(
     "--weight", type=click.FloatRange(0, 1, min_open=True), help="Set the task weight: more is smoother."

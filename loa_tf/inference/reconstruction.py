@@ -21,6 +21,7 @@ from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.inference.misfit import SUSPECT, Misfit, misfit, warn_of_misfit
 from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
+from loa_tf.inference.volume import solve_volume
 from loa_tf.models.base import Model, Trained
 from loa_tf.models.general import GeneralModel
 from loa_tf.models.tasks import Task
@@ -68,6 +69,7 @@ def reconstruct(
     method: str = "learned",
     keep_samples: bool | None = None,
     virtual_coils: int | None = None,
+    three_d: bool = False,
     return_maps: bool = False,
     backend: str = "auto",
     progress: bool = False,
@@ -92,6 +94,7 @@ def reconstruct(
             default, except with the paper's network. Without them the image is also denoised.
         virtual_coils: Compress the coils to this many. The default is 16, and no compression with the
             paper's network.
+        three_d: Apply the prior across the slices too. For a 3-D scan whose voxels are roughly cubes.
         return_maps: Also return the coil maps.
         backend: "fused", "keras" or "auto", for a model that is given by name or path.
         progress: Show a bar on standard error, if there are several slices.
@@ -107,12 +110,25 @@ def reconstruct(
     keep = isinstance(network, GeneralModel) if keep_samples is None else keep_samples
 
     def reconstruct_slice(index: int) -> _Result:
-        measured, given = slices.scan.kspace[index], slices.given_maps(index)
         if network is None:
-            return _Result(combined(ifft2c(measured * slices.masks[index]), given), _NO_STEPS)
+            coils = ifft2c(slices.scan.kspace[index] * slices.masks[index])
+            return _Result(combined(coils, slices.given_maps(index)), _NO_STEPS)
         m = slices.prepared(index, network)
-        chosen, reason = _weight(network, m, weight, adapt)
-        x, trace = solve_measurement(network, m, chosen, phases, tolerance)
+        return finished(index, m, *solve_measurement(network, m, weight_for(m)[0], phases, tolerance))
+
+    def reconstruct_slices() -> Iterable[_Result]:
+        if network is None or not three_d:
+            return side_by_side(reconstruct_slice, range(len(slices)))
+        solved = solve_volume(network, slices, lambda m: weight_for(m)[0], phases, tolerance)
+        return (finished(index, *solution) for index, solution in enumerate(solved))
+
+    def weight_for(m: Measurement) -> tuple[float, str]:
+        assert network is not None
+        return _weight(network, m, weight, adapt)
+
+    def finished(index: int, m: Measurement, x: np.ndarray, trace: Trace) -> _Result:
+        measured, given = slices.scan.kspace[index], slices.given_maps(index)
+        chosen, reason = weight_for(m)
         own_maps = m.own_maps() if return_maps and len(measured) > 1 else None
         image = m.image(x, given, measured if keep else None)
         return _Result(image, trace, chosen, reason, m.sets, own_maps, _misfit(m, x, measured, trace))
@@ -122,7 +138,7 @@ def reconstruct(
     with threadpool_limits(1, "blas"):  # the slices fill the cores
         if adapt and network is not None:
             weight = _fit(network, slices.strongest(network), keep, phases, tolerance)
-        for result in _shown(side_by_side(reconstruct_slice, range(len(slices))), len(slices), progress):
+        for result in _shown(reconstruct_slices(), len(slices), progress):
             image[len(results)] = result.image
             results.append(result._replace(image=image[len(results)]))
 

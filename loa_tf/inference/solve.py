@@ -20,12 +20,7 @@ def solve_measurement(
     model: Model, m: Measurement, weight: float, phases: int | None = None, tolerance: float | None = None
 ) -> Solution:
     """One slice's x (sets, H, W) and its trace. The `general` model takes a slice that was `tuned`."""
-    if not 0 < weight < np.inf:
-        raise InputError(f"the task weight must be positive, not {weight}")
-    if not (phases is None or phases >= 1) or not (tolerance is None or 0 < tolerance < 1):
-        raise InputError(
-            f"phases must be at least 1 and the tolerance between 0 and 1, not {phases} and {tolerance}"
-        )
+    check_settings(weight, phases, tolerance)
     if isinstance(model, GeneralModel):
         return finish(
             model.descend(m.operator, m.kspace, weight, m.scale, phases, tolerance, m.start), m.kspace
@@ -33,6 +28,15 @@ def solve_measurement(
     assert isinstance(model, PaperModel)
     y, peak = normalised(m.operator, m.kspace, model.dtype)
     return finish(model.descend(m.operator, y, weight, phases, tolerance), y, peak)
+
+
+def check_settings(weight: float, phases: int | None, tolerance: float | None) -> None:
+    if not 0 < weight < np.inf:
+        raise InputError(f"the task weight must be positive, not {weight}")
+    if not (phases is None or phases >= 1) or not (tolerance is None or 0 < tolerance < 1):
+        raise InputError(
+            f"phases must be at least 1 and the tolerance between 0 and 1, not {phases} and {tolerance}"
+        )
 
 
 def solve_measurements(
