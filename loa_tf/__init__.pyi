@@ -10,6 +10,7 @@ from .data.formats import read_image, read_kspace, write_image
 from .inference.reconstruction import adapt_to_scan, reconstruct
 from .network.storage import load_model, save_model
 from .physics.masks import draw_mask
+from .physics.trajectories import draw_trajectory
 from .reporting.metrics import score
 
 __version__: str
@@ -18,6 +19,7 @@ __all__ = [
     "adapt",
     "adapt_to_scan",
     "draw_mask",
+    "draw_trajectory",
     "evaluate",
     "inspect",
     "load_model",

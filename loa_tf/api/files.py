@@ -21,7 +21,7 @@ from loa_tf.models.paper import PaperModel
 from loa_tf.reporting import convergence
 from loa_tf.solver.trace import Trace
 
-READING = ("mask", "maps", "seed", "axes", "variable", "volume", "corner", "guess")
+READING = ("mask", "maps", "seed", "axes", "variable", "volume", "corner", "guess", "trajectory", "shape")
 
 
 def reconstruct_file(
@@ -65,7 +65,12 @@ def reconstruct_file(
     """
     reading = {name: options.pop(name) for name in READING if name in options}
     _check_outputs(
-        [source, reading.get("mask"), reading.get("maps")], output, save_maps, trace, plot, overwrite
+        [source, *(reading.get(name) for name in ("mask", "maps", "trajectory"))],
+        output,
+        save_maps,
+        trace,
+        plot,
+        overwrite,
     )
     scans = ScanFile(source, **reading)
     first = scans.volumes.first
@@ -119,9 +124,7 @@ def _results(scans: ScanFile, with_maps: bool, progress: bool, **options: Any) -
     for scan in shown(scans, len(scans), "volume", progress):
         if maps is None and len(scans) > 1 and scan.kspace.shape[1] > 1:
             maps = estimate_maps(scan, options["model"], options["method"], options.get("virtual_coils"))
-            notes = (
-                f"Estimated coil maps by ESPIRiT from the first of {len(scans)} volumes, for all of them.",
-            )
+            notes = (f"Estimated coil maps from the first of {len(scans)} volumes, for all of them.",)
         result = reconstruct(scan, maps=maps, return_maps=with_maps, progress=progress, **options)
         if with_maps and result.maps is None:  # zero-filling needs none
             result = replace(result, maps=estimate_maps(scan, options["model"], "sense", None, maps))
@@ -143,7 +146,9 @@ def _check_outputs(
 ) -> None:
     """Refuse before the work what would be refused after it."""
     written = [Path(path).resolve() for path in (output, maps, trace, plot) if path]
-    if len(set(written) - {Path(path).resolve() for path in inputs if path}) < len(written):
+    if len(set(written) - {Path(path).resolve() for path in inputs if isinstance(path, str | Path)}) < len(
+        written
+    ):
         raise InputError(
             f"{inputs[0]}, its mask and maps, the output, --save-maps, --trace and --plot must all be "
             "different files"

@@ -1,5 +1,6 @@
 """What a file holds and how it would be read. It needs no TensorFlow."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from loa_tf.data.formats.reading import to_image
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.variables import is_named
 from loa_tf.data.guesses.kinds import looks_like_image
+from loa_tf.data.off_grid import Samplings
 from loa_tf.data.sampling import measured_points
 from loa_tf.physics.masks import mask_family
 from loa_tf.physics.noise import estimate_noise, noise_deviation
@@ -27,25 +29,42 @@ def inspect(
     volume: int | None = None,
     corner: str = "auto",
     guess: bool = True,
+    trajectory: str | Path | None = None,
+    shape: tuple[int, ...] | None = None,
 ) -> dict[str, Any]:
     """Say what a file holds and how it would be read, as a dictionary that JSON can store.
 
     The options are those of `read_kspace`; without `volume`, the first is described. The keys are `file`,
     `format`, `kind` ("k-space", "image" or "mask"), `variable`, `stored_shape`, `axes`, `volumes`, `slices`,
     `shape` (rows, columns), `geometry` and `notes`. k-space adds `coils`, `sampling`, `calibration` and
-    `noise`, and a mask adds `sampling`. docs/formats.md describes each.
+    `noise`, or off the grid `coils` and `trajectory`. A mask adds `sampling`. docs/formats.md describes each.
     """
-    with blaming(path):
-        stored = open_file(path, Request("reference", variable, volume or 0))
-        if not _is_meant_as_kspace(stored, axes):
-            return _describe_image(path, stored, axes, volume or 0)
-    del stored  # k-space is read again, with what lies beside it
-    volumes = Volumes(path, axes=axes, variable=variable, volume=volume, corner=corner, guess=guess)
+    if trajectory is None and shape is None:
+        with blaming(path):
+            stored = open_file(path, Request("reference", variable, volume or 0))
+            if stored.trajectory is None and not _is_meant_as_kspace(stored, axes):
+                return _describe_image(path, stored, axes, volume or 0)
+        del stored  # k-space is read again, with what lies beside it
+    volumes = Volumes(
+        path,
+        axes=axes,
+        variable=variable,
+        volume=volume,
+        corner=corner,
+        guess=guess,
+        trajectory=trajectory,
+        shape=shape,
+    )
     stored, scan = volumes.layout.stored, volumes.first
     with blaming(path):
-        masks = measured_points(scan, guess=guess)
-    common = _common(path, "k-space", stored.name, stored.array.shape, scan.geometry, masks.shape)
-    return common | {"volumes": volumes.in_file, **_measurements(scan, masks), "notes": list(scan.notes)}
+        found = (
+            _measurements(scan, measured_points(scan, guess=guess))
+            if scan.trajectory is None
+            else _off_grid(scan)
+        )
+    geometry, sides = replace(scan.geometry, axes=volumes.layout.axes), (len(scan.kspace), *scan.image_shape)
+    common = _common(path, "k-space", stored.name, stored.array.shape, geometry, sides)
+    return common | {"volumes": volumes.in_file, **found, "notes": list(scan.notes)}
 
 
 def _is_meant_as_kspace(stored: Stored, axes: str | None) -> bool:
@@ -110,6 +129,16 @@ def _measurements(scan: Scan, masks: np.ndarray) -> dict[str, Any]:
             "relative": float(estimate_noise(kspace[None], mask)[0]),
             "scan_samples": 0 if scan.noise_scan is None else scan.noise_scan.shape[1],
         },
+    }
+
+
+def _off_grid(scan: Scan) -> dict[str, Any]:
+    """Coils, and the trajectory of the first slice."""
+    sampling, (_, coils, readouts, samples) = Samplings(scan)[0], scan.kspace.shape
+    reach, coverage = float(np.abs(sampling.transform.trajectory).max()), float(sampling.coverage.mean())
+    return {
+        "coils": coils,
+        "trajectory": {"readouts": readouts, "samples": samples, "reach": reach, "coverage": coverage},
     }
 
 

@@ -13,6 +13,7 @@ from loa_tf.data.formats import Scan, Volumes
 from loa_tf.data.formats.maps import read_map_sets
 from loa_tf.data.formats.opening import blaming
 from loa_tf.data.masks import load_mask
+from loa_tf.data.off_grid import NO_MASK, on_grid
 from loa_tf.data.sampling import settle
 
 
@@ -39,7 +40,9 @@ class ScanFile:
                 coils = Volumes(path, guess=guess, **reading)
                 self.maps, self.volumes = read_map_sets(maps, coils.first, guess), coils
         if maps is not None and self.maps is None:
-            self.maps = read_map_sets(maps, self.volumes.first, guess)
+            self.maps = read_map_sets(maps, on_grid(self.volumes.first), guess)
+        if mask is not None and self.volumes.first.trajectory is not None:
+            raise InputError(f"{path}: {NO_MASK}")
         shape = self.volumes.first.kspace.shape[2:]
         self._mask = None if mask is None else load_mask(mask, shape, seed, guess)
         self._names, self._guess = f"{path} and {mask}" if mask else path, guess
@@ -50,5 +53,5 @@ class ScanFile:
     def __iter__(self) -> Iterator[Scan]:
         for scan in self.volumes:
             with blaming(self._names):
-                points = settle(scan, self._mask, self._guess)
+                points = settle(scan, self._mask, self._guess) if scan.trajectory is None else None
             yield replace(scan, mask=points)

@@ -39,6 +39,9 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if sampling := report.get("sampling"):
         share = "{pattern}, {fraction:.1%} of k-space (acceleration {acceleration:.3g})"
         yield "sampling", f"{share}, in {{rows}} rows and {{columns}} columns".format(**sampling)
+    if path := report.get("trajectory"):
+        reach = "reaching {reach:.4g} cycles per field of view, and covering {coverage:.0%} of k-space"
+        yield "trajectory", f"{{readouts}} readouts of {{samples}} samples, {reach}".format(**path)
     if calibration := report.get("calibration"):
         place = "in a separate reference scan" if calibration["separate"] else "fully measured at the centre"
         yield "calibration", f"{_by(calibration['shape'])} points, {place}"

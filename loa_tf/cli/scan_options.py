@@ -1,5 +1,6 @@
 """The options that say how to read a scan, for the commands that take one."""
 
+import re
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -20,6 +21,12 @@ def _stacked(*decorators: Callable) -> Callable:
     return lambda command: reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
 
 
+def _sides(context: click.Context, option: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    if text is not None and not re.fullmatch(r"\d{1,9}(x\d{1,9}){1,2}", text.lower()):
+        raise click.BadParameter(f"{text!r} is not like 256x256 or 256x256x32")
+    return None if text is None else tuple(map(int, text.lower().split("x")))
+
+
 file_options = _stacked(
     click.option(
         "--axes",
@@ -32,6 +39,18 @@ file_options = _stacked(
 )
 kspace_options = _stacked(
     file_options,
+    click.option(
+        "--trajectory",
+        type=options.PATH,
+        metavar="FILE",
+        help="The points of a radial or spiral scan, if its own file lacks them.",
+    ),
+    click.option(
+        "--shape",
+        metavar="HxW[xD]",
+        callback=_sides,
+        help="The image of such a scan, with D slices for a stack of partitions.  [default: from the file]",
+    ),
     click.option(
         "--corner",
         type=click.Choice(["auto", "none", "kspace", "image", "both"]),

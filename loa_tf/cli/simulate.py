@@ -1,5 +1,6 @@
 """`loa-tf simulate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,12 @@ from loa_tf.cli.scan_options import file_options
 
 @click.command("simulate")
 @click.argument("image", type=options.PATH)
-@click.option("--mask", required=True, metavar="MASK", help=options.MASK_HELP)
+@click.option("--mask", metavar="MASK", help=options.MASK_HELP)
+@click.option(
+    "--trajectory",
+    metavar="POINTS",
+    help="In place of a mask: spokes:N or spiral:N, for N golden-angle readouts off the grid, or a file.",
+)
 @click.option("-o", "--output", required=True, type=options.PATH, metavar="KSPACE", help="Such as kspace.h5.")
 @click.option("--coils", type=click.IntRange(1), default=1, metavar="N", help="Simulate this many coils.")
 @click.option("--phase", is_flag=True, help="Give each slice a smooth random phase.")
@@ -23,7 +29,8 @@ from loa_tf.cli.scan_options import file_options
 @options.force
 def command(
     image: Path,
-    mask: str,
+    mask: str | None,
+    trajectory: str | None,
     output: Path,
     coils: int,
     phase: bool,
@@ -40,12 +47,21 @@ def command(
     from loa_tf.data.formats import Scan, check_writable, read_image, write_kspace
     from loa_tf.data.formats.limits import dimensions
     from loa_tf.data.masks import load_mask, mask_name
+    from loa_tf.data.off_grid import load_trajectory
 
+    if (mask is None) == (trajectory is None):
+        raise click.UsageError("give either --mask or --trajectory")
     check_writable(output, force, "kspace")
     source = read_image(image, **reading)
-    sampled = load_mask(mask, source.data.shape[1:], seed)
-    kspace = simulate(source.data, sampled, coils=coils, phase=phase, noise=noise, seed=seed)
-    kspace = kspace.reshape(-1, coils, *sampled.shape)
-    write_kspace(output, Scan(kspace, sampled, source.geometry), overwrite=force)
-    shape = f"{dimensions(kspace.shape)} (slices, coils, rows, columns)"
-    click.echo(f"{output}: {shape}, {mask_name(mask)}, {sampled.mean():.2%} of k-space")
+    sides = source.data.shape[1:]
+    measure = partial(simulate, source.data, coils=coils, phase=phase, noise=noise, seed=seed)
+    if mask is None:
+        points = load_trajectory(str(trajectory), sides)
+        scan = Scan(measure(trajectory=points), geometry=source.geometry, trajectory=points, shape=sides)
+        summary = f"(slices, coils, readouts, samples), along {trajectory}"
+    else:
+        sampled = load_mask(mask, sides, seed)
+        scan = Scan(measure(sampled).reshape(-1, coils, *sides), sampled, source.geometry)
+        summary = f"(slices, coils, rows, columns), {mask_name(mask)}, {sampled.mean():.2%} of k-space"
+    write_kspace(output, scan, overwrite=force)
+    click.echo(f"{output}: {dimensions(scan.kspace.shape)} {summary}")

@@ -29,7 +29,7 @@ def checked_scan(kspace: np.ndarray | Scan) -> Scan:
 
 def checked_maps(maps: np.ndarray, scan: Scan) -> np.ndarray:
     """Maps (C, H, W), (slices or 1, C, H, W) or (slices or 1, sets, C, H, W), as a view with every slice."""
-    maps, shape = np.asarray(maps), scan.kspace.shape
+    maps, shape = np.asarray(maps), scan.coil_shape
     leading = [(), *((slices, *sets) for slices in (1, shape[0]) for sets in ((), (1,), (2,)))]
     if maps.shape[-3:] != shape[1:] or maps.shape[:-3] not in leading:
         hint = "; give one slice of several coils as (1, coils, H, W)" * (shape[1] == 1)
@@ -62,6 +62,8 @@ def measured_points(scan: Scan, mask: np.ndarray | str | None = None, guess: boo
 
 def settle(scan: Scan, mask: np.ndarray | None, guess: bool) -> np.ndarray:
     """`measured_points`, for a mask that is centred booleans already."""
+    if scan.trajectory is not None:
+        raise InputError("it is sampled along a trajectory, and only a Cartesian scan serves here")
     present = above(scan.kspace, 0)
     empty = ~present.any(axis=(1, 2))
     own = None if scan.mask is None else np.broadcast_to(np.asarray(scan.mask, bool), present.shape)

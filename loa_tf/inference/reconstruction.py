@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,19 +12,22 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from loa_tf._support.errors import InputError
+from loa_tf._support.progress import shown
 from loa_tf._support.threads import side_by_side
 from loa_tf.data.formats import Scan
+from loa_tf.data.off_grid import scan_along
 from loa_tf.inference.holdout import fit_weight
 from loa_tf.inference.measurement import Measurement, combined
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.inference.misfit import SUSPECT, Misfit, misfit, warn_of_misfit
+from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
 from loa_tf.inference.volume import solve_volume
 from loa_tf.models.base import Model, Trained
 from loa_tf.models.general import GeneralModel
 from loa_tf.models.tasks import Task
-from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import mask_family
 from loa_tf.solver.trace import Branch, Trace
 
@@ -66,6 +68,8 @@ def reconstruct(
     adapt: bool = False,
     weight: float | None = None,
     *,
+    trajectory: np.ndarray | str | Path | None = None,
+    shape: Sequence[int] | None = None,
     method: str = "learned",
     keep_samples: bool | None = None,
     virtual_coils: int | None = None,
@@ -89,6 +93,9 @@ def reconstruct(
         tolerance: Run until the energy's gradient is this share of its first value, or to `phases`.
         adapt: Fit the task weight to this scan, by holding out some of its samples.
         weight: The task weight, above 0 and at most 1. More is smoother. `general` usually has 0.25.
+        trajectory: The points (readouts, samples, 2) of a radial or spiral scan, in cycles per field of
+            view, or their file. `kspace` is then (coils, readouts, samples), perhaps with slices first.
+        shape: The image's (H, W) for a `trajectory`. The default is the least that holds it.
         method: "learned" for the model, or a classical image: "zero-filled", "sense" or "tv".
         keep_samples: Put the measured samples back, so that only the missing ones are estimated. That is the
             default, except with the paper's network. Without them the image is also denoised.
@@ -105,14 +112,16 @@ def reconstruct(
     """
     if adapt and weight is not None:
         raise InputError("--adapt fits the weight that --weight sets; give only one of them")
+    is_plane = not isinstance(kspace, Scan) and np.ndim(kspace) <= (2 if trajectory is None else 3)
+    if trajectory is not None or shape is not None:
+        kspace = scan_along(kspace, trajectory, shape)
     slices = Slices(kspace, mask, maps, virtual_coils)
     network = None if method == "zero-filled" else runnable(model, method, backend)
     keep = isinstance(network, GeneralModel) if keep_samples is None else keep_samples
 
     def reconstruct_slice(index: int) -> _Result:
         if network is None:
-            coils = ifft2c(slices.scan.kspace[index] * slices.masks[index])
-            return _Result(combined(coils, slices.given_maps(index)), _NO_STEPS)
+            return _Result(combined(slices.zero_filled(index), slices.given_maps(index)), _NO_STEPS)
         m = slices.prepared(index, network)
         return finished(index, m, *solve_measurement(network, m, weight_for(m)[0], phases, tolerance))
 
@@ -133,22 +142,21 @@ def reconstruct(
         image = m.image(x, given, measured if keep else None)
         return _Result(image, trace, chosen, reason, m.sets, own_maps, _misfit(m, x, measured, trace))
 
-    image = np.empty(slices.masks.shape, np.complex64)
+    image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)
     results: list[_Result] = []
     with threadpool_limits(1, "blas"):  # the slices fill the cores
         if adapt and network is not None:
             weight = _fit(network, slices.strongest(network), keep, phases, tolerance)
-        for result in _shown(reconstruct_slices(), len(slices), progress):
+        for result in shown(reconstruct_slices(), len(slices), "slice", progress):
             image[len(results)] = result.image
             results.append(result._replace(image=image[len(results)]))
 
     warn_of_misfit([result.misfit for result in results], _causes(slices, network, weight, phases))
-    is_plane = not isinstance(kspace, Scan) and np.ndim(kspace) == 2
     return Reconstruction(
-        image[0] if is_plane else image,
+        image[0] if is_plane and len(image) == 1 else image,
         Trace.join([result.trace for result in results]),
         np.array([result.weight for result in results]),
-        _notes(results, slices, keep) if network else ("Filled the missing samples with zeros.",),
+        (*(slices.scan.notes if trajectory is not None else ()), *_notes(results, slices, network, keep)),
         _stacked([result.maps for result in results if result.maps is not None]),
     )
 
@@ -180,6 +188,8 @@ _NO_STEPS = Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])])
 def _weight(model: Model, m: Measurement, fixed: float | None, fitted: bool) -> tuple[float, str]:
     if fixed is not None:
         return fixed, f"task weight {fixed:.4f}, {'fitted to held-out k-space' if fitted else 'as given'}"
+    if isinstance(m, OffGridMeasurement):  # a model's further tasks are for masks
+        return replace(model, tasks=model.tasks[:1]).weight_for(m.mask)
     by_noise = len({task.noise for task in model.tasks}) > 1
     return model.weight_for(m.mask, m.noise() if by_noise else None, m.coils)
 
@@ -196,6 +206,9 @@ def _fit(
 
 
 def _misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, trace: Trace) -> Misfit:
+    if isinstance(m, OffGridMeasurement):
+        predicted = m.sampling.forward(m.coil_images(x))
+        return misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius)
     if trace.residual[0, -1] < SUSPECT:
         return Misfit(0.0, float(np.linalg.norm(measured[:, m.mask].astype(complex))))
     radius = np.hypot(
@@ -213,13 +226,17 @@ def _causes(slices: Slices, model: Model | None, weight: float | None, phases: i
         "too large a --weight, or too few --phases": weight is not None or phases is not None,
         "the model was trained on other data (try the default)": not isinstance(model, GeneralModel),
         "the axes were misread, or k-space is off centre (see loa-tf inspect)": True,
-        "the mask claims points that were not measured": True,
+        "the mask claims points that were not measured": not slices.samplings,
+        "the trajectory is not this scan's, or lacks its gradient delays": bool(slices.samplings),
+        "the object is wider than the field of view (see --shape)": bool(slices.samplings),
         "motion, or several slices excited at once": coils,
     }
     return [cause for cause, applies in causes.items() if applies]
 
 
-def _notes(results: Sequence[_Result], slices: Slices, kept: bool) -> tuple[str, ...]:
+def _notes(results: Sequence[_Result], slices: Slices, model: Model | None, kept: bool) -> tuple[str, ...]:
+    if model is None:
+        return ("Gridded the samples." if slices.samplings else "Filled the missing samples with zeros.",)
     count, weights = len(results), [result.weight for result in results]
     notes = [f"Used {results[count // 2].reason}."]
     if np.ptp(weights) >= 1e-4:
@@ -227,7 +244,9 @@ def _notes(results: Sequence[_Result], slices: Slices, kept: bool) -> tuple[str,
     if slices.maps is None and slices.scan.kspace.shape[1] > 1:
         folded = sum(result.sets > 1 for result in results)
         wide = f", with a second set in {folded} of {count} slices, as the object folds over" * (folded > 0)
-        notes.insert(0, f"Estimated coil maps by ESPIRiT{wide}.")
+        notes.insert(
+            0, f"Estimated coil maps by {'nonlinear inversion' if slices.samplings else 'ESPIRiT'}{wide}."
+        )
     return (*notes, "Put the measured samples back.") if kept else tuple(notes)
 
 
@@ -235,12 +254,3 @@ def _stacked(maps: Sequence[np.ndarray]) -> np.ndarray | None:
     """A slice that has fewer sets than another gets an empty one."""
     sets = max(map(len, maps), default=0)
     return np.stack([np.pad(m, [(0, sets - len(m)), *[(0, 0)] * 3]) for m in maps]) if maps else None
-
-
-def _shown(results: Iterable[_Result], count: int, progress: bool) -> Iterable[_Result]:
-    if not progress or count == 1:
-        return results
-    from tqdm import tqdm
-
-    interval = 0.2 if sys.stderr.isatty() else 30
-    return tqdm(results, "Reconstructing", count, False, unit="slice", mininterval=interval, delay=1.0)

@@ -22,7 +22,7 @@ def estimate_maps(
     """The maps (slices, sets, C, H, W) that `reconstruct` would use for a scan of several coils."""
     slices = Slices(scan, None, given, virtual_coils)
     network = runnable(model, "sense" if method == "zero-filled" else method)
-    maps = np.zeros((len(slices), 2, *scan.kspace.shape[1:]), np.complex64)
+    maps = np.zeros((len(slices), 2, *scan.coil_shape[1:]), np.complex64)
     with threadpool_limits(1, "blas"):
         for n, m in enumerate(side_by_side(lambda n: slices.prepared(n, network), range(len(slices)))):
             maps[n, : m.sets] = m.own_maps()

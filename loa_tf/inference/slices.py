@@ -4,15 +4,18 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.data.formats import Scan
+from loa_tf.data.off_grid import NO_MASK, Samplings
 from loa_tf.data.sampling import checked_maps, checked_scan, measured_points
 from loa_tf.inference.holdout import FOLDS
 from loa_tf.inference.measurement import Measurement
+from loa_tf.inference.off_grid.measurement import prepare_off_grid
 from loa_tf.inference.prepare import prepare
 from loa_tf.inference.tuning import tuned
 from loa_tf.models.base import Model
 from loa_tf.models.general import GeneralModel
 from loa_tf.physics.coils.espirit import FINE
 from loa_tf.physics.coils.mixing import whitening
+from loa_tf.physics.fourier import ifft2c
 
 VIRTUAL_COILS = 16  # the `general` model's default; further ones hold little but noise
 
@@ -28,7 +31,10 @@ class Slices:
         if virtual_coils is not None and virtual_coils < 1:
             raise InputError(f"there must be at least 1 virtual coil, not {virtual_coils}")
         self.scan, self.virtual_coils = checked_scan(kspace), virtual_coils
-        self.masks = measured_points(self.scan, mask)
+        self.samplings = None if self.scan.trajectory is None else Samplings(self.scan)
+        if self.samplings and mask is not None:
+            raise InputError(NO_MASK)
+        self.masks = self.samplings.masks if self.samplings else measured_points(self.scan, mask)
         self.maps = None if maps is None else checked_maps(maps, self.scan)
         self.whitener = None if self.scan.noise_scan is None else whitening(self.scan.noise_scan)
 
@@ -39,10 +45,26 @@ class Slices:
         """The user's maps as (sets, C, H, W), without a second set that is empty."""
         if self.maps is None:
             return None
-        sets = self.maps[index].reshape(-1, *self.scan.kspace.shape[1:])
+        sets = self.maps[index].reshape(-1, *self.scan.coil_shape[1:])
         return sets if sets[1:].any() else sets[:1]
 
+    def zero_filled(self, index: int) -> np.ndarray:
+        """The coil images (C, H, W) with zeros for what was not measured. Off the grid that is gridding."""
+        kspace = self.scan.kspace[index]
+        return self.samplings[index].gridded(kspace) if self.samplings else ifft2c(kspace * self.masks[index])
+
     def prepared(self, index: int, model: Model) -> Measurement:
+        if self.samplings:
+            if not isinstance(model, GeneralModel):
+                raise InputError("the paper's network runs only on Cartesian scans; use the default model")
+            m = prepare_off_grid(
+                self.scan.kspace[index],
+                self.samplings[index],
+                self.given_maps(index),
+                self.whitener,
+                self.virtual_coils or VIRTUAL_COILS,
+            )
+            return tuned(model, m, self.maps is not None)
         calibration = None if self.scan.calibration is None else self.scan.calibration[index]
         arguments = (
             self.scan.kspace[index],
@@ -59,6 +81,8 @@ class Slices:
 
     def strongest(self, model: Model) -> list[Measurement]:
         """A few slices, spread over those that hold a good part of the object."""
+        if self.samplings:
+            raise InputError("the task weight can be fitted only to Cartesian scans; set it with --weight")
         peaks = np.array([np.abs(part).max() for part in self.scan.kspace])
         if not peaks.any():
             raise InputError("the k-space is all zeros, so there is nothing to adapt to")

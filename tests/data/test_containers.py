@@ -235,12 +235,6 @@ def test_volumes_come_back_as_written(tmp_path, suffix, slices):
     assert_array_equal(read_image(tmp_path / f"x{suffix}", volume=1).data, 2 * head(slices=slices))
 
 
-def test_a_trajectory_is_not_taken_for_a_grid(tmp_path):
-    np.savez(tmp_path / "k.npz", kspace=KSPACE[0], trajectory=np.ones((*SHAPE, 2)))
-    with pytest.raises(InputError, match="holds a trajectory"):
-        read_kspace(tmp_path / "k.npz")
-
-
 @pytest.mark.parametrize(
     ("unit", "millimetres"), [("meter", 1000), ("micron", 0.001), ("mm", 1), ("unknown", 1)]
 )

@@ -16,6 +16,7 @@ from loa_tf.data.formats import mrd, npy
 from loa_tf.data.formats.limits import MAX_DEFLATION, SMALL, check_size
 from loa_tf.data.formats.mrd_header import image_geometry, parse_encodings
 from loa_tf.data.formats.raw import Encoding, sort
+from loa_tf.data.formats.raw.off_grid import OFF_GRID
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.variables import read_variables, to_variables
 
@@ -35,7 +36,7 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
 def load(dataset: h5py.Dataset) -> np.ndarray:
     """The dataset's array, once it is clear that its items are small and that the file stores them."""
     name, kind = dataset.name.lstrip("/"), dataset.dtype
-    check_size(dataset.shape)
+    check_size(dataset.shape, sides=False)
     if kind.itemsize > LARGEST_NUMBER and not (kind.kind == "S" and dataset.size == 1):
         raise InputError(f"the items of {name} are not numbers: each takes {kind.itemsize:,} bytes")
     stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
@@ -62,6 +63,14 @@ def read(path: Path, request: Request) -> Stored:
         stored = read_variables(shapes, lambda name: load(found[name]), request)
         if stored.name == "kspace" and "ismrmrd_header" in found:
             for encoding in _encodings(found["ismrmrd_header"])[:1]:
+                if (
+                    encoding.trajectory in OFF_GRID
+                    and stored.trajectory is None
+                    and request.trajectory is None
+                ):
+                    raise InputError(
+                        f"its header says {encoding.trajectory}; give its points with --trajectory"
+                    )
                 stated = image_geometry(encoding)
                 stored = replace(
                     stored, geometry=replace(stored.geometry, affine=stated.affine, field=stated.field)

@@ -1,7 +1,7 @@
 """From any file to centred k-space, one `Scan` for each echo, frame or repetition."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,9 @@ from loa_tf.data.formats.axes import count_volumes, to_standard
 from loa_tf.data.formats.conventions import as_single
 from loa_tf.data.formats.layout import REAL, Layout, lay_out
 from loa_tf.data.formats.limits import dimensions
+from loa_tf.data.formats.off_grid.matching import looks_like_spokes
+from loa_tf.data.formats.off_grid.scans import OffGridLayout, lay_out_samples, read_trajectory
+from loa_tf.data.formats.off_grid.units import checked_shape
 from loa_tf.data.formats.opening import blaming, open_file, read_stored
 from loa_tf.data.formats.patterns import centred
 from loa_tf.data.formats.records import Request, Scan, Stored
@@ -30,6 +33,8 @@ def read_kspace(
     volume: int | None = None,
     corner: str = "auto",
     guess: bool = True,
+    trajectory: str | Path | np.ndarray | None = None,
+    shape: Sequence[int] | None = None,
 ) -> Scan:
     """Read k-space as a `Scan`: `kspace` (slices, coils, H, W), its `mask` and `geometry`, and `notes`.
 
@@ -37,10 +42,13 @@ def read_kspace(
     names one of several arrays, and `volume` one of several echoes, frames or repetitions, from 0. `corner`
     says what has its origin at index 0: "kspace", "image", "both", "none", or "auto" to find out. With
     `guess=False` nothing is moved or dropped on the evidence of the numbers. `notes` report each guess.
+
+    A radial or spiral scan has `kspace` (slices, coils, readouts, samples), a `trajectory` and the image's
+    `shape`. If its file lacks those, give the `trajectory` as a file or an array, and perhaps the `shape`.
     """
+    request = _request(variable, volume, guess, trajectory, shape)
     with blaming(path):
-        stored = open_file(path, Request("kspace", variable, volume, guess))
-        return to_scan(lay_out(stored, axes, guess), volume, corner, guess, path)[0]
+        return to_scan(_laid_out(open_file(path, request), axes, guess), volume, corner, guess, path)[0]
 
 
 class Volumes:
@@ -58,12 +66,13 @@ class Volumes:
         volume: int | None = None,
         corner: str = "auto",
         guess: bool = True,
+        trajectory: str | Path | np.ndarray | None = None,
+        shape: Sequence[int] | None = None,
     ) -> None:
         self.path, self._axes, self._guess = path, axes, guess
+        request = _request(variable, volume or 0, guess, trajectory, shape)
         with blaming(path):
-            self.layout = lay_out(
-                open_file(path, Request("kspace", variable, volume or 0, guess)), axes, guess
-            )
+            self.layout = _laid_out(open_file(path, request), axes, guess)
             self.in_file = self.layout.stored.volumes * count_volumes(
                 self.layout.array.shape, self.layout.axes
             )
@@ -81,7 +90,7 @@ class Volumes:
             with blaming(self.path):
                 layout = self._layout_of(volume)
                 scan, _ = to_scan(layout, volume, self._moves, self._guess, self.path)
-                if scan.kspace.shape != self.first.kspace.shape:
+                if scan.coil_shape != self.first.coil_shape:
                     raise InputError(
                         f"its volumes differ in size; choose one with --volume 0 to {len(self) - 1}"
                     )
@@ -92,15 +101,34 @@ class Volumes:
         stored = self.layout.stored
         if stored.read_volume is None:
             return self.layout
-        return lay_out(
+        return _laid_out(
             read_stored(partial(stored.read_volume, volume), stored.geometry.format), self._axes, self._guess
         )
+
+
+def _request(
+    variable: str | None,
+    volume: int | None,
+    guess: bool,
+    trajectory: str | Path | np.ndarray | None,
+    shape: Sequence[int] | None,
+) -> Request:
+    points = None if trajectory is None else read_trajectory(trajectory)
+    return Request("kspace", variable, volume, guess, points, None if shape is None else checked_shape(shape))
+
+
+def _laid_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
+    return lay_out(stored, axes, guess) if stored.trajectory is None else lay_out_samples(stored, axes)
 
 
 def to_scan(
     layout: Layout, volume: int | None, moves: Moves | str, guess: bool, name: str | Path
 ) -> tuple[Scan, Moves]:
     """One volume, centred by `moves`, or by those that this value of `corner` finds."""
+    if isinstance(layout, OffGridLayout):
+        if isinstance(moves, str) and moves not in ("auto", "none"):
+            raise InputError("--corner is for Cartesian scans, and this one has a trajectory")
+        return layout.scan(volume, guess and isinstance(moves, str)), Moves()
     stored, notes = layout.stored, list(layout.notes)
     kspace = as_single(to_standard(layout.array, layout.axes, volume)).astype(np.complex64, copy=False)
     if "v" in layout.axes and np.may_share_memory(kspace, layout.array):
@@ -110,6 +138,12 @@ def to_scan(
 
     if isinstance(moves, str):
         is_image = _warn_if_image(kspace, stored, name)
+        if not is_image and looks_like_spokes(kspace):
+            warnings.warn(
+                f"every readout of {name} is about as strong as the others, as in a radial or spiral scan; "
+                "if it is one, give --trajectory.",
+                stacklevel=2,
+            )
         moves = find_moves(kspace, "none" if moves == "auto" and (is_image or not guess) else moves)
     if guess and (level := residue_level(kspace)):
         measured = above(kspace, level)

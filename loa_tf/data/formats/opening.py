@@ -9,6 +9,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.data.formats.conventions import as_numbers
+from loa_tf.data.formats.limits import check_size
 from loa_tf.data.formats.records import Request, Stored
 from loa_tf.data.formats.registry import FORMATS, format_of, module
 
@@ -35,7 +36,15 @@ def open_file(path: str | Path, request: Request) -> Stored:
         raise InputError(f"it cannot be read ({error.strerror})") from error
     if name is None:
         raise InputError(f"it is not a folder of DICOM files, nor one of {', '.join(FORMATS)}")
-    return read_stored(lambda: module(name).read(path, request), name)
+    stored = read_stored(lambda: module(name).read(path, request), name)
+    if stored.trajectory is None and request.trajectory is not None:
+        stored = replace(stored, trajectory=request.trajectory)
+    if stored.trajectory is not None:
+        return replace(stored, shape=stored.shape if stored.read_volume else request.shape or stored.shape)
+    if request.shape:
+        raise InputError("--shape is for a scan off the grid, and it has no trajectory; give --trajectory")
+    check_size(stored.array.shape, sides=request.kind != "trajectory")
+    return stored
 
 
 def read_stored(read: Callable[[], Stored], name: str) -> Stored:

@@ -43,6 +43,10 @@ def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
     """Ground truth (S, H, W): a volume's axial slices, or the image of fully sampled k-space."""
     with blaming(path):
         stored = open_file(path, Request("reference", volume=volume))
+        if stored.trajectory is not None:
+            raise InputError(
+                "it is sampled off the grid, and ground truth needs an image or a Cartesian scan"
+            )
         if not is_kspace(stored):
             _warn(path, stored.notes)
             image = to_image(stored, None, volume)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-Kind = Literal["kspace", "image", "reference", "mask", "maps"]  # a reference is an image or k-space
+Kind = Literal["kspace", "image", "reference", "mask", "maps", "trajectory"]  # reference: image or k-space
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # the patient coordinates of DICOM and ISMRMRD to those of NIfTI
 
 
@@ -55,7 +55,10 @@ class Image:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Centred k-space (S, C, H, W) as complex64, with whatever else its file held."""
+    """Centred k-space (S, C, H, W) as complex64, with whatever else its file held.
+
+    With a `trajectory` it is off the grid, and `kspace` is (S, C, readouts, samples).
+    """
 
     kspace: np.ndarray
     mask: np.ndarray | None = None  # (H, W) or (S, H, W)
@@ -63,9 +66,20 @@ class Scan:
     noise_scan: np.ndarray | None = None  # (C, samples), taken with no excitation
     calibration: np.ndarray | None = None  # k-space of a separate reference scan, shaped as `kspace`
     notes: tuple[str, ...] = ()  # how the file was understood
+    trajectory: np.ndarray | None = None  # ([S,] readouts, samples, 2), in cycles per field of view
+    shape: tuple[int, ...] | None = None  # (H, W) of the image, if there is a trajectory
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        return self.shape or self.kspace.shape[2:]
+
+    @property
+    def coil_shape(self) -> tuple[int, ...]:
+        """(S, C, H, W): that of the coils' images, and of their maps."""
+        return (*self.kspace.shape[:2], *self.image_shape)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Request:
     """What is wanted from a file that may hold several things."""
 
@@ -73,6 +87,8 @@ class Request:
     variable: str | None = None
     volume: int | None = None
     may_guess: bool = True  # whether the samples may overrule a header that they contradict
+    trajectory: np.ndarray | None = None  # as another file stores it; it takes the place of the file's own
+    shape: tuple[int, ...] | None = None  # of the image, off the grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,3 +104,5 @@ class Stored:
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
     volumes: int = 1  # echoes, frames or repetitions in the file, if `array` is only the requested one
     read_volume: Callable[[int], "Stored"] | None = None  # gives another without parsing the file again
+    trajectory: np.ndarray | None = None  # in any order and units
+    shape: tuple[int, ...] | None = None  # of the image, off the grid: (H, W), or (H, W, partitions)

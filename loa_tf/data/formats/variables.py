@@ -3,6 +3,7 @@
 An array in a struct or a group is named by its path, as in `scan/kspace`.
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.data.formats.axes import long_axes
+from loa_tf.data.formats.conventions import as_numbers
 from loa_tf.data.formats.limits import check_size, dimensions
 from loa_tf.data.formats.records import Geometry, Request, Stored
 
@@ -20,8 +22,11 @@ NAMES = {  # of two that fit, the later counts: `kspace_mask` is a mask
     "kspace": r"k_?sp|^k_?data|^raw|^k$",
     "mask": r"^(sampling_?)?mask(?!ed)|_mask$|^pattern$",
     "maps": r"map|^(coil_?)?sens|^csm$|^mps$|^b1$",
+    "trajectory": r"traj|^k_?(loc|coords?)$",
 }
-BESIDE = ("affine", "axes")
+BESIDE = ("affine", "axes", "shape")
+SHAPES = [shape for n in (2, 3) for shape in ((n,), (1, n), (n, 1))]  # that the variable `shape` may have
+EVEN = 0.15  # the mean size of a trajectory's coordinates is a larger share of their largest
 OF_ANATOMY = r"brain|body|head|tissue|roi|support|im(g|age)|seg"  # such a mask is no sampling pattern
 PARTS = {"real": ("imag", "imaginary", "im"), "re": ("im", "imag"), "r": ("i",)}
 POLAR = dict.fromkeys(("magnitude", "mag", "abs"), ("phase", "pha", "angle"))
@@ -43,7 +48,8 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
             if name in shapes:
                 return name
         raise InputError(f"--variable {request.variable} is not in it; it holds {listing}")
-    rank = 1 if request.kind == "mask" else 2
+    is_off_grid = request.trajectory is not None or _has_trajectory(shapes)
+    rank = 1 if request.kind in ("mask", "trajectory") or is_off_grid else 2
     arrays = [name for name in shapes if len(long_axes(shapes[name])) >= rank and _last(name) not in BESIDE]
     kinds = ("kspace", "image") if request.kind == "reference" else (request.kind,)
     named = [[name for name in arrays if is_named(name, kind)] for kind in kinds]
@@ -53,17 +59,28 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
     for likely in ([name for name in outermost if _last(name) == kinds[0]], outermost):
         if len(likely) == 1:
             return likely[0]
-    remedy = f"name it '{kinds[0]}'" if request.kind in ("mask", "maps") else "choose with --variable"
+    remedy = (
+        f"name it '{kinds[0]}'"
+        if request.kind in ("mask", "maps", "trajectory")
+        else "choose with --variable"
+    )
     raise InputError(f"it is not clear which array is meant: it holds {listing}; {remedy}")
 
 
 def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: Request) -> Stored:
-    """Load the chosen variable, and the `mask`, `axes` and `affine` beside it."""
+    """Load the chosen variable, and the `mask`, `axes`, `affine`, `trajectory` and `shape` beside it."""
 
     def checked(name: str) -> np.ndarray:
-        check_size(shapes[name])
+        check_size(shapes[name], sides=False)
         return load(name)
 
+    if request.kind in ("kspace", "reference", "trajectory") and (
+        path := _unnamed_trajectory(shapes, checked, request)
+    ):
+        new, parts = path
+        rest = {name: shape for name, shape in shapes.items() if name not in parts}
+        points = checked(parts[0]) if len(parts) == 1 else checked(parts[0]) + 1j * checked(parts[1])
+        return read_variables(rest | {new: points.shape}, lambda n: points if n == new else load(n), request)
     pairs = _pairs(shapes)
     halves = {half: whole for whole, (*both, _) in pairs.items() for half in both}
     wholes = {name: shape for name, shape in shapes.items() if name not in halves}
@@ -90,11 +107,18 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
         else None,
         axes="".join(axes.astype(str)) if axes.dtype.kind in "US" else "",
     )
+    paths = [
+        other for word, other in near.items() if is_named(word, "trajectory") and _is_long(wholes[other])
+    ]
+    is_samples = request.kind == "kspace" or (request.kind == "reference" and not is_named(name, "image"))
+    if is_samples and (paths or request.trajectory is not None):
+        sides = checked(near["shape"]).ravel() if shapes.get(near.get("shape", "")) in SHAPES else ()
+        own = request.trajectory
+        if own is None:
+            own = checked(choose_variable({other: wholes[other] for other in paths}, Request("trajectory")))
+        return Stored(array, geometry, name, trajectory=own, shape=tuple(sides) or None)
     if request.kind != "kspace":
         return Stored(array, geometry, name)
-    for word, other in near.items():
-        if re.fullmatch("k?_?traj(ectory)?", word, re.IGNORECASE) and len(long_axes(wholes[other])) > 1:
-            raise InputError(f"it holds a trajectory, {other}, and only k-space on a Cartesian grid is read")
     masks = [word for word in near if is_named(word, "mask") and not re.search(OF_ANATOMY, word.lower())]
     masks = ["mask"] if "mask" in masks else masks
     maps = [other for word, other in near.items() if is_named(word, "maps") and len(wholes[other]) > 2]
@@ -106,9 +130,49 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
 
 def to_variables(stored: Stored) -> dict[str, np.ndarray]:
     """The inverse of `read_variables`."""
-    beside = {"mask": stored.mask, "affine": stored.geometry.affine}
+    beside = {"mask": stored.mask, "affine": stored.geometry.affine, "trajectory": stored.trajectory}
+    beside["shape"] = None if stored.shape is None else np.array(stored.shape)
     variables = {stored.name: stored.array, "axes": np.array(stored.geometry.axes)}
     return variables | {name: array for name, array in beside.items() if array is not None}
+
+
+def _unnamed_trajectory(
+    shapes: Shapes, load: Callable[[str], np.ndarray], request: Request
+) -> tuple[str, list[str]] | None:
+    """A name for a trajectory that lacks one, and the variables that hold it.
+
+    `k` may be k-space, which has a peak, or its points, which are spread evenly. Cartesian scans too may have
+    `kx` and `ky`, or `coords`, so these count only in a file that is given as a trajectory.
+    """
+    if _has_trajectory(shapes):
+        return None
+    for words in ("k", "kx ky", "coord", "coords")[: None if request.kind == "trajectory" else 1]:
+        parts = [name for word in words.split() for name in shapes if _last(name).lower() == word]
+        if len(parts) != len(words.split()) or not _is_long(shapes[parts[0]]) or request.variable in parts:
+            continue
+        if request.kind != "trajectory":
+            if sum(math.prod(shape) >= math.prod(shapes[parts[0]]) / 3 for shape in shapes.values()) < 2:
+                continue
+            sizes = np.abs(as_numbers(load(parts[0]), pairs=False))
+            if not sizes.mean() > EVEN * sizes.max() or not _is_smooth(sizes):
+                continue
+        return parts[0][: parts[0].rfind("/") + 1] + "trajectory", parts
+    return None
+
+
+def _is_smooth(sizes: np.ndarray) -> bool:
+    """Along some axis, as a readout's path is and noise is not."""
+    steps = (np.abs(np.diff(sizes, axis=axis)).mean() for axis, n in enumerate(sizes.shape) if n > 3)
+    return min(steps, default=np.inf) < EVEN * sizes.mean()
+
+
+def _has_trajectory(shapes: Shapes) -> bool:
+    return any(is_named(name, "trajectory") and _is_long(shape) for name, shape in shapes.items())
+
+
+def _is_long(shape: tuple[int, ...]) -> bool:
+    """Longer than a word, such as the name of a trajectory."""
+    return math.prod(shape) > 16
 
 
 def _pairs(shapes: Shapes) -> dict[str, tuple[str, str, bool]]:

@@ -66,7 +66,12 @@ def write_image(
 
 def write_kspace(path: str | Path, scan: Scan, *, overwrite: bool = False) -> None:
     """Write k-space, with its mask and geometry where the format has room for them."""
-    _write(path, Stored(scan.kspace, scan.geometry, "kspace", scan.mask), overwrite)
+    if scan.trajectory is not None and not str(path).lower().endswith((".npz", ".h5", ".hdf5", ".mat")):
+        raise InputError(f"{path}: that format has no room for a trajectory; write .npz, .h5 or .mat")
+    stored = Stored(
+        scan.kspace, scan.geometry, "kspace", scan.mask, trajectory=scan.trajectory, shape=scan.shape
+    )
+    _write(path, stored, overwrite)
 
 
 def write_maps(path: str | Path, maps: np.ndarray, geometry: Geometry, *, overwrite: bool = False) -> None:

@@ -74,8 +74,8 @@ def test_the_readouts_own_trajectories_are_checked(read_mrd):
 
     k = np.arange(-8, 8)
     assert_array_equal(read_mrd(lines(lambda c: (k + c, k - c)), ENCODING).kspace[0], KSPACE)
-    with pytest.raises(InputError, match="trajectories of its readouts"):
-        read_mrd(lines(lambda c: (k * np.cos(c), k * np.sin(c))), ENCODING)
+    spokes = read_mrd(lines(lambda c: (k * np.cos(c), k * np.sin(c))), ENCODING, guess=False)
+    assert spokes.trajectory.shape == (len(ALL), 16, 2)
 
 
 def test_multiband_is_refused_by_name(read_mrd):

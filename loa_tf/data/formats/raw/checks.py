@@ -15,19 +15,22 @@ LOOKED_AT = 16  # readouts whose trajectories are compared
 
 def check_cartesian(readouts: Sequence[Readout], encoding: Encoding) -> None:
     """Refuse what is not one slice or slab at a time, in parallel lines that say where they belong."""
-    if encoding.bands > 1:
-        raise InputError(
-            f"it is a multiband (simultaneous multi-slice) scan: each readout sums {encoding.bands} slices, "
-            "which cannot be parted here"
-        )
+    check_one_band(encoding)
     if encoding.trajectory != "cartesian":
-        raise InputError(f"its trajectory is {encoding.trajectory}; only Cartesian raw data are read")
-    if not _are_parallel(readouts[:: max(1, len(readouts) // LOOKED_AT)]):
-        raise InputError("its header says Cartesian, but the trajectories of its readouts are not")
+        raise InputError(f"its trajectory is {encoding.trajectory}, which is not read")
     if len(readouts) > 1 and len({(readout.line, readout.partition) for readout in readouts}) == 1:
         raise InputError(
             f"its {len(readouts)} readouts all have the same line number: it is spectroscopy, or its "
             "sequence does not label the lines"
+        )
+
+
+def check_one_band(encoding: Encoding) -> None:
+    """Refuse slices that were excited at once."""
+    if encoding.bands > 1:
+        raise InputError(
+            f"it is a multiband (simultaneous multi-slice) scan: each readout sums {encoding.bands} slices, "
+            "which cannot be parted here"
         )
 
 
@@ -42,16 +45,18 @@ def check_readouts(readouts: Sequence[Readout]) -> None:
         raise InputError("it has lines without samples")
 
 
-def check_filled(shape: Sequence[int], readouts: Sequence[Readout]) -> None:
+def check_filled(shape: Sequence[int], readouts: Sequence[Readout], sides: bool = True) -> None:
     """Refuse k-space that is too large, or far larger than the readouts could fill."""
-    check_size(shape)
+    check_size(shape, sides)
     measured = sum(readout.coils * readout.length for readout in readouts)
     if math.prod(shape) > max(SMALL, MAX_SPARSITY * measured):
         raise InputError(f"its header claims {dimensions(shape)} samples, and it stores only {measured:,}")
 
 
-def _are_parallel(readouts: Sequence[Readout]) -> bool:
+def are_parallel(readouts: Sequence[Readout]) -> bool:
     """Whether the trajectories, if there are any, are straight and share one direction."""
+    spread = readouts[:: max(1, len(readouts) // LOOKED_AT)]
+    readouts = [*readouts[:2], *spread]  # even steps may all meet the same angle
     paths = [
         r.trajectory[r.discard[0] : r.length - r.discard[1], :2] for r in readouts if r.trajectory is not None
     ]

@@ -17,12 +17,17 @@ from loa_tf.data.formats.raw.checks import check_cartesian, check_filled, check_
 from loa_tf.data.formats.raw.echoes import is_echo_planar, settle_echoes, without_ghosts
 from loa_tf.data.formats.raw.geometry import locate, slices_in_order
 from loa_tf.data.formats.raw.grid import fill, fit_grid
+from loa_tf.data.formats.raw.off_grid import OffGridVolumes, is_off_grid
 from loa_tf.data.formats.raw.readouts import RawScan, Readout, Role
 from loa_tf.data.formats.records import Request, Stored
 
 
 def sort(scan: RawScan, request: Request) -> Stored:
     """The requested volume as k-space (S, C, H, W), with its mask, geometry, noise and calibration."""
+    scan, imaging = _main_encoding(scan)
+    check_readouts(imaging)
+    if request.trajectory is not None or is_off_grid(imaging, scan.encodings[imaging[0].encoding]):
+        return OffGridVolumes(scan, request).read(request.volume)
     return _Volumes(scan, request.may_guess).read(request.volume)
 
 
@@ -30,9 +35,8 @@ class _Volumes:
     """A scan's volumes. What they share is decided once, so that they keep their relative phase and scale."""
 
     def __init__(self, scan: RawScan, may_guess: bool) -> None:
-        scan, imaging = _main_encoding(scan)
+        imaging = scan.having(Role.IMAGE)
         self.encoding = scan.encodings[imaging[0].encoding]
-        check_readouts(imaging)
         check_cartesian(imaging, self.encoding)
         check_size((*self.encoding.matrix[:2], max(self.encoding.matrix[2], 1)))
         self.coils = imaging[0].coils
