@@ -1,6 +1,9 @@
 """Algorithm 1 in NumPy and float64, straight from the paper, and ways to compare. It uses none of loa_tf."""
 
+import inspect
+import pkgutil
 from dataclasses import dataclass
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +21,17 @@ def assert_close(actual, expected, tolerance):
     assert np.shape(actual) == np.shape(expected)
     error, size = np.linalg.norm(np.subtract(actual, expected)), np.linalg.norm(expected)
     assert error <= tolerance * size, f"an error of {error:.3g} in {size:.3g}"
+
+
+def classes_with(package, *names):
+    """The classes of a package's modules that have all these attributes."""
+    modules = [import_module(m.name) for m in pkgutil.iter_modules(package.__path__, f"{package.__name__}.")]
+    return {
+        kind
+        for module in modules
+        for _, kind in inspect.getmembers(module, inspect.isclass)
+        if kind.__module__ == module.__name__ and set(names) <= set(dir(kind))
+    }
 
 
 def central_difference(function, h=1e-6):
@@ -66,6 +80,32 @@ def regulariser(x, kernels, epsilon, d):
         back = convolve_adjoint(back, w)
         back = slope(s.real, d) * back.real + 1j * slope(s.imag, d) * back.imag
     return (norms - epsilon).sum(), convolve_adjoint(back, kernels[0])[..., 0]
+
+
+def ridges(x, taps, mixing, strengths, scale):
+    """(s²/2) Σ c_k log(1 + t_k/s²) of one plane and its gradient, with every convolution done by FFT."""
+    size = int(np.sqrt(2 * taps.shape[-1] + 1))
+    even, odd = taps.astype(float)
+    flat = np.block(
+        [[even, -2 * even.sum(1, keepdims=True), even[:, ::-1]], [odd, 0 * odd[:, :1], -odd[:, ::-1]]]
+    )
+    down, across = (
+        np.exp(2j * np.pi * np.outer(np.fft.fftfreq(n), np.arange(size) - size // 2)) for n in x.shape
+    )
+    spectra = down @ flat.reshape(-1, size, size) @ across.T
+    responses = np.fft.ifft2(spectra * np.fft.fft2(x.astype(complex)))
+    pooled = np.tensordot(mixing, np.concatenate([responses.real, responses.imag]) ** 2, 1) / scale**2
+    value = scale**2 / 2 * strengths @ np.log1p(pooled).sum((1, 2))
+    real, imag = np.split(np.tensordot(mixing.T, strengths[:, None, None] / (1 + pooled), 1), 2)
+    back = np.fft.fft2(real * responses.real + 1j * imag * responses.imag)
+    return value, np.fft.ifft2((spectra.conj() * back).sum(0))
+
+
+def random_ridges(rng, radius=2, filters=12, groups=16, dtype="float32"):
+    """Taps, mixing and strengths."""
+    taps = rng.standard_normal((2, filters, 2 * radius * (radius + 1))) / (2 * radius + 1)
+    numbers = taps, rng.lognormal(-4, 1, (groups, 4 * filters)), rng.lognormal(-2, 1, groups)
+    return [each.astype(dtype) for each in numbers]
 
 
 @dataclass

@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from loa_tf._support.threads import side_by_side
 from loa_tf.priors.fused import sweep as kernel
-from loa_tf.priors.fused.sweep import BUILDS, LIMITS, side_by_side, sweep
+from loa_tf.priors.fused.sweep import BUILDS, LIMITS, sweep
 from loa_tf.settings.config import NetworkConfig
 from tests import reference
 from tests.reference import assert_close, central_difference, complex_normal
@@ -90,27 +91,20 @@ def test_callers_in_several_threads_do_not_disturb_each_other():
     config, p, directions = make_case(shape=(96, 96))
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: sweep(config, *p, *directions, threads=2), range(8)))
-    assert all(all(map(np.array_equal, jets, results[0])) for jets in results)
+    np.testing.assert_equal(results, [sweep(config, *p, *directions, threads=2)] * 8)
 
 
 def test_reconstructions_side_by_side_divide_the_cores(monkeypatch):
-    config, p, directions = make_case(shape=(8, 9))
+    config, p, _ = make_case(shape=(8, 9))
     run, rows = kernel._kernel.run, []
     monkeypatch.setattr(kernel._kernel, "run", lambda *args: rows.append(args[2]) or run(*args))
     monkeypatch.setattr(kernel, "PIXELS_PER_THREAD", 1)
-    monkeypatch.setattr(kernel, "thread_count", lambda: 4)
-
-    def shares(*directions):
+    monkeypatch.setenv("LOA_TF_THREADS", "4")
+    for callers in (1, 2, 4):
         rows.clear()
-        sweep(config, *p, *directions)
-        return len(rows)
-
-    with side_by_side(), side_by_side():
-        assert shares() == 2
-        assert shares(*directions) == 4  # training's rounding must not depend on other callers
-    with pytest.raises(KeyError), side_by_side(), side_by_side():
-        raise KeyError
-    assert shares() == 4
+        list(side_by_side(lambda _: sweep(config, *p), range(callers)))
+        share = 16 * callers // 4  # of the two images' rows
+        assert sorted(rows) == sorted([(first, first + share) for first in range(0, 16, share)] * callers)
 
 
 def test_a_batch_may_be_empty():
