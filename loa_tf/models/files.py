@@ -62,11 +62,10 @@ def open_model(model: str | Path, backend: str = "auto") -> PaperModel | General
 
     kernels = [np.stack([w[f"real {n}"], w[f"imag {n}"]], -1) for n in range(c.depth)]
     kernels[0] = c.input_gain * (kernels[0] + (c.mean_gain - 1) * kernels[0].mean((0, 1)))
-    sizes = (
-        np.exp(w[name][: int(w["stair"])]).tolist()
-        for name in ("log_alpha", "log_tau", "log_beta")
-        if name in w
+    alpha, b, *momentum = (
+        np.exp(w[name][: int(w["stair"])]) for name in ("log_alpha", "log_tau", "log_beta") if name in w
     )
+    sizes = (each.tolist() for each in (alpha, alpha * b / (alpha + b) if c.tied_steps else b, *momentum))
     prior, epsilon = PaperPrior(c, kernels, fused), float(np.exp(w["log_epsilon"]))
     return PaperModel(prior=prior, config=c, steps=LearnedSteps(*sizes), epsilon=epsilon, **shared)
 

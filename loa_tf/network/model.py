@@ -95,7 +95,8 @@ class LOANet(Network):
 
     def _sizes(self) -> StepSizes:
         """The step sizes of the trained phases."""
-        return StepSizes(*(tf.exp(each)[: tf.cast(self.stair, tf.int32)] for each in self.log_sizes))
+        alpha, b, *momentum = (tf.exp(each)[: tf.cast(self.stair, tf.int32)] for each in self.log_sizes)
+        return StepSizes(alpha, alpha * b / (alpha + b) if self.config.tied_steps else b, *momentum)
 
     def _numbers(self) -> dict[str, tf.Tensor]:
         """What a run takes from θ."""

@@ -1,5 +1,6 @@
 """Named settings. A profile is a value of `Config`; docs/differences.md has the reasons."""
 
+import math
 from dataclasses import replace
 
 from loa_tf._support.errors import InputError
@@ -35,6 +36,11 @@ _SHORT = TrainingConfig(
 _QUICK_FIT = AdaptationConfig(slices=100, epochs=1, batch=4, learning_rate=0.1, final_learning_rate=0.005)
 
 _PAPER = Config(profile="paper")
+_PRINTED = replace(
+    _PAPER, profile="printed", network=NetworkConfig(input_gain=1.0, tied_steps=True, tau_start=0.01)
+)
+_PAPER_BASELINE = {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}
+PRINTED_CUT = 424  # leaves each stair one pass of Algorithm 2's inner loop, of 106 × 4
 _CPU = Config(profile="cpu", network=_TUNED, training=_SHORT, adaptation=_QUICK_FIT)
 _DEMO = Config(
     profile="demo",
@@ -99,21 +105,46 @@ _GENERAL = Config(
 _PROFILES: dict[str, tuple[Config, dict]] = {
     "demo": (_DEMO, {"batch": 2}),
     "cpu": (_CPU, {"batch": 2}),
-    "paper": (_PAPER, {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}),
+    "paper": (_PAPER, _PAPER_BASELINE),
+    "printed": (_PRINTED, _PAPER_BASELINE),
     "scanner": (_SCANNER, {"batch": 2}),
     "general": (_GENERAL, {}),
 }
 PROFILES = tuple(_PROFILES)
 
 
-def profile(name: str, method: str | None = None) -> Config:
+def profile(name: str, method: str | None = None, *, cut: int | None = None) -> Config:
     """The settings of a profile for one of the methods "meta", "conventional" and "multitask".
 
     The default is the profile's own: "multitask" for `general`, which has no other, and else "meta".
+    `printed` trains for one part in `cut` of the paper's length, by default in 424.
     """
     if name not in _PROFILES:
         raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
-    config, conventional = _PROFILES[name]
+    if cut is not None and (name != "printed" or not 1 <= cut <= PRINTED_CUT):
+        raise InputError(
+            f"only the profile printed can be cut, and by 1 to {PRINTED_CUT}; not {name} by {cut}"
+        )
+    config = _for_method(*_PROFILES[name], method)
+    return _shortened(config, cut or PRINTED_CUT) if name == "printed" else config
+
+
+def _shortened(config: Config, cut: int) -> Config:
+    """One part in `cut` of the steps, rounded up. Algorithm 2 gives up repeats of a batch before rounds."""
+    c, fit = config.training, config.adaptation
+    if config.method == "meta":
+        passes = math.ceil(c.inner_limit / cut)
+        c = replace(
+            c, inner_limit=passes, rounds=tuple(math.ceil(n * c.inner_limit / cut / passes) for n in c.rounds)
+        )
+    else:
+        c = replace(c, rounds=tuple(math.ceil(n / cut) for n in c.rounds))
+    epochs = math.ceil(fit.epochs / cut)
+    fit = replace(fit, epochs=epochs, slices=math.ceil(fit.slices * fit.epochs / cut / epochs))
+    return replace(config, training=c, adaptation=fit)
+
+
+def _for_method(config: Config, conventional: dict, method: str | None) -> Config:
     if config.prior == "ridges":
         return config if method is None else from_dict({"method": method}, config)
     match method:

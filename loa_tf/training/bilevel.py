@@ -53,8 +53,11 @@ class BilevelTrainer(Trainer):
             lambda: ([tf.zeros_like(g) for g in gradient], tf.zeros((), self.dtype)),
         )
         weight = interval * self.lambda_
-        gradient = [g + weight * h for g, h in zip(gradient, by_penalty, strict=True)]
-        return gradient, logs | {"penalty": weight * penalty}
+        share = tf.math.divide_no_nan(
+            tf.linalg.global_norm([self.lambda_ * h for h in by_penalty]), tf.linalg.global_norm(gradient)
+        )
+        logs |= {"penalty": weight * penalty, "penalty_share": share, "train_gradient": tf.sqrt(2 * penalty)}
+        return [g + weight * h for g, h in zip(gradient, by_penalty, strict=True)], logs
 
     def train_step(self, data: Mapping[str, Batch]) -> Logs:
         c = self.config
@@ -69,7 +72,8 @@ class BilevelTrainer(Trainer):
             return n + 1, solved, {name: tf.cast(value, tf.float32) for name, value in logs.items()}
 
         self.begin_round()
-        blank = dict.fromkeys(("loss", "error", "safeguard_rate", "penalty"), tf.zeros(()))
+        names = ("loss", "error", "safeguard_rate", "penalty", "penalty_share", "train_gradient")
+        blank = dict.fromkeys(names, tf.zeros(()))
         steps, _, logs = tf.while_loop(
             lambda n, solved, _: ~solved & (n < c.inner_limit * period),
             step,

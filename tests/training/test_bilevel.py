@@ -8,7 +8,7 @@ from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.bilevel import BilevelTrainer
 from tests.problems import make_model, variables
 
-LOGS = dict.fromkeys(("loss", "error", "safeguard_rate", "penalty"), 0.0)
+LOGS = dict.fromkeys(("loss", "error", "safeguard_rate", "penalty", "penalty_share", "train_gradient"), 0.0)
 
 
 def one_round(norms, share_gradient=False):
