@@ -31,16 +31,19 @@ def run(
     jobs: int = 1,
     shard: Shard = WHOLE,
     force: bool = False,
+    seeds: int | None = None,
 ) -> Outcome:
     """Do the targets' jobs that are not cached in `folder`, and write the results there."""
-    plan = make_plan(study, targets, folder / CACHE)
+    plan = make_plan(study, targets, folder / CACHE, seeds)
     result_folder.claim(folder, study, plan, force)
     failures = run_queue(shard.take(plan.queue), jobs)
     unfinished = sum(not job.done for job in plan.queue)
     return Outcome(publish(folder, study, plan, targets), failures, unfinished)
 
 
-def dry_run(study: Study, targets: Sequence[str], folder: Path, shard: Shard = WHOLE) -> str:
+def dry_run(
+    study: Study, targets: Sequence[str], folder: Path, shard: Shard = WHOLE, seeds: int | None = None
+) -> str:
     """List what `run` would do, with its time. Nothing is written to `folder`."""
-    plan = make_plan(study, targets, folder / CACHE)
+    plan = make_plan(study, targets, folder / CACHE, seeds)
     return describe(shard.take(plan.queue), study.configs["meta"])

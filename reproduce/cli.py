@@ -8,18 +8,20 @@ import click
 from loa_tf._support.errors import InputError
 from loa_tf.cli import options
 from loa_tf.cli.errors import Group
-from reproduce.experiments import TABLES, TARGETS
+from reproduce.experiments import ALL, CONTESTS, FEWEST_SEEDS, TABLES, TARGETS
 
 RESULTS = Path("results")
 SUMMARIES = {
     **{table.name: f"{table.title}." for table in TABLES},
     **{table.figure: f"A typical test slice of table {table.number}." for table in TABLES},
     "convergence": "Energy and gradient norm far past the trained phases.",
+    "limit": "A run in double precision, until the stopping rule fires.",
     "ablations": "No penalty, one task weight, no adaptation, no safeguard.",
     "seeds": "Table 1 with three training seeds.",
-    "all": "Every target, then compare.",
+    "all": "The tables, figures, convergence, limit, ablations and seeds; then compare.",
+    **{name: f"{title}. Takes hours on real scans." for name, (title, _) in CONTESTS.items()},
 }
-NEED_TRAINING = ("ablations", "seeds")
+NEED_TRAINING = ("ablations", "seeds", *CONTESTS)
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -32,11 +34,24 @@ def main() -> None:
 
 
 def _target_command(target: str) -> click.Command:
+    usual = FEWEST_SEEDS if target in ("seeds", *CONTESTS) else 1
+
     @click.command(target, help=SUMMARIES[target], short_help=SUMMARIES[target])
     @options.data
     @options.split
     @click.option(
-        "--profile", type=click.Choice(["demo", "cpu", "paper"]), help="[default: cpu with --data, else demo]"
+        "--profile",
+        type=click.Choice(["demo", "cpu", "printed", "paper"]),
+        help="[default: cpu with --data, else demo]",
+    )
+    @click.option(
+        "--cut", type=int, metavar="N", help="Train `printed` for 1/N of the paper's length.  [default: 424]"
+    )
+    @click.option(
+        "--seeds",
+        type=click.IntRange(1, 1000),
+        metavar="N",
+        help=f"Train every model with N seeds.  [default: {usual}]",
     )
     @options.config
     @click.option("--pretrained", is_flag=True, help="Score the shipped models, and train nothing.")
@@ -62,6 +77,8 @@ def _target_command(target: str) -> click.Command:
         data: Path | None,
         split: Path | None,
         profile: str | None,
+        cut: int | None,
+        seeds: int | None,
         config: Path | None,
         pretrained: bool,
         output: Path | None,
@@ -70,8 +87,8 @@ def _target_command(target: str) -> click.Command:
         dry_run: bool,
         force: bool,
     ) -> None:
-        if pretrained and target in NEED_TRAINING:
-            raise InputError(f"{target} has to train models; leave out --pretrained")
+        if pretrained and (target in NEED_TRAINING or seeds):
+            raise InputError(f"{'--seeds' if seeds else target} has to train models; leave out --pretrained")
         from reproduce import api
         from reproduce.experiments.study import Study
         from reproduce.output import publishing
@@ -79,16 +96,18 @@ def _target_command(target: str) -> click.Command:
 
         profile = profile or ("cpu" if data else "demo")
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
-        study = Study.from_profile(profile, config, data, split, pretrained)
-        folder = output or RESULTS / _folder_name(data, profile, pretrained)
-        targets = list(TARGETS) if target == "all" else [target]
+        study = Study.from_profile(profile, config, data, split, pretrained, cut)
+        folder = output or RESULTS / _folder_name(data, profile, pretrained, cut)
+        targets = list(ALL) if target == "all" else [target]
         click.echo(
             f"{study.data(TARGETS[targets[0]][0].contrast).load().description}; {study.label}", err=True
         )
         if dry_run:
-            click.echo(api.dry_run(study, targets, folder, part))
+            click.echo(api.dry_run(study, targets, folder, part, seeds))
             return
-        outcome = api.run(study, targets, folder, jobs, part, force)
+        if target in CONTESTS:
+            click.echo(api.dry_run(study, targets, folder, part, seeds).splitlines()[-1], err=True)
+        outcome = api.run(study, targets, folder, jobs, part, force, seeds)
         click.echo(outcome.text)
         if outcome.failures:
             causes = "".join(f"\n  {job.name}: {cause}" for job, cause in outcome.failures.items())
@@ -101,15 +120,18 @@ def _target_command(target: str) -> click.Command:
     return command
 
 
-def _folder_name(data: Path | None, profile: str, pretrained: bool) -> str:
+def _folder_name(data: Path | None, profile: str, pretrained: bool, cut: int | None) -> str:
     """Such as demo, cpu or cpu-pretrained, so that a first try is not in the way of a real run."""
     source = profile if bool(data) != (profile == "demo") else f"{'scans' if data else 'demo'}-{profile}"
-    return f"{source}-pretrained" if pretrained else source
+    return source + (f"-cut{cut}" if cut else "") + ("-pretrained" if pretrained else "")
 
 
 @main.command(short_help="Set results against the paper's, and write the report.")
 @click.argument("folder", metavar="[DIR]", type=options.PATH, default=RESULTS)
-def compare(folder: Path) -> None:
+@click.option(
+    "--beside", type=options.PATH, metavar="DIR", help="Another profile's results, to show side by side."
+)
+def compare(folder: Path, beside: Path | None) -> None:
     """Set a result folder against the paper, judge its claims, and write DIR/report.html.
 
     If DIR holds several result folders, as results/ does, the one written last is taken.
@@ -122,7 +144,7 @@ def compare(folder: Path) -> None:
         raise InputError(
             f"{folder} holds no {MANIFEST}; give a folder that a target such as table1 has written"
         )
-    click.echo(publishing.compare(max(manifests, key=os.path.getmtime).parent))
+    click.echo(publishing.compare(max(manifests, key=os.path.getmtime).parent, beside))
 
 
 for name in SUMMARIES:

@@ -24,8 +24,8 @@ def gather(folder: Path, contrast: str) -> "LOANet":
     if name not in manifest["models"]:
         raise InputError(f"{folder} has no finished {name}")
     model = loa_tf.load_model(folder / CACHE / manifest["models"][name]["folder"] / "run")
-    for record in manifest["models"].values():
-        if record["source"] == name:
+    for job, record in manifest["models"].items():
+        if record["source"] == name and "-seed" not in job:  # the tables' adaptations, and no contest's
             adapted = loa_tf.load_model(folder / CACHE / record["folder"] / MODEL)
             model = model.with_task(adapted.tasks[-1], record["weight"])
             model.card.setdefault("adaptations", {}).update(adapted.card["adaptations"])

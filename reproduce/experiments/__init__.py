@@ -7,12 +7,17 @@ META, CONVENTIONAL = "meta", "conventional"
 ZERO_FILLING, TOTAL_VARIATION = "zero-filling", "total-variation"
 NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD = "no-penalty", "shared-weight", "no-safeguard"
 NO_ADAPTATION = "no-adaptation"
+EQUAL_MULTITASK, EQUAL_CONVENTIONAL = "multitask-equal-budget", "conventional-equal-budget"
+# These take an amount, as in "lambda-times:10". The last three count the slices to learn from.
+PENALTY, SHORTER = "lambda-times", "conventional-shorter"
+ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
 
 TRAINING_MASKS = ("radial:10", "radial:20", "radial:30", "radial:40")
 UNSEEN_RADIAL = ("radial:15", "radial:25", "radial:35")
 CARTESIAN = ("cartesian:10", "cartesian:20", "cartesian:30", "cartesian:40")
-REPEATS = (0, 1, 2)
+FEWEST_SEEDS = 3  # of the experiments that are about the spread between seeds, or need it
 TRACED_PHASES = 300
+LIMIT_SIDE, LIMIT_PHASES = 48, 5000  # the window of the run in double precision, and its cap
 YARDSTICK = "radial:20"  # the figures show the test slice with the median zero-filled PSNR under this mask
 
 
@@ -31,6 +36,14 @@ class Row(NamedTuple):
     @property
     def percent(self) -> int:
         return int(self.mask.partition(":")[2])
+
+    @property
+    def kind(self) -> str:
+        return self.method.partition(":")[0]
+
+    @property
+    def amount(self) -> float:
+        return float(self.method.partition(":")[2])
 
 
 @dataclass(frozen=True)
@@ -67,13 +80,56 @@ ABLATIONS = [
     *TABLE1.rows(META, NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD),
     *(row for table in (TABLE2, TABLE4, TABLE5) for row in table.rows(META, NO_ADAPTATION)),
 ]
-SEEDS = [row for repeat in REPEATS for row in TABLE1.rows(CONVENTIONAL, META, repeat=repeat)]
 TRACED = TABLE1.rows(META)
 
-# What each target of the command scores, in the order in which `all` works through them.
+
+class Contest(NamedTuple):
+    """A method against a rival, on T1."""
+
+    method: str
+    rival: str
+    masks: tuple[str, ...] = TRAINING_MASKS
+
+    def rows(self, *methods: str) -> list[Row]:
+        return [Row("t1", mask, name) for name in methods or (self.method, self.rival) for mask in self.masks]
+
+
+CONTESTS: dict[str, tuple[str, list[Contest]]] = {
+    "controls": (
+        "Controls that change one thing each",
+        [
+            Contest(META, f"{PENALTY}:0"),  # the penalty
+            Contest(NO_PENALTY, f"{PENALTY}:0"),  # the patients in the loss
+            Contest(META, EQUAL_MULTITASK),  # how patients and gradients are spent, given as many of both
+            Contest(META, EQUAL_CONVENTIONAL),  # the paper's comparison, given as many of both
+        ],
+    ),
+    "penalty": (
+        "The penalty's weight, over four decades",
+        [Contest(name, f"{PENALTY}:0") for name in (META, *(f"{PENALTY}:{10**n}" for n in range(1, 5)))],
+    ),
+    "few-shot": (
+        "A new mask, learned from 1, 5 or 25 slices",
+        [
+            Contest(f"{ADAPT}:{slices}", f"{rival}:{slices}", (mask,))
+            for mask in ("radial:25", "cartesian:30")
+            for slices in (1, 5, 25)
+            for rival in (SCRATCH, FINE_TUNE)
+        ],
+    ),
+    "under-trained": (
+        "Meta-learning against a baseline that is trained too briefly",
+        [Contest(META, name) for name in (CONVENTIONAL, *(f"{SHORTER}:{n}" for n in (4, 16, 64)))],
+    ),
+}
+
+# What each target of the command scores. `all` works through these in order, and skips the contests.
 TARGETS: dict[str, list[Row]] = {
     **{name: table.rows() for table in TABLES for name in (table.name, table.figure)},
     "convergence": TRACED,
+    "limit": TRACED,
     "ablations": ABLATIONS,
-    "seeds": SEEDS,
+    "seeds": TABLE1.rows(CONVENTIONAL, META),
 }
+ALL = tuple(TARGETS)
+TARGETS |= {name: [row for each in listed for row in each.rows()] for name, (_, listed) in CONTESTS.items()}

@@ -3,16 +3,15 @@
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Literal
 
 from loa_tf._support.errors import InputError
 from loa_tf.data.cohort import Cohort, load_cohort
 from loa_tf.settings.config import Config, DataConfig
 from loa_tf.settings.config_file import read_config
-from loa_tf.settings.profiles import profile
-from reproduce.experiments import CONVENTIONAL, NO_PENALTY, NO_SAFEGUARD, SHARED_WEIGHT, TRAINING_MASKS, Row
+from loa_tf.settings.profiles import PRINTED_CUT, profile
+from reproduce.experiments import TRAINING_MASKS, Row
+from reproduce.experiments.variants import Method, variant
 
-Method = Literal["meta", "conventional", "multitask"]
 METHODS: tuple[Method, ...] = ("meta", "conventional", "multitask")
 
 _load_once = cache(load_cohort)
@@ -42,6 +41,7 @@ class Study:
     data_folder: Path | None = None
     split_file: Path | None = None
     pretrained: bool = False
+    cut: int | None = None  # of the profile `printed`
 
     @classmethod
     def from_profile(
@@ -51,24 +51,28 @@ class Study:
         data_folder: Path | None = None,
         split_file: Path | None = None,
         pretrained: bool = False,
+        cut: int | None = None,
     ) -> "Study":
         """A profile's settings, with those of `config_file` laid over every method alike."""
         configs = {}
         for method in METHODS:
-            base = profile(name, method)
+            base = profile(name, method, cut=cut)
             config = read_config(config_file, base) if config_file else base
             training = replace(config.training, task_weights=base.training.task_weights)
             configs[method] = replace(
                 config, profile=name, method=method, masks=TRAINING_MASKS, training=training
             )
-        return cls(configs, data_folder, split_file, pretrained)
+        return cls(configs, data_folder, split_file, pretrained, cut)
 
     @property
     def label(self) -> str:
         """Where the models come from, in words."""
         name = self.configs["meta"].profile
-        changed = "" if self.configs == self.from_profile(name).configs else " with changed settings"
-        return f"{'shipped models, ' if self.pretrained else ''}{name} profile{changed}"
+        changed = (
+            "" if self.configs == self.from_profile(name, cut=self.cut).configs else " with changed settings"
+        )
+        length = f" at 1/{self.cut or PRINTED_CUT} of its length" if name == "printed" else ""
+        return f"{'shipped models, ' if self.pretrained else ''}{name} profile{length}{changed}"
 
     def data(self, contrast: str) -> Data:
         config = replace(self.configs["meta"].data, contrast=contrast)
@@ -77,13 +81,5 @@ class Study:
 
     def config(self, row: Row) -> Config:
         """The settings that train the model behind a row, before any adaptation."""
-        config = self.configs["meta"]
-        if row.method == CONVENTIONAL:
-            config = replace(self.configs["conventional"], masks=(row.mask,))
-        elif row.method == NO_PENALTY:
-            config = self.configs["multitask"]
-        elif row.method == SHARED_WEIGHT:
-            config = replace(config, training=replace(config.training, task_weights="shared"))
-        elif row.method == NO_SAFEGUARD:
-            config = replace(config, network=replace(config.network, safeguard=False))
+        config = variant(self.configs, row)
         return replace(config, seed=config.seed + row.repeat, data=self.data(row.contrast).config)

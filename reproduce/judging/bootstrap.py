@@ -1,6 +1,6 @@
 """Uncertainty: from which patients were tested, and from which seed trained the models."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
@@ -13,24 +13,26 @@ RESAMPLES = 10_000
 LEVEL = 0.95
 FEWEST_PATIENTS = 3  # with fewer, resamples say nothing about other patients
 
-HOLDS, FAILS, UNCLEAR = "holds", "does not hold", "cannot tell"
-
 
 @dataclass(frozen=True)
 class Estimate:
-    """An effect, its interval over patients, and the half-width of its interval over seeds."""
+    """An effect, its interval over patients, and the half-width of that over seeds. NaN is unknown."""
 
-    effect: float
-    low: float
-    high: float
-    seed_margin: float | None = None
+    effect: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    seed_margin: float = np.nan
 
-    def exceeds(self, threshold: float) -> str:
-        """The verdict on "the effect is above the threshold". The two intervals add in quadrature."""
-        below, above = np.hypot([self.effect - self.low, self.high - self.effect], self.seed_margin or 0)
-        if self.effect - below > threshold:
-            return HOLDS
-        return FAILS if self.effect + above <= threshold else UNCLEAR
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The interval over patients and seeds. The two add in quadrature."""
+        below, above = np.hypot([self.effect - self.low, self.high - self.effect], self.seed_margin)
+        return float(self.effect - below), float(self.effect + above)
+
+    def numbers(self) -> dict[str, float | None]:
+        """The cells of a table's line."""
+        values = asdict(self) | dict(zip(("lowest", "highest"), self.bounds, strict=True))
+        return {name: None if np.isnan(value) else value for name, value in values.items()}
 
 
 def resampled_means(values: np.ndarray, patients: np.ndarray, folder: Path) -> np.ndarray:

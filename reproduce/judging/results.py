@@ -2,8 +2,8 @@
 
 import csv
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,8 @@ from loa_tf.reporting.metrics import Scores
 from reproduce.experiments import META, TABLES, Row, Table
 
 FORMAT = 1
-MANIFEST, SCORES, TRACES, CACHE = "manifest.json", "scores.csv", "traces.csv", "cache"
+MANIFEST, SCORES, CACHE = "manifest.json", "scores.csv", "cache"
+TRACES, LIMITS = "traces.csv", "limit-traces.csv"
 DEMO_NOTICE = "DEMO DATA: generated phantoms, not real scans"
 
 Line = dict[str, Any]
@@ -43,6 +44,10 @@ class Traces:
     branch: np.ndarray
     psnr: np.ndarray  # known at the last trained phase and at the last of all
 
+    def bound(self, pixels: int) -> np.ndarray:
+        """φ_ε + mε, which the proof says never rises."""
+        return self.energy + pixels * self.epsilon
+
 
 @dataclass(frozen=True)
 class Results:
@@ -50,18 +55,22 @@ class Results:
     manifest: dict[str, Any]
     rows: dict[Row, Result]
     traces: dict[Row, Traces]
+    limits: dict[Row, Traces] = field(default_factory=dict)  # the runs in double precision
 
     @classmethod
     def read(cls, folder: Path) -> "Results":
         manifest = read_manifest(folder)
         try:
             rows = {row: _result(lines) for row, lines in read_lines(folder / SCORES).items()}
-            traces = {row: _traces(lines) for row, lines in read_lines(folder / TRACES).items()}
+            traces, limits = (
+                {row: _traces(lines) for row, lines in read_lines(folder / name).items()}
+                for name in (TRACES, LIMITS)
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
-                f"{SCORES} or {TRACES} in {folder} is damaged ({error}); delete it, and run the targets again"
+                f"{SCORES}, {TRACES} or {LIMITS} in {folder} is damaged ({error}); delete it, and run again"
             ) from error
-        return cls(folder, manifest, rows, traces)
+        return cls(folder, manifest, rows, traces, limits)
 
     @property
     def provenance(self) -> str:
@@ -75,12 +84,21 @@ class Results:
     def has(self, rows: Iterable[Row]) -> bool:
         return all(row in self.rows for row in rows)
 
+    def repeats(self, rows: Collection[Row]) -> list[int]:
+        """The seeds, counted from the first, for which all of these rows were scored."""
+        known = sorted({row.repeat for row in self.rows})
+        return [repeat for repeat in known if self.has(row._replace(repeat=repeat) for row in rows)]
+
     def tables(self, *methods: str) -> list[Table]:
         """The tables that have these methods' rows, by default the meta-learned ones."""
         return [table for table in TABLES if self.has(table.rows(*methods or (META,)))]
 
     def psnr(self, row: Row) -> float:
         return float(self.rows[row].scores.psnr.mean())
+
+    def mean_psnr(self, row: Row) -> float:
+        """The mean over every seed of a row."""
+        return float(np.mean([self.psnr(row._replace(repeat=repeat)) for repeat in self.repeats([row])]))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import numpy as np
 from reproduce import experiments as ex
 from reproduce.experiments import Row, Table
 from reproduce.judging import paper
+from reproduce.judging.contests import contests
 from reproduce.judging.results import Line, Results
 from reproduce.judging.sheets import Sheet
 
@@ -14,7 +15,8 @@ MASK = {"Contrast": "{contrast}", "Mask": "{mask} {ratio_percent}%"}
 def sheets(results: Results) -> list[Sheet]:
     """Every table that these results fill."""
     tables = [_paper_table(results, table) for table in results.tables()]
-    extras = [_ablations(results), _seeds(results), _convergence(results), _compute(results)]
+    extras = [make(results) for make in (_ablations, _seeds, _convergence, _limit, _compute)]
+    extras += [contests(results, name) for name in ex.CONTESTS]
     return [sheet for sheet in (*tables, *extras) if sheet.lines]
 
 
@@ -41,6 +43,31 @@ def comparison(results: Results) -> Sheet:
     }
     note = "The paper's patients and masks are not published, so its cells compare only roughly."
     return Sheet("comparison", "Our results against the paper's, cell by cell", note, lines, columns)
+
+
+def side_by_side(results: Results, other: Results) -> Sheet:
+    """The paper's PSNR beside those of two ways of training, on every table that both have begun."""
+    lines = []
+    for table in filter(other.tables().__contains__, results.tables()):
+        for row in table.rows(ex.CONVENTIONAL, ex.META, ex.ZERO_FILLING):
+            line = {"table": table.number, **identity(row), "paper": paper.printed().get(row, {}).get("psnr")}
+            for name, each in (("other", other), ("ours", results)):
+                seeds = len(each.repeats([row]))
+                line |= {name: each.mean_psnr(row) if seeds else None, f"{name}_seeds": seeds}
+            lines.append(line)
+    columns = {
+        "Table": "{table}",
+        "Mask": MASK["Mask"],
+        "Method": "{method}",
+        "The paper": "{paper:.2f}",
+        other.manifest["label"].capitalize(): "{other:.2f} ({other_seeds:d})",
+        f"Here: {results.manifest['label']}": "{ours:.2f} ({ours_seeds:d})",
+    }
+    note = (
+        "Mean PSNR in dB, with the number of seeds in brackets. An empty cell of ours was not run. The "
+        "paper's column is on its own patients and masks."
+    )
+    return Sheet("side-by-side", "The paper, and two ways of training", note, lines, columns)
 
 
 def identity(row: Row) -> Line:
@@ -76,7 +103,8 @@ def _paper_table(results: Results, table: Table) -> Sheet:
         "Paper's PSNR": "{paper_psnr:.2f}",
     }
     note = (
-        "Mean ± standard deviation over the test slices. The last column is as printed, on the paper's data."
+        "Mean ± standard deviation over the test slices, for the first training seed. The last column is the "
+        "paper's, on its own data."
     )
     return Sheet(table.name, f"Table {table.number}: {table.title}", note, lines, columns)
 
@@ -100,20 +128,23 @@ def _ablations(results: Results) -> Sheet:
 
 
 def _seeds(results: Results) -> Sheet:
-    lines = []
-    for row in ex.TABLE1.rows(ex.CONVENTIONAL, ex.META) if results.has(ex.SEEDS) else []:
-        psnr = {f"psnr_{repeat}": results.psnr(row._replace(repeat=repeat)) for repeat in ex.REPEATS}
+    rows = [row for table in ex.TABLES for row in table.rows(ex.CONVENTIONAL, ex.META)]
+    repeats = {row: found for row in rows if len(found := results.repeats([row])) > 1}
+    every, lines = sorted({repeat for found in repeats.values() for repeat in found}), []
+    for row, found in repeats.items():
+        psnr = {repeat: results.psnr(row._replace(repeat=repeat)) for repeat in found}
         values = np.array(list(psnr.values()))
-        lines.append(identity(row) | psnr | {"psnr_mean": values.mean(), "psnr_std": values.std(ddof=1)})
+        each = {f"psnr_{repeat}": psnr.get(repeat) for repeat in every}
+        lines.append(identity(row) | each | {"psnr_mean": values.mean(), "psnr_std": values.std(ddof=1)})
     first = results.manifest["settings"]["meta"]["seed"]
     columns = {
-        "Mask": MASK["Mask"],
+        **MASK,
         "Method": "{method}",
-        **{f"Seed {first + repeat}": f"{{psnr_{repeat}:.2f}}" for repeat in ex.REPEATS},
+        **{f"Seed {first + repeat}": f"{{psnr_{repeat}:.2f}}" for repeat in every},
         "All": "{psnr_mean:.2f} ± {psnr_std:.2f}",
     }
     note = "Mean PSNR in dB ± the sample standard deviation between seeds. Patients and masks are fixed."
-    return Sheet("seeds", "Table 1 with other training seeds", note, lines, columns)
+    return Sheet("seeds", "Each training seed", note, lines, columns)
 
 
 def _convergence(results: Results) -> Sheet:
@@ -121,7 +152,7 @@ def _convergence(results: Results) -> Sheet:
     for row, traces in results.traces.items():
         t = traces.trained_phases
         past = traces.branch[:, t + 1 :]
-        past = past[past != "stopped"]
+        past = past[np.isin(past, ("learned", "safeguard"))]
         lines.append(
             identity(row)
             | {
@@ -129,6 +160,8 @@ def _convergence(results: Results) -> Sheet:
                 "phases": traces.energy.shape[1] - 1,
                 "safeguard_trained": np.mean(traces.branch[:, 1 : t + 1] == "safeguard"),
                 "safeguard_past": np.mean(past == "safeguard") if past.size else None,
+                "stalled": int((traces.branch == "stalled").any(axis=1).sum()),
+                "slices": len(traces.branch),
                 "gradient_trained": np.median(traces.gradient_norm[:, t]),
                 "gradient_last": np.median(traces.gradient_norm[:, -1]),
                 "psnr_trained": traces.psnr[:, t].mean(),
@@ -140,14 +173,50 @@ def _convergence(results: Results) -> Sheet:
         "Phases": "{trained_phases:d} / {phases:d}",
         "Safeguard, trained": "{safeguard_trained:.1%}",
         "Safeguard, past": "{safeguard_past:.1%}",
+        "Slices that stalled": "{stalled:d} of {slices:d}",
         "Gradient norm": "{gradient_trained:.2g} / {gradient_last:.2g}",
         "PSNR (dB)": "{psnr_trained:.2f} / {psnr_last:.2f}",
     }
     note = (
         "The T1 meta-learned model on one slice each of a few test patients. A pair gives the last trained "
-        "phase, then the last of all. The safeguard's columns give the share of steps in which it acts."
+        "phase, then the last of all. The safeguard's columns give the share of steps in which it acts. "
+        "A slice stalls, and stops, when single precision hides every further descent."
     )
     return Sheet("convergence", "Running past the trained phases", note, lines, columns)
+
+
+def _limit(results: Results) -> Sheet:
+    lines = []
+    for row, traces in results.limits.items():
+        network, (epsilon,) = results.manifest["settings"]["meta"]["network"], traces.epsilon
+        lines.append(
+            identity(row)
+            | {
+                "phases": len(epsilon) - 1,
+                "epsilon_first": epsilon[0],
+                "epsilon_last": epsilon[-1],
+                "shrinks": int(np.sum(np.diff(epsilon) < 0)),
+                "stopped": "yes" if network["sigma"] * epsilon[-1] < network["epsilon_tol"] else "no",
+                "largest_change": np.diff(traces.bound(ex.LIMIT_SIDE**2)).max(),
+                "gradient_first": traces.gradient_norm[0, 0],
+                "gradient_last": traces.gradient_norm[0, -1],
+            }
+        )
+    columns = {
+        "Mask": MASK["Mask"],
+        "Phases": "{phases:d}",
+        "Smoothing": "{epsilon_first:.1e} / {epsilon_last:.1e}",
+        "Shrinks": "{shrinks:d}",
+        "Stopped by the rule": "{stopped}",
+        "Largest change": "{largest_change:+.0e}",
+        "Gradient norm": "{gradient_first:.1e} / {gradient_last:.1e}",
+    }
+    note = (
+        f"The T1 meta-learned model on the central {ex.LIMIT_SIDE} by {ex.LIMIT_SIDE} pixels of the typical "
+        "slice. A pair gives the start, then the end. The change is that in one phase of the energy plus the "
+        "smoothing of all pixels, which the proof says is never positive."
+    )
+    return Sheet("limit", "Running to the stopping rule, in double precision", note, lines, columns)
 
 
 def _compute(results: Results) -> Sheet:

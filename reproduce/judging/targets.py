@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from reproduce import experiments as ex
 from reproduce.experiments import CONVENTIONAL, META, Row, Table
 from reproduce.judging import paper
-from reproduce.judging.bootstrap import FAILS, HOLDS, UNCLEAR
 from reproduce.judging.results import Line, Results
+from reproduce.judging.rule import HOLDS, REFUTED, UNCLEAR
 from reproduce.judging.sheets import Sheet
 from reproduce.judging.verdicts import UNSEEN
 
@@ -19,8 +19,8 @@ def targets(results: Results) -> Sheet:
         for row in (row for table in tables for row in table.rows(META)):
             other = row._replace(method=rival or META)
             if results.has([row, other]):
-                found[row] = results.psnr(row) - (
-                    results.psnr(other) if rival else paper.printed()[row]["psnr"]
+                found[row] = results.mean_psnr(row) - (
+                    results.mean_psnr(other) if rival else paper.printed()[row]["psnr"]
                 )
             else:
                 found[row] = None
@@ -40,7 +40,11 @@ def targets(results: Results) -> Sheet:
         "Verdict": "{verdict}",
     }
     return Sheet(
-        "targets", "This project's targets", "A margin is a difference of mean PSNR.", lines, columns
+        "targets",
+        "This project's targets",
+        "A margin is a difference of mean PSNR, over all seeds.",
+        lines,
+        columns,
     )
 
 
@@ -55,5 +59,5 @@ def _target(target: str, margins: dict[Row, float | None], floor: float) -> Line
         "not_run": len(margins) - len(known),
         "least_margin": known[worst] if worst else None,
         "at": f"{worst.contrast} {worst.family} {worst.percent}%" if worst else None,
-        "verdict": FAILS if met < len(known) else HOLDS if met == len(margins) else UNCLEAR,
+        "verdict": REFUTED if met < len(known) else HOLDS if met == len(margins) else UNCLEAR,
     }

@@ -1,36 +1,27 @@
 """A verdict on each of the paper's six claims."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, fields
 
 import numpy as np
 
 from reproduce import experiments as ex
 from reproduce.experiments import CONVENTIONAL, META, Row, Table
-from reproduce.judging import paper
-from reproduce.judging.bootstrap import (
-    FAILS,
-    HOLDS,
-    UNCLEAR,
-    Estimate,
-    interval,
-    resampled_means,
-    seed_margin,
-)
+from reproduce.judging import paper, rule
+from reproduce.judging.bootstrap import Estimate, interval, resampled_means
+from reproduce.judging.effects import Terms, difference, estimate
 from reproduce.judging.results import CACHE, Line, Results
+from reproduce.judging.rule import HOLDS, REFUTED, UNCLEAR
 from reproduce.judging.sheets import Sheet
 
 ROUNDING = 1e-5  # a relative rise of the energy that single precision explains
 UNSEEN = (ex.TABLE2, ex.TABLE4)
 
-Terms = dict[Row, float]  # an effect: a weighted sum of the mean PSNR of these rows
 Effect = Callable[[Sequence[Table]], Terms]
 
 
 def gain(tables: Sequence[Table]) -> Terms:
     """Meta-learning minus conventional training, averaged over the tables' masks."""
-    rows = [row for table in tables for row in table.rows(META, CONVENTIONAL)]
-    return {row: (2 if row.method == META else -2) / len(rows) for row in rows}
+    return difference([row for table in tables for row in table.rows(META)], CONVENTIONAL)
 
 
 def extra_gain(tables: Sequence[Table]) -> Terms:
@@ -60,28 +51,24 @@ def verdicts(results: Results) -> Sheet:
         "Printed size": "{size}",
         "Paper": "{paper:.2f} {unit}",
         "Ours": "{effect:.2f} {unit}",
-        "95% over patients": "{low:.2f} to {high:.2f}",
-        "95% over seeds": "± {seed_margin:.2f}",
+        "95% interval": "{lowest:.2f} to {highest:.2f}",
+        "Over patients alone": "{low:.2f} to {high:.2f}",
         "Detail": "{detail}",
     }
     note = (
-        "The direction holds if the effect is above zero, and the printed size if it reaches the paper's, by "
-        "more than both intervals together. The interval over seeds comes from the repeats of table 1."
+        f"The direction is equal if the 95% interval lies within ±{rule.NEGLIGIBLE} dB. Otherwise it holds "
+        "if the interval lies above zero, and is refuted if below. The printed size is refuted if the "
+        "interval lies below it. It holds if the interval lies above it, or contains it and is no wider than "
+        f"±{rule.PRECISE} dB."
     )
     return Sheet("verdicts", "The paper's claims", note, lines, columns)
 
 
 def _claim(number: int, statement: str, unit: str, printed: float | None = None) -> Line:
     """The line of a claim on which there are no results."""
-    estimate = dict.fromkeys(field.name for field in fields(Estimate))
     verdict = {"direction": UNCLEAR, "size": None, "detail": "not run"}
-    return {"claim": number, "statement": statement, "unit": unit, "paper": printed, **estimate, **verdict}
-
-
-def _numbers(estimate: Estimate) -> Line:
-    return {
-        name: None if value is None or np.isnan(value) else value for name, value in asdict(estimate).items()
-    }
+    line = {"claim": number, "statement": statement, "unit": unit, "paper": printed}
+    return line | Estimate().numbers() | verdict
 
 
 def _psnr_claim(
@@ -93,26 +80,17 @@ def _psnr_claim(
     line = _claim(number, statement, "dB", printed)
     if not run:
         return line | {"size": UNCLEAR}
-
-    def repeats(terms: Terms) -> list[Terms]:
-        shifted = ({row._replace(repeat=n): weight for row, weight in terms.items()} for n in ex.REPEATS)
-        return list(filter(results.has, shifted))
-
-    def value(terms: Terms) -> float:
-        return sum(weight * results.psnr(row) for row, weight in terms.items())
-
-    own, known = repeats(terms), repeats(effect([ex.TABLE1]))
-    pooled = {row: weight / len(own) for each in own for row, weight in each.items()}
-    samples = [
-        weight
-        * resampled_means(results.rows[row].scores.psnr, results.rows[row].patients, results.folder / CACHE)
-        for row, weight in pooled.items()
-    ]
-    margin = seed_margin([value(each) for each in known], len(own)) if len(known) > 1 else None
-    estimate = Estimate(value(pooled), *interval(np.sum(samples, axis=0)), margin)
-    detail = f"{_names(run)}; {len(own)} seed{'s' * (len(own) > 1)}"
-    verdict = {"direction": estimate.exceeds(0), "size": estimate.exceeds(printed), "detail": detail}
-    return line | _numbers(estimate) | verdict
+    found, seeds = estimate(results, terms, lender=effect([ex.TABLE1])), len(results.repeats(terms))
+    spread = "whose spread is unknown: run seeds" if np.isnan(found.seed_margin) else "with table 1's spread"
+    return (
+        line
+        | found.numbers()
+        | {
+            "direction": rule.direction(*found.bounds, rule.NEGLIGIBLE),
+            "size": rule.size(*found.bounds, printed),
+            "detail": f"{_names(run)}; {f'{seeds} seeds' if seeds > 1 else f'1 seed, {spread}'}",
+        }
+    )
 
 
 def _time_claim(results: Results) -> Line:
@@ -130,18 +108,17 @@ def _time_claim(results: Results) -> Line:
         for names in (adapted, trained, {models[name]["source"] for name in adapted})
     )
     saved = 1 - adapting / training
-    exact = Estimate(saved, saved, saved)
     detail = f"CPU time of {adapting:.0f} s against {training:.0f} s, after {shared:.0f} s of meta-learning"
     return line | {
         "effect": saved,
-        "direction": exact.exceeds(0),
-        "size": exact.exceeds(0.5),
+        "direction": rule.direction(saved, saved),
+        "size": HOLDS if saved >= 0.5 else REFUTED,
         "detail": detail,
     }
 
 
 def _weight_claim(results: Results) -> Line:
-    """No test patient enters a weight, so the verdict asks that all tables agree."""
+    """No test patient enters a weight, so the verdict asks that all tables and seeds agree."""
     run = results.tables()
     printed = [
         [paper.printed()[row]["task_weight"] for row in table.rows(META)] for table in run or ex.TABLES
@@ -150,9 +127,18 @@ def _weight_claim(results: Results) -> Line:
     line = _claim(4, statement, unit, float(np.mean([weights[0] - weights[-1] for weights in printed])))
     if not run:
         return line
-    ours = [np.array([results.rows[row].weight for row in table.rows(META)]) for table in run]
-    falls, steps = np.array([w[0] - w[-1] for w in ours]), np.concatenate([np.diff(w) for w in ours])
-    direction = HOLDS if (steps < 0).all() else FAILS if (falls <= 0).all() else UNCLEAR
+    ours = [  # an array (seeds, masks) for each table
+        np.array(
+            [
+                [results.rows[row].weight for row in table.rows(META, repeat=repeat)]
+                for repeat in results.repeats(table.rows(META))
+            ]
+        )
+        for table in run
+    ]
+    falls = np.array([np.mean(w[:, 0] - w[:, -1]) for w in ours])
+    steps = np.concatenate([np.diff(w).ravel() for w in ours])
+    direction = HOLDS if (steps < 0).all() else REFUTED if (falls <= 0).all() else UNCLEAR
     detail = f"{_names(run)}; it falls at {np.sum(steps < 0)} of {steps.size} steps"
     return line | {"effect": falls.mean(), "direction": direction, "detail": detail}
 
@@ -166,17 +152,15 @@ def _convergence_claim(results: Results) -> Line:
     rises = steps = 0
     decades = []
     for traces in results.traces.values():
-        bound = traces.energy + m * traces.epsilon
-        rises += int(np.sum(~(np.diff(bound) <= ROUNDING * np.abs(traces.energy[:, :-1]))))  # NaN counts
+        rises += int(np.sum(~(np.diff(traces.bound(m)) <= ROUNDING * abs(traces.energy[:, :-1]))))  # or NaN
         steps += int(np.isin(traces.branch, ("learned", "safeguard")).sum())
         decades.append(np.log10(traces.gradient_norm[:, traces.trained_phases] / traces.gradient_norm[:, -1]))
     falls = np.mean(decades, axis=0)  # one for each patient
     samples = resampled_means(falls, np.arange(len(falls)), results.folder / CACHE)
-    estimate = Estimate(falls.mean(), *interval(samples))
+    found = Estimate(falls.mean(), *interval(samples), 0.0)  # the proof is about any weights, so any seed
     detail = f"fall of the gradient norm past the trained phases; the energy rose in {rises} of {steps} steps"
-    return (
-        line | _numbers(estimate) | {"direction": FAILS if rises else estimate.exceeds(0), "detail": detail}
-    )
+    direction = REFUTED if rises else rule.direction(*found.bounds)
+    return line | found.numbers() | {"direction": direction, "detail": detail}
 
 
 def _names(tables: Sequence[Table]) -> str:

@@ -11,9 +11,19 @@ from filelock import FileLock
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import write_text
 from loa_tf.reporting.tables import write_csv
-from reproduce.experiments import TABLES, Row
+from reproduce.experiments import CONTESTS, TABLES, Row
 from reproduce.experiments.study import Study
-from reproduce.judging.results import CACHE, FORMAT, MANIFEST, SCORES, TRACES, Line, read_lines, read_manifest
+from reproduce.judging.results import (
+    CACHE,
+    FORMAT,
+    LIMITS,
+    MANIFEST,
+    SCORES,
+    TRACES,
+    Line,
+    read_lines,
+    read_manifest,
+)
 from reproduce.running.defaults import change, pin_defaults
 from reproduce.running.jobs import Job, Shipped
 from reproduce.running.plan import Plan
@@ -21,15 +31,16 @@ from reproduce.running.plan import Plan
 FIGURES, PLOTS, REPORT = "figures", "plots", "report.html"
 SHEET_SUFFIXES, PICTURE_SUFFIXES = (".csv", ".md", ".tex"), (".png", ".pdf")
 
-_SHEETS = ("ablations", "seeds", "convergence", "compute", "comparison", "verdicts", "targets")
+_SHEETS: tuple[str, ...] = ("ablations", "seeds", "convergence", "limit", "compute", *CONTESTS)
+_SHEETS += ("comparison", "verdicts", "targets", "side-by-side")
 _PICTURES = (
     *(f"{FIGURES}/{table.figure}" for table in TABLES),
-    *(f"{PLOTS}/{name}" for name in ("psnr", "weights", "convergence")),
+    *(f"{PLOTS}/{name}" for name in ("psnr", "weights", "convergence", "limit", "claims")),
 )
 OUTPUTS = (
     *(name + suffix for name in (*(table.name for table in TABLES), *_SHEETS) for suffix in SHEET_SUFFIXES),
     *(name + suffix for name in _PICTURES for suffix in PICTURE_SUFFIXES),
-    *(REPORT, SCORES, TRACES, MANIFEST),
+    *(REPORT, SCORES, TRACES, LIMITS, MANIFEST),
 )
 
 
@@ -89,6 +100,7 @@ def collect(folder: Path, study: Study, plan: Plan) -> None:
     write_text(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n", overwrite=True)
     _merge(folder / SCORES, plan.scores, _score_lines, manifest["demo"])
     _merge(folder / TRACES, plan.traces, _trace_lines, manifest["demo"])
+    _merge(folder / LIMITS, plan.limits, _trace_lines, manifest["demo"], digits=17)
 
 
 def _new_manifest(study: Study, plan: Plan) -> dict[str, Any]:
@@ -110,7 +122,11 @@ def _new_manifest(study: Study, plan: Plan) -> dict[str, Any]:
 
 
 def _merge(
-    path: Path, jobs: Mapping[Row, Job], to_lines: Callable[[Job], Iterator[Line]], demo: bool
+    path: Path,
+    jobs: Mapping[Row, Job],
+    to_lines: Callable[[Job], Iterator[Line]],
+    demo: bool,
+    digits: int = 8,
 ) -> None:
     rows = read_lines(path)
     for row, job in jobs.items():
@@ -120,11 +136,12 @@ def _merge(
             ]
     if lines := [line for row in sorted(rows) for line in rows[row]]:
         header = list(lines[0])
-        write_csv(path, [header, *([_cell(line[name]) for name in header] for line in lines)], overwrite=True)
+        body = ([_cell(line[name], digits) for name in header] for line in lines)
+        write_csv(path, [header, *body], overwrite=True)
 
 
-def _cell(value: object) -> object:
-    return f"{value:.8g}" if isinstance(value, float) else value
+def _cell(value: object, digits: int) -> object:
+    return f"{value:.{digits}g}" if isinstance(value, float) else value
 
 
 def _score_lines(job: Job) -> Iterator[Line]:

@@ -1,5 +1,6 @@
 """Plots of numbers. They hold no scan, so they can be published wherever the numbers can."""
 
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from matplotlib.ticker import PercentFormatter
 from loa_tf._support.files import atomic_path
 from reproduce import experiments as ex
 from reproduce.experiments import Table
-from reproduce.judging import paper
+from reproduce.judging import paper, rule
 from reproduce.judging.results import Results
+from reproduce.judging.sheets import Sheet
 from reproduce.output.folder import PICTURE_SUFFIXES, PLOTS
 
 COLOURS = {
@@ -36,11 +38,44 @@ def write_plots(results: Results) -> None:
     """Draw every plot that these results fill."""
     folder = results.folder / PLOTS
     if results.tables():
-        save(_psnr(results), folder / "psnr", "Image quality", results)
-        save(_weights(results), folder / "weights", "Task weights", results)
+        save(
+            _psnr(results),
+            folder / "psnr",
+            "Image quality, as the mean over the seeds that were run",
+            results,
+        )
+        save(_weights(results), folder / "weights", "Task weights of the first seed", results)
     if results.traces:
         title = "The T1 meta-learned model, run past its trained phases (shaded); one line a slice"
         save(_convergence(results), folder / "convergence", title, results)
+    if results.limits:
+        title = "The T1 meta-learned model in double precision, until it stops"
+        save(_limit(results), folder / "limit", title, results)
+
+
+def write_claims(results: Results, verdicts: Sheet) -> None:
+    """Each claim about image quality: its printed effect beside ours, with our intervals."""
+    lines = [line for line in verdicts.lines if line["unit"] == "dB" and line["effect"] is not None]
+    if not lines:
+        return
+    effect, low, high, lowest, highest, printed = (
+        np.array([line[name] for line in lines], float)
+        for name in ("effect", "low", "high", "lowest", "highest", "paper")
+    )
+    figure = Figure((10, 1.8 + 0.6 * len(lines)), layout="constrained")
+    axes, y, colour = figure.subplots(), np.arange(len(lines)), COLOURS[ex.META]
+    axes.axvspan(-rule.NEGLIGIBLE, rule.NEGLIGIBLE, color="0.92", label=f"equal: ±{rule.NEGLIGIBLE} dB")
+    axes.axvline(0, color="0.5", lw=0.8)
+    axes.hlines(y, lowest, highest, colour, lw=1.5, label="ours, 95% over seeds and patients")
+    axes.hlines(y, low, high, colour, lw=7, alpha=0.4, label="over patients alone")
+    axes.plot(effect, y, "o", c=colour, ms=4)
+    axes.plot(printed, y, "D", c=COLOURS[ex.CONVENTIONAL], label="the paper's")
+    axes.set_yticks(y, [textwrap.fill(f"{line['claim']}. {line['statement']}", 32) for line in lines])
+    axes.set(xlabel="meta-learned minus conventional PSNR (dB)", ylim=(len(lines) - 0.5, -0.5))
+    notes = [f"{line['direction']}\n{line['detail'].partition('; ')[2]}" for line in lines]
+    axes.secondary_yaxis("right").set_ticks(y, notes, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    save(figure, results.folder / PLOTS / "claims", "The paper's claims about image quality", results)
 
 
 def _panels(figure: Figure, results: Results, label: str) -> Iterator[tuple[Axes, Table, list[int]]]:
@@ -64,10 +99,12 @@ def _psnr(results: Results) -> Figure:
         for method, colour in COLOURS.items():
             rows = table.rows(method)
             if results.has(rows):
-                axes.plot(ratios, [results.psnr(row) for row in rows], "o-", c=colour, ms=3, label=method)
+                axes.plot(
+                    ratios, [results.mean_psnr(row) for row in rows], "o-", c=colour, ms=3, label=method
+                )
             if rows[0] in paper.printed():
                 printed = [paper.printed()[row]["psnr"] for row in rows]
-                axes.plot(ratios, printed, ":", c=colour, label=f"{method}, as printed")
+                axes.plot(ratios, printed, ":", c=colour, label=f"{method}, the paper's")
     return figure
 
 
@@ -77,30 +114,59 @@ def _weights(results: Results) -> Figure:
         rows = table.rows(ex.META)
         axes.plot(ratios, np.array([results.rows[row].weight for row in rows]), "o-", c=colour, label="ours")
         axes.plot(
-            ratios, [paper.printed()[row]["task_weight"] for row in rows], ":", c=colour, label="as printed"
+            ratios, [paper.printed()[row]["task_weight"] for row in rows], ":", c=colour, label="the paper's"
         )
         axes.set_ylim(0, 1)
     return figure
 
 
 def _convergence(results: Results) -> Figure:
-    figure = Figure((12, 4.2), layout="constrained")
-    energy, gradient, safeguard = panels = figure.subplots(1, 3, sharex=True)
+    figure = Figure((12, 4.4), layout="constrained")
+    energy, gradient, shares = panels = figure.subplots(1, 3, sharex=True)
+    longest = max(traces.branch.shape[1] for traces in results.traces.values())
+    counts = np.zeros((3, longest))
     for index, (row, traces) in enumerate(results.traces.items()):
-        colour = f"C{index}"
-        energy.semilogy(traces.energy.T, c=colour, lw=0.7)
-        gradient.semilogy(traces.gradient_norm.T, c=colour, lw=0.7)
-        steps = np.arange(1, traces.branch.shape[1])
-        acted = np.mean(traces.branch[:, 1:] == "safeguard", axis=0).cumsum() / steps
-        safeguard.plot(steps, acted, c=colour, label=f"{row.family} {row.percent}%")
-    labels = (r"energy $\varphi_\varepsilon$", r"$\|\nabla\varphi_\varepsilon\|$", "safeguard steps so far")
+        stalled, ended = traces.branch == "stalled", traces.branch == "stopped"
+        for axes, values in ((energy, traces.energy), (gradient, traces.gradient_norm)):
+            curves = axes.semilogy(np.where(ended, np.nan, values).T, c=f"C{index}", lw=0.7)
+            axes.plot(np.nonzero(stalled)[1], values[stalled], "ks", ms=2.5)
+        curves[0].set_label(f"{row.family} {row.percent}%")
+        branch = np.pad(traces.branch, ((0, 0), (0, longest - traces.branch.shape[1])), "edge")
+        kinds = (["learned"], ["safeguard"], ["stalled", "stopped"])
+        counts += [np.isin(branch, kind).sum(axis=0) for kind in kinds]
+    names, colours = ("learned step", "safeguard", "stalled or stopped"), ("#56b4e9", "#e69f00", "0.35")
+    share = counts[:, 1:] / counts[:, 1:].sum(axis=0)
+    shares.stackplot(np.arange(1, longest), share, labels=names, colors=colours, step="mid")
+    labels = (r"energy $\varphi_\varepsilon$", r"$\|\nabla\varphi_\varepsilon\|$", "share of the slices")
     for axes, label in zip(panels, labels, strict=True):
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.axvspan(0, traces.trained_phases, color="0.92", zorder=0)
         axes.set(xlabel="phase", ylabel=label)
         axes.margins(x=0)
         axes.xaxis.set_major_formatter("{x:.0f}")
-    safeguard.set_ylim(-0.02, 1.02)
-    safeguard.yaxis.set_major_formatter(PercentFormatter(1))
-    safeguard.legend(frameon=False)
+    gradient.plot([], [], "ks", ms=2.5, label="a stall")
+    shares.set_ylim(0, 1)
+    shares.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside lower center", ncols=8, frameon=False)
+    return figure
+
+
+def _limit(results: Results) -> Figure:
+    figure = Figure((12, 4), layout="constrained")
+    bound, gradient, epsilon = panels = figure.subplots(1, 3, sharex=True)
+    for row, traces in results.limits.items():
+        (values,) = traces.bound(ex.LIMIT_SIDE**2)
+        bound.plot(values / values[0], label=f"{row.family} {row.percent}%")
+        gradient.semilogy(traces.gradient_norm[0], lw=0.7)
+        epsilon.plot(traces.epsilon[0])
+    network = results.manifest["settings"]["meta"]["network"]
+    epsilon.axhline(network["epsilon_tol"] / network["sigma"], c="0.3", ls=":", label="the stopping rule")
+    labels = (
+        r"$\varphi_\varepsilon + m\varepsilon$, as a share of its start",
+        r"$\|\nabla\varphi_\varepsilon\|$",
+        r"smoothing $\varepsilon$",
+    )
+    for axes, label in zip(panels, labels, strict=True):
+        axes.set(xlabel="phase", ylabel=label)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     return figure

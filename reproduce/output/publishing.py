@@ -8,12 +8,12 @@ from reproduce.experiments import TABLES
 from reproduce.experiments.study import Study
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
-from reproduce.judging.tables import comparison, sheets
+from reproduce.judging.tables import comparison, sheets, side_by_side
 from reproduce.judging.targets import targets
 from reproduce.judging.verdicts import verdicts
 from reproduce.output import folder as result_folder
 from reproduce.output.figures import write_figure
-from reproduce.output.plots import write_plots
+from reproduce.output.plots import write_claims, write_plots
 from reproduce.output.report import write_report
 from reproduce.running.plan import Plan
 
@@ -35,16 +35,31 @@ def publish(folder: Path, study: Study, plan: Plan, asked: Sequence[str]) -> str
     return f"{text}{''.join(figures)}Results: {folder}"
 
 
-def compare(folder: Path) -> str:
-    """Judge a folder's results against the paper, and write its report. Needs neither data nor models."""
+def compare(folder: Path, beside: Path | None = None) -> str:
+    """Judge a folder's results against the paper, and write its report. Needs neither data nor models.
+
+    `beside` is the result folder of another profile, whose scores are set beside these and the paper's.
+    """
     results = Results.read(folder)
     if not results.tables():
         raise InputError(f"{folder} holds no finished table; run a target such as table1 with -o {folder}")
+    other = _comparable(results, beside) if beside else None
     with result_folder.lock(folder):
         results = Results.read(folder)  # another command may have added to it meanwhile
-        judged = [verdicts(results), targets(results)]
+        judged = [verdicts(results), targets(results), *([side_by_side(results, other)] if other else [])]
+        write_claims(results, judged[0])
         report = write_report(results, _write(results, [*sheets(results), comparison(results), *judged]))
     return "".join(sheet.text(results) + "\n" for sheet in judged) + f"Report:  {report}"
+
+
+def _comparable(results: Results, folder: Path) -> Results:
+    other = Results.read(folder)
+    ours, theirs = (each.manifest["fingerprints"] for each in (results, other))
+    if ours | theirs != theirs | ours:
+        raise InputError(f"{folder} and {results.folder} hold results made from different data")
+    if not set(results.tables()) & set(other.tables()):
+        raise InputError(f"{folder} and {results.folder} have no finished table in common")
+    return other
 
 
 def _write(results: Results, tables: list[Sheet]) -> list[Sheet]:

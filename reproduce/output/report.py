@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined
 
 from loa_tf._support.files import write_text
-from reproduce.experiments import TABLES
+from reproduce.experiments import CONTESTS, TABLES
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
 from reproduce.output.folder import FIGURES, PLOTS, REPORT
@@ -27,6 +27,7 @@ def write_report(results: Results, sheets: list[Sheet]) -> Path:
     page = template.render(
         results=results,
         tables=TABLES,
+        contests=CONTESTS,
         sheets={sheet.name: sheet for sheet in sheets},
         pictures=pictures,
         settings=json.dumps(results.manifest["settings"], indent=2),

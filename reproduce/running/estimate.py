@@ -17,9 +17,20 @@ from loa_tf.settings.config import Config
 from reproduce.experiments import TOTAL_VARIATION, TRAINING_MASKS
 from reproduce.experiments.study import Data
 from reproduce.experiments.total_variation import WEIGHTS, total_variation
-from reproduce.running.jobs import TRACED_PATIENTS, TUNING_SLICES, Adapt, Baseline, Job, Score, Trace, Train
+from reproduce.running.jobs import (
+    TRACED_PATIENTS,
+    TUNING_SLICES,
+    Adapt,
+    Baseline,
+    Job,
+    Limit,
+    Score,
+    Trace,
+    Train,
+)
 
 SAMPLE = 4  # slices a timed step
+LIMIT_COST = 10_000  # in learned phases: about 1000 phases with a line search, by NumPy in double precision
 ROUNDS = 4  # timed steps, of which the first also traces
 
 
@@ -44,6 +55,8 @@ class Clock:
                 return (test + TUNING_SLICES * len(WEIGHTS)) * self.total_variation if tuned else 0
             case Score():
                 return self.forward[0] + test * phases * self.forward[1]
+            case Limit():
+                return self.forward[1] * job.side**2 / self.mask.size * LIMIT_COST
             case Trace():
                 return self.forward[0] + TRACED_PATIENTS * job.phases * self.forward[1]
         return 0
@@ -55,7 +68,7 @@ class Clock:
 
     @cached_property
     def forward(self) -> tuple[float, float]:
-        """Tracing, and one phase of one slice."""
+        """Starting, and one phase of one slice."""
         from loa_tf.inference.solve import solve
         from loa_tf.models.tasks import Task
         from loa_tf.network.model import LOANet

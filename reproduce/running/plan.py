@@ -7,37 +7,49 @@ from pathlib import Path
 from reproduce import experiments as ex
 from reproduce.experiments import Row
 from reproduce.experiments.study import Study
-from reproduce.running.jobs import Adapt, Baseline, Job, Score, Shipped, Trace, Train
+from reproduce.running.jobs import Adapt, Baseline, FewShot, Job, Limit, Score, Shipped, Trace, Train
 
 BASELINES = (ex.ZERO_FILLING, ex.TOTAL_VARIATION)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The job that gives each row its scores, and each traced row its trace."""
+    """The job that gives each row its scores, and each traced row its trace and its run to the limit."""
 
     scores: dict[Row, Score]
     traces: dict[Row, Job]
+    limits: dict[Row, Job]
     queue: list[Job]  # these and all that they need, each once, and none before its source
 
 
-def make_plan(study: Study, targets: Sequence[str], cache: Path) -> Plan:
+def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | None = None) -> Plan:
     """Plan these targets. The meta-learned models go first: they are long, and most jobs wait on them."""
     scores: dict[Row, Score] = {}
     traces: dict[Row, Job] = {}
+    limits: dict[Row, Job] = {}
     wanted: list[Job] = []
     for target in targets:
-        for row in ex.TARGETS[target]:
-            if not study.pretrained or row.method in (ex.META, *BASELINES):
+        for row in _rows(target, seeds):
+            if not study.pretrained or (row.method in (ex.META, *BASELINES) and not row.repeat):
                 wanted.append(scores.setdefault(row, _score(study, row, cache)))
-        if target == "convergence":
-            for row in ex.TRACED:
-                name, model = f"trace-{row.contrast}-{row.mask}", _model(study, row, cache)
-                traces[row] = Trace(name, cache, model.data, model, row.mask, ex.TRACED_PHASES)
-                wanted.append(traces[row])
+        for row in ex.TRACED if target in ("convergence", "limit") else ():
+            name, model = f"{row.contrast}-{row.mask}", _model(study, row, cache)
+            given = (cache, model.data, model, row.mask)
+            if target == "convergence":
+                wanted.append(traces.setdefault(row, Trace(f"trace-{name}", *given, ex.TRACED_PHASES)))
+            else:
+                limit = Limit(f"limit-{name}", *given, ex.LIMIT_PHASES, ex.LIMIT_SIDE)
+                wanted.append(limits.setdefault(row, limit))
     first = [job.chain[0] for row, job in scores.items() if row.method == ex.META and row.repeat == 0]
     queue = [*first, *(step for job in wanted for step in job.chain)]
-    return Plan(scores, traces, list(dict.fromkeys(queue)))
+    return Plan(scores, traces, limits, list(dict.fromkeys(queue)))
+
+
+def _rows(target: str, seeds: int | None) -> list[Row]:
+    """A target's rows, seed after seed, so that a run that is cut short leaves whole pairs."""
+    seeds = seeds or (ex.FEWEST_SEEDS if target in ("seeds", *ex.CONTESTS) else 1)
+    rows = (row._replace(repeat=repeat) for repeat in range(seeds) for row in ex.TARGETS[target])
+    return [row for row in rows if not (row.repeat and row.method in BASELINES)]
 
 
 def _score(study: Study, row: Row, cache: Path) -> Score:
@@ -52,10 +64,18 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
     data, config = study.data(row.contrast), study.config(row)
     if study.pretrained:
         return Shipped(f"shipped-{row.contrast}", cache, data, None)
-    method = {ex.CONVENTIONAL: f"{row.method}-{row.mask}", ex.NO_ADAPTATION: ex.META}.get(
-        row.method, row.method
-    )
-    trained = Train(f"train-{row.contrast}-{method}-seed{config.seed}", cache, data, None, config)
-    if row.mask in config.masks or row.method == ex.NO_ADAPTATION:
-        return trained
-    return Adapt(f"adapt-{row.contrast}-{row.mask}", cache, data, trained, row.mask, config.adaptation)
+    mask = f"-{row.mask}" if config.method == "conventional" or row.mask not in config.masks else ""
+    name = f"{row.contrast}-{row.method}{mask}-seed{config.seed}"
+    if row.kind == ex.SCRATCH:
+        return FewShot(f"train-{name}", cache, data, None, config, int(row.amount))
+    if row.mask in config.masks and row.kind != ex.FINE_TUNE:
+        return Train(f"train-{name}", cache, data, None, config)
+
+    meta = _model(study, row._replace(method=ex.META, mask=ex.TRAINING_MASKS[0]), cache)
+    if row.kind == ex.NO_ADAPTATION:
+        return meta
+    if row.kind == ex.FINE_TUNE:
+        return FewShot(f"train-{name}", cache, data, meta, config, int(row.amount))
+    plain = row.method == ex.META and not row.repeat
+    name = f"{row.contrast}-{row.mask}" if plain else name
+    return Adapt(f"adapt-{name}", cache, data, meta, row.mask, config.adaptation)

@@ -18,8 +18,8 @@ from loa_tf.inference.evaluation import evaluate
 from loa_tf.network.storage import load_model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
+from reproduce import api, ship
 from reproduce import experiments as ex
-from reproduce import ship
 from reproduce.cli import main
 from reproduce.experiments import total_variation
 from reproduce.experiments.study import Study
@@ -29,7 +29,8 @@ from reproduce.running import jobs
 TOY = {
     "data": {"crop": [32, 36], "slices": 2, "patients": [2, 1, 3]},
     "network": {"phases": 2, "depth": 1, "tau_start": 0.05},
-    "training": {"stairs": [2], "rounds": [2], "batch": 2, "optimizer": "adam", "descent_weight": 0},
+    "training": {"stairs": [2], "rounds": [2], "batch": 2, "optimizer": "adam", "descent_weight": 0}
+    | {"penalty_interval": 2},
     "adaptation": {"slices": 2, "epochs": 1, "batch": 2},
 }
 
@@ -102,11 +103,15 @@ def test_a_table_starts_with_the_papers_columns_and_holds_the_models_scores(fold
 
 
 def test_every_output_is_known_marked_as_demo_and_free_of_paths(folder):
-    *shown, report = reproduce("compare", folder).stdout.splitlines()
+    *shown, report = reproduce("compare", folder, "--beside", folder).stdout.splitlines()
     assert report.endswith("report.html") and max(map(len, shown)) <= 110
     paths = [path for path in folder.rglob("*.*") if "cache" not in path.relative_to(folder).parts]
     names = {path.relative_to(folder).as_posix() for path in paths}
-    assert {"figures/figure2.png", "figures/figure2.pdf", "plots/convergence.png"} <= names <= set(OUTPUTS)
+    assert (
+        {"figures/figure2.png", "figures/figure2.pdf", "plots/convergence.png", "side-by-side.md"}
+        <= names
+        <= set(OUTPUTS)
+    )
     for path in (path for path in paths if path.suffix not in (".png", ".pdf")):
         text = path.read_text(encoding="utf-8")
         assert "demo" in text.lower() and folder.name not in text, path
@@ -187,6 +192,51 @@ def test_the_model_to_ship_has_the_trained_and_the_adapted_weights(folder):
     assert model.task_weights == pytest.approx(adapted.task_weights) and model.card == adapted.card
     with pytest.raises(InputError, match="no finished train-t2-meta"):
         ship.gather(folder, "t2")
+
+
+def test_each_contest_trains_its_models_and_tabulates_their_lead(folder, study, toy, tmp_path, monkeypatch):
+    picked = {
+        "controls": slice(2, 4),
+        "penalty": slice(4, 5),
+        "few-shot": slice(6, 8),
+        "under-trained": slice(1, 2),
+    }
+    for name, part in picked.items():
+        title, listed = ex.CONTESTS[name]
+        few = [contest._replace(masks=contest.masks[-1:]) for contest in listed[part]]
+        monkeypatch.setitem(ex.CONTESTS, name, (title, few))
+        monkeypatch.setitem(ex.TARGETS, name, [row for contest in few for row in contest.rows()])
+    monkeypatch.setattr("loa_tf.training.run.draw_curves", lambda *_: None)
+    out = shutil.copytree(folder, tmp_path / "out")
+    assert not api.run(study, list(picked), out, seeds=1).unfinished
+
+    scores = read(out / "scores.csv")
+    for name in picked:
+        for line, contest in zip(read(out / f"{name}.csv"), ex.CONTESTS[name][1], strict=True):
+            ours, theirs = (
+                np.mean(
+                    [float(s["psnr"]) for s in scores if (s["method"], s["mask"]) == (method, *contest.masks)]
+                )
+                for method in contest[:2]
+            )
+            assert float(line["effect"]) == pytest.approx(ours - theirs, abs=1e-5)
+            assert ours != theirs or contest.method == ex.META  # the usual penalty is too weak to show
+            assert line["verdict"] == "cannot tell"  # one seed
+    models = json.loads((out / "manifest.json").read_text())["models"]
+    none, usual, large = (
+        models[f"train-t1-{name}-seed0"] for name in ("lambda-times:0", "meta", "lambda-times:10000")
+    )
+    assert none["train_gradient_early"] == large["train_gradient_early"] > 0 == none["penalty_share_early"]
+    assert large["penalty_share_early"] == pytest.approx(1e4 * usual["penalty_share_early"], rel=1e-3)
+    assert [task.name for task in ship.gather(out, "t1").tasks[4:]] == ["radial:25"]
+    assert "0 of 7 jobs to do" in reproduce("few-shot", "--seeds", 1, "--config", toy, "-o", out).stderr
+
+
+def test_two_folders_stand_side_by_side_only_if_they_share_their_data(copy, folder, tmp_path):
+    other = shutil.copytree(folder, tmp_path / "other")
+    manifest = json.loads((other / "manifest.json").read_text())
+    (other / "manifest.json").write_text(json.dumps(manifest | {"fingerprints": {"t1": "another"}}))
+    assert "different data" in reproduce("compare", copy, "--beside", other, code=2).stderr
 
 
 def test_a_folder_of_other_files_is_left_alone(toy, tmp_path):

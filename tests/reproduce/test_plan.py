@@ -1,7 +1,7 @@
 """Which jobs the targets need, in which order, and what their cache keys depend on."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -9,8 +9,9 @@ import pytest
 from loa_tf._support.errors import InputError
 from reproduce import experiments as ex
 from reproduce.experiments.study import Study
+from reproduce.experiments.variants import budget, variant
 from reproduce.running import jobs
-from reproduce.running.defaults import DEFAULTS, change, departures, pin_defaults
+from reproduce.running.defaults import DEFAULTS, change, departures, flat, pin_defaults
 from reproduce.running.plan import make_plan
 from reproduce.running.shards import Shard
 
@@ -28,7 +29,7 @@ def test_the_tables_need_2_meta_learned_models_10_adaptations_and_18_conventiona
     assert Counter(config.method for config in trained) == {"meta": 2, "conventional": 18}
     assert {len(config.masks) for config in trained[2:]} == {1}
     assert sum(isinstance(job, jobs.Adapt) for job in queue) == 10
-    everything = make_plan(study, list(ex.TARGETS), tmp_path).queue
+    everything = make_plan(study, list(ex.TARGETS), tmp_path, seeds=1).queue
     assert everything[: len(queue)] == queue
     assert [job.name for job in queue[:2]] == ["train-t1-meta-seed0", "train-t2-meta-seed0"]
     assert len({job.folder for job in everything}) == len(everything)
@@ -42,6 +43,52 @@ def test_each_ablation_and_repeat_changes_its_one_thing(study):
     assert study.config(row._replace(method=ex.NO_PENALTY)).method == "multitask"
     assert study.config(row._replace(method=ex.SHARED_WEIGHT)).training.task_weights == "shared"
     assert full.network.safeguard and not study.config(row._replace(method=ex.NO_SAFEGUARD)).network.safeguard
+
+
+def changed(one, other):
+    one, other = flat(asdict(one)), flat(asdict(other))
+    return {name: other[name] for name in one if one[name] != other[name]}
+
+
+def test_each_control_changes_its_one_thing_and_budgets_are_equal():
+    study = Study.from_profile("cpu")
+
+    def config(method):
+        return variant(study.configs, ex.Row("t1", "radial:20", method))
+
+    meta, conventional = config(ex.META), config(ex.CONVENTIONAL)
+    assert (budget(meta), budget(conventional), budget(config(ex.NO_PENALTY))) == (
+        1700,
+        680,
+        1360,
+    )  # as counted
+    assert changed(meta, config("lambda-times:0")) == {"training.lambda_start": 0}
+    assert changed(meta, config("lambda-times:100")) == {"training.lambda_start": pytest.approx(1e-3)}
+    assert changed(conventional, config("conventional-shorter:4")) == {"training.rounds": [32, 22, 30]}
+    assert changed(conventional, config(ex.EQUAL_CONVENTIONAL)) == {"training.rounds": [325, 225, 300]}
+    assert list(changed(config(ex.NO_PENALTY), config(ex.EQUAL_MULTITASK))) == ["training.rounds"]
+    assert budget(config(ex.EQUAL_MULTITASK)) == pytest.approx(1700, rel=0.01)
+
+
+def test_seeds_come_in_pairs_and_no_two_jobs_share_a_name(study, tmp_path):
+    plan = make_plan(study, list(ex.TARGETS), tmp_path, seeds=2)
+    assert len({job.name for job in plan.queue}) == len({job.folder for job in plan.queue}) == len(plan.queue)
+    for row, job in plan.scores.items():
+        seeds = {step.config.seed for step in job.chain if isinstance(step, jobs.Train)}
+        assert seeds == {row.repeat} or (not seeds and row.repeat == 0)
+
+
+def test_the_three_ways_to_learn_a_new_mask_see_the_same_few_slices(study, tmp_path):
+    scores = make_plan(study, ["few-shot"], tmp_path, seeds=1).scores
+    adapt, tune, scratch = (
+        scores[ex.Row("t1", "cartesian:30", f"{way}:1")].source
+        for way in (ex.ADAPT, ex.FINE_TUNE, ex.SCRATCH)
+    )
+    assert adapt.source == tune.source and tune.source.config.method == "meta" and scratch.source is None
+    few = study.data("t1").load().train.spread(adapt.config.slices).take([0])
+    for cohort in (tune.cohort(), scratch.cohort()):
+        for part in (cohort.train, cohort.validation):
+            np.testing.assert_array_equal(part.take(range(len(part))), few)
 
 
 def test_a_change_renews_just_the_jobs_that_it_touches(study, tmp_path):
@@ -59,7 +106,7 @@ def test_a_change_renews_just_the_jobs_that_it_touches(study, tmp_path):
 
 
 def test_shards_divide_the_work_and_keep_each_model_with_its_jobs(study, tmp_path):
-    queue = make_plan(study, list(ex.TARGETS), tmp_path).queue
+    queue = make_plan(study, ex.ALL, tmp_path).queue
     parts = [Shard(index, 4).take(queue) for index in range(4)]
     assert Counter(job for part in parts for job in part) == Counter(queue)
     assert all(set(job.chain) <= set(part) for part in parts for job in part)

@@ -16,9 +16,11 @@ from reproduce import experiments as ex
 from reproduce.cli import main
 from reproduce.experiments import Row
 from reproduce.judging import paper
-from reproduce.judging.bootstrap import FAILS, HOLDS, UNCLEAR, interval, resampled_means
+from reproduce.judging.bootstrap import interval, resampled_means
+from reproduce.judging.contests import contests
 from reproduce.judging.results import Result, Results, Traces
-from reproduce.judging.tables import sheets
+from reproduce.judging.rule import EQUAL, HOLDS, REFUTED, UNCLEAR
+from reproduce.judging.tables import sheets, side_by_side
 from reproduce.judging.targets import targets
 from reproduce.judging.verdicts import verdicts
 from reproduce.output.figures import zoom_box
@@ -33,10 +35,11 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("results")
 
 
-def invent(folder, gain, weight=lambda row: 1 / row.percent, seeds=False, adapting=10):
+def invent(folder, gain, weight=lambda row: 1 / row.percent, seeds=3, adapting=10):
     """Conventional models score 30 to 40 dB, by the patient, and meta-learned ones `gain(row)` more."""
     rows, models = {}, {"meta": {"cpu_seconds": 500}}
-    for row in [*(row for table in ex.TABLES for row in table.rows()), *ex.SEEDS * seeds]:
+    repeats = (row._replace(repeat=n) for n in range(1, seeds) for row in ex.TARGETS["seeds"])
+    for row in [*(row for table in ex.TABLES for row in table.rows()), *repeats]:
         psnr = np.repeat(np.linspace(30, 40, 6), 2) + (gain(row) if row.method == ex.META else 0)
         rows[row] = Result(PATIENTS, Scores(psnr, psnr / 50, 1 / psnr), str(row), weight(row), 0.0)
         models[str(row)] = {"cpu_seconds": adapting if row.method == ex.META else 100, "source": "meta"}
@@ -61,10 +64,13 @@ def test_the_papers_claims_follow_from_its_tables(folder):
     ("gain", "direction", "size"),
     [
         (2 + 0.1 * NOISE, HOLDS, HOLDS),
-        (1.5 + 0.5 * NOISE, HOLDS, UNCLEAR),
-        (0.3 + 0.1 * NOISE, HOLDS, FAILS),
-        (0.1 + 0.5 * NOISE, UNCLEAR, FAILS),
-        (-1 + 0.1 * NOISE, FAILS, FAILS),
+        (1.5 + 0.8 * NOISE, HOLDS, UNCLEAR),
+        (1.5 + 0.2 * NOISE, HOLDS, HOLDS),
+        (0.3 + 0.1 * NOISE, HOLDS, REFUTED),
+        (0.15 + 0.1 * NOISE, EQUAL, REFUTED),
+        (-0.15 + 0.1 * NOISE, EQUAL, REFUTED),
+        (0.1 + 0.5 * NOISE, UNCLEAR, REFUTED),
+        (-1 + 0.1 * NOISE, REFUTED, REFUTED),
     ],
 )
 def test_direction_and_size_are_judged_apart_on_paired_scores(folder, gain, direction, size):
@@ -77,13 +83,42 @@ def test_the_spread_between_seeds_can_undo_a_verdict(folder):
     def gain(row):
         return (0.3, 0.1, 0.5)[row.repeat] + 0.01 * NOISE
 
-    assert claim(invent(folder, gain), 3)["direction"] == HOLDS
-    results = invent(folder, gain, seeds=True)
+    results = invent(folder, gain)
+    assert claim(results, 3)["low"] > 0
     assert claim(results, 3)["direction"] == UNCLEAR
     assert claim(results, 3)["seed_margin"] == pytest.approx(4.303 * 0.2, rel=1e-3)
     assert claim(results, 1)["seed_margin"] == pytest.approx(4.303 * 0.2 / 3**0.5, rel=1e-3)
     seeds = next(sheet for sheet in sheets(results) if sheet.name == "seeds")
     assert [line["psnr_std"] for line in seeds.lines] == pytest.approx([0, 0.2] * 4)
+
+
+def test_one_seed_settles_nothing_and_a_table_with_seeds_has_its_own_spread(folder):
+    line = claim(invent(folder, lambda row: 5, seeds=1), 3)
+    assert (line["effect"], line["direction"], line["size"]) == (pytest.approx(5), UNCLEAR, UNCLEAR)
+    results = invent(folder, lambda row: 0)
+    for row in ex.TABLE5.rows(ex.META, ex.CONVENTIONAL):
+        first = results.rows[row]
+        shifted = replace(first.scores, psnr=first.scores.psnr + 7 + (row.method == ex.META))
+        results.rows[row._replace(repeat=1)] = replace(first, scores=shifted)
+    line = claim(results, 3)  # the 7 dB that a seed gives both methods cancel
+    assert (line["effect"], line["seed_margin"]) == pytest.approx((0.5, 12.706 / 2), rel=1e-3)
+
+
+@pytest.mark.parametrize(("lead", "verdict"), [(1, "better"), (0.1, EQUAL), (-1, "worse")])
+def test_a_contest_is_judged_by_the_same_rule(folder, lead, verdict):
+    (line,) = contests(invent(folder, lambda row: lead + 0.1 * NOISE), "under-trained").lines
+    assert (line["effect"], line["psnr"]) == pytest.approx((lead, 35 + lead))
+    assert (line["rival"], line["seeds"], line["verdict"]) == (ex.CONVENTIONAL, 3, verdict)
+
+
+def test_side_by_side_gives_means_over_seeds_and_leaves_out_what_was_not_run(folder):
+    other = invent(folder, lambda row: -4, seeds=1)
+    del other.rows[Row("t1", "radial:10", ex.CONVENTIONAL)]
+    sheet = side_by_side(invent(folder, lambda row: row.repeat), other)
+    assert [cells[2:] for cells in sheet.cells()[:2]] == [
+        [ex.CONVENTIONAL, "21.76", "", "35.00 (3)"],
+        [ex.META, "23.27", "31.00 (1)", "36.00 (3)"],
+    ]
 
 
 def test_the_interval_resamples_patients_as_scipy_does(folder):
@@ -101,7 +136,7 @@ def test_two_patients_or_no_results_give_no_verdict(folder):
 
 
 @pytest.mark.parametrize(
-    ("adapting", "verdict"), [(40, (HOLDS, HOLDS)), (80, (HOLDS, FAILS)), (120, (FAILS, FAILS))]
+    ("adapting", "verdict"), [(40, (HOLDS, HOLDS)), (80, (HOLDS, REFUTED)), (120, (REFUTED, REFUTED))]
 )
 def test_the_claim_on_time(folder, adapting, verdict):
     line = verdicts(invent(folder, lambda row: 0, adapting=adapting)).lines[3]
@@ -113,7 +148,7 @@ def test_the_claim_on_time(folder, adapting, verdict):
     ("weight", "verdict"),
     [
         (lambda row: 1 / row.percent, HOLDS),
-        (lambda row: row.percent / 100, FAILS),
+        (lambda row: row.percent / 100, REFUTED),
         (lambda row: 0.9 if row.percent == 20 else 1 / row.percent, UNCLEAR),
     ],
 )
@@ -121,7 +156,7 @@ def test_the_claim_on_weights(folder, weight, verdict):
     assert claim(invent(folder, lambda row: 0, weight), 4)["direction"] == verdict
 
 
-@pytest.mark.parametrize(("slope", "verdict"), [(-0.1, HOLDS), (0.1, FAILS)])
+@pytest.mark.parametrize(("slope", "verdict"), [(-0.1, HOLDS), (0.1, REFUTED)])
 def test_the_claim_on_low_ratios(folder, slope, verdict):
     line = claim(invent(folder, lambda row: slope * row.percent), 5)
     assert line["effect"] == pytest.approx(-slope * np.mean([30, 20, 30, 20, 30]))
@@ -133,8 +168,8 @@ def test_the_claim_on_low_ratios(folder, slope, verdict):
     [
         ([4, 3, 2, 1], [1, 1, 1, 1], [9, 10, 1, 0.1], HOLDS),
         ([4, 3, 5, 1], [1, 1, 0.9, 0.9], [9, 10, 1, 0.1], HOLDS),  # a smaller ε may raise φ_ε
-        ([4, 3, 3.01, 1], [1, 1, 1, 1], [9, 10, 1, 0.1], FAILS),
-        ([4, 3, 2, 1], [1, 1, 1, 1], [9, 1, 1, 2], FAILS),
+        ([4, 3, 3.01, 1], [1, 1, 1, 1], [9, 10, 1, 0.1], REFUTED),
+        ([4, 3, 2, 1], [1, 1, 1, 1], [9, 1, 1, 2], REFUTED),
     ],
 )
 def test_the_claim_on_convergence(folder, energy, epsilon, gradient, verdict):
@@ -147,10 +182,19 @@ def test_the_claim_on_convergence(folder, energy, epsilon, gradient, verdict):
     assert (line["safeguard_trained"], line["safeguard_past"]) == (0, 0.5)
 
 
+def test_stalled_phases_are_not_the_safeguards(folder):
+    branch = ["start", "learned", "learned", "safeguard", "stalled", "stopped"]
+    traces = {ex.TRACED[0]: Traces(1, *(np.tile(c, (6, 1)) for c in (*[[1.0] * 6] * 3, branch, [30] * 6)))}
+    results = replace(invent(folder, lambda row: 0), traces=traces)
+    (line,) = next(sheet for sheet in sheets(results) if sheet.name == "convergence").lines
+    assert (line["safeguard_past"], line["stalled"]) == (0.5, 6)
+    assert "0 of 18 steps" in claim(results, 6)["detail"]
+
+
 def test_one_row_can_fail_a_target_and_a_missing_one_leaves_it_open(folder):
     results = invent(folder, lambda row: -0.4 if row == Row("t2", "radial:25", ex.META) else 0.2)
     lines = targets(results).lines
-    assert [(line["met"], line["verdict"]) for line in lines] == [(18, HOLDS), (13, FAILS), (6, HOLDS)]
+    assert [(line["met"], line["verdict"]) for line in lines] == [(18, HOLDS), (13, REFUTED), (6, HOLDS)]
     assert (lines[1]["least_margin"], lines[1]["at"]) == (pytest.approx(-0.4), "t2 radial 25%")
     t1 = {row: result for row, result in results.rows.items() if row.contrast == "t1"}
     assert {line["verdict"] for line in targets(replace(results, rows=t1)).lines} == {UNCLEAR}
@@ -191,6 +235,6 @@ def test_compare_needs_only_the_numbers_and_keeps_names_as_text(folder):
     parser.feed((folder / "report.html").read_text(encoding="utf-8"))
     assert NAMES[0] in "".join(text) and "DEMO DATA" in "".join(text)
     assert not {"script", "link"} & {tag for tag, _ in tags}
-    assert [found["src"][:15] for _, found in tags if "src" in found] == ["data:image/png;"] * 2
+    assert [found["src"][:15] for _, found in tags if "src" in found] == ["data:image/png;"] * 3
     latex = (folder / "table1.tex").read_text(encoding="utf-8")
     assert latex.count("%") == latex.count(r"\%") == 16

@@ -1,8 +1,8 @@
 """The kinds of work. TensorFlow is imported inside `work`, so that finished jobs are read without it."""
 
 from reproduce.running.jobs.job import Job
-from reproduce.running.jobs.models import MODEL, Adapt, Shipped, Train
-from reproduce.running.jobs.scoring import TRACED_PATIENTS, TUNING_SLICES, Baseline, Score, Trace
+from reproduce.running.jobs.models import MODEL, Adapt, FewShot, Shipped, Train
+from reproduce.running.jobs.scoring import TRACED_PATIENTS, TUNING_SLICES, Baseline, Limit, Score, Trace
 
 __all__ = [
     "MODEL",
@@ -10,7 +10,9 @@ __all__ = [
     "TUNING_SLICES",
     "Adapt",
     "Baseline",
+    "FewShot",
     "Job",
+    "Limit",
     "Score",
     "Shipped",
     "Trace",

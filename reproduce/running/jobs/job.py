@@ -8,15 +8,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import loa_tf
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import read_text, write_text
 from reproduce.experiments.study import Data
-
-if TYPE_CHECKING:
-    from loa_tf.network.model import LOANet
 
 Record = dict[str, Any]
 
@@ -66,10 +63,11 @@ class Job(ABC):
         """Do the work and keep its record. The caller holds the job's lock."""
         write_text(self.folder / RECORD, json.dumps(self.work(progress) | {"environment": _environment()}))
 
-    def model(self) -> "LOANet":
+    @property
+    def model_file(self) -> Path:
         """The model that this job stands for: by default, its source's."""
         assert self.source is not None
-        return self.source.model()
+        return self.source.model_file
 
     @abstractmethod
     def settings(self) -> Record:

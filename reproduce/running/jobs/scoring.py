@@ -1,14 +1,17 @@
 """The jobs that reconstruct test slices: with a model or a baseline, or far past the trained phases."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loa_tf._support.files import atomic_path
-from loa_tf.data.slices import SliceSet
-from loa_tf.models.tasks import choose_weight
+from loa_tf.data.slices import SliceSet, cut
+from loa_tf.inference.solve import solve
+from loa_tf.models.files import open_model
+from loa_tf.models.paper import PaperModel
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.priors.paper import PaperPrior
 from loa_tf.reporting.metrics import psnr, score
 from loa_tf.solver.trace import Branch
 from reproduce.experiments import TOTAL_VARIATION, YARDSTICK
@@ -32,10 +35,14 @@ class MaskJob(Job):
         mask = draw_mask(self.mask, slices.shape, self.data.config.seed)
         return mask * fft2c(truth), mask, truth
 
+    def model(self) -> PaperModel:
+        model = open_model(self.model_file)
+        assert isinstance(model, PaperModel)
+        return model
+
     def task_weight(self, mask: np.ndarray) -> float:
         """The model's own weight for this mask, or the one that it picks for a mask it has not seen."""
-        model = self.model()
-        return choose_weight(model.tasks, model.task_weights, mask)[0]
+        return float(self.model().weight_for(mask)[0])
 
 
 @dataclass(frozen=True)
@@ -67,8 +74,6 @@ class Score(MaskJob):
             np.savez_compressed(scratch, image=np.abs(image), truth=np.abs(truth), mask=mask)
 
     def reconstruct(self, kspace: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, Record]:
-        from loa_tf.inference.solve import solve
-
         weight = self.task_weight(mask)
         solution = solve(self.model(), kspace, mask, weight)
         return solution.image, {"weight": weight, "safeguard_rate": float(solution.trace.safeguard_rate)}
@@ -98,24 +103,51 @@ class Trace(MaskJob):
     phases: int
 
     def settings(self) -> Record:
-        return {"trace": self.mask, "phases": self.phases}
+        return {"trace": self.mask, "phases": self.phases, "branches": len(Branch)}
+
+    def slices(self, test: SliceSet) -> SliceSet:
+        return test.subset(_central_slices(test)[:TRACED_PATIENTS])
 
     def work(self, progress: bool) -> Record:
-        from loa_tf.inference.solve import solve
-
         test = self.data.load().test
-        slices = test.subset(_central_slices(test)[:TRACED_PATIENTS])
+        slices = self.slices(test)
         kspace, mask, truth = self.measure(slices)
-        model, weight = self.model(), self.task_weight(mask)
-        trained, long = (solve(model, kspace, mask, weight, phases=n) for n in (model.phases, self.phases))
+        model, weight = (
+            self.model(),
+            self.task_weight(draw_mask(self.mask, test.shape, self.data.config.seed)),
+        )
+        trained, long = (solve(model, kspace, mask, weight, phases=n) for n in (None, self.phases))
         return {
             "patient": slices.patients,
-            "trained_phases": model.phases,
+            "trained_phases": model.steps.trained,
             "psnr_trained": psnr(trained.image, truth).tolist(),
             "psnr_last": psnr(long.image, truth).tolist(),
             "branch": [[Branch(code).name.lower() for code in codes] for codes in long.trace.branch],
             **{name: getattr(long.trace, name).tolist() for name in ("energy", "gradient_norm", "epsilon")},
         }
+
+
+@dataclass(frozen=True)
+class Limit(Trace):
+    """Run in double precision until Algorithm 1 stops by its own rule, on the middle of the typical slice.
+
+    The fused kernel has single precision only. NumPy is far slower, so the window is small.
+    """
+
+    side: int
+
+    def settings(self) -> Record:
+        return super().settings() | {"window": self.side}
+
+    def slices(self, test: SliceSet) -> SliceSet:
+        index, shape = typical_slice(test), (self.side, self.side)
+        return SliceSet.store(shape, [(test.patients[index], cut(test.take([index]), 1, shape))])
+
+    def model(self) -> PaperModel:
+        model = super().model()
+        assert isinstance(model.prior, PaperPrior)
+        kernels = [np.stack([k.real, k.imag], -1).astype(float) for k in model.prior.kernels]
+        return replace(model, prior=PaperPrior(model.config, kernels, fused=False), dtype=np.dtype(complex))
 
 
 def typical_slice(slices: SliceSet) -> int:

@@ -1,0 +1,63 @@
+"""Each method's settings, as a change to those of a profile."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+from loa_tf.settings.config import Config
+from reproduce import experiments as ex
+from reproduce.experiments import Row
+
+Method = Literal["meta", "conventional", "multitask"]
+
+FINE_TUNING_RATE = 0.1  # of the profile's first learning rate; it has not been tuned
+
+
+def variant(configs: Mapping[Method, Config], row: Row) -> Config:
+    """The settings that give a row its model."""
+    meta, multitask = configs["meta"], configs["multitask"]
+    conventional = replace(configs["conventional"], masks=(row.mask,))
+    c, fit = conventional.training, meta.adaptation
+    match row.kind:
+        case ex.CONVENTIONAL | ex.SCRATCH:
+            return conventional
+        case ex.NO_PENALTY:
+            return multitask
+        case ex.SHARED_WEIGHT:
+            return _training(meta, task_weights="shared")
+        case ex.NO_SAFEGUARD:
+            return replace(meta, network=replace(meta.network, safeguard=False))
+        case ex.PENALTY:
+            return _training(meta, lambda_start=row.amount * meta.training.lambda_start)
+        case ex.EQUAL_MULTITASK:
+            return _scaled(multitask, budget(meta) / budget(multitask))
+        case ex.EQUAL_CONVENTIONAL:
+            return _scaled(conventional, budget(meta) / budget(conventional))
+        case ex.SHORTER:
+            return _scaled(conventional, 1 / row.amount)
+        case ex.FINE_TUNE:
+            rate = max(FINE_TUNING_RATE * c.learning_rate, c.final_learning_rate)
+            return _training(conventional, stairs=c.stairs[-1:], rounds=c.rounds[-1:], learning_rate=rate)
+        case ex.ADAPT:
+            epochs = math.ceil(fit.epochs * fit.slices / row.amount)
+            return replace(meta, adaptation=replace(fit, slices=int(row.amount), epochs=epochs))
+    return meta
+
+
+def budget(config: Config) -> float:
+    """The slice gradients of a run that climbs every stair, those of the penalty among them."""
+    c = config.training
+    if config.method != "meta":
+        return sum(c.rounds) * c.batch
+    gradients = c.inner_limit * (c.k if c.share_gradient else c.k + 1)
+    half = len(config.masks) * math.ceil(c.batch / 2 / len(config.masks))
+    return sum(c.rounds) * gradients * half * (1 + 1 / c.penalty_interval)
+
+
+def _scaled(config: Config, factor: float) -> Config:
+    return _training(config, rounds=tuple(max(round(factor * n), 1) for n in config.training.rounds))
+
+
+def _training(config: Config, **changes: Any) -> Config:
+    return replace(config, training=replace(config.training, **changes))
