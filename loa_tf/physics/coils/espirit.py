@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from loa_tf._support.errors import InputError
+from loa_tf.physics.coils.interpolation import upsampled, upsampled_maps
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.noise import noise_deviation
@@ -25,11 +26,12 @@ class Fineness(NamedTuple):
     grid: int  # the side of the coarse grid
     cubic: bool  # or else linear interpolation
     coils: int  # more are compressed to this many for the calibration
+    kernel: int  # the largest side of a patch
     threshold: float  # the least singular value of the calibration matrix that is kept, over the largest
 
 
-COARSE = Fineness(48, False, 12, 0.02)  # the paper's models get these maps, on which `scanner` was tuned
-FINE = Fineness(32, True, 32, 0.004)
+COARSE = Fineness(48, False, 12, 6, 0.02)  # the paper's models get these maps, on which `scanner` was tuned
+FINE = Fineness(32, True, 32, 5, 0.004)
 
 
 def calibration_width(mask: np.ndarray) -> int:
@@ -60,19 +62,20 @@ def espirit(kspace: np.ndarray, mask: np.ndarray, fineness: Fineness = COARSE) -
     values, vectors = _eigenmaps(calibration, noise_deviation(kspace, mask) / norm, fineness)
     maps = mixed(basis, _smooth_sets(values, vectors, calibration))
 
-    maps = _interpolate(maps.astype(np.complex64), mask.shape, fineness.cubic)
+    maps = maps.astype(np.complex64)
+    maps = upsampled_maps(maps, mask.shape) if fineness.cubic else upsampled(maps, mask.shape, cubic=False)
     if width < RELIABLE:
         return _unit(maps)
     if len(maps) == 2:
         first = _unit(maps[0])
         maps[1] -= first * (first.conj() * maps[1]).sum(axis=0)
-    return _unit(maps) * (_interpolate(values[: len(maps), None], mask.shape, fineness.cubic) > CROP)
+    return _unit(maps) * (upsampled(values[: len(maps), None], mask.shape, fineness.cubic) > CROP)
 
 
 def _eigenmaps(calibration: np.ndarray, sigma: float, fineness: Fineness) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues (C, grid, grid) of ESPIRiT's operator, largest first, and their vectors."""
     coils, width = calibration.shape[:2]
-    kernel = int(np.clip((width + 1) // 3, 2, 6))
+    kernel = int(np.clip((width + 1) // 3, 2, fineness.kernel))
     noise_floor = sigma * (width - kernel + 1 + kernel * np.sqrt(coils)) / 2
     threshold = np.clip(noise_floor, fineness.threshold, 0.2)
     values, vectors = np.linalg.eigh(pixel_matrices(calibration, kernel, threshold, fineness.grid))
@@ -126,18 +129,6 @@ def _padded(calibration: np.ndarray, side: int) -> np.ndarray:
     grid = np.zeros((len(calibration), side, side), calibration.dtype)
     centre(grid, calibration.shape[-1])[...] = calibration
     return grid
-
-
-def _interpolate(coarse: np.ndarray, shape: tuple[int, ...], cubic: bool) -> np.ndarray:
-    """From the coarse grid to `shape`, periodically: linearly, or by Keys's cubic."""
-    grid = coarse.shape[-1]
-
-    def weights(n: int) -> np.ndarray:
-        d = abs(((np.arange(n)[:, None] - n // 2) * grid / n - np.arange(grid)) % grid - grid // 2)
-        keys = np.where(d < 1, 1.5 * d**3 - 2.5 * d**2 + 1, -0.5 * (d - 1) * (d - 2) ** 2 * (d < 2))
-        return (keys if cubic else np.maximum(0, 1 - d)).astype(np.float32)
-
-    return weights(shape[0]) @ coarse @ weights(shape[1]).T
 
 
 def _unit(maps: np.ndarray) -> np.ndarray:

@@ -1,0 +1,36 @@
+"""From a coarse grid over the field of view to the image's own, with edges that wrap."""
+
+import numpy as np
+
+from loa_tf.physics.phase import unit
+
+
+def upsampled(coarse: np.ndarray, shape: tuple[int, ...], cubic: bool = True) -> np.ndarray:
+    """Square images (..., grid, grid) at `shape`, by Keys's cubic or linearly."""
+    rows, columns = (_weights(coarse.shape[-1], n, cubic) for n in shape)
+    return rows @ coarse @ columns.T
+
+
+def upsampled_maps(maps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Unit vectors (sets, C, grid, grid) at `shape`, not quite normalised.
+
+    Maps hold the image's phase, which may turn quickly or wind about a point. Neighbours then cancel, and
+    what is left of them points the wrong way. So that phase is taken out for each axis, and put back after.
+    """
+    rows, columns = (_weights(maps.shape[-1], n, True) for n in shape)
+    taller = _aligned(maps.swapaxes(-1, -2)) @ rows.T
+    fine = _aligned(taller.swapaxes(-1, -2)) @ columns.T
+    return fine * unit((fine.conj() * upsampled(maps, shape)).sum(-3, keepdims=True))
+
+
+def _aligned(maps: np.ndarray) -> np.ndarray:
+    """Each vector of a row, turned in phase to match the one before it. The row closes on itself."""
+    turns = np.cumsum(np.angle((maps.conj() * np.roll(maps, 1, -1)).sum(-3, keepdims=True)), -1)
+    gap = np.angle(np.exp(1j * turns[..., -1:]))
+    return maps * np.exp(1j * (turns - gap * np.linspace(0, 1, maps.shape[-1], False, dtype=turns.dtype)))
+
+
+def _weights(grid: int, n: int, cubic: bool) -> np.ndarray:
+    d = abs(((np.arange(n)[:, None] - n // 2) * grid / n - np.arange(grid)) % grid - grid // 2)
+    keys = np.where(d < 1, 1.5 * d**3 - 2.5 * d**2 + 1, -0.5 * (d - 1) * (d - 2) ** 2 * (d < 2))
+    return (keys if cubic else np.maximum(0, 1 - d)).astype(np.float32)
