@@ -17,7 +17,7 @@ from loa_tf.cli import options
 def command(model: str | None, backend: str, as_json: bool) -> None:
     """Describe a model or this installation, and its backend.
 
-    MODEL is a .keras file, a run folder, or a shipped model: t1, t2, scanner.
+    MODEL is a .keras file, a run folder, or a shipped model: general, t1, t2, scanner.
     """
     facts = _describe_model(model, backend) if model else _describe_installation(backend)
     click.echo(json.dumps(facts, indent=2) if as_json else _text(facts))
@@ -66,7 +66,13 @@ def _text(facts: dict[str, Any]) -> str:
     facts = dict(facts)
     facts["backend"] += f" ({facts.pop('backend_reason')})"
     tasks, network, card = (facts.pop(key, None) for key in ("tasks", "network", "card"))
-    if network:
+    if network and "groups" in network:
+        size = 2 * network["radius"] + 1
+        facts["phases"] = f"until the image settles, at most {network['phases']}"
+        facts["network"] = (
+            f"{2 * network['filters']} filters of {size}x{size}, pooled in {network['groups']} groups"
+        )
+    elif network:
         facts["network"] = (
             "{depth} complex convolutions, {filters} filters of {kernel_size}x{kernel_size}".format(**network)
             + f", safeguard {'on' if network['safeguard'] else 'off'}"

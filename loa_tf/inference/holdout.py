@@ -11,6 +11,8 @@ weight found for the paper's network is lowered, by 1¼ octaves at most, until A
 learned steps.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache

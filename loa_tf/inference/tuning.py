@@ -39,26 +39,26 @@ def _after_pilot(model: GeneralModel, m: Measurement, fixed_maps: bool) -> Measu
     assert m.maps is not None and m.unmix is not None
     steps = model.descend(m.operator, m.kspace, USUAL_WEIGHT, max(2 * m.scale, PILOT_SCALE), PILOT_PHASES)
     x, maps, unmix = finish(steps, m.kspace).image, m.maps, m.unmix
+    residual = m.kspace - m.predict(x)
     if not fixed_maps:
-        maps = refined(maps, x, m.gridded(m.kspace - m.predict(x)))
-        m = replace(m, maps=maps)
+        maps = refined(maps, x, m.gridded(residual))
 
-    measured = m.mask & m.kspace.any(axis=0)  # zero padding is no measurement
-    residual = m.kspace[:, measured] - m.predict(x)[:, measured]
+    residual = residual[:, m.mask & m.kspace.any(axis=0)]  # zero padding is no measurement
     sizes = np.linalg.norm(residual, axis=0)
     residual *= np.minimum(1, OUTLIER * np.median(sizes) / np.maximum(sizes, 1e-20))
     white = whitening(residual, SHRINKAGE)
     noise = np.sqrt(np.median(np.abs(white @ residual) ** 2, 1).mean() / np.log(2))
 
     maps = mixed(white, maps)
-    start, unmix = x * root_sum_of_squares(maps), unmix @ np.linalg.inv(white)
-    m = replace(m, kspace=mixed(white, m.kspace), maps=normalised_maps(maps), unmix=unmix)
-    return _rescaled(replace(m, scale=float(noise), start=start), model.dtype)
+    start = x * root_sum_of_squares(maps)
+    gain = float(np.abs(start).max() / np.abs(x).max()) if start.any() else 1.0  # the peak stays near 1
+    white, scale = white / gain, max(float(noise) / gain, NARROWEST_SCALE)
+    m = replace(m, kspace=mixed(white, m.kspace), unmix=unmix @ np.linalg.inv(white))
+    return replace(m, maps=normalised_maps(maps), scale=scale, start=start / gain)
 
 
 def _rescaled(m: Measurement, dtype: np.dtype) -> Measurement:
     """In units in which the zero-filled image has a peak of 1."""
     y, peak = normalised(m.operator, m.kspace, dtype)
     unmix = peak * (np.eye(m.coils, dtype=dtype) if m.unmix is None else m.unmix)
-    start = None if m.start is None else m.start / (peak or 1)
-    return replace(m, kspace=y, unmix=unmix, scale=max(m.scale / (peak or 1), NARROWEST_SCALE), start=start)
+    return replace(m, kspace=y, unmix=unmix)

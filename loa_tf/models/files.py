@@ -22,6 +22,7 @@ from loa_tf.solver.algorithm import LearnedSteps
 
 FORMAT_VERSION = 2  # adds the `general` model; format 1 is read as it is
 SHIPPED = Path(__file__).parent
+LARGEST_LOG = 80
 MAX_BYTES = 2**28  # unpacked; the paper's model takes some kilobytes
 
 
@@ -166,4 +167,6 @@ def _read_weights(path: Path, layout: dict[str, dict[str, tuple]], dtype: str) -
                 weights[name] = np.asarray(entry[()], dtype)
                 if not np.isfinite(weights[name]).all():
                     raise ValueError(f"its weights {name} are not finite")
+                if name.startswith("log_") and np.abs(weights[name]).max() > LARGEST_LOG:
+                    raise ValueError(f"its weights {name} are beyond float32's range")
     return weights

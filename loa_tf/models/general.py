@@ -24,7 +24,7 @@ USUAL_WEIGHT = 0.25  # the task weight at which the prior counts once, which lea
 NARROWEST_SCALE = 5e-4  # of the peak, as are all scales
 WIDEST_AFTER_PILOT = 0.008  # a run that starts from a rough image has little aliasing left to remove
 PHASES_A_SCALE = 10  # a run of few phases starts from a narrower scale, so that it reaches the last
-FLATNESS = 0.4  # the share of a flat image's curvature that the preconditioner expects of the prior
+FLATNESS = 0.3  # the share of a flat image's curvature that the preconditioner expects of the prior
 DAMPING = 0.04
 
 

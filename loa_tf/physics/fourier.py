@@ -1,7 +1,9 @@
 """The Fourier convention: orthonormal, over the last two axes, zero frequency at index `n // 2`."""
 
+from functools import lru_cache
+
 import numpy as np
-from ducc0.fft import c2c
+from ducc0.fft import c2c, convolve_axis
 
 AXES = (-2, -1)
 
@@ -23,6 +25,11 @@ def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
     `response` has length 1 is not transformed.
     """
     axes = [images.ndim + axis for axis in AXES if response.shape[axis] > 1]
+    if (
+        len(axes) == 1 and response.size == images.shape[axes[0]]
+    ):  # there and back while a line is in the cache
+        kernel = c2c(response.ravel().astype(images.dtype), forward=False, inorm=2)
+        return convolve_axis(images, images, axes[0], kernel)
     if axes:
         c2c(images, axes, out=images)
     images *= response
@@ -30,8 +37,22 @@ def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 
 def _centred(array: np.ndarray, forward: bool) -> np.ndarray:
-    shifted = np.fft.ifftshift(array, AXES)
-    shifted = shifted.astype(np.result_type(shifted.dtype, 1j).newbyteorder("="), copy=False)
-    if shifted.size:
-        c2c(shifted, [shifted.ndim + axis for axis in AXES], forward=forward, inorm=1, out=shifted)
-    return np.fft.fftshift(shifted, AXES)
+    array = np.asarray(array)
+    before, after = _ramps(array.shape[-2:], np.result_type(array.dtype, 1j).newbyteorder("="), forward)
+    result = array * before
+    if result.size:
+        c2c(result, [result.ndim + axis for axis in AXES], forward=forward, inorm=1, out=result)
+    result *= after
+    return result
+
+
+@lru_cache(maxsize=8)
+def _ramps(shape: tuple[int, ...], dtype: np.dtype, forward: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The phase ramps before and after an FFT that centre both origins, with no shifted copies."""
+
+    def ramp(n: int, origin: int) -> np.ndarray:
+        wave = np.exp((2j if forward else -2j) * np.pi * ((np.arange(n) - origin) * (n // 2) % n) / n)
+        return wave if n % 2 else wave.round()
+
+    before, after = (np.outer(*(ramp(n, share * (n // 2)) for n in shape)).astype(dtype) for share in (0, 1))
+    return before, after

@@ -8,7 +8,7 @@ AXES = (-2, -1)
 class TotalVariation:
     """R_ε(x) = λε Σ_pixels (√(‖Dx‖² + (κε)²) − κε): isotropic, slightly rounded, with edges that wrap."""
 
-    STRENGTH = 0.25  # λ
+    STRENGTH = 0.125  # λ
     ROUNDING = 0.1  # κ
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
@@ -28,7 +28,7 @@ class TotalVariation:
 class Tikhonov:
     """R_ε(x) = ½ ε² ‖x‖² / b², which expects pixels of a typical size b. With coils, this is SENSE."""
 
-    BRIGHTNESS = 0.15  # b, as a share of the peak
+    BRIGHTNESS = 0.1  # b, as a share of the peak
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
         strength = (epsilon / self.BRIGHTNESS) ** 2

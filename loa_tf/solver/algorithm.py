@@ -11,7 +11,7 @@ from itertools import takewhile
 from typing import NamedTuple, Protocol
 
 from loa_tf.solver.energy import Energy, Point
-from loa_tf.solver.protocols import Array, norm
+from loa_tf.solver.protocols import norm
 from loa_tf.solver.trace import Branch
 
 SHORTEST_STEP = 1e-6  # as a share of α: below it, float32 cannot tell descent from rounding
@@ -34,7 +34,6 @@ class Constants(NamedTuple):
 class Candidate(NamedTuple):
     u: Point
     alpha: float  # where the line search starts, should u fail
-    grad_r: Array | None = None  # the ∇R that u followed, which training reuses
 
 
 class Rule(Protocol):
@@ -69,7 +68,7 @@ class LearnedSteps:
         if self.beta:  # ∇f is affine, so this is the same step from x + β(x − x₋)
             z = z + self.beta[t] * (z - previous.x + alpha * previous.grad_f)
         _, grad_r = energy.prior(z, p.epsilon)
-        return Candidate(energy.at(z - tau * energy.weight * grad_r, p), alpha, grad_r)
+        return Candidate(energy.at(z - tau * energy.weight * grad_r, p), alpha)
 
 
 class Step(NamedTuple):
@@ -79,7 +78,6 @@ class Step(NamedTuple):
     branch: Branch
     backtrack: float = 1.0  # the share of α that the line search kept
     rise: float = 0.0  # (φ(u) − φ(x)) / ‖u − x‖², which the second test wants below −1/a
-    grad_r: Array | None = None  # the ∇R that the step followed
 
 
 def phase(energy: Energy, p: Point, candidate: Candidate, c: Constants) -> Step:
@@ -88,14 +86,14 @@ def phase(energy: Energy, p: Point, candidate: Candidate, c: Constants) -> Step:
     distance = norm(u.x - p.x)
     rise = (u.phi - p.phi) / distance**2 if distance else 0.0
     if (p.grad_norm <= c.a * distance and descends(p, u, distance, c)) or not c.safeguard:
-        new, branch, share, grad_r = u, Branch.LEARNED, 1.0, candidate.grad_r
+        new, branch, share = u, Branch.LEARNED, 1.0
     else:
         new, share = line_search(energy, p, candidate.alpha, c)
-        branch, grad_r = Branch.SAFEGUARD if share else Branch.STALLED, p.grad_r
+        branch = Branch.SAFEGUARD if share else Branch.STALLED
 
     if new.grad_norm < c.sigma * c.gamma * new.epsilon and new.epsilon > c.epsilon_floor:
         new = energy.smoothed(new, max(c.gamma * new.epsilon, c.epsilon_floor))
-    return Step(new, branch, share, rise, grad_r)
+    return Step(new, branch, share, rise)
 
 
 def descends(p: Point, v: Point, distance: float, c: Constants) -> bool:

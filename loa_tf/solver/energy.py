@@ -12,7 +12,6 @@ class Point(NamedTuple):
     epsilon: float
     f: float
     grad_f: Array
-    grad_r: Array  # ∇R_ε, before the weight
     phi: float
     grad_phi: Array
     grad_norm: float
@@ -29,7 +28,8 @@ class Energy:
         """The first point: `x`, or else the zero-filled image Aᴴy."""
         x = self.zero_filled if x is None else x
         residual = self.operator.forward(x) - self.y
-        return self._point(x, epsilon, inner(residual, residual) / 2, self.operator.adjoint(residual))
+        grad_f = self.operator.gram(x) - self.zero_filled
+        return self._point(x, epsilon, inner(residual, residual) / 2, grad_f)
 
     def at(self, x: Array, near: Point) -> Point:
         """The point x, under the ε of `near`.
@@ -49,4 +49,4 @@ class Energy:
     def _point(self, x: Array, epsilon: float, f: float, grad_f: Array) -> Point:
         r, grad_r = self.prior(x, epsilon)
         grad_phi = grad_f + self.weight * grad_r
-        return Point(x, epsilon, f, grad_f, grad_r, f + self.weight * r, grad_phi, norm(grad_phi))
+        return Point(x, epsilon, f, grad_f, f + self.weight * r, grad_phi, norm(grad_phi))
