@@ -144,7 +144,7 @@ class RawConfig:
     use: bool = setting(False, "Keep raw scans as they are. Otherwise each is combined into an image.")
     self_supervised: bool = setting(False, "Learn to predict some measured samples from the others.")
     held_out: float = setting(
-        0.2, "The share of the samples outside the centre to predict.", between(0.1, 0.9)
+        0.4, "The share of the samples outside the centre to predict.", between(0.1, 0.9)
     )
     training_slices: int = setting(96, "The most slices to train on, spread over the scans.", COUNT)
     scored_slices: int = setting(6, "The most slices to validate on, and to test on.", COUNT)

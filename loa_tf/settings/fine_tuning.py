@@ -8,7 +8,7 @@ from loa_tf.settings.profiles import profile
 CHECKS = 4  # validations in the course of a fine-tuning
 RAW_MASKS = ("cartesian:30", "poisson:20")
 EVERYONE = (70_000, 15_000, 15_000)  # so many patients that only the proportions count
-RATES = {"ridges": (1e-2, 1e-3), "paper": (4e-3, 4e-4)}  # at the start and at the end
+RATES = {"ridges": (3e-2, 1e-3), "paper": (4e-3, 4e-4)}  # at the start and at the end
 
 
 def for_raw_scans(config: Config, self_supervised: bool = False) -> Config:
@@ -32,7 +32,7 @@ def for_fine_tuning(config: Config) -> Config:
     training = replace(
         short,
         stairs=(phases,) * CHECKS,
-        rounds=(50,) * CHECKS,
+        rounds=(30,) * CHECKS,
         batch=4,
         learning_rate=first,
         final_learning_rate=last,
