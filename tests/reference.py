@@ -4,7 +4,7 @@ import inspect
 import pkgutil
 from dataclasses import dataclass
 from importlib import import_module
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,7 +30,9 @@ def classes_with(package, *names):
         kind
         for module in modules
         for _, kind in inspect.getmembers(module, inspect.isclass)
-        if kind.__module__ == module.__name__ and set(names) <= set(dir(kind))
+        if kind.__module__ == module.__name__
+        and set(names) <= set(dir(kind))
+        and Protocol not in kind.__bases__
     }
 
 

@@ -146,9 +146,8 @@ def _check_outputs(
 ) -> None:
     """Refuse before the work what would be refused after it."""
     written = [Path(path).resolve() for path in (output, maps, trace, plot) if path]
-    if len(set(written) - {Path(path).resolve() for path in inputs if isinstance(path, str | Path)}) < len(
-        written
-    ):
+    read = {Path(path).resolve() for path in inputs if isinstance(path, str | Path)}
+    if len(set(written) - read) < len(written):
         raise InputError(
             f"{inputs[0]}, its mask and maps, the output, --save-maps, --trace and --plot must all be "
             "different files"

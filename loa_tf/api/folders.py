@@ -56,7 +56,8 @@ def reconstruct_folder(
         raise InputError(
             f"--{for_one[0].replace('_', '-')} names one file, and {source} is a folder of scans"
         )
-    images = _plan(Path(source), Path(output), suffix, [options.get("mask"), options.get("maps")])
+    beside = [options.get(name) for name in ("mask", "maps", "trajectory")]
+    images = _plan(Path(source), Path(output), suffix, beside)
     if options.get("method", "learned") == "learned":
         model = loaded(model, options.get("backend", "auto"), progress)
 
@@ -94,7 +95,12 @@ def _plan(source: Path, output: Path, suffix: str | None, inputs: list[Any]) -> 
     if suffix not in (None, *WRITTEN):
         raise InputError(f"--suffix must be one of {', '.join(WRITTEN)}, not {suffix}")
 
-    others = {Path(f"{name}{end}").resolve() for name in inputs if name for end in ("", ".cfl")}
+    others = {
+        Path(f"{name}{end}").resolve()
+        for name in inputs
+        if isinstance(name, str | Path)
+        for end in ("", ".cfl")
+    }
     scans = [path for path in sorted(source.iterdir()) if path.is_file() and path.resolve() not in others]
     images = {}
     for scan in (path for path in scans if is_scan_file(path) and _extension(path).lower() != ".png"):

@@ -1,6 +1,5 @@
 """`loa-tf mask`."""
 
-import re
 from pathlib import Path
 
 import click
@@ -8,11 +7,8 @@ import click
 from loa_tf.cli import options
 
 
-def _shape(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"\s*([0-9]{1,9})\s*[xX×,]\s*([0-9]{1,9})\s*", text)
-    if not match:
-        raise click.BadParameter(f"write rows x columns, such as 160x180, not {text!r}")
-    return int(match[1]), int(match[2])
+def _shape(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, ...]:
+    return options.sides(text, (2,), "160x180")
 
 
 @click.command("mask")

@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import re
 from pathlib import Path
 
 import click
@@ -10,6 +11,15 @@ MASK_HELP = (
     "radial:20, cartesian:20, poisson:20, equispaced:25, fastmri-random:25 (percent of k-space), or a file."
 )
 MODEL_HELP = "A .keras file, a run folder, or a shipped model: general, t1, t2, scanner."
+
+
+def sides(text: str, counts: tuple[int, ...], example: str) -> tuple[int, ...]:
+    """A shape as people type it, or paste it from Python or MATLAB."""
+    words = re.split(r"\s*[xX×,*]\s*|\s+", text.strip().strip("()[]").strip())
+    if len(words) not in counts or not all(re.fullmatch("[0-9]{1,9}", word) for word in words):
+        raise click.BadParameter(f"write rows x columns, such as {example}, not {text!r}")
+    return tuple(map(int, words))
+
 
 data = click.option(
     "--data", type=PATH, metavar="DIR", help="A folder of fully sampled scans.  [default: built-in demo data]"

@@ -1,6 +1,5 @@
 """The options that say how to read a scan, for the commands that take one."""
 
-import re
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -22,9 +21,7 @@ def _stacked(*decorators: Callable) -> Callable:
 
 
 def _sides(context: click.Context, option: click.Parameter, text: str | None) -> tuple[int, ...] | None:
-    if text is not None and not re.fullmatch(r"\d{1,9}(x\d{1,9}){1,2}", text.lower()):
-        raise click.BadParameter(f"{text!r} is not like 256x256 or 256x256x32")
-    return None if text is None else tuple(map(int, text.lower().split("x")))
+    return None if text is None else options.sides(text, (2, 3), "256x256 or 256x256x32")
 
 
 file_options = _stacked(

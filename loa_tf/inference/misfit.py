@@ -1,4 +1,4 @@
-"""A last check of every reconstruction: does the image explain the measurements, but for their noise?"""
+"""A last check of every reconstruction: does one image explain the measurements, but for their noise?"""
 
 import warnings
 from collections.abc import Sequence
@@ -7,37 +7,70 @@ from typing import NamedTuple
 import numpy as np
 
 SUSPECT = 0.03  # a slice whose residual is a smaller share of its data needs no closer look
-NOISE_MARGIN = 2.0  # times the level of outer k-space: a residual up to this is noise
-UNEXPLAINED = 0.1  # the share of the data that may be left beyond that
+NOISE_MARGIN = 2.0  # times the residual's level in outer k-space: a residual up to this is noise
+UNEXPLAINED = 0.07  # the share of the data that may be left beyond that
+DISAGREEMENT = 0.45  # and a further share, where readouts cross; real radial scans left up to 0.34
+OVERLAPPING = 0.06  # the share of the image's middle that a second image there may have
 FAINT = 0.3  # a slice is judged against at least this share of the strongest one
 
 
 class Misfit(NamedTuple):
-    """Norms of one slice's k-space."""
+    """Norms of one slice's k-space, and its `overlap`."""
 
     unexplained: float
     data: float
+    overlap: float = 0.0
 
 
-def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray) -> Misfit:
-    """For samples (coils, n) at these distances from zero frequency."""
-    measured = measured.astype(complex)
+def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray, repeated: bool = False) -> Misfit:
+    """For samples (coils, n) at these distances from zero frequency.
+
+    Noise leaves the same residual everywhere. A wrong model leaves most where the signal is, at the centre.
+    If the centre is `repeated`, as by spokes, motion and delays make it disagree with itself too.
+    """
     present = measured.any(axis=0)  # zero padding says nothing of the noise
     if not present.any():
         return Misfit(0.0, 0.0)
-    outer = measured[:, present & (radius >= np.median(radius[present]))]
-    noise = np.median(np.abs(outer) ** 2, axis=1).sum() / np.log(2) * len(radius)
-    excess = np.linalg.norm(measured - predicted) ** 2 - NOISE_MARGIN**2 * noise
-    return Misfit(float(max(excess, 0) ** 0.5), float(np.linalg.norm(measured)))
+    measured, radius = measured[:, present].astype(complex), radius[present]
+    power = np.abs(measured - predicted[:, present]) ** 2
+    noise = np.median(power[:, radius >= np.median(radius)], axis=1).sum() / np.log(2) * len(radius)
+    data = float(np.linalg.norm(measured))
+    excess = power.sum() - NOISE_MARGIN**2 * noise - repeated * (DISAGREEMENT * data) ** 2
+    return Misfit(float(max(excess, 0) ** 0.5), data)
+
+
+def overlap(x: np.ndarray, maps: np.ndarray | None) -> float:
+    """The second image's share of the middle of x (sets, H, W), if its maps cover most of the middle.
+
+    A second set of maps fits a ghost as well as it fits a fold. But a fold comes in from the edges.
+    """
+    rows, columns = (slice(n // 4, n - n // 4) for n in x.shape[1:])
+    if maps is None or len(maps) == 1 or maps[1, :, rows, columns].any(axis=0).mean() < 0.5:
+        return 0.0
+    middle = x[:, rows, columns].astype(complex)
+    return float(np.linalg.norm(middle[1]) / (np.linalg.norm(middle) or 1))
 
 
 def warn_of_misfit(misfits: Sequence[Misfit], causes: Sequence[str]) -> None:
-    unexplained, data = np.transpose(misfits)
-    shares = unexplained / np.maximum(data, FAINT * data.max() or 1)
+    unexplained, data, overlaps = np.transpose(misfits)
+    against = np.maximum(data, FAINT * data.max() or 1)
+    shares, overlaps = unexplained / against, overlaps * data / against
     if shares.max() > UNEXPLAINED:
-        where = f" in {np.sum(shares > UNEXPLAINED)} of {len(shares)} slices, most in slice {shares.argmax()}"
         warnings.warn(
-            f"the image does not explain the measurements{where * (len(shares) > 1)}: {shares.max():.0%} of "
-            f"the data is left over beyond the noise. Likely causes: {'; '.join(causes)}",
+            f"the image does not explain the measurements{_where(shares, UNEXPLAINED)}: {shares.max():.0%} "
+            f"of the data is left over beyond the noise. Likely causes: {'; '.join(causes)}",
             stacklevel=3,
         )
+    elif overlaps.max() > OVERLAPPING:
+        warnings.warn(
+            f"one image does not explain the measurements{_where(overlaps, OVERLAPPING)}: the coils see a "
+            "second one across its middle. Likely causes: a ghost, from motion or from shifted or reversed "
+            "lines; several slices excited at once; slices that were read as coils (see loa-tf inspect); an "
+            "object twice as wide as the field of view",
+            stacklevel=3,
+        )
+
+
+def _where(shares: np.ndarray, limit: float) -> str:
+    where = f" in {np.sum(shares > limit)} of {len(shares)} slices, most in slice {shares.argmax()}"
+    return where * (len(shares) > 1)

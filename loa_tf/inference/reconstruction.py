@@ -19,7 +19,7 @@ from loa_tf.data.off_grid import scan_along
 from loa_tf.inference.holdout import fit_weight
 from loa_tf.inference.measurement import Measurement, combined
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
-from loa_tf.inference.misfit import SUSPECT, Misfit, misfit, warn_of_misfit
+from loa_tf.inference.misfit import SUSPECT, Misfit, misfit, overlap, warn_of_misfit
 from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
@@ -140,7 +140,8 @@ def reconstruct(
         chosen, reason = weight_for(m)
         own_maps = m.own_maps() if return_maps and len(measured) > 1 else None
         image = m.image(x, given, measured if keep else None)
-        return _Result(image, trace, chosen, reason, m.sets, own_maps, _misfit(m, x, measured, trace))
+        fit = _misfit(m, x, measured, trace)._replace(overlap=overlap(x, m.maps))
+        return _Result(image, trace, chosen, reason, m.sets, own_maps, fit)
 
     image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)
     results: list[_Result] = []
@@ -208,8 +209,8 @@ def _fit(
 def _misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, trace: Trace) -> Misfit:
     if isinstance(m, OffGridMeasurement):
         predicted = m.sampling.forward(m.coil_images(x))
-        return misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius)
-    if trace.residual[0, -1] < SUSPECT:
+        return misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius, True)
+    if trace.residual[0, -1] < SUSPECT and m.coils == len(measured):  # compression drops data unseen
         return Misfit(0.0, float(np.linalg.norm(measured[:, m.mask].astype(complex))))
     radius = np.hypot(
         *(index / side - 0.5 for index, side in zip(np.nonzero(m.mask), m.mask.shape, strict=True))

@@ -13,7 +13,7 @@ from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import check_settings
 from loa_tf.models.base import Model
 from loa_tf.models.general import NARROWEST_SCALE, GeneralModel
-from loa_tf.physics.coils.mixing import root_sum_of_squares
+from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.priors.three_planes import ThreePlanes
 from loa_tf.solver.record import finish
@@ -58,36 +58,32 @@ def solve_slab(
 ) -> tuple[list[np.ndarray], Trace]:
     """Algorithm 1 on adjacent slices that were `tuned`, as one image.
 
-    Each slice has units and a whitening of its own. The unknown is the coils' root sum of squares in the
-    scan's units, which is the same thing in all of them.
+    Each was scaled to a peak of 1. Here they get their sizes back, with the largest at 1.
     """
     check_settings(weight, phases, tolerance)
-    units, gains = zip(*map(_units, slices), strict=True)
-    sizes = np.array(units) / (max(units) or 1)
-    stack = Stack([m.operator for m in slices], gains)
-    y = np.stack([m.kspace for m in slices])
+    sizes = np.array([_size(m) for m in slices])
+    sizes = (sizes / (sizes.max() or 1)).astype(np.float32)
+    stack, y = Stack([m.operator for m in slices]), np.stack([m.kspace for m in slices])
     y *= sizes[:, None, None, None]
-    scale = float(sizes**2 @ [m.scale for m in slices] / (sizes.sum() or 1))
+    scales = sizes * [m.scale for m in slices]
+    scale = max(float(sizes @ scales / (sizes.sum() or 1)), NARROWEST_SCALE)  # the bright slices count most
 
     def pilot(n: int) -> np.ndarray:
         start = slices[n].start
-        return np.zeros(gains[n].shape, y.dtype) if start is None else start * float(sizes[n]) / gains[n]
+        return slices[n].operator.adjoint(y[n]) if start is None else sizes[n] * start
 
     start = stack.joined(pilot) if any(m.start is not None for m in slices) else None
-    steps = _in_three_planes(model, len(slices)).descend(
-        stack, y, weight, max(scale, NARROWEST_SCALE), phases, tolerance, start
-    )
+    steps = _in_three_planes(model, len(slices)).descend(stack, y, weight, scale, phases, tolerance, start)
     x, trace = finish(steps, y)
-    return [stack.split(x, n) / (float(size) or 1) for n, size in enumerate(sizes)], trace
+    return [x[own] / (float(size) or 1) for own, size in zip(stack.planes, sizes, strict=True)], trace
 
 
-def _units(m: Measurement) -> tuple[float, np.ndarray]:
-    """A factor, and gains near 1, such that the slice's root sum of squares is factor · x / gains."""
+def _size(m: Measurement) -> float:
+    """What a pixel of 1 in the slice's x usually is in the scan's units, as a root sum of squares."""
     assert m.maps is not None and m.unmix is not None
-    unit = float(np.abs(m.unmix).max())  # the scan's units may be beyond float32 when squared
-    strength = root_sum_of_squares(np.einsum("dc,schw->sdhw", m.unmix / (unit or 1), m.maps, optimize=True))
-    usual = float(np.median(strength[strength > 0])) if strength.any() else 0.0
-    return unit * usual, np.divide(usual, strength, out=np.ones_like(strength), where=strength > 0)
+    sample = m.maps[0, :, ::4, ::4].astype(complex)
+    strength = root_sum_of_squares(mixed(m.unmix, sample))
+    return float(np.median(strength[strength > 0])) if strength.any() else 0.0
 
 
 def _in_three_planes(model: GeneralModel, depth: int) -> GeneralModel:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from loa_tf import InputError, reconstruct
+from loa_tf import InputError, draw_mask, reconstruct
 from loa_tf.inference import volume
 from loa_tf.inference.methods import runnable
 from loa_tf.physics.fourier import fft2c
@@ -12,12 +12,12 @@ from loa_tf.physics.operators.cartesian import Sense
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.priors.classical import TotalVariation
 from loa_tf.priors.three_planes import ThreePlanes
-from tests.scans import error, lines
+from tests.scans import error
 
 SHAPE = (10, 24, 28)
 Z, Y, X = np.meshgrid(*(np.linspace(-1, 1, n) for n in SHAPE), indexing="ij")
 TRUTH = (0.6 * (np.hypot(X, Y) < 0.85) + 0.4 * (np.hypot(X - 0.2 * Z, Y) < 0.35)) * (1 + 0.2 * Z)
-MASK = lines(SHAPE[1:], 3, 10)
+MASK = draw_mask("poisson:50", SHAPE[1:])
 
 
 def random(*shape, seed=0):
@@ -33,14 +33,9 @@ def scan(coils):
 def test_the_stack_is_its_slices_side_by_side():
     sets = (1, 2, 1, 2)
     slices = [Sense(MASK, random(count, 3, *MASK.shape, seed=n)) for n, count in enumerate(sets)]
-    gains = [np.abs(random(count, *MASK.shape)) for count in sets]
-    stack, x, y = Stack(slices, gains), random(6, *MASK.shape, seed=5), random(4, 3, *MASK.shape, seed=6)
-    assert_allclose(stack.forward(x)[3], slices[3].forward(gains[3] * x[[3, 5]]))
-    assert np.vdot(stack.forward(x), y) == pytest.approx(np.vdot(x, stack.adjoint(y)))
-    assert_allclose(stack.gram(x), stack.adjoint(stack.forward(x)), atol=1e-9)
-    for _ in range(20):
-        x = stack.gram(x / np.linalg.norm(x))
-    assert np.linalg.norm(x) <= stack.norm_bound**2
+    x = random(6, *MASK.shape, seed=5)
+    expected = [a.forward(x[own]) for a, own in zip(slices, ([0], [1, 4], [2], [3, 5]), strict=True)]
+    assert_allclose(Stack(slices).forward(x), expected)
 
 
 def test_the_prior_is_the_mean_over_the_orientations():

@@ -6,6 +6,7 @@ import pytest
 from loa_tf.physics import operators
 from loa_tf.physics.operators import cartesian
 from loa_tf.physics.operators.cartesian import Fourier, Sense
+from loa_tf.physics.operators.stack import Stack
 from tests import reference
 from tests.reference import assert_close, classes_with, complex_normal
 
@@ -27,6 +28,7 @@ OPERATORS = {  # how to make it, and the shape of its x
     "coils, whole columns": (lambda: Sense(COLUMNS, random(1, 4, *SHAPE)), (1, *SHAPE)),
     "two sets of maps": (lambda: Sense(ROWS, random(2, 3, *SHAPE)), (2, *SHAPE)),
     "two sets, every point": (lambda: Sense(np.ones(SHAPE, bool), random(2, 2, *SHAPE)), (2, *SHAPE)),
+    "a stack": (lambda: Stack([Sense(POINTS, random(sets, 3, *SHAPE)) for sets in (2, 1)]), (3, *SHAPE)),
 }
 ON_THE_GRID = [name for name, (make, _) in OPERATORS.items() if type(make()) in (Fourier, Sense)]
 

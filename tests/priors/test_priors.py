@@ -8,6 +8,7 @@ from loa_tf.priors.classical import Tikhonov, TotalVariation
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
+from loa_tf.priors.three_planes import ThreePlanes
 from loa_tf.settings.config import NetworkConfig, RidgeConfig
 from tests import reference
 from tests.reference import assert_close, central_difference, classes_with, complex_normal, random_ridges
@@ -43,9 +44,11 @@ PRIORS = {  # how to make it, and the planes of its x
     "ridges, Keras": (lambda: in_keras("ridges"), 2),
     "total variation": (TotalVariation, 2),
     "Tikhonov": (Tikhonov, 2),
+    "three planes": (lambda: ThreePlanes(ridges("float64", False), 4), 5),
 }
 PLAIN = {name: make() for name, (make, _) in PRIORS.items() if "Keras" not in name}
 SPECTRAL = [name for name, prior in PLAIN.items() if hasattr(prior, "spectrum") and "fused" not in name]
+SPECTRAL.remove("three planes")  # its spectrum is only a bound, which tests/inference/test_volume.py checks
 
 
 def images(planes, seed=1):

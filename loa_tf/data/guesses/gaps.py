@@ -17,6 +17,7 @@ def residue_level(kspace: np.ndarray) -> float:
     sample = some_slices(kspace)
     levels = np.sqrt([power(part[None]) for part in sample])
     peak = levels.max()
+    levels = levels[levels.max((1, 2)) >= peak * 10.0 ** DECADES[1]]  # a faint slice is no gap
     if not (levels[levels > 0] < peak * 10.0 ** DECADES[1]).any():
         return 0.0
     edges = peak * np.logspace(*DECADES, 4 * (DECADES[1] - DECADES[0]) + 1)

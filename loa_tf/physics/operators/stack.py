@@ -1,6 +1,7 @@
 """The slices of a volume as one operator, so that a prior can join them."""
 
 from collections.abc import Callable, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -9,21 +10,20 @@ from loa_tf.physics.operators.cartesian import Fourier, Sense
 
 
 class Stack:
-    """From x (planes, H, W) to k-space (slices, C, H, W). Slice n measures `operators[n]` of `gains[n]` · x.
+    """From x (planes, H, W) to k-space (slices, C, ...), by one of `operators` for each slice.
 
-    A gain is real, and (sets, H, W). The first planes of x are the slices' images. After them come those of
-    the second sets of maps, for the slices that have one.
+    The first planes of x are the slices' images. After them come those of the second sets of maps, for the
+    slices that have one. `x[planes[n]]` is what slice n measures.
     """
 
-    def __init__(self, operators: Sequence[Fourier | Sense], gains: Sequence[np.ndarray]) -> None:
-        self.operators, self.gains = operators, gains
-        spare = iter(range(len(gains), sum(map(len, gains))))
-        self.planes = [[n, *(next(spare) for _ in gain[1:])] for n, gain in enumerate(gains)]
-        self.norm_bound = max(a.norm_bound * float(g.max()) for a, g in zip(operators, gains, strict=True))
+    def __init__(self, operators: Sequence[Fourier | Sense]) -> None:
+        self.operators, spare = operators, count(len(operators))
+        sets = [1 if a.maps is None else len(a.maps) for a in operators]
+        self.planes = [[n, *(next(spare) for _ in range(1, many))] for n, many in enumerate(sets)]
 
-    def split(self, x: np.ndarray, n: int) -> np.ndarray:
-        """What the operator of slice n is given of x."""
-        return self.gains[n] * x[self.planes[n]]
+    @property
+    def norm_bound(self) -> float:
+        return max(a.norm_bound for a in self.operators)
 
     def joined(self, part: Callable[[int], np.ndarray]) -> np.ndarray:
         """One x from the `part` (sets, H, W) of each slice."""
@@ -31,14 +31,14 @@ class Stack:
         return np.concatenate([*(p[:1] for p in parts), *(p[1:] for p in parts)])
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        return np.stack([a.forward(self.split(x, n)) for n, a in enumerate(self.operators)])
+        return np.stack([a.forward(x[own]) for a, own in zip(self.operators, self.planes, strict=True)])
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
-        return self.joined(lambda n: self.gains[n] * self.operators[n].adjoint(y[n]))
+        return self.joined(lambda n: self.operators[n].adjoint(y[n]))
 
     def gram(self, x: np.ndarray) -> np.ndarray:
-        return self.joined(lambda n: self.gains[n] * self.operators[n].gram(self.split(x, n)))
+        return self.joined(lambda n: self.operators[n].gram(x[self.planes[n]]))
 
     def spectrum(self) -> np.ndarray:
-        """Roughly the diagonal of AᴴA in each plane's k-space, for gains near 1."""
+        """Roughly the diagonal of AᴴA in each plane's k-space."""
         return self.joined(lambda n: self.operators[n].spectrum())
