@@ -32,6 +32,11 @@ def test_compare_masks(example):
     assert (reconstructed > zero_filled + 3).all()
 
 
+def test_radial_and_spiral(example):
+    gridded, reconstructed = example("radial_and_spiral.py").reshape(2, 2).T
+    assert (reconstructed > gridded + 6).all() and Path("spiral-12.png").exists()
+
+
 def test_undersample_a_scan(example):
     np.save("full.npy", full_scan((64, 80), 1, 4, noise=0.01).kspace)
     most, half, least = example("undersample_a_scan.py", "full.npy")

@@ -4,15 +4,19 @@ import numpy as np
 import pytest
 
 from loa_tf.physics import operators
+from loa_tf.physics.nufft import Nufft
 from loa_tf.physics.operators import cartesian
 from loa_tf.physics.operators.cartesian import Fourier, Sense
+from loa_tf.physics.operators.off_grid import OffGridSense, Sampling
 from loa_tf.physics.operators.stack import Stack
+from loa_tf.physics.trajectories import draw_trajectory
 from tests import reference
 from tests.reference import assert_close, classes_with, complex_normal
 
 SHAPE = (9, 10)
 POINTS = np.random.default_rng(0).random(SHAPE) < 0.4
 ROWS, COLUMNS = np.broadcast_to(POINTS[:, :1], SHAPE), np.broadcast_to(POINTS[:1], SHAPE)
+SPOKES = Sampling(Nufft(draw_trajectory("spokes:5", SHAPE), SHAPE), np.ones((5, 20), bool))
 
 
 def random(*shape, seed=1):
@@ -28,6 +32,7 @@ OPERATORS = {  # how to make it, and the shape of its x
     "coils, whole columns": (lambda: Sense(COLUMNS, random(1, 4, *SHAPE)), (1, *SHAPE)),
     "two sets of maps": (lambda: Sense(ROWS, random(2, 3, *SHAPE)), (2, *SHAPE)),
     "two sets, every point": (lambda: Sense(np.ones(SHAPE, bool), random(2, 2, *SHAPE)), (2, *SHAPE)),
+    "off the grid": (lambda: OffGridSense(SPOKES, random(2, 3, *SHAPE)), (2, *SHAPE)),
     "a stack": (lambda: Stack([Sense(POINTS, random(sets, 3, *SHAPE)) for sets in (2, 1)]), (3, *SHAPE)),
 }
 ON_THE_GRID = [name for name, (make, _) in OPERATORS.items() if type(make()) in (Fourier, Sense)]

@@ -41,9 +41,7 @@ class OffGridLayout(Layout):
         points = np.stack([to_standard(part, self.axes, volume)[:, 0] for part in parts], -1)
         depth = (*self.shape, None)[2]
         notes: list[str] = []
-        if np.ptp(points[..., 2], (1, 2)).any() or (
-            np.ptp(points[..., 2]) and self.stored.read_volume is None
-        ):
+        if np.ptp(points[..., 2]):
             kspace, points, kz = partitions(kspace, points)
             kspace, notes = planes(kspace, points, kz, depth)
             points = points[:1]
