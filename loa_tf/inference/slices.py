@@ -16,6 +16,7 @@ from loa_tf.models.general import GeneralModel
 from loa_tf.physics.coils.espirit import FINE
 from loa_tf.physics.coils.mixing import whitening
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.noise_floor import quieting
 
 VIRTUAL_COILS = 16  # the `general` model's default; further ones hold little but noise
 
@@ -66,18 +67,12 @@ class Slices:
             )
             return tuned(model, m, self.maps is not None)
         calibration = None if self.scan.calibration is None else self.scan.calibration[index]
-        arguments = (
-            self.scan.kspace[index],
-            self.masks[index],
-            self.given_maps(index),
-            self.whitener,
-            calibration,
-        )
+        kspace, mask, maps = self.scan.kspace[index], self.masks[index], self.given_maps(index)
         if not isinstance(model, GeneralModel):
-            return prepare(*arguments, self.virtual_coils)
-        return tuned(
-            model, prepare(*arguments, self.virtual_coils or VIRTUAL_COILS, FINE), self.maps is not None
-        )
+            return prepare(kspace, mask, maps, self.whitener, calibration, self.virtual_coils)
+        whitener = quieting(kspace, mask) if self.whitener is None else self.whitener
+        m = prepare(kspace, mask, maps, whitener, calibration, self.virtual_coils or VIRTUAL_COILS, FINE)
+        return tuned(model, m, maps is not None)
 
     def strongest(self, model: Model) -> list[Measurement]:
         """A few slices, spread over those that hold a good part of the object."""

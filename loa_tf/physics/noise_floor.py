@@ -8,6 +8,7 @@ from loa_tf.physics.noise import DEAD, noise_deviation
 
 INNER = 0.3  # of the way to the edge of k-space: inside it, no power law fits the signal
 RINGS, POINTS_A_RING = 8, 24
+LOUD, FLAT = 1.7, 1.3  # ratios of sizes: to the median coil, and of the middle of k-space to its edge
 SLOPES = np.linspace(2.5, 6, 8)  # by which the power of real objects falls
 
 
@@ -24,10 +25,32 @@ def noise_floor(kspace: np.ndarray, mask: np.ndarray) -> Floor:
     Zero padding is no measurement, and the radius counts from the edge of what was measured. A filter that
     fades the edge of k-space fades its noise too, and what it leaves counts as detail.
     """
+    return fitted_floor(*_by_radius(kspace, mask)) or Floor(0.0, noise_deviation(kspace, mask))
+
+
+def quieting(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
+    """A matrix (C, C) that turns down any coil whose noise is far above the others', as a faulty one's is.
+
+    A coil that is strong in signal is left alone: its power still falls towards the edge of k-space.
+    """
+    if len(kspace) < 3:
+        return None
+    samples, radius = _by_radius(kspace, mask)
+    order = np.argsort(radius)[np.count_nonzero(radius < INNER) :]
+    if len(order) < RINGS * POINTS_A_RING:
+        return None
+    near, _, far = (np.abs(samples[:, ring]).mean(1) for ring in np.array_split(order, 3))
+    usual = np.sort(far)[len(far) // 2]
+    loud = (far > LOUD * usual) & (near < FLAT * far)
+    if not (usual and loud.any()):
+        return None
+    return np.diag(usual / np.where(loud, far, usual)).astype(np.complex64)
+
+
+def _by_radius(kspace: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = np.nonzero(mask & kspace.any(axis=0))
     offsets = [index - side // 2 for index, side in zip((rows, columns), mask.shape, strict=True)]
-    radius = np.hypot(*(offset / np.abs(offset).max(initial=1) for offset in offsets))
-    return fitted_floor(kspace[:, rows, columns], radius) or Floor(0.0, noise_deviation(kspace, mask))
+    return kspace[:, rows, columns], np.hypot(*(offset / np.abs(offset).max(initial=1) for offset in offsets))
 
 
 def fitted_floor(samples: np.ndarray, radius: np.ndarray) -> Floor | None:

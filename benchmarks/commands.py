@@ -1,0 +1,146 @@
+"""`loa-tf reconstruct` as a whole command, from file to file. Run it on an idle machine.
+
+    python -m benchmarks.commands --raw RAW_DIR [--volume VOLUME.nii.gz --release CHECKOUT] [PART]...
+
+\b
+bart     one real 8-coil slice and 16 of them, against `bart ecalib -m 1` and `bart pics -i 100`
+release  `--model t1` on a whole volume, against a built checkout of version 0.1.0
+scaling  ten times the slices, pixels and coils, and the memory for 32 coils of 512x512
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+from tabulate import tabulate
+
+from benchmarks.measure import apart, processor, run_command, timed
+from benchmarks.real_scans import cases
+from loa_tf._support.threads import thread_count
+from loa_tf.data.formats import Scan, read_image, write_kspace
+from loa_tf.data.phantoms import phantom
+from loa_tf.physics.acquisition import acquire
+from loa_tf.physics.fourier import fft2c
+from loa_tf.physics.masks import draw_mask
+
+PARTS = ("bart", "release", "scaling")
+SCAN, MASK, SLICES = "head_t1_8", "lines", 16
+PRIORS = ("W:3:0:0.002", "T:3:0:0.002")
+Row = tuple[str, str]
+
+
+def ours(scan: Path, *options: str, suffix: str = ".cfl", checkout: Path | None = None) -> int:
+    """Run the command, as installed or from a checkout. Returns its peak memory."""
+    path = f"import sys; sys.path.insert(0, {str(checkout)!r}); " if checkout else ""
+    command = [
+        sys.executable,
+        "-P",
+        "-c",
+        f"{path}from loa_tf.cli import main; main()",
+        "reconstruct",
+        str(scan),
+    ]
+    return run_command([*command, "-o", str(scan.with_name(f"image{suffix}")), "--force", *options])
+
+
+def bart(scan: Path, slices: int, prior: str, threads: int) -> None:
+    """Maps and an image for each slice, in as many processes at once as fill the cores."""
+
+    def one(n: int) -> None:
+        kspace, maps, image = (str(scan.with_name(name)) for name in (scan.stem, f"maps{n}", f"image{n}"))
+        run_command(["bart", "ecalib", "-m", "1", kspace, maps], threads)
+        run_command(["bart", "pics", "-i", "100", "-R", prior, kspace, maps, image], threads)
+
+    with ThreadPoolExecutor(thread_count() // threads) as pool:
+        list(pool.map(one, range(slices)))
+
+
+def medians(works: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Seconds. The works take turns, since a machine's speed drifts."""
+    turns = [{name: timed(work)[0] for name, work in works.items()} for _ in range(rounds)]
+    return {name: statistics.median(turn[name] for turn in turns) for name in works}
+
+
+def against_bart(folder: Path, raw: Path, rounds: int) -> Iterator[Row]:
+    kspace = next(case.kspace for case in cases(raw) if (case.scan, case.mask_name) == (SCAN, MASK))
+    scans = {slices: folder / f"slices{slices}.cfl" for slices in (1, SLICES)}
+    for slices, path in scans.items():
+        write_kspace(path, Scan(np.repeat(kspace, slices, 0).astype(np.complex64)))
+    ours(scans[1])  # fills the caches of the disk and of Python's bytecode
+    prior = min(PRIORS, key=lambda prior: timed(partial(bart, scans[1], 1, prior, 1))[0])
+    for slices, path in scans.items():
+        # Threads do not help more slices than they help one, so BART gets them on a core's worth of slices.
+        ways = {
+            threads: partial(bart, scans[1], min(slices, thread_count()), prior, threads)
+            for threads in (1, thread_count())
+        }
+        threads = min(ways, key=lambda threads: timed(ways[threads])[0])
+        works = {"ours": partial(ours, path), "theirs": partial(bart, scans[1], slices, prior, threads)}
+        yield f"{slices} × {SCAN}, against BART", _ratio(medians(works, rounds if slices > 1 else 3 * rounds))
+
+
+def against_release(folder: Path, volume: Path, release: Path) -> Iterator[Row]:
+    images = read_image(volume).data
+    mask = draw_mask("radial:20", images.shape[1:])
+    write_kspace(folder / "volume.npz", Scan((mask * fft2c(images))[:, None], mask))
+    run = partial(ours, folder / "volume.npz", "--model", "t1", suffix=".nii.gz")
+    subprocess.run([sys.executable, "-c", "import loa_tf.reconstruction"], cwd=release, check=True)
+    seconds = medians({"ours": run, "theirs": partial(run, checkout=release)}, 1)
+    yield f"`--model t1` on {'×'.join(map(str, images.shape))}, against 0.1.0", _ratio(seconds)
+
+
+def simulated(path: Path, slices: int, side: int, coils: int) -> Path:
+    mask = draw_mask("equispaced:33", (side, side))
+    images, rng = phantom((side, side), 1, "t1", 0), np.random.default_rng(0)
+    kspace = acquire(images, mask, phase=True, noise=0.01, coils=coils, rng=rng).kspace
+    write_kspace(path, Scan(np.repeat(kspace, slices, 0), mask), overwrite=True)
+    return path
+
+
+def scaling(folder: Path, rounds: int) -> Iterator[Row]:
+    sizes = {"base": (2, 160, 4), "slices": (20, 160, 4), "pixels": (2, 504, 4), "coils": (2, 160, 40)}
+    works = {name: partial(ours, simulated(folder / f"{name}.npz", *size)) for name, size in sizes.items()}
+    seconds = medians(works, rounds)
+    for name in list(sizes)[1:]:
+        yield f"ten times the {name}", f"{seconds[name] / seconds['base']:.1f} times the time"
+    # A child's peak memory starts from its parent's, so the parent is a new process.
+    seconds_taken, memory = apart(timed, partial(ours, simulated(folder / "large.npz", 1, 512, 32)))
+    yield "32 coils of 512×512", f"{seconds_taken:.1f} s, {memory / 1e9:.2f} GB"
+
+
+def _ratio(seconds: Mapping[str, float]) -> str:
+    return "{ours:.2f} s against {theirs:.2f} s: {0:.1f} times faster".format(
+        seconds["theirs"] / seconds["ours"], **seconds
+    )
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--raw", type=click.Path(exists=True, path_type=Path), help="As for benchmarks.real_scans.")
+@click.option("--volume", type=click.Path(exists=True, path_type=Path))
+@click.option("--release", type=click.Path(exists=True, resolve_path=True, path_type=Path))
+@click.option("--rounds", default=3, show_default=True, type=click.IntRange(1))
+def main(parts: tuple[str, ...], raw: Path, volume: Path, release: Path, rounds: int) -> None:
+    given = {"bart": raw, "release": volume and release, "scaling": True}
+    if missing := [part for part in parts if not given[part]]:
+        raise click.UsageError(f"{missing[0]} needs its options: --raw, or --volume and --release")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tables = {
+            "bart": against_bart(folder, raw, rounds),
+            "release": against_release(folder, volume, release),
+            "scaling": scaling(folder, rounds),
+        }
+        rows = [row for part in parts or filter(given.get, PARTS) for row in tables[part]]
+    click.echo(f"{processor()}, {thread_count()} cores.\n\n{tabulate(rows, ['work', 'result'], 'github')}")
+
+
+if __name__ == "__main__":
+    main()
