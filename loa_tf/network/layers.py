@@ -15,12 +15,21 @@ def from_channels(channels: tf.Tensor) -> tf.Tensor:
     return tf.complex(*tf.split(channels, 2, -1))
 
 
-def convolve(channels: tf.Tensor, kernel: tf.Tensor, adjoint: bool = False) -> tf.Tensor:
-    """A complex convolution, or its adjoint, as one real one. `kernel` is (size, size, in, out, 2)."""
+def real_block(kernel: tf.Tensor, adjoint: bool = False) -> tf.Tensor:
+    """The real kernel of a complex convolution, or of its adjoint. `kernel` is (size, size, in, out, 2)."""
     real, imag = tf.unstack(kernel, 2, -1)
     block = tf.concat([tf.concat([real, imag], 3), tf.concat([-imag, real], 3)], 2)
-    if adjoint:
-        block = tf.transpose(block[::-1, ::-1], (0, 1, 3, 2))
+    return _transposed(block) if adjoint else block
+
+
+def _transposed(block: tf.Tensor) -> tf.Tensor:
+    return tf.transpose(tf.reverse(block, (0, 1)), (0, 1, 3, 2))
+
+
+def convolve(channels: tf.Tensor, block: tf.Tensor) -> tf.Tensor:
+    """A complex convolution as one real one, with a `real_block`."""
+    if tf.executing_eagerly() and len(channels) == 1:  # oneDNN's conv2d of one image is 100 times slower
+        return tf.nn.conv2d_transpose(channels, _transposed(block), (*channels.shape[:3], block.shape[3]), 1)
     shape = [*tf.unstack(tf.shape(channels)[:3], 3), block.shape[3]]
     return tf.reshape(tf.nn.conv2d(channels, block, 1, "SAME"), shape)  # oneDNN misshapes an empty batch
 
@@ -64,7 +73,7 @@ class ComplexConv2D(keras.layers.Layer):
         return self.gain * (kernel + (self.mean_gain - 1) * tf.reduce_mean(kernel, (0, 1), keepdims=True))
 
     def call(self, z: tf.Tensor) -> tf.Tensor:
-        return from_channels(convolve(to_channels(z), self.kernel()))
+        return from_channels(convolve(to_channels(z), real_block(self.kernel())))
 
     def get_config(self) -> dict[str, Any]:
         names = ("filters", "kernel_size", "gain", "mean_gain", "seed")

@@ -108,6 +108,6 @@ class LOANet(Network):
         kernels = [numbers[f"kernel {n}"] for n in range(self.config.depth)]
         prior: Prior = PaperPrior(self.config, kernels)
         if self.backend == "keras":
-            prior = tensor_prior(partial(self.regulariser.evaluate, [tf.constant(k) for k in kernels]))
+            prior = tensor_prior(partial(self.regulariser.evaluate, self.regulariser.kernels(kernels)))
         steps = LearnedSteps(*numbers["sizes"].tolist())
         return PaperModel(prior=prior, steps=steps, epsilon=float(numbers["epsilon"]), **self._shared())

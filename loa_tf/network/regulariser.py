@@ -10,9 +10,8 @@ from loa_tf.network.layers import (
     ComplexConv2D,
     SmoothedReLU,
     convolve,
-    from_channels,
+    real_block,
     smoothed_relu,
-    to_channels,
 )
 from loa_tf.settings.config import NetworkConfig
 
@@ -41,12 +40,15 @@ class Regulariser(keras.layers.Layer):
             g = conv(self.activation(g))
         return g
 
-    def kernels(self) -> tuple[tf.Tensor, ...]:
-        """The kernels in the form that `evaluate` takes: for the fused path, end to end in one vector."""
-        kernels = tuple(conv.kernel() for conv in self.convolutions)
+    def kernels(self, kernels: Sequence[tf.Tensor] = ()) -> tuple[tf.Tensor, ...]:
+        """These kernels, or else the layers' own, in the form that `evaluate` takes.
+
+        The fused path has them end to end in one vector. The other has each layer's block, then each adjoint.
+        """
+        kernels = kernels or [conv.kernel() for conv in self.convolutions]
         if self.backend == "fused":
             return (tf.concat([tf.reshape(kernel, [-1]) for kernel in kernels], 0),)
-        return kernels
+        return tuple(real_block(kernel, adjoint) for adjoint in (False, True) for kernel in kernels)
 
     def call(self, x: tf.Tensor, epsilon: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         return self.evaluate(self.kernels(), x, epsilon)
@@ -58,17 +60,18 @@ class Regulariser(keras.layers.Layer):
         if self.backend == "fused":
             return ops.value_and_gradient(self.config, x, kernels[0], epsilon)
 
-        g, slopes = convolve(to_channels(x[..., None]), kernels[0]), []
-        for kernel in kernels[1:]:
+        blocks, adjoints = kernels[: self.config.depth], kernels[self.config.depth :]
+        g, slopes = convolve(tf.stack([tf.math.real(x), tf.math.imag(x)], -1), blocks[0]), []
+        for block in blocks[1:]:
             activated, slope = smoothed_relu(g, self.config.d)
-            g = convolve(activated, kernel)
+            g = convolve(activated, block)
             slopes.append(slope)
-        square = tf.reduce_sum(tf.square(g), -1)
-        epsilon = epsilon[:, None, None]
+        square = tf.reduce_sum(tf.square(g), -1, keepdims=True)
+        epsilon = tf.reshape(epsilon, (-1, 1, 1, 1))
         root = tf.sqrt(square + tf.square(epsilon))
-        value = tf.reduce_sum(tf.cast(square / (root + epsilon), tf.float64), (1, 2))  # root − ε, stably
+        value = tf.reduce_sum(tf.cast(square / (root + epsilon), tf.float64), (1, 2, 3))  # root − ε, stably
 
-        delta = g * tf.math.reciprocal(root)[..., None]
-        for kernel, slope in zip(reversed(kernels[1:]), reversed(slopes), strict=True):
-            delta = slope * convolve(delta, kernel, adjoint=True)
-        return value, tf.squeeze(from_channels(convolve(delta, kernels[0], adjoint=True)), -1)
+        delta = g * tf.math.reciprocal(root)
+        for adjoint, slope in zip(reversed(adjoints[1:]), reversed(slopes), strict=True):
+            delta = slope * convolve(delta, adjoint)
+        return value, tf.complex(*tf.unstack(convolve(delta, adjoints[0]), 2, -1))

@@ -21,7 +21,7 @@ class TensorOperator:
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.norm_bound = operator, operator.norm_bound
-        self.constants: tuple[tf.Tensor, tf.Tensor] | None = None
+        self.constants: tuple[tf.Tensor, ...] | None = None
 
     def forward(self, x: tf.Tensor) -> tf.Tensor:
         return tf.constant(self.operator.forward(np.asarray(x)))
@@ -30,18 +30,17 @@ class TensorOperator:
         return tf.constant(self.operator.adjoint(np.asarray(y)))
 
     def gram(self, x: tf.Tensor) -> tf.Tensor:
-        if not isinstance(grid := self.operator, Fourier | Sense):
+        grid: Any = self.operator
+        if type(grid) not in (Fourier, Sense):  # a subclass samples in its own way
             return tf.constant(grid.gram(np.asarray(x)))
         x = tf.convert_to_tensor(x)
         if self.constants is None:
             maps = np.ones((1, 1, 1, 1)) if grid.maps is None else grid.maps
-            self.constants = (
-                tf.constant(np.fft.ifftshift(grid.mask) + 0j, x.dtype),
-                tf.constant(maps + 0j, x.dtype),
-            )
-        mask, maps = self.constants
-        seen = tf.signal.ifft2d(mask * tf.signal.fft2d(tf.reduce_sum(maps * x[:, None], 0)))
-        return tf.reduce_sum(tf.math.conj(maps) * seen, 1)
+            arrays = np.fft.ifftshift(grid.mask), maps, maps.conj()
+            self.constants = tuple(tf.constant(array + 0j, x.dtype) for array in arrays)
+        mask, maps, conjugates = self.constants
+        seen = tf.signal.ifft2d(mask * tf.signal.fft2d(tf.reduce_sum(maps * tf.expand_dims(x, 1), 0)))
+        return tf.reduce_sum(conjugates * seen, 1)
 
 
 def tensor_prior(evaluate: Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]) -> Prior:
