@@ -9,7 +9,6 @@ from loa_tf.models.tasks import Task
 from loa_tf.network.model import LOANet
 from loa_tf.settings.config import NetworkConfig
 from tests import reference
-from tests.reference import complex_normal
 
 CONFIG = NetworkConfig(
     filters=4,
@@ -44,23 +43,6 @@ def make_model(alpha=(1, 0.8, 1.1), tau=(0.5, 1, 0.7), dtype="float64", backend=
 def randomise(layer, rng, scale=0.2):
     for variable in layer.trainable_weights:
         variable.assign(scale * rng.standard_normal(variable.shape))
-
-
-def make_batch(shape=(9, 10), coils=1, images=3, seed=0, dtype="complex128"):
-    """Noisy measurements of blocky images, each with a mask, a task and coil maps of its own."""
-    rng = np.random.default_rng(seed)
-    blocks = complex_normal(rng, (images, *shape))
-    truth = blocks[:, np.arange(shape[0]) // 3][..., np.arange(shape[1]) // 3]
-    mask = rng.random(truth.shape) < rng.uniform(0.2, 0.7, (images, 1, 1))
-    mask[:, shape[0] // 2, shape[1] // 2] = True
-    maps = complex_normal(rng, (images, coils, *shape)) if coils > 1 else np.ones((images, 1, *shape))
-    maps /= np.linalg.norm(maps, axis=1, keepdims=True)
-    kspace = mask[:, None] * (
-        reference.fourier(maps * truth[:, None]) + 0.02 * complex_normal(rng, maps.shape)
-    )
-    task = np.arange(images, dtype=np.int32) % len(TASKS)
-    batch = {"kspace": kspace.astype(dtype), "mask": mask, "task": task, "truth": truth.astype(dtype)}
-    return batch | {"maps": maps.astype(dtype)} if coils > 1 else batch
 
 
 def variables(model):

@@ -49,6 +49,21 @@ def inverse_fourier(k):
     return np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(k, AXES), norm="ortho"), AXES)
 
 
+def make_batch(shape=(9, 10), coils=1, images=3, seed=0, dtype="complex128"):
+    """Noisy measurements of blocky images, each with a mask, one of two tasks, and coil maps of its own."""
+    rng = np.random.default_rng(seed)
+    blocks = complex_normal(rng, (images, *shape))
+    truth = blocks[:, np.arange(shape[0]) // 3][..., np.arange(shape[1]) // 3]
+    mask = rng.random(truth.shape) < rng.uniform(0.2, 0.7, (images, 1, 1))
+    mask[:, shape[0] // 2, shape[1] // 2] = True
+    maps = complex_normal(rng, (images, coils, *shape)) if coils > 1 else np.ones((images, 1, *shape))
+    maps /= np.linalg.norm(maps, axis=1, keepdims=True)
+    kspace = mask[:, None] * (fourier(maps * truth[:, None]) + 0.02 * complex_normal(rng, maps.shape))
+    task = np.arange(images, dtype=np.int32) % 2
+    batch = {"kspace": kspace.astype(dtype), "mask": mask, "task": task, "truth": truth.astype(dtype)}
+    return batch | {"maps": maps.astype(dtype)} if coils > 1 else batch
+
+
 def convolve(x, w):
     """A network's convolution (no flip, zeros outside) of x (H, W, in) with w (k, k, in, out)."""
     (height, width, channels), r = x.shape, len(w) // 2

@@ -9,17 +9,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from loa_tf._support.errors import InputError
 from loa_tf.api.simulation import simulate
 from loa_tf.data.formats import Scan, read_image
-from loa_tf.data.sampling import measured_points
 from loa_tf.inference.holdout import hold_out, minimise
-from loa_tf.inference.prepare import Measurement
 from loa_tf.inference.reconstruction import adapt_to_scan, reconstruct
-from loa_tf.network import storage
+from loa_tf.network.storage import save_model
 from loa_tf.physics.acquisition import acquire, coil_maps
 from loa_tf.physics.coils.espirit import calibration_width, espirit
+from loa_tf.physics.coils.mixing import whitening
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
-from loa_tf.physics.noise import estimate_noise, noise_deviation, whitening
+from loa_tf.physics.noise import estimate_noise, noise_deviation
 from loa_tf.reporting.metrics import psnr
+from tests.problems import values
 from tests.scans import SHAPE, error, full_scan, head, run, total_variation_model
 
 LARGE = (64, 57)
@@ -33,10 +33,8 @@ def model():
 
 
 @pytest.fixture
-def workspace(tmp_path, monkeypatch, model):
-    """A folder in which the commands find the one traced model under any name."""
+def workspace(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(storage, "load_model", lambda name, backend: model)
     return tmp_path
 
 
@@ -105,17 +103,6 @@ def test_a_centre_too_small_for_maps_is_named(model):
         reconstruct(full_scan(coils=2).kspace, columns(SHAPE, 2, 0), model)
 
 
-@pytest.mark.parametrize("width", [6, 7])
-def test_two_sets_side_by_side_are_the_same_operator(width):
-    x, maps = gaussian((2, 5, width)), gaussian((2, 3, 5, width), seed=1)
-    mask = gaussian((5, width), seed=2).real > 0
-    measurement = Measurement(mask * fft2c(maps[0] * x[0] + maps[1] * x[1]), mask, maps)
-    wide_kspace, wide_mask, wide_maps = measurement.as_one_set()
-    wide_x = np.roll(np.hstack(x), -(width // 2), axis=1)
-    assert_allclose(wide_mask * fft2c(wide_maps * wide_x), wide_kspace, atol=1e-12)
-    assert_array_equal(measurement.from_one_set(wide_x), x)
-
-
 def test_a_head_wider_than_the_field_of_view_gets_a_second_set(model):
     images = folded_coil_images()
     kspace, truth = (fft2c(images) * columns((64, 60), 2, 20))[None], np.linalg.norm(images, axis=0)
@@ -161,16 +148,6 @@ def test_slices_are_independent_and_scale_with_their_input(model, coils):
     assert not empty.any()
 
 
-def test_the_mask_is_reconciled_with_the_kspace():
-    square = columns((32, 32), 3, 0)
-    scan = Scan((gaussian((1, 1, 32, 32)) * square).astype(np.complex64))
-    for mask in (None, square, np.fft.ifftshift(square)):
-        assert_array_equal(measured_points(scan, mask)[0], square)
-    assert_array_equal(measured_points(scan, np.ones((32, 32)))[0], square | (np.arange(32) == 0))
-    with pytest.raises(InputError, match="transposed"):
-        measured_points(scan, square.T)
-
-
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -213,7 +190,7 @@ def test_adaptation_nears_the_supervised_weight_without_ground_truth(model):
     supervised = max(map(quality, np.geomspace(0.02, 1, 9)))
     assert quality(0.02) + 2 < supervised < quality(float(adapted.task_weights[1])) + 0.3
     assert adapted.tasks[1].name == "mine"
-    assert all(np.array_equal(a, b) for a, b in zip(adapted.theta, model.theta, strict=True))
+    np.testing.assert_equal(values(adapted)[:-1], values(model)[:-1])
 
 
 def test_simulate_is_the_masked_transform_plus_noise_of_the_asked_size():
@@ -256,8 +233,22 @@ def test_maps_settle_that_a_first_axis_is_coils(workspace):
 
 def test_the_trace_runs_past_the_trained_phases(workspace, model):
     np.save("k.npy", full_scan(slices=2).kspace[:, 0] * MASK)
+    save_model(model, "tv.keras")
     output = run(
-        "reconstruct", "k.npy", "--tolerance", 0.02, "--trace", "t.csv", "--plot", "t.png", "-o", "x.h5"
+        *[
+            "reconstruct",
+            "k.npy",
+            "--model",
+            "tv.keras",
+            "--tolerance",
+            "0.02",
+            "--trace",
+            "t.csv",
+            "--plot",
+            "t.png",
+            "-o",
+            "x.h5",
+        ]
     )
     with open("t.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["slice"] == "0"]

@@ -5,7 +5,7 @@ import pytest
 
 from loa_tf.api.simulation import simulate
 from loa_tf.data.phantoms import phantom
-from loa_tf.inference.reconstruction import DEFAULT_MODEL, reconstruct
+from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.network.storage import load_model, shipped_models
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.masks import draw_mask
@@ -18,6 +18,9 @@ SHAPE = (96, 112)
 @pytest.mark.parametrize(
     ("name", "scanner"),
     [
+        ("general", {}),
+        ("general", {"phase": True, "noise": 0.01}),
+        ("general", {"phase": True, "noise": 0.01, "coils": 4}),
         ("t1", {}),
         ("t2", {}),
         ("scanner", {"phase": True, "noise": 0.01}),
@@ -33,17 +36,20 @@ def test_it_is_well_above_zero_filling_and_its_energy_falls(name, scanner):
 
 
 def test_each_has_the_network_of_its_profile_and_kept_its_test_patients_unseen():
-    profiles = {DEFAULT_MODEL: "scanner", "t1": "cpu", "t2": "cpu"}
+    profiles = {"general": "general", "scanner": "scanner", "t1": "cpu", "t2": "cpu"}
     assert set(shipped_models()) == set(profiles)
     for name, settings in profiles.items():
         model = load_model(name)
         patients = model.card["patients"]
-        assert model.config == profile(settings).network and model.phases == model.config.phases
+        if name == "general":
+            assert model.config == profile(settings).ridges
+        else:
+            assert model.config == profile(settings).network and model.phases == model.config.phases
         assert patients["test"] and not {*patients["test"]} & {*patients["train"], *patients["validation"]}
 
 
 def test_a_weight_fitted_on_one_coil_keeps_the_learned_steps():
     truth, mask = phantom(SHAPE, 2, "t2", 0), draw_mask("poisson:25", SHAPE)
     kspace = simulate(truth, mask, phase=True, noise=0.03)
-    assert reconstruct(kspace, mask, weight=0.85).trace.safeguard_rate > 0.5
-    assert reconstruct(kspace, mask, adapt=True).trace.safeguard_rate <= 0.25
+    assert reconstruct(kspace, mask, "scanner", weight=0.85).trace.safeguard_rate > 0.5
+    assert reconstruct(kspace, mask, "scanner", adapt=True).trace.safeguard_rate <= 0.25

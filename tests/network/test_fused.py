@@ -13,8 +13,8 @@ from loa_tf.network.regulariser import Regulariser
 from loa_tf.priors.fused import sweep
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.bilevel import BilevelTrainer
-from tests.problems import CONFIG, make_batch, make_model, randomise
-from tests.reference import assert_close, complex_normal
+from tests.problems import CONFIG, make_model, randomise
+from tests.reference import assert_close, complex_normal, make_batch
 
 pytestmark = [
     pytest.mark.skipif(not sweep.BUILDS, reason="the C kernel was not built"),

@@ -6,8 +6,8 @@ import pytest
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.bilevel import BilevelTrainer
-from tests.problems import make_batch, make_model, reference_problems, reference_run, values, variables
-from tests.reference import assert_close, central_difference
+from tests.problems import make_model, reference_problems, reference_run, values, variables
+from tests.reference import assert_close, central_difference, make_batch
 
 DESCENT = {"descent_weight": 3.0, "descent_margin": 0.02}
 CASES = {  # the network, the loss, the batch

@@ -8,11 +8,18 @@ from scipy.signal import correlate2d
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.network.data_term import DataTerm
-from loa_tf.network.layers import ComplexConv2D, SmoothedReLU, convolve, from_channels, to_channels
+from loa_tf.network.layers import (
+    ComplexConv2D,
+    SmoothedReLU,
+    convolve,
+    from_channels,
+    real_block,
+    to_channels,
+)
 from loa_tf.network.regulariser import Regulariser
 from tests import reference
-from tests.problems import CONFIG, complex_kernels, make_batch, make_model, randomise
-from tests.reference import assert_close, central_difference, complex_normal
+from tests.problems import CONFIG, complex_kernels, make_model, randomise
+from tests.reference import assert_close, central_difference, complex_normal, make_batch
 
 
 @pytest.fixture
@@ -62,8 +69,8 @@ def test_the_papers_regulariser_has_648_weights_fixed_by_the_seed():
 def test_convolution_adjoint(size, rng):
     kernel = tf.constant(rng.standard_normal((size, size, 2, 3, 2)))
     x, y = complex_normal(rng, (2, 5, 8, 2)), complex_normal(rng, (2, 5, 8, 3))
-    forward = from_channels(convolve(to_channels(x), kernel))
-    back = from_channels(convolve(to_channels(y), kernel, adjoint=True))
+    forward = from_channels(convolve(to_channels(x), real_block(kernel)))
+    back = from_channels(convolve(to_channels(y), real_block(kernel, adjoint=True)))
     assert np.vdot(y, forward) == pytest.approx(np.vdot(back, x), rel=1e-12)
 
 

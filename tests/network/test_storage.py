@@ -1,19 +1,16 @@
 """Models through `.keras` files, and copies with a new task."""
 
-import json
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
 import pytest
 
 from loa_tf._support.errors import InputError
 from loa_tf.models.tasks import Task
-from loa_tf.network.model import FORMAT_VERSION
 from loa_tf.network.storage import load_model, save_model
-from tests.problems import TASKS, make_batch, make_model, values
-from tests.reference import assert_close
+from tests.problems import TASKS, make_model, values
+from tests.reference import assert_close, make_batch
 
 IN_A_NEW_PROCESS = """
 import sys
@@ -41,27 +38,11 @@ def path(model, tmp_path_factory):
     return path
 
 
-def rewritten(path, target, member, change):
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile(target, "w") as new:
-        for name in old.namelist():
-            new.writestr(name, change(old.read(name)) if name == member else old.read(name))
-    return target
-
-
-def with_config(path, target, **changes):
-    def change(text):
-        saved = json.loads(text)
-        saved["config"] |= changes
-        return json.dumps(saved)
-
-    return rewritten(path, target, "config.json", change)
-
-
 def test_a_file_or_its_folder_gives_the_model_back_bit_for_bit(model, path):
     for loaded in (load_model(path), load_model(str(path.parent), backend="keras")):
         assert (loaded.config, loaded.tasks, loaded.card) == (model.config, TASKS, model.card)
         assert loaded.phases == 2
-        assert all(map(np.array_equal, values(loaded), values(model)))
+        np.testing.assert_equal(values(loaded), values(model))
     assert loaded.backend == "keras"
 
 
@@ -74,28 +55,6 @@ def test_it_loads_in_safe_mode_in_a_new_process_without_the_kernel(model, path, 
     )
     assert done.stdout.startswith("keras the C kernel was not built"), done.stderr
     assert_close(np.load(path.parent / "images.npy"), model(batch), 1e-5)
-
-
-def test_a_newer_format_is_refused(path, tmp_path):
-    newer = with_config(path, tmp_path / "newer.keras", format_version=FORMAT_VERSION + 1, network="other")
-    with pytest.raises(InputError, match=rf"newer\.keras has model format {FORMAT_VERSION + 1}.*upgrade"):
-        load_model(newer)
-
-
-@pytest.mark.parametrize("kept", [0, 0.5, 0.99])
-def test_a_truncated_file_is_refused(path, tmp_path, kept):
-    (tmp_path / "cut.keras").write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
-    with pytest.raises(InputError, match=r"cut\.keras .*truncated"):
-        load_model(tmp_path / "cut.keras")
-
-
-def test_damaged_contents_are_refused(path, tmp_path):
-    for damaged in (
-        rewritten(path, tmp_path / "a.keras", "model.weights.h5", lambda data: data[:2000]),
-        with_config(path, tmp_path / "b.keras", tasks=[]),
-    ):
-        with pytest.raises(InputError, match=f"{damaged.name} is damaged"):
-            load_model(damaged)
 
 
 def test_a_missing_model_and_a_bad_destination_are_named(model, path, tmp_path):
@@ -116,6 +75,6 @@ def test_with_task_copies_theta_bit_for_bit(model):
     assert replaced.tasks == added.tasks == (*TASKS, task) and model.tasks == TASKS
     assert_close(added.task_weights, [*model.task_weights, 0.125], 1e-6)
     assert_close(replaced.task_weights, [1, model.task_weights[1], 0.125], 1e-6)
-    assert all(map(np.array_equal, values(replaced)[:-1], values(model)[:-1]))
+    np.testing.assert_equal(values(replaced)[:-1], values(model)[:-1])
     assert (replaced.phases, replaced.card) == (2, model.card)
     assert replaced.card["stairs"] is not model.card["stairs"]

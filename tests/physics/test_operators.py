@@ -62,6 +62,19 @@ def test_gram_is_the_adjoint_of_forward_and_spares_its_input(case):
     assert_close(gram, operator.adjoint(operator.forward(x)), 1e-3)
 
 
+@pytest.mark.slow
+def test_on_tensors_it_is_the_same_operator(case):
+    from loa_tf._support.runtime import tf
+    from loa_tf.network.tensors import TensorOperator
+
+    operator, x = case
+    on_tensors, y = TensorOperator(operator), operator.forward(x)
+    for name, argument in (("forward", x), ("adjoint", y), ("gram", x)):
+        assert_close(
+            getattr(on_tensors, name)(tf.constant(argument)), getattr(operator, name)(argument), 1e-5
+        )
+
+
 def test_the_norm_bound_is_a_bound(case):
     operator, x = case
     columns = [operator.forward(unit.reshape(x.shape)).ravel() for unit in np.eye(x.size, dtype=x.dtype)]

@@ -1,11 +1,16 @@
-"""Algorithm 1 in float64, run eagerly, against the NumPy reference."""
+"""Algorithm 1 in float64, against the NumPy reference."""
 
 import numpy as np
 import pytest
 
+from loa_tf._support.runtime import tf
+from loa_tf.models.files import open_model
+from loa_tf.network.history import problem
+from loa_tf.network.storage import save_model
+from loa_tf.solver.record import normalised
 from loa_tf.solver.trace import Branch
-from tests.problems import make_batch, make_model, reference_problems, reference_run, values
-from tests.reference import assert_close
+from tests.problems import make_model, reference_problems, reference_run, values
+from tests.reference import assert_close, make_batch
 
 CASES = {  # the network, the batch, the phases, and the branches that must occur
     "learned steps": ({}, {}, 3, {"LEARNED"}),
@@ -15,7 +20,7 @@ CASES = {  # the network, the batch, the phases, and the branches that must occu
     "the descent is too small": ({"a": 1.5, "alpha": (1,), "tau": (1.3,)}, {}, 1, {"SAFEGUARD"}),
     "a long line search": ({"alpha": (300, 1), "tau": (300, 1), "rho": 0.7}, {}, 2, {"SAFEGUARD", "LEARNED"}),
     "coils": ({"tau": (1, 60, 15)}, {"coils": 3, "shape": (8, 11)}, 4, {"SAFEGUARD", "LEARNED"}),
-    "images stop apart": ({"sigma": 130, "epsilon_tol": 0.22}, {}, 5, {"LEARNED", "STOPPED"}),
+    "images stop apart": ({"sigma": 130, "epsilon_tol": 0.22}, {}, 5, {"LEARNED"}),
     "momentum": ({"beta_start": 0.6}, {}, 5, {"LEARNED"}),
     "momentum after a rejection": (
         {"beta_start": 0.6, "tau": (1, 60, 1)},
@@ -27,49 +32,80 @@ CASES = {  # the network, the batch, the phases, and the branches that must occu
 }
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_descend_matches_the_reference(name):
-    network, problem, phases, branches = CASES[name]
-    model, batch = make_model(**network), make_batch(**problem)
-    images, history, _ = model.descend(batch, phases, 0.0)
-    expected, runs = reference_run(model, batch, phases=phases)
-    assert_close(images, expected, 1e-10)
-    assert {Branch(b).name for b in history.steps.branch.numpy().flat} == branches
-    for n, records in enumerate(runs):
-        branch, *numbers, rise, _ = zip(*records, strict=True)
-        taken = [Branch(b).name for b in history.steps.branch.numpy()[:, n]]
-        assert taken == [*branch[1:], *["STOPPED"] * (len(taken) + 1 - len(branch))]
-        assert_close(history.steps.rise[: len(rise) - 1, n], rise[1:], 1e-8)
-        for log, column in zip((history.phi, history.grad_norm, history.epsilon), numbers, strict=True):
-            assert_close(log[:, n], np.pad(column, (0, len(log) - len(column)), "edge"), 1e-10)
+def descend(model, batch, phases=None):
+    """Each image's steps, on data with a peak of 1, and that peak."""
+    for n, weight in enumerate(model.task_weights[batch["task"]]):
+        operator, y = problem(batch, n)
+        y, peak = normalised(operator, y, model.dtype)
+        yield list(model.descend(operator, y, weight, phases)), peak
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_unroll_equals_descend(name):
-    network, problem, *_ = CASES[name]
-    model, batch = make_model(**network), make_batch(**problem)
-    assert_close(model(batch), model.descend(batch, model.phases, 0.0)[0], 1e-12)
+def test_on_arrays_and_on_tensors_it_matches_the_reference(name, tmp_path):
+    settings, data, phases, branches = CASES[name]
+    network, batch = make_model(**settings), make_batch(**data)
+    images, runs = reference_run(network, batch, phases=phases)
+    assert {record.branch for records in runs for record in records[1:]} == branches
+    save_model(network, tmp_path / "model.keras")
+    for model, kind in ((open_model(tmp_path / "model.keras"), np.ndarray), (network.snapshot(), tf.Tensor)):
+        for (steps, peak), image, records in zip(descend(model, batch, phases), images, runs, strict=True):
+            branch, *numbers, rise, _ = zip(*records, strict=True)
+            assert isinstance(steps[-1].point.x, kind)
+            assert_close(peak * steps[-1].point.x[0], image, 1e-10)
+            assert [step.branch.name for step in steps] == list(branch)
+            assert_close([step.rise for step in steps], rise, 1e-8)
+            for field, column in zip(("phi", "grad_norm", "epsilon"), numbers, strict=True):
+                assert_close([getattr(step.point, field) for step in steps], column, 1e-10)
 
 
-def test_the_energy_falls_with_the_safeguard_and_rises_without():
-    batch = make_batch()
-    for safeguard in (True, False):
-        model = make_model(tau=(1e3, 1e3, 1e3), safeguard=safeguard)
-        images, history, _ = model.descend(batch, 3, 0.0)
-        assert np.all(history.steps.branch == (Branch.SAFEGUARD if safeguard else Branch.LEARNED))
-        problems = reference_problems(model.config, values(model), batch)
-        for x, (problem, scale) in zip(images.numpy(), problems, strict=True):
-            start = problem.adjoint(problem.y)
-            assert (problem.phi(x / scale, 2e-3) < problem.phi(start, 2e-3)) == safeguard
+def test_images_stop_apart():
+    settings, data, phases, _ = CASES["images stop apart"]
+    runs = descend(make_model(**settings).snapshot(), make_batch(**data), phases)
+    assert len({len(steps) for steps, _ in runs}) > 1
 
 
-def test_the_run_ends_when_every_image_has_stopped():
+@pytest.mark.parametrize("safeguard", [True, False])
+def test_the_energy_falls_with_the_safeguard_and_rises_without(safeguard):
+    model, batch = make_model(tau=(1e3, 1e3, 1e3), safeguard=safeguard), make_batch()
+    problems = reference_problems(model.config, values(model), batch)
+    for (steps, _), (energy, _) in zip(descend(model.snapshot(), batch), problems, strict=True):
+        assert {step.branch for step in steps[1:]} == {Branch.SAFEGUARD if safeguard else Branch.LEARNED}
+        first, last = (energy.phi(step.point.x.numpy()[0], 2e-3) for step in (steps[0], steps[-1]))
+        assert (last < first) == safeguard
+
+
+def test_the_run_ends_by_the_stopping_rule():
     """σε is 20 and shrinks by 0.9 a phase, so it passes 15 in the third."""
-    _, history, _ = make_model(sigma=1e4, epsilon_tol=15).descend(make_batch(), 50, 0.0)
-    assert_close(history.epsilon, 2e-3 * 0.9 ** np.arange(4)[:, None] * np.ones(3), 1e-12)
+    for steps, _ in descend(make_model(sigma=1e4, epsilon_tol=15).snapshot(), make_batch(), 50):
+        assert_close([step.point.epsilon for step in steps], 2e-3 * 0.9 ** np.arange(4), 1e-12)
+
+
+def test_a_search_that_finds_nothing_stalls_and_ends_the_run_once_no_phase_can_differ():
+    """No step can lower φ by a million million times its squared length."""
+    for steps, _ in descend(make_model(a=1e-12).snapshot(), make_batch(images=1), 50):
+        assert [step.branch for step in steps] == [Branch.START, *[Branch.STALLED] * 3]
+        assert all(step.point is steps[0].point for step in steps)
 
 
 def test_a_lower_stair_runs_only_its_own_phases():
     model, batch = make_model(), make_batch()
     model.stair.assign(2)
     assert_close(model(batch), make_model(alpha=(1, 0.8), tau=(0.5, 1))(batch), 1e-12)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_differentiable_run_gives_the_references_images(name):
+    settings, data, *_ = CASES[name]
+    model, batch = make_model(**settings), make_batch(**data)
+    assert_close(model(batch), reference_run(model, batch)[0], 1e-10)
+
+
+@pytest.mark.parametrize("backend", ["keras", "auto"])
+def test_the_differentiable_run_has_the_solvers_iterates_though_long_steps_amplify_rounding(backend):
+    """α = 5 multiplies an error in the measured samples by 4 a phase."""
+    model = make_model((5,) * 12, (1,) * 12, "float32", backend, safeguard=False, depth=1)
+    batch = make_batch(images=1, dtype="complex64")
+    _, scaled, (peak,) = model._normalised(batch)
+    scaled = {name: np.asarray(tensor) for name, tensor in scaled.items()}
+    *_, last = model.snapshot().descend(*problem(scaled, 0), scaled["weight"][0])
+    assert_close(model(batch), float(peak) * np.asarray(last.point.x), 2e-7)

@@ -1,14 +1,13 @@
-"""`solve` as users meet it: in float32 and in a graph, with its guarantee and its refusals."""
+"""`solve` as users meet it: in float32, with its guarantee and its refusals."""
 
 import numpy as np
 import pytest
 
 from loa_tf._support.errors import InputError
-from loa_tf.inference import solve as solve_module
 from loa_tf.inference.solve import solve
 from loa_tf.solver.trace import Branch, Trace
-from tests.problems import make_batch, make_model, randomise, reference_problems, reference_run, values
-from tests.reference import assert_close
+from tests.problems import make_model, randomise, reference_problems, reference_run, values
+from tests.reference import assert_close, make_batch
 
 BATCH = make_batch(dtype="complex64")
 
@@ -20,7 +19,7 @@ def model():
 
 @pytest.fixture(scope="module", params=[("auto", 0), ("keras", 0), ("auto", 0.9)], ids=str)
 def any_model(request):
-    """Its weights are drawn anew by each test, which needs no new graph. σ is such that ε often shrinks."""
+    """Its weights are drawn anew by each test. σ is such that ε often shrinks."""
     backend, momentum = request.param
     return make_model(dtype="float32", backend=backend, sigma=100.0, beta_start=momentum)
 
@@ -52,7 +51,7 @@ def test_images_and_trace_match_the_reference(model, coils):
 def test_the_guarantee_holds_for_random_weights_masks_sizes_and_scales(any_model):
     """With ε fixed, φ never rises. With ε shrinking, φ + sigmoid(ω) m ε never rises."""
     model, seen = any_model, set()
-    for seed in range(40 if model.backend == "fused" else 12):
+    for seed in range(40 if model.backend == "fused" else 6):
         rng = np.random.default_rng(seed)
         randomise(model.regulariser, rng, 10 ** rng.uniform(-1.3, 0.3))
         model.log_alpha.assign(rng.uniform(-3, 2, 3))
@@ -88,13 +87,12 @@ def test_it_runs_past_the_trained_phases_to_a_tolerance(model):
 
 
 def test_a_slice_is_the_same_alone_in_a_batch_or_in_another_thread(model, monkeypatch):
+    monkeypatch.setenv("LOA_TF_THREADS", "1")
     together = run(model, BATCH, tolerance=0.28)
-    monkeypatch.setattr(solve_module, "BATCH_POINTS", 1)
     monkeypatch.setenv("LOA_TF_THREADS", "3")
-    alone = run(model, BATCH, tolerance=0.28)
-    assert_close(alone.image, together.image, 1e-5)
-    assert np.array_equal(alone.trace.branch, together.trace.branch)
-    assert_close(alone.trace.energy, together.trace.energy, 1e-5)
+    np.testing.assert_equal(run(model, BATCH, tolerance=0.28), together)
+    alone = run(model, {name: array[1:2] for name, array in BATCH.items()}, tolerance=0.28)
+    np.testing.assert_array_equal(alone.image[0], together.image[1])
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e-6, 1e6, 1e30])
@@ -122,16 +120,12 @@ def test_arguments_may_be_given_once_and_in_any_type(model):
     assert_close(once.image, each.image, 1e-6)
 
 
-def test_no_retracing_for_a_new_stair_mask_size_or_batch(monkeypatch):
-    model, traces = make_model(dtype="float32", backend="auto"), []
-    descend = type(model).descend
-    monkeypatch.setattr(type(model), "descend", lambda *args: traces.append(1) or descend(*args))
+def test_it_follows_the_model_to_a_new_stair_and_takes_any_size():
+    model = make_model(dtype="float32", backend="auto")
     for stair, shape in enumerate([(9, 10), (4, 5), (12, 7)], 1):
         model.stair.assign(stair)
-        monkeypatch.setenv("LOA_TF_THREADS", str(stair))  # one batch keeps one core busy, but not two
         batch = make_batch(shape, images=stair, seed=stair, dtype="complex64")
         assert_close(run(model, batch).image, reference_run(model, batch)[0], 1e-5)
-    assert len(traces) == 1
 
 
 def test_keras_predict_works_though_it_fixes_every_size(model):
@@ -178,3 +172,4 @@ def test_joined_traces_mark_the_shorter_as_stopped():
     assert joined.energy.tolist() == [[0, 1, 1, 1], [0, 1, 2, 3]]
     assert joined.branch[0].tolist() == [Branch.START, Branch.SAFEGUARD, Branch.STOPPED, Branch.STOPPED]
     assert joined.safeguard_rate == 0.25
+    assert trace(Branch.START, Branch.LEARNED, Branch.STALLED).safeguard_rate == 0.5

@@ -7,7 +7,8 @@ from loa_tf._support.runtime import keras, tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.optimizers import Soap
 from loa_tf.training.trainer import Trainer
-from tests.problems import make_batch, make_model
+from tests.problems import make_model
+from tests.reference import make_batch
 
 
 def descend(optimizer, start, gradient, steps):
