@@ -20,7 +20,7 @@ PHASE_WIDTH = 4.0  # of the window that gives the slow phase, in samples of k-sp
 PILOT_PHASES = 10
 PILOT_SCALE = 0.015  # at least, and at least twice the noise: a smooth image leaves the noise in the residual
 SHRINKAGE = 0.15  # of the residual's covariance towards white noise
-OUTLIER = 1.5  # times the median size; larger residuals are the model's errors, and count as this large
+TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the model's own errors
 
 
 def tuned(model: GeneralModel, m: Measurement, fixed_maps: bool = False) -> Measurement:
@@ -45,9 +45,9 @@ def _after_pilot(model: GeneralModel, m: Measurement, fixed_maps: bool) -> Measu
 
     residual = residual[:, m.mask & m.kspace.any(axis=0)]  # zero padding is no measurement
     sizes = np.linalg.norm(residual, axis=0)
-    residual *= np.minimum(1, OUTLIER * np.median(sizes) / np.maximum(sizes, 1e-20))
+    residual *= np.minimum(1, np.sort(sizes)[int(TRUSTED * len(sizes))] / np.maximum(sizes, 1e-20))
     white = whitening(residual, SHRINKAGE)
-    noise = np.sqrt(np.median(np.abs(white @ residual) ** 2, 1).mean() / np.log(2))
+    noise = np.sqrt(np.mean(np.abs(white @ residual) ** 2))  # a median would follow a filter's faded edge
 
     maps = mixed(white, maps)
     start = x * root_sum_of_squares(maps)

@@ -82,6 +82,14 @@ def test_a_noisy_coil_is_found_without_a_noise_scan():
     assert quality(kspace, maps=clean.maps, keep_samples=False) > without_it - 1
 
 
+def test_a_filter_that_fades_the_edge_of_kspace_does_not_hide_the_noise():
+    window = np.outer(*map(np.hamming, SHAPE)).astype(np.float32)
+    mask = draw_mask("equispaced:33", SHAPE)
+    kspace = scan(6, 0.02, mask).kspace
+    scales = [reconstruct(k, mask).trace.epsilon[0, -1] for k in (kspace, window * kspace)]
+    assert scales[1] / scales[0] == pytest.approx(np.sqrt(np.mean(window[mask] ** 2)), rel=0.35)
+
+
 @pytest.mark.parametrize("coils", [1, 6])
 def test_an_empty_slice_stays_empty_and_leaves_the_others_alone(coils):
     kspace = scan(coils).kspace
