@@ -6,10 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loa_tf.inference.measurement import Measurement
+from loa_tf.inference.off_grid.measurement import OffGridMeasurement
+from loa_tf.physics.coils.mixing import mixed
+from loa_tf.physics.fourier import fft2c
+
 SUSPECT = 0.03  # a slice whose residual is a smaller share of its data needs no closer look
 NOISE_MARGIN = 2.0  # times the residual's level in outer k-space: a residual up to this is noise
 UNEXPLAINED = 0.07  # the share of the data that may be left beyond that
-DISAGREEMENT = 0.45  # and a further share, where readouts cross; real radial scans left up to 0.34
+DISAGREEMENT = 0.45  # and a further share, where readouts cross and motion parts them; real ones left 0.34
+COMPRESSED = 0.25  # or one that fewer virtual coils drop, which hardly shows in a root sum of squares
 OVERLAPPING = 0.06  # the share of the image's middle that a second image there may have
 FAINT = 0.3  # a slice is judged against at least this share of the strongest one
 
@@ -22,11 +28,29 @@ class Misfit(NamedTuple):
     overlap: float = 0.0
 
 
-def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray, repeated: bool = False) -> Misfit:
-    """For samples (coils, n) at these distances from zero frequency.
+def slice_misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, residual: float) -> Misfit:
+    """How x explains the scan's own `measured` k-space. `residual` is the solver's, as a share of it."""
+    if isinstance(m, OffGridMeasurement):
+        predicted = m.sampling.forward(m.coil_images(x))
+        fit = misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius, DISAGREEMENT)
+        return fit._replace(overlap=overlap(x, m.maps))
+
+    samples = measured[:, m.mask].astype(complex)
+    data, dropped = float(np.linalg.norm(samples)), 0.0
+    if m.unmix is not None and m.coils < len(measured):
+        dropped = float(np.linalg.norm(samples - mixed(m.unmix, m.kspace)[:, m.mask])) / (data or 1)
+    if residual < SUSPECT and dropped < COMPRESSED:
+        return Misfit(0.0, data, overlap(x, m.maps))
+    rows, columns = (index / side - 0.5 for index, side in zip(np.nonzero(m.mask), m.mask.shape, strict=True))
+    predicted = fft2c(m.coil_images(x))[:, m.mask]
+    fit = misfit(samples, predicted, np.hypot(rows, columns), min(dropped, COMPRESSED))
+    return fit._replace(overlap=overlap(x, m.maps))
+
+
+def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray, allowed: float = 0.0) -> Misfit:
+    """For samples (coils, n) at these distances from zero frequency. A share of them is `allowed` to be left.
 
     Noise leaves the same residual everywhere. A wrong model leaves most where the signal is, at the centre.
-    If the centre is `repeated`, as by spokes, motion and delays make it disagree with itself too.
     """
     present = measured.any(axis=0)  # zero padding says nothing of the noise
     if not present.any():
@@ -35,7 +59,7 @@ def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray, repe
     power = np.abs(measured - predicted[:, present]) ** 2
     noise = np.median(power[:, radius >= np.median(radius)], axis=1).sum() / np.log(2) * len(radius)
     data = float(np.linalg.norm(measured))
-    excess = power.sum() - NOISE_MARGIN**2 * noise - repeated * (DISAGREEMENT * data) ** 2
+    excess = power.sum() - NOISE_MARGIN**2 * noise - (allowed * data) ** 2
     return Misfit(float(max(excess, 0) ** 0.5), data)
 
 

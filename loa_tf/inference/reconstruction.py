@@ -19,7 +19,7 @@ from loa_tf.data.off_grid import scan_along
 from loa_tf.inference.holdout import fit_weight
 from loa_tf.inference.measurement import Measurement, combined
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
-from loa_tf.inference.misfit import SUSPECT, Misfit, misfit, overlap, warn_of_misfit
+from loa_tf.inference.misfit import Misfit, slice_misfit, warn_of_misfit
 from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
@@ -27,7 +27,6 @@ from loa_tf.inference.volume import solve_volume
 from loa_tf.models.base import Model, Trained
 from loa_tf.models.general import GeneralModel
 from loa_tf.models.tasks import Task
-from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import mask_family
 from loa_tf.solver.trace import Branch, Trace
 
@@ -140,7 +139,7 @@ def reconstruct(
         chosen, reason = weight_for(m)
         own_maps = m.own_maps() if return_maps and len(measured) > 1 else None
         image = m.image(x, given, measured if keep else None)
-        fit = _misfit(m, x, measured, trace)._replace(overlap=overlap(x, m.maps))
+        fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
         return _Result(image, trace, chosen, reason, m.sets, own_maps, fit)
 
     image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)
@@ -204,18 +203,6 @@ def _fit(
 ) -> float:
     start, _ = _weight(model, sample[len(sample) // 2], None, False)
     return fit_weight(model, sample, start, phases=phases, tolerance=tolerance, kept=kept)
-
-
-def _misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, trace: Trace) -> Misfit:
-    if isinstance(m, OffGridMeasurement):
-        predicted = m.sampling.forward(m.coil_images(x))
-        return misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius, True)
-    if trace.residual[0, -1] < SUSPECT and m.coils == len(measured):  # compression drops data unseen
-        return Misfit(0.0, float(np.linalg.norm(measured[:, m.mask].astype(complex))))
-    radius = np.hypot(
-        *(index / side - 0.5 for index, side in zip(np.nonzero(m.mask), m.mask.shape, strict=True))
-    )
-    return misfit(measured[:, m.mask], fft2c(m.coil_images(x))[:, m.mask], radius)
 
 
 def _causes(slices: Slices, model: Model | None, weight: float | None, phases: int | None) -> list[str]:

@@ -19,6 +19,7 @@ from loa_tf.cli.errors import Group
 from loa_tf.data.phantoms import phantom
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config_file import read_config
+from tests.scans import run
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -126,6 +127,22 @@ def test_info_names_the_backend_and_the_origin(examples):
     assert re.search(r"phases +2\n.*weights +648\n.*DEMO.*radial:40", call("info runs/toy").stdout, re.DOTALL)
 
 
+def test_reconstruct_says_that_a_model_saw_only_demo_data(examples):
+    assert "trained on demo data" in call("reconstruct scan.npy --model runs/toy -o demo.npy").stderr
+
+
+def test_the_keras_backend_gives_the_same_image(examples):
+    for backend in ("auto", "keras"):
+        call(f"reconstruct scan.npy --phases 5 --backend {backend} -o {backend}.npy")
+    np.testing.assert_allclose(np.load("keras.npy"), np.load("auto.npy"), atol=0.1)  # of 700
+
+
+@pytest.mark.parametrize("typed", ["33x40", "33 X 40", "33×40", "(33, 40)", "[33 40]", "33*40"])
+def test_a_shape_as_people_type_it(typed):
+    run("mask", "radial:25", "--shape", typed, "-o", "typed.npy", "--force")
+    assert np.load("typed.npy").shape == (33, 40)
+
+
 def test_mask_is_saved_and_never_replaced_unasked():
     assert "33x40" in call("mask radial:25 --shape 33x40 -o m.npy").stdout
     assert "--force" in call("mask radial:50 --shape 33x40 -o m.npy", 2).stderr
@@ -184,6 +201,7 @@ def test_failures_are_one_line(error, code, message):
 def test_train_warns_of_a_split_too_small_for_its_method(tmp_path, method, people, warning):
     for number in range(people):
         np.save(tmp_path / f"p{number}.npy", phantom((32, 32), 1, "t1", number))
-    result = call(f"train --data {tmp_path} --method {method} --mask absent.npy", 2)  # ends before training
+    (tmp_path / "taken.txt").touch()  # as the run's folder, it ends the command before training
+    result = call(f"train --data {tmp_path} --method {method} -o {tmp_path}/taken.txt", 2)
     warnings = re.findall("Warning: (.*)", result.stderr)
     assert [bool(re.search(warning, text)) for text in warnings] == [True] * (warning is not None)
