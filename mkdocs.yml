@@ -7,11 +7,13 @@ nav:
   - Using it:
       - docs/own-scans.md
       - docs/raw-data.md
+      - docs/volumes.md
       - docs/formats.md
       - docs/commands.md
       - docs/api.md
       - examples/README.md
       - docs/general.md
+      - docs/scanner.md
       - loa_tf/models/README.md
   - Training:
       - docs/training.md
