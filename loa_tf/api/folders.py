@@ -10,7 +10,7 @@ from typing import Any
 from loa_tf._support.errors import InputError
 from loa_tf.api.files import loaded, reconstruct_file
 from loa_tf.data.formats import is_scan_file
-from loa_tf.data.formats.registry import FORMATS, sibling
+from loa_tf.data.formats.registry import FORMATS, format_of, sibling
 from loa_tf.data.formats.writing import WRITTEN
 from loa_tf.inference.methods import DEFAULT_MODEL
 from loa_tf.models.base import Trained
@@ -87,6 +87,8 @@ def _plan(source: Path, output: Path, suffix: str | None, inputs: list[Any]) -> 
     """Each scan with its image. `inputs` are files that may lie among the scans, and are none."""
     if not source.is_dir():
         raise InputError(f"{source} is not a folder")
+    if format_of(source) == "dicom" and not any(map(is_scan_file, source.iterdir())):
+        raise InputError(f"{source} holds DICOM images, and no k-space; run `loa-tf simulate` on it first")
     if output.is_file() or (_extension(output) and not output.is_dir()):
         raise InputError(f"{source} is a folder, so {output} must name one too; --suffix chooses the format")
     if output.resolve() == source.resolve():
@@ -108,7 +110,7 @@ def _plan(source: Path, output: Path, suffix: str | None, inputs: list[Any]) -> 
         usual = own if own.lower() in WRITTEN else FOR_RAW_FILES
         images[scan] = output / (scan.name.removesuffix(own) + (suffix or usual))
     if not images:
-        raise InputError(f"{source} holds no k-space files; DICOM files and subfolders are not reconstructed")
+        raise InputError(f"{source} holds no k-space files; its subfolders are not searched")
     name, count = Counter(image.name.lower() for image in images.values()).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} scans in {source} would be written to {name}; rename one of them")

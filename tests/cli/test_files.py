@@ -15,7 +15,7 @@ import loa_tf
 from loa_tf.data.formats import Geometry, Scan, write_maps
 from loa_tf.data.formats.maps import read_map_sets
 from loa_tf.physics.fourier import fft2c, ifft2c
-from tests.scans import error, full_scan, ismrmrd_header, line, lines, run, write_ismrmrd
+from tests.scans import error, full_scan, ismrmrd_header, line, lines, run, write_dicom, write_ismrmrd
 
 SHAPE = (40, 48)
 MASK = lines(SHAPE, 3, 14)
@@ -140,6 +140,12 @@ def test_a_dicom_series_has_the_voxels_and_places_of_the_nifti_file(tmp_path):
     assert_allclose(converted.affine, direct.affine, atol=1e-3)
     assert_allclose(converted.get_fdata(), direct.get_fdata(), atol=1e-4)
     assert "DERIVED" in json.loads((tmp_path / "converted.json").read_text())["ImageType"]
+
+
+def test_a_folder_with_no_kspace_says_what_it_holds(tmp_path):
+    assert "DICOM images" in run("reconstruct", write_dicom(tmp_path / "a", TRUTH), "-o", "x.png", code=2)
+    (tmp_path / "b").mkdir()
+    assert "no k-space files" in run("reconstruct", "b", "-o", "x", code=2)
 
 
 def write_fastmri(path, kspace):
