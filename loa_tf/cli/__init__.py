@@ -1,5 +1,9 @@
 """The `loa-tf` command. Each subcommand imports what it needs when it runs, so `--help` answers at once."""
 
+import atexit
+import gc
+import os
+
 import click
 
 from loa_tf import __version__
@@ -14,6 +18,9 @@ def main() -> None:
 
     `loa-tf train` with no options trains on built-in demo data, in minutes.
     """
+    if click.get_current_context().invoked_subcommand == "reconstruct":  # over in less than a second
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solver has threads of its own
+        atexit.register(gc.freeze)  # spares the last search for garbage
 
 
 for module in (train, adapt, evaluate, reconstruct, inspect, simulate, mask, info):

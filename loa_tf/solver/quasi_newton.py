@@ -34,14 +34,15 @@ class QuasiNewton:
             self._remember(p.x - previous.x, p.grad_phi - previous.grad_phi, d - self.last)
         self.last = d
 
-        q, shares = p.grad_phi, []
+        q, d, shares = 1 * p.grad_phi, 1 * d, []  # copies, to be changed in place
         for s, y, preconditioned_y, curvature in reversed(self.pairs):
             share = inner(s, q) / curvature
-            q, d = q - share * y, d - share * preconditioned_y
+            q -= share * y
+            d -= share * preconditioned_y
             shares.append(share)
-        d = self.scale * d
+        d *= self.scale
         for (s, y, _, curvature), share in zip(self.pairs, reversed(shares), strict=True):
-            d = d + (share - inner(y, d) / curvature) * s
+            d += (share - inner(y, d) / curvature) * s
         u, slope = energy.at(p.x - d, p), inner(p.grad_phi, d)
         if u.phi - p.phi > -ENOUGH * slope and slope > 0:
             u = energy.at(p.x - max(0.1, slope / (2 * (u.phi - p.phi + slope))) * d, p)
