@@ -65,6 +65,8 @@ def _text(facts: dict[str, Any]) -> str:
 
     facts = dict(facts)
     facts["backend"] += f" ({facts.pop('backend_reason')})"
+    if "GPU" in facts["backend"]:
+        facts["backend"] += "; reconstruct uses it only with --backend keras"
     tasks, network, card = (facts.pop(key, None) for key in ("tasks", "network", "card"))
     if network and "groups" in network:
         size = 2 * network["radius"] + 1
