@@ -1,7 +1,7 @@
 """What the `general` model learns about a slice before its real run, so that nothing is left to tune.
 
-With several coils, a short pilot run gives a rough image. What that leaves unexplained in the data is noise
-and the maps' errors. So it gives the noise's level, its correlation between coils, and better maps.
+A short pilot run gives a rough image. What that leaves unexplained in the data is noise and the maps' errors.
+So it gives the noise's level and, with several coils, its correlation between them and better maps.
 """
 
 from dataclasses import replace
@@ -17,8 +17,10 @@ from loa_tf.solver.record import finish, normalised
 
 DETAIL = 0.4  # the share of the finest detail that counts as noise, since no prior can predict all of it
 PHASE_WIDTH = 4.0  # of the window that gives the slow phase, in samples of k-space
-PILOT_PHASES = 10
-PILOT_SCALE = 0.015  # at least, and at least twice the noise: a smooth image leaves the noise in the residual
+PILOT_PHASES, LONE_PHASES = 10, 15  # with several coils, and with one
+NOISE_LEFT = 0.63  # the share of one coil's noise that stays in the residual, if the scale is right
+MOST_NARROWING = 0.15
+PILOT_SCALE = 0.015  # at least, since only a smooth image leaves the noise in the residual
 SHRINKAGE = 0.15  # of the residual's covariance towards white noise
 TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the model's own errors
 
@@ -32,7 +34,22 @@ def tuned(model: GeneralModel, m: Measurement, fixed_maps: bool = False) -> Meas
         m = replace(m, maps=maps * phase)
     noise, detail = m.floor()
     m = replace(m, scale=max(float(np.hypot(noise, DETAIL * detail)), NARROWEST_SCALE))
-    return m if m.coils == 1 or not m.kspace.any() else _after_pilot(model, m, fixed_maps)
+    if not m.kspace.any():
+        return m
+    return _checked_scale(model, m) if m.coils == 1 else _after_pilot(model, m, fixed_maps)
+
+
+def _checked_scale(model: GeneralModel, m: Measurement) -> Measurement:
+    """With one coil, sharp edges pass for noise in k-space. The prior keeps edges, and removes only noise.
+
+    So a pilot that leaves less behind than noise of its scale would had too wide a scale. Real texture is
+    smoothed away too, and more of it at a wide scale, which is why the scale falls faster than the residual.
+    """
+    scale = max(m.scale, PILOT_SCALE)
+    x = finish(model.descend(m.operator, m.kspace, USUAL_WEIGHT, scale, LONE_PHASES), m.kspace).image
+    residual = (m.kspace - m.predict(x))[:, m.mask & m.kspace.any(axis=0)]
+    left = float(np.sqrt(np.mean(np.abs(residual) ** 2))) / scale
+    return replace(m, scale=scale * float(np.clip((left / NOISE_LEFT) ** 3, MOST_NARROWING, 1)))
 
 
 def _after_pilot(model: GeneralModel, m: Measurement, fixed_maps: bool) -> Measurement:

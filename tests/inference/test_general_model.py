@@ -82,6 +82,14 @@ def test_a_noisy_coil_is_found_without_a_noise_scan():
     assert quality(kspace, maps=clean.maps, keep_samples=False) > without_it - 1
 
 
+def test_sharp_edges_do_not_pass_for_noise_with_one_coil():
+    radius = np.hypot(*np.ogrid[-40:40, -45:45])
+    rings = 1.0 * (radius < 35) - 0.5 * (radius < 30) + 0.3 * (radius < 9)
+    result = reconstruct(MASK * fft2c(rings), MASK)
+    assert result.trace.epsilon[0, -1] < 0.01
+    assert psnr(result.image, rings) > 40
+
+
 def test_a_filter_that_fades_the_edge_of_kspace_does_not_hide_the_noise():
     window = np.outer(*map(np.hamming, SHAPE)).astype(np.float32)
     mask = draw_mask("equispaced:33", SHAPE)
