@@ -82,7 +82,8 @@ def against_bart(folder: Path, raw: Path, rounds: int) -> Iterator[Row]:
             for threads in (1, thread_count())
         }
         threads = min(ways, key=lambda threads: timed(ways[threads])[0])
-        works = {"ours": partial(ours, path), "theirs": partial(bart, scans[1], slices, prior, threads)}
+        theirs = partial(bart, scans[1], slices, prior, threads)
+        works: dict[str, Callable] = {"ours": partial(ours, path), "theirs": theirs}
         yield f"{slices} × {SCAN}, against BART", _ratio(medians(works, rounds if slices > 1 else 3 * rounds))
 
 

@@ -58,7 +58,7 @@ class Slices:
         if self.samplings:
             if not isinstance(model, GeneralModel):
                 raise InputError("the paper's network runs only on Cartesian scans; use the default model")
-            m = prepare_off_grid(
+            m: Measurement = prepare_off_grid(
                 self.scan.kspace[index],
                 self.samplings[index],
                 self.given_maps(index),
