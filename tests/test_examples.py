@@ -37,6 +37,11 @@ def test_radial_and_spiral(example):
     assert (reconstructed > gridded + 6).all() and Path("spiral-12.png").exists()
 
 
+def test_fine_tune(example):
+    before, after = example("fine_tune.py")
+    assert after > before + 0.3
+
+
 def test_undersample_a_scan(example):
     np.save("full.npy", full_scan((64, 80), 1, 4, noise=0.01).kspace)
     most, half, least = example("undersample_a_scan.py", "full.npy")

@@ -126,14 +126,17 @@ def _is_kspace(path: Path) -> bool:
     if (name := format_of(path)) in ("dicom", "png", "twix", "philips"):
         return name in ("twix", "philips")
     with warnings.catch_warnings(action="ignore"):
-        return is_kspace(open_file(path, Request("reference", volume=0)))
+        stored = open_file(path, Request("reference", volume=0))
+    return stored.trajectory is not None or is_kspace(stored)
 
 
 def _read(path: Path, count: int, central: int) -> Iterator[dict[str, np.ndarray]]:
     """About `count` slices of a file, spread over its volumes and over the `central` slices of each."""
     volumes = Volumes(path)
-    if getattr(volumes.first, "trajectory", None) is not None:
-        raise InputError(f"{path} is a radial or spiral scan, and training needs k-space on a Cartesian grid")
+    if volumes.first.trajectory is not None:
+        raise InputError(
+            f"{path} is a radial or spiral scan, and training and scoring need k-space on a Cartesian grid"
+        )
     wanted = spread(range(len(volumes)), count)
     for number, scan in zip(range(wanted[-1] + 1), volumes, strict=False):
         if number not in wanted:

@@ -52,14 +52,16 @@ class Ridges(keras.layers.Layer):
         bases = tf.constant(filter_bases(self.config.radius), self.dtype)
         filters = tf.reshape(tf.einsum("pjn,pnyx->yxpj", taps, bases), (*bases.shape[2:], 1, -1))
         scale = scale[:, None, None]
-        parts = tf.math.real(x) / scale, tf.math.imag(x) / scale
-        responses = tf.concat([self._convolve(part[..., None], filters) for part in parts], -1)
+        # Both parts go in one batch, since oneDNN is a hundred times slower on a batch of one.
+        parts = tf.concat([tf.math.real(x) / scale, tf.math.imag(x) / scale], 0)
+        responses = tf.concat(tf.split(self._convolve(parts[..., None], filters), 2), -1)
         pooled = tf.tensordot(tf.square(responses), tf.transpose(mixing), 1)
         logs = tf.square(scale) / 2 * tf.reduce_sum(strengths * tf.math.log1p(pooled), -1)
 
         back = responses * tf.tensordot(strengths / (1 + pooled), mixing, 1)
         adjoint = tf.transpose(filters[::-1, ::-1], (0, 1, 3, 2))
-        real, imag = (scale * self._convolve(part, adjoint)[..., 0] for part in tf.split(back, 2, -1))
+        parts = self._convolve(tf.concat(tf.split(back, 2, -1), 0), adjoint)[..., 0]
+        real, imag = (scale * part for part in tf.split(parts, 2))
         return tf.reduce_sum(tf.cast(logs, tf.float64), (1, 2)), tf.complex(real, imag)
 
     def _convolve(self, channels: tf.Tensor, filters: tf.Tensor) -> tf.Tensor:
