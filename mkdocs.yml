@@ -16,6 +16,7 @@ nav:
       - docs/scanner.md
       - loa_tf/models/README.md
   - Training:
+      - docs/fine-tuning.md
       - docs/training.md
       - docs/data.md
       - docs/reliability.md
