@@ -121,6 +121,7 @@ TURNED[0, ..., :2] *= -1
         ({"trajectory": POINTS + 16}, "strongest samples"),
         ({"trajectory": np.roll(POINTS, 32, 1)}, "strongest samples"),
         ({"trajectory": POINTS * np.nan}, "NaN"),
+        ({"trajectory": POINTS * 1e30}, "no usual unit"),
         ({"trajectory": POINTS * 0}, "all zeros"),
         ({"trajectory": POINTS[..., 0]}, "2 or 3 coordinates"),
         ({"trajectory": POINTS * 100}, "far too few"),

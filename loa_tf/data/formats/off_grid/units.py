@@ -12,6 +12,7 @@ from loa_tf.data.formats.limits import MAX_SIDE, dimensions
 PER_PIXEL = {"cycles per pixel": 0.5, "shares of the edge of k-space": 1.0, "radians per pixel": math.pi}
 SLACK = 1.05  # by which a measured trajectory may overshoot the edge of k-space
 ROUND = 1.25  # a trajectory is a disc if its radius is at most this many times its narrower extent
+FARTHEST = 1e6  # in any units: radians per metre reach this at pixels of 3 micrometres
 NARROWEST = 8  # pixels
 
 
@@ -20,6 +21,8 @@ def coordinates(array: np.ndarray) -> np.ndarray:
     array = as_numbers(np.asarray(array), pairs=False).squeeze()
     if not np.isfinite(array).all():
         raise InputError("the trajectory has NaN or infinite values")
+    if np.abs(array).max(initial=0) > FARTHEST:
+        raise InputError(f"the trajectory reaches {np.abs(array).max():.4g}, which fits no usual unit")
     if not array.any():
         raise InputError("the trajectory is all zeros")
     short = [axis for axis in (-1, 0) if array.ndim > 1 and array.shape[axis] in (2, 3)]

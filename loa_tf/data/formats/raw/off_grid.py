@@ -44,7 +44,7 @@ class OffGridVolumes:
         self.pixel, shown, encoded = _image(self.encoding)
         self.asked = checked_shape(request.shape or encoded)
         self.shown = tuple(map(min, shown, self.asked))
-        reach = max(float(np.hypot(*path[:, :2].T).max()) for path in self.paths.values())
+        reach = max(float(np.abs(path[:, :2]).max()) for path in self.paths.values())
         unit, edge = _units(reach, self.pixel, shown[0], encoded[0])
         self.scale = np.array([*np.divide(self.asked[:2], 2 * edge), 1], np.float32)
         self.notes.append(f"The trajectory reaches {reach:.4g}, so it was taken to be in {unit}.")
