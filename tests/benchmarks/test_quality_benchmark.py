@@ -15,7 +15,7 @@ SHAPE = (32, 40)
 def test_bart_is_given_the_same_problem(bart):
     scan = full_scan(SHAPE, 1, 3)
     measurement = prepare(500 * scan.kspace[0], np.ones(SHAPE, bool), 2 * scan.maps[0])
-    assert error(baseline.pics(measurement, "-l2 -r 0"), 250 * scan.truth[0]) < 1e-3
+    assert error(baseline.pics(measurement, "-l2 -r 0"), 500 * scan.truth[0]) < 1e-3  # the coils' root sum
 
 
 def test_the_rows_of_a_case(bart, tmp_path, monkeypatch):
@@ -28,8 +28,12 @@ def test_the_rows_of_a_case(bart, tmp_path, monkeypatch):
     case = quality.Case("phantom", "radial:40", scan.kspace * mask, mask, scan.truth)
     row = quality.beside_bart(case, model)
     assert row["BART TV"] > row["zero-filled"] + 3
+    assert row["model"] == psnr(reconstruct(case.kspace, mask, model).image, scan.truth).item()
     assert row["lead"] == row["model"] - max(row["BART TV"], row["BART wavelet"])
-    assert quality.by_phases(case, model)[f"{model.phases} phases"] == pytest.approx(row["model"])
+    longer = quality.by_phases(case, model)
+    image = reconstruct(case.kspace, mask, model, phases=2 * model.phases).image
+    assert (longer["phases"], longer["model"]) == (model.phases, row["model"])
+    assert longer["2 times"] == psnr(image, scan.truth).item() != row["model"]
 
     fitted = quality.adapted(case, model)
     best = max(case.score_at(model, weight) for weight in np.geomspace(0.01, 1, 30))

@@ -48,6 +48,7 @@ def test_each_has_the_network_of_its_profile_and_kept_its_test_patients_unseen()
         assert patients["test"] and not {*patients["test"]} & {*patients["train"], *patients["validation"]}
 
 
+@pytest.mark.slow
 def test_a_weight_fitted_on_one_coil_keeps_the_learned_steps():
     truth, mask = phantom(SHAPE, 2, "t2", 0), draw_mask("poisson:25", SHAPE)
     kspace = simulate(truth, mask, phase=True, noise=0.03)

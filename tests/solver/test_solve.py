@@ -17,7 +17,11 @@ def model():
     return make_model(tau=(0.5, 60, 1), dtype="float32", backend="auto")
 
 
-@pytest.fixture(scope="module", params=[("auto", 0), ("keras", 0), ("auto", 0.9)], ids=str)
+@pytest.fixture(
+    scope="module",
+    params=[("auto", 0), pytest.param(("keras", 0), marks=pytest.mark.slow), ("auto", 0.9)],
+    ids=str,
+)
 def any_model(request):
     """Its weights are drawn anew by each test. σ is such that ε often shrinks."""
     backend, momentum = request.param

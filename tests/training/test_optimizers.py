@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from loa_tf._support.runtime import keras, tf
+from loa_tf.inference.solve import solve
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.optimizers import Soap
 from loa_tf.training.trainer import Trainer
@@ -49,4 +50,6 @@ def test_training_cannot_push_epsilon_below_the_stop():
     *others, epsilon = model.theta
     trainer.step_theta([*map(tf.zeros_like, others), tf.ones_like(epsilon), None])
     assert np.exp(epsilon.numpy()) == pytest.approx(1.5e-3, rel=2e-3)
-    assert len(model.unroll(make_batch(images=1)).history.steps.branch) == model.phases
+    batch = make_batch(images=1)
+    trace = solve(model, batch["kspace"], batch["mask"], 0.5).trace
+    assert trace.branch.shape == (1, model.phases + 1)

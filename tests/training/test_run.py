@@ -27,6 +27,7 @@ from loa_tf.training.checkpoints import Checkpoint, Record
 from loa_tf.training.folder import FORMAT_VERSION
 from loa_tf.training.plan import make_plan
 from tests import toy
+from tests.scans import head
 
 OLD_FILES = Path(__file__).parents[1] / "old_files"  # the toy run, finished and stopped after round 4
 
@@ -255,7 +256,7 @@ def test_force_starts_afresh_and_spares_other_files(whole, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f'{{"format_version": {FORMAT_VERSION + 1}}}', "run format 2.*upgrade"),
+        (f'{{"format_version": {FORMAT_VERSION + 1}}}', f"run format {FORMAT_VERSION + 1}.*upgrade"),
         ("{", "damaged"),
         ("[]", "damaged"),
     ],
@@ -288,6 +289,10 @@ def test_a_run_that_diverges_says_why_and_keeps_its_last_good_model(half, tmp_pa
 @pytest.mark.parametrize("version", range(1, MODEL_FORMAT + 1))
 def test_a_model_of_each_format_scores_as_it_did(version):
     model = load_model(OLD_FILES / f"model-{version}.keras")
+    if "prior" in model.card:  # a general model, whose card has the R that it gave
+        value, _ = model.snapshot().prior(head(slices=1) * np.complex64(1 + 2j), 0.1)
+        assert value == pytest.approx(model.card["prior"], rel=1e-5)
+        return
     plan = make_plan(from_dict(model.card["config"]), toy.cohort())
     assert stairs.validation_psnr(model, plan) == pytest.approx(model.card["stairs"][-1]["psnr"], abs=1e-3)
 

@@ -1,5 +1,7 @@
 """The step's graph, with TensorFlow's private names as they are, and as a later version might have them."""
 
+import gc
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -42,3 +44,22 @@ def test_sums_are_ordered_in_the_step_and_nowhere_else():
 def test_without_the_private_names_the_step_is_traced_as_usual(monkeypatch, module):
     monkeypatch.setattr(tracing, "inspect", SimpleNamespace(getmodule=lambda _: module))
     assert "AddN" in trace_and_check()
+
+
+def graph_is_freed():
+    graph = weakref.ref(tracing.Traced(step, tf.TensorSpec((2,))).function.graph)
+    gc.collect()
+    return graph() is None
+
+
+def test_a_graph_is_freed_with_its_owner_only_while_the_private_table_is_found(monkeypatch):
+    assert graph_is_freed()
+    monkeypatch.setattr(tracing, "inspect", SimpleNamespace(getmodule=lambda _: None))
+    assert not graph_is_freed()
+
+
+def test_a_failed_trace_leaves_tensorflow_as_it_was():
+    with pytest.raises(ZeroDivisionError):
+        tracing.Traced(lambda x: 1 / 0, tf.TensorSpec((2,)))
+    plain = tf.function(step, autograph=False).get_concrete_function(tf.TensorSpec((2,)))
+    assert "AddN" in {operation.type for operation in plain.graph.get_operations()}

@@ -1,0 +1,87 @@
+"""The `general` model in Keras: the derivative of a minimiser, against finite differences in float64."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from loa_tf._support.runtime import tf
+from loa_tf.models.files import open_model
+from loa_tf.models.general import USUAL_WEIGHT, GeneralModel
+from loa_tf.network.general import GeneralNet
+from loa_tf.network.storage import save_model
+from loa_tf.settings.config import RidgeConfig
+from tests.problems import TASKS, values, variables
+from tests.reference import assert_close, central_difference, complex_normal, make_batch
+
+EXACT = RidgeConfig(radius=1, filters=4, groups=4, phases=500, training_tolerance=1e-7)
+
+
+def loss_and_gradient(model, batch):
+    with tf.GradientTape() as tape:
+        loss = tf.reduce_sum(tf.abs(model(batch) - batch["truth"]) ** 2)
+    gradient = tape.gradient(loss, [variable.value for variable in variables(model)])
+    return float(loss), [np.asarray(tf.convert_to_tensor(part)) for part in gradient]
+
+
+def exact_response(model, operator, weight, scale, x, b):
+    """H⁻¹b by the whole matrix. Training's own is rough, and tests/solver holds it to H."""
+
+    def column(v):
+        bend = central_difference(lambda h: model.plain(x + h * v, scale)[1])
+        return (operator.gram(v) + weight / USUAL_WEIGHT * bend).view(float).ravel()
+
+    hessian = [column(v.view(complex).reshape(x.shape)) for v in np.eye(2 * x.size)]
+    return np.linalg.solve(hessian, b.view(float).ravel()).view(complex).reshape(x.shape)
+
+
+def noisy_batch(**options):
+    return make_batch((6, 7), images=2, **options) | {"noise": np.array([0.3, 0.5])}
+
+
+@pytest.mark.parametrize("coils", [1, 2])
+def test_the_implicit_gradient_matches_finite_differences(coils, monkeypatch):
+    def on_arrays(self, numbers):
+        """The many exact solves take minutes on eager tensors."""
+        prior = usual(self, numbers).plain
+        return GeneralModel(prior=prior, plain=prior, config=EXACT, dtype=np.dtype(complex))
+
+    usual = GeneralNet._runnable
+    monkeypatch.setattr(GeneralModel, "response", exact_response)
+    monkeypatch.setattr(GeneralNet, "_runnable", on_arrays)
+    model, batch = GeneralNet(EXACT, TASKS, backend="keras", dtype="float64"), noisy_batch(coils=coils)
+    start, gradient = values(model), loss_and_gradient(model, batch)[1]
+
+    rng = np.random.default_rng(0)
+    for variable, value, part in zip(variables(model), start, gradient, strict=True):
+        uphill = np.copysign(rng.uniform(0.2, 1, part.shape), part)  # so that no terms cancel
+
+        def loss(h, variable=variable, value=value, uphill=uphill):
+            variable.assign(value + h * uphill)
+            return np.sum(np.abs(model(batch) - batch["truth"]) ** 2)
+
+        assert np.sum(part * uphill) == pytest.approx(central_difference(loss, 1e-5), rel=1e-4)
+        variable.assign(value)
+
+
+def test_the_fused_path_has_the_gradient_of_the_keras_path():
+    config = replace(EXACT, phases=8)
+    batch = noisy_batch(dtype="complex64")
+    batch["noise"] = batch["noise"].astype(np.float32)
+    ours, theirs = (loss_and_gradient(GeneralNet(config, TASKS, backend=b), batch) for b in ("auto", "keras"))
+    assert ours[0] == pytest.approx(theirs[0], rel=1e-3)
+    for actual, expected in zip(ours[1], theirs[1], strict=True):
+        assert_close(actual, expected, 2e-2)
+
+
+def test_a_file_read_without_keras_has_the_layers_prior(tmp_path):
+    rng = np.random.default_rng(0)
+    model = GeneralNet(RidgeConfig(radius=3, filters=8, groups=12), TASKS, backend="keras", dtype="float64")
+    for variable in model.theta:
+        variable.assign_add(0.3 * rng.standard_normal(variable.shape))
+    save_model(model, tmp_path / "model.keras")
+    x = complex_normal(rng, (2, 5, 9))
+    value, gradient = model.regulariser(x, np.full(2, 0.2))
+    plain = open_model(tmp_path / "model.keras").prior(x, 0.2)
+    assert_close(plain[0], np.sum(value), 1e-10)
+    assert_close(plain[1], gradient, 1e-10)
