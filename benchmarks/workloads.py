@@ -1,6 +1,5 @@
-"""What `speed` times. `prepare` and `reconstruction` are each meant for a process of its own."""
+"""What `speed` times. `prepare` is meant for a process of its own."""
 
-import shutil
 import subprocess
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.measure import in_turns, peak_memory, run_command
+from benchmarks.measure import peak_memory, run_command
 from loa_tf._support.threads import thread_count
 from loa_tf.data.formats import Scan, read_reference, write_kspace
 from loa_tf.data.phantoms import phantom
-from loa_tf.models.tasks import choose_weight
+from loa_tf.inference.solve import solve
+from loa_tf.models.files import open_model
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.masks import draw_mask
-from loa_tf.priors.fused.sweep import sweep
+from loa_tf.priors.paper import PaperPrior
+from loa_tf.priors.ridges import RidgePrior
 from loa_tf.settings.config import TrainingConfig
 
 MASK = "radial:20"
@@ -36,8 +37,7 @@ class Setup:
     shape: tuple[int, int] = (160, 180)
     batch: int = 4
     stack: int = 16
-    volume: tuple[int, int, int] = (155, 240, 240)
-    rounds: int = 7
+    rounds: int = 3
 
     def images(self, count: int, shape: tuple[int, int]) -> np.ndarray:
         """The centre of the volume, with a peak of 1."""
@@ -59,7 +59,6 @@ def prepare(setup: Setup, form: str) -> Form:
     """Trace and run the works of the form "textbook", "keras" or "fused" on one batch, ready for `repeat`."""
     from benchmarks import textbook
     from loa_tf._support.runtime import tf
-    from loa_tf.inference.solve import solve
     from loa_tf.network.model import input_spec
     from loa_tf.network.storage import load_model
     from loa_tf.training.bilevel import BilevelTrainer
@@ -86,14 +85,15 @@ def prepare(setup: Setup, form: str) -> Form:
     config = TrainingConfig(loss="squared", descent_weight=0)
     trainer = (TextbookTrainer if form == "textbook" else BilevelTrainer)(model, config)
     _prepared["penalty step"] = graph(lambda batch: trainer.penalty_gradient(batch)[0])
-    for _ in range(3):
+    for _ in range(2):
         repeat("penalty step")
     memory = peak_memory()
     _prepared["loss gradient"] = graph(lambda batch: trainer.loss_gradient(batch)[0])
     if form == "textbook":
         _prepared["forward pass"] = graph(lambda batch: textbook.reconstruct(model, batch, guards)[0])
     else:
-        _prepared["forward pass"] = lambda: solve(model, kspace, mask, model.task_weights[task]).image
+        runnable = model.snapshot()
+        _prepared["forward pass"] = lambda: solve(runnable, kspace, mask, runnable.task_weights[task]).image
     results = {name: np.concatenate([np.ravel(part) for part in work()]) for name, work in _prepared.items()}
     return Form(results, memory, model.phases)
 
@@ -103,55 +103,34 @@ def repeat(work: str) -> None:
     _prepared[work]()
 
 
-def reconstruction(setup: Setup, folder: Path) -> dict[str, float]:
-    """The seconds of `solve` on the fused path at several sizes and of BART, memory growth, and FLOPS."""
-    from loa_tf.inference.solve import solve
-    from loa_tf.network.storage import load_model
-
-    model = load_model(setup.model, "fused")
-    images = setup.images(setup.stack, setup.shape)
-    kspace, mask, _ = _measured(images)
-    weight, _ = choose_weight(model.tasks, model.task_weights, mask)
-
-    for _ in range(3):
-        solution = solve(model, kspace, mask, weight)
-    memory, many = peak_memory(), np.tile(kspace, (10, 1, 1, 1))
-    solve(model, many, mask, weight)
-    figures = {
-        "memory growth": peak_memory() - memory,
-        "data growth": 2 * many.nbytes,
-        "safeguard rate": solution.trace.safeguard_rate,
-    }
-
-    height, width = setup.shape  # mirrored to 3 times the height and 10/3 times the width
-    large = _measured(np.pad(images, [(0, 0), (0, 2 * height), (0, 7 * width // 3)], "symmetric"))
-    c, kernels = model.config, model.regulariser.kernels()[0].numpy()
-    x, matrix = solution.image / abs(solution.image).max(), np.ones((2048, 2048), np.float32)
-    works: dict[str, Callable] = {
+def warm_slices(setup: Setup, folder: Path) -> dict[str, Callable]:
+    """`solve` on one slice and on a stack, and the ways in which BART can run."""
+    model = open_model(setup.model, "fused")
+    kspace, mask, _ = _measured(setup.images(setup.stack, setup.shape))
+    weight, _ = model.weight_for(mask)
+    return {
         "slice": partial(solve, model, kspace[:1], mask, weight),
-        **_bart(setup, folder),
         "stack": partial(solve, model, kspace, mask, weight),
-        "ten stacks": partial(solve, model, many, mask, weight),
-        "ten times the pixels": partial(solve, model, *large[:2], weight),
-        "kernel": partial(sweep, c, x, kernels, np.full(len(x), c.epsilon_start, np.float32)),
-        "matrix product": lambda: matrix @ matrix,
+        **_bart(setup, folder),
     }
-    for work in works.values():
-        work()
-    figures |= in_turns(works, setup.rounds)
 
-    products = x.size * kernels.size  # half of them in g, and half in its adjoint
-    operations = 4 if c.kernel_size == 3 else 8  # of a complex product: Winograd's F(4, 3) saves half
-    return figures | {
-        "kernel flops": operations * products / figures["kernel"],
-        "matrix flops": 2 * len(matrix) ** 3 / figures["matrix product"],
+
+def kernels(setup: Setup) -> dict[str, tuple[Callable, float]]:
+    """R and ∇R of one slice by each fused kernel, and the operations of the products that it executes."""
+    x = setup.images(1, setup.shape).astype(np.complex64)
+    paper, ridges = open_model(setup.model, "fused").prior, open_model("general", "fused").prior
+    assert isinstance(paper, PaperPrior) and isinstance(ridges, RidgePrior)
+    # Each complex weight serves in g and in its adjoint. Winograd's F(4, 3) saves half of the 8 operations.
+    by_paper = paper.flat.size * (4 if paper.config.kernel_size == 3 else 8)
+    by_ridges = 4 * (2 * ridges.taps.size + ridges.mixing.size)  # a multiply and an add, there and back
+    return {
+        "the paper's": (partial(paper, x, 1e-4), x.size * by_paper),
+        "ridges": (partial(ridges, x, 1e-2), x.size * by_ridges),
     }
 
 
 def _bart(setup: Setup, folder: Path) -> dict[str, Callable]:
-    """The ways in which `bart pics` can use the cores, if it is installed."""
-    if not shutil.which("bart"):
-        return {}
+    """The ways in which `bart pics` can use the cores."""
     cores = thread_count()
     kspace, _, _ = _measured(setup.images(cores, setup.shape))
     subprocess.run(["bart", "ones", "2", *map(str, setup.shape), folder / "maps"], check=True)
@@ -171,11 +150,6 @@ def _bart(setup: Setup, folder: Path) -> dict[str, Callable]:
         "bart, OpenMP": partial(pics, 0, cores),
         "bart on each core": side_by_side,
     }
-
-
-def write_volume(setup: Setup, path: Path) -> None:
-    """The k-space of the whole volume."""
-    np.save(path, _measured(setup.images(setup.volume[0], setup.volume[1:]))[0][:, 0])
 
 
 def _measured(images: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
