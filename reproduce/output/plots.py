@@ -71,7 +71,7 @@ def write_claims(results: Results, verdicts: Sheet) -> None:
     axes.plot(effect, y, "o", c=colour, ms=4)
     axes.plot(printed, y, "D", c=COLOURS[ex.CONVENTIONAL], label="the paper's")
     axes.set_yticks(y, [textwrap.fill(f"{line['claim']}. {line['statement']}", 32) for line in lines])
-    axes.set(xlabel="meta-learned minus conventional PSNR (dB)", ylim=(len(lines) - 0.5, -0.5))
+    axes.set(xlabel="effect in dB of PSNR; above zero favours the claim", ylim=(len(lines) - 0.5, -0.5))
     notes = [f"{line['direction']}\n{line['detail'].partition('; ')[2]}" for line in lines]
     axes.secondary_yaxis("right").set_ticks(y, notes, fontsize=9)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
