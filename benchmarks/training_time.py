@@ -59,7 +59,7 @@ def main(release: Path, data: str | None, name: str, share: float) -> None:
     period = c.penalty_interval  # whole periods keep the penalty's share of the rounds
     rounds = [min(n, period * max(1, round(share * n / period))) if share < 1 else n for n in c.rounds]
     arguments = ["--profile", name, *(["--data", data] if data else [])]
-    rows = []
+    rows: list[list] = []
     for label, checkout in {"0.1.0": release, "this checkout": Path(loa_tf.__file__).parents[1]}.items():
         seconds, psnr, paces = train(checkout, arguments, rounds)
         whole = seconds + np.dot(np.subtract(c.rounds, rounds), paces)
