@@ -10,7 +10,7 @@ truth = (radius < 0.9) * (0.6 + 0.2 * np.tanh(4 * np.sin(7 * x) * np.sin(6 * y) 
 
 kspace = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(truth), norm="ortho"))  # the readout comes first
 noise = np.random.default_rng(0).normal(0, 0.02, (2, *truth.shape))
-np.save("volume.npy", (kspace + noise[0] + 1j * noise[1]) * loa_tf.draw_mask("poisson:35", (40, 40)))
+np.save("volume.npy", (kspace + noise[0] + 1j * noise[1]) * loa_tf.draw_mask("poisson:20", (40, 40)))
 
 scan = loa_tf.read_kspace("volume.npy")
 print(*scan.notes)

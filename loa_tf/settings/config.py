@@ -77,7 +77,7 @@ class RidgeConfig:
     a: float = setting(1e5, "The constant of both tests. A larger one accepts more steps.", POSITIVE)
     rho: float = setting(0.5, "ρ: the factor by which the line search shortens a step.", FRACTION)
     gamma: float = setting(0.5, "γ: the factor by which the scale ε shrinks.", FRACTION)
-    sigma: float = setting(0.12, "σ: ε shrinks when the gradient at a pixel is below σγε.", POSITIVE)
+    sigma: float = setting(0.06, "σ: ε shrinks when the gradient at a pixel is below σγε.", POSITIVE)
     training_tolerance: float = setting(0.003, "Training: the `tolerance` of the images in the loss.")
     adjoint_steps: int = setting(20, "Training: steps of the linear solve for a gradient.", COUNT)
     adjoint_damping: float = setting(0.005, "Training: what that solve adds to the Hessian.")

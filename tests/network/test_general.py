@@ -60,7 +60,8 @@ def test_the_implicit_gradient_matches_finite_differences(coils, monkeypatch):
             variable.assign(value + h * uphill)
             return np.sum(np.abs(model(batch) - batch["truth"]) ** 2)
 
-        assert np.sum(part * uphill) == pytest.approx(central_difference(loss, 1e-5), rel=1e-4)
+        # A shorter step would magnify what the solver leaves of ∇φ, which is about 1e-7.
+        assert np.sum(part * uphill) == pytest.approx(central_difference(loss, 1e-3), rel=1e-3)
         variable.assign(value)
 
 

@@ -64,7 +64,8 @@ def test_a_finished_run_is_only_scored(tmp_path):
     assert_scores(run.report, THEN["finished"])
 
 
-def test_a_stopped_run_goes_on_to_the_model_that_the_release_reached(tmp_path):
+def test_a_stopped_run_goes_on_to_the_model_that_the_release_reached(tmp_path, monkeypatch):
+    monkeypatch.setattr("loa_tf.training.run.CHECKPOINT_SECONDS", 0)  # else the clock decides which are kept
     run = resume("stopped", tmp_path)
     assert toy.log(run.folder)[:4] == toy.log(RECORDED / "stopped")[:4]
     assert [path.stem[-1] for path in toy.checkpoints(run.folder)] == ["5", "6"]

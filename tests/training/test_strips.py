@@ -55,12 +55,11 @@ def test_batches_hold_each_size_and_the_scale_that_reconstruction_finds(tmp_path
     stream = strips(raw_toy.write_scans(tmp_path))
     batches = [stream(n) for n in range(8)]
     assert {batch["kspace"].shape for batch in batches} == {(3, 2, 12, 40), (3, 1, 12, 36)}
-    scales = {
-        coils: Slices(raw_toy.kspace(name) * loa_tf.draw_mask(raw_toy.MASK, shape, seed), None, None)
-        .prepared(0, stream.model)
-        .scale
-        for seed, (name, (shape, coils)) in zip((0, 1), raw_toy.SIZES.items(), strict=False)
-    }
+    scales = {}  # as shares of the zero-filled peak, which is a batch's unit
+    for seed, (name, (shape, coils)) in zip((0, 1), raw_toy.SIZES.items(), strict=False):
+        kspace = raw_toy.kspace(name) * loa_tf.draw_mask(raw_toy.MASK, shape, seed)
+        m = Slices(kspace, None, None).prepared(0, stream.model)
+        scales[coils] = m.scale / np.abs(m.operator.adjoint(m.kspace)).max()
     for batch in batches:
         np.testing.assert_array_equal(batch["counts"], ~batch["mask"])
         np.testing.assert_array_equal(batch["kspace"], batch["mask"][:, None] * batch["target"])
