@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-import numpy as np
-
 from loa_tf._support.errors import InputError
+from loa_tf._support.memory import keep_freed_memory
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -35,7 +34,7 @@ def free_cores() -> int:
 
 def side_by_side(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
     """`map`, with the items shared among the cores. Only a few results wait at a time."""
-    _keep_freed_memory()
+    keep_freed_memory()
     workers = min(free_cores(), len(items))
     if workers <= 1:
         yield from map(work, items)
@@ -59,15 +58,6 @@ def in_shares(work: Callable[[int], U], shares: int) -> list[U]:
     """`work(0)`, `work(1)` and so on at once, for jobs so short that starting threads would cost too much."""
     others = [_pool().submit(work, share) for share in range(1, shares)]
     return [work(0), *(other.result() for other in others)]
-
-
-@functools.cache
-def _keep_freed_memory() -> None:
-    """glibc gives back no freed block that is smaller than one it has freed before, up to 32 MiB.
-
-    Without this, each temporary array takes new pages from the system, which costs a tenth of the time.
-    """
-    np.empty(31 * 2**20, np.uint8)
 
 
 @functools.cache
