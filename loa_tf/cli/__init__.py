@@ -20,6 +20,7 @@ def main() -> None:
     """
     if click.get_current_context().invoked_subcommand == "reconstruct":  # over in less than a second
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solver has threads of its own
+        gc.set_threshold(100_000)  # imports make many objects, and no garbage
         atexit.register(gc.freeze)  # spares the last search for garbage
 
 

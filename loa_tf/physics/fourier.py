@@ -1,11 +1,15 @@
 """The Fourier convention: orthonormal, over the last two axes, zero frequency at index `n // 2`."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from ducc0.fft import c2c, convolve_axis
 
+from loa_tf._support.threads import free_cores
+
 AXES = (-2, -1)
+SAMPLES_PER_THREAD = 2**16  # below this, waking a thread costs more than it saves
 
 
 def fft2c(image: np.ndarray) -> np.ndarray:
@@ -36,12 +40,18 @@ def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
     return c2c(images, axes, forward=False, inorm=2, out=images) if axes else images
 
 
+def shares_of(images: np.ndarray) -> int:
+    """How many threads it pays to give a stack of images, each taking whole ones."""
+    return max(1, min(free_cores(), math.prod(images.shape[:-2]), images.size // SAMPLES_PER_THREAD))
+
+
 def _centred(array: np.ndarray, forward: bool) -> np.ndarray:
     array = np.asarray(array)
     before, after = _ramps(array.shape[-2:], np.result_type(array.dtype, 1j).newbyteorder("="), forward)
     result = array * before
     if result.size:
-        c2c(result, [result.ndim + axis for axis in AXES], forward=forward, inorm=1, out=result)
+        axes = [result.ndim + axis for axis in AXES]
+        c2c(result, axes, forward=forward, inorm=1, out=result, nthreads=shares_of(result))
     result *= after
     return result
 

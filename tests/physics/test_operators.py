@@ -5,7 +5,6 @@ import pytest
 
 from loa_tf.physics import operators
 from loa_tf.physics.nufft import Nufft
-from loa_tf.physics.operators import cartesian
 from loa_tf.physics.operators.cartesian import Fourier, Sense
 from loa_tf.physics.operators.off_grid import OffGridSense, Sampling
 from loa_tf.physics.operators.stack import Stack
@@ -93,7 +92,7 @@ def test_on_the_grid_it_is_the_masked_transform_of_what_the_coils_see(name, monk
     maps = np.ones((1, 1, *SHAPE)) if operator.maps is None else operator.maps
     expected = operator.mask * reference.fourier(np.einsum("schw,shw->chw", maps, x))
     assert_close(operator.forward(x), expected, 1e-12)
-    monkeypatch.setattr(cartesian, "SAMPLES_PER_THREAD", 1)
+    monkeypatch.setattr("loa_tf.physics.fourier.SAMPLES_PER_THREAD", 1)
     for threads in "123":
         monkeypatch.setenv("LOA_TF_THREADS", threads)
         assert_close(operator.gram(x), (maps.conj() * reference.inverse_fourier(expected)).sum(1), 1e-12)

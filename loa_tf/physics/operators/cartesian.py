@@ -4,10 +4,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from loa_tf._support.threads import free_cores, in_shares
-from loa_tf.physics.fourier import fft2c, filtered, ifft2c
-
-SAMPLES_PER_THREAD = 2**16  # below this, waking a thread costs more than it saves
+from loa_tf._support.threads import in_shares
+from loa_tf.physics.fourier import fft2c, filtered, ifft2c, shares_of
 
 
 class Fourier:
@@ -67,7 +65,7 @@ class Sense:
 
     def gram(self, x: np.ndarray) -> np.ndarray:
         sets, coils = self.maps.shape[:2]
-        shares = max(1, min(free_cores(), coils, self.maps[0].size // SAMPLES_PER_THREAD))
+        shares = shares_of(self.maps[0])
 
         def some_coils(share: int) -> np.ndarray:
             total, term = np.zeros_like(x), np.empty_like(x)
