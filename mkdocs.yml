@@ -7,6 +7,7 @@ nav:
   - Using it:
       - docs/own-scans.md
       - docs/raw-data.md
+      - docs/off-grid.md
       - docs/volumes.md
       - docs/formats.md
       - docs/commands.md

@@ -58,7 +58,8 @@ def test_it_is_silent_on_real_scans(raw):
     for path in raw.glob("*.npz"):
         kspace = np.load(path)["kspace"]
         with warnings.catch_warnings(action="error"):
-            reconstruct((kspace * masks(*kspace.shape)["lines"])[None])
+            for mask in (masks(*kspace.shape)["lines"], True):
+                reconstruct((kspace * mask)[None])
 
 
 @pytest.mark.filterwarnings("error")

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from loa_tf.physics.coils.espirit import COARSE, FINE, centre, espirit, pixel_matrices
+from loa_tf.physics.fourier import fft2c
+from tests.reference import complex_normal
 from tests.scans import full_scan, lines
 
 pytestmark = pytest.mark.slow
@@ -34,3 +36,13 @@ def test_the_maps_are_the_same_but_for_a_phase(theirs, fineness):
     mask = lines(SHAPE, 3, 24)
     (ours,) = espirit(KSPACE * mask, mask, fineness)
     assert abs((ours.conj() * theirs[0]).sum(0))[INSIDE].min() > 0.998
+
+
+def test_two_noisy_coils_that_see_a_nearly_full_field_get_one_set():
+    """Their calibration matrix has full rank, which leaves ESPIRiT no null space unless one is kept free."""
+    rng = np.random.default_rng(0)
+    y, x = np.mgrid[-1:1:96j, -1:1:96j]
+    maps = np.stack([(1.2 + x) * np.exp(1j * y), (1.2 - x) * np.exp(-1j * x)])
+    kspace = fft2c(maps * (np.hypot(x, y) < 0.97)) + 0.05 * complex_normal(rng, maps.shape)
+    (ours,) = espirit(kspace, np.ones(x.shape, bool), FINE)
+    assert np.median(abs((ours.conj() * maps).sum(0)) / np.linalg.norm(maps, axis=0)) > 0.99

@@ -28,10 +28,13 @@ class Fineness(NamedTuple):
     coils: int  # more are compressed to this many for the calibration
     kernel: int  # the largest side of a patch
     threshold: float  # the least singular value of the calibration matrix that is kept, over the largest
+    rank: float  # the share of a patch's dimensions that may be kept; the maps come from those left out
 
 
-COARSE = Fineness(48, False, 12, 6, 0.02)  # the paper's models get these maps, on which `scanner` was tuned
-FINE = Fineness(32, True, 32, 5, 0.004)
+COARSE = Fineness(
+    48, False, 12, 6, 0.02, 1.0
+)  # the paper's models get these maps, on which `scanner` was tuned
+FINE = Fineness(32, True, 32, 5, 0.004, 0.75)
 
 
 def calibration_width(mask: np.ndarray) -> int:
@@ -78,11 +81,14 @@ def _eigenmaps(calibration: np.ndarray, sigma: float, fineness: Fineness) -> tup
     kernel = int(np.clip((width + 1) // 3, 2, fineness.kernel))
     noise_floor = sigma * (width - kernel + 1 + kernel * np.sqrt(coils)) / 2
     threshold = np.clip(noise_floor, fineness.threshold, 0.2)
-    values, vectors = np.linalg.eigh(pixel_matrices(calibration, kernel, threshold, fineness.grid))
+    matrices = pixel_matrices(calibration, kernel, threshold, fineness.grid, fineness.rank)
+    values, vectors = np.linalg.eigh(matrices)
     return np.moveaxis(values, -1, 0)[::-1], vectors.transpose(3, 2, 0, 1)[::-1]
 
 
-def pixel_matrices(calibration: np.ndarray, kernel: int, threshold: float, grid: int) -> np.ndarray:
+def pixel_matrices(
+    calibration: np.ndarray, kernel: int, threshold: float, grid: int, rank: float = 1.0
+) -> np.ndarray:
     """ESPIRiT's operator (grid, grid, C, C): the projection onto the patches that the calibration spans."""
     coils = len(calibration)
     patches = sliding_window_view(calibration, (kernel, kernel), (1, 2)).transpose(3, 4, 0, 1, 2)
@@ -90,6 +96,7 @@ def pixel_matrices(calibration: np.ndarray, kernel: int, threshold: float, grid:
     tall = len(patches) > patches.shape[1]  # the smaller of the two Gram matrices gives the same modes
     powers, modes = np.linalg.eigh(patches.conj().T @ patches if tall else patches @ patches.conj().T)
     kept = powers > threshold**2 * powers[-1]
+    kept[: -round(rank * len(patches))] = False
     modes = patches @ (modes[:, kept] / np.sqrt(powers[kept])) if tall else modes[:, kept]
     projection = (modes @ modes.conj().T).reshape(kernel, kernel, coils, kernel, kernel, coils)
 
