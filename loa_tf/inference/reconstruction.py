@@ -140,6 +140,8 @@ def reconstruct(
         own_maps = m.own_maps() if return_maps and len(measured) > 1 else None
         image = m.image(x, given, measured if keep else None)
         fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
+        if method != "learned":  # the classical priors leave aliasing in a second set, which is no ghost
+            fit = fit._replace(overlap=0.0)
         return _Result(image, trace, chosen, reason, m.sets, own_maps, fit)
 
     image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)

@@ -63,6 +63,14 @@ def test_it_is_silent_on_real_scans(raw):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["sense", "tv"])
+def test_a_fold_is_no_ghost_to_the_classical_methods(raw, method):
+    kspace = np.load(raw / "head_folded_8.npz")["kspace"]
+    mask = runpy.run_path(str(raw / "score.py"))["masks"](*kspace.shape)["lines"]
+    assert "second set" in reconstruct((kspace * mask)[None], method=method).notes[0]
+
+
+@pytest.mark.filterwarnings("error")
 def test_real_spokes_may_disagree_but_not_as_shuffled_ones_do(raw):
     scan = read_kspace(raw / "off-grid" / "heart_radial_12.npz")
     reconstruct(scan, phases=8, virtual_coils=6)
