@@ -6,7 +6,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.memory import keep_freed_memory
@@ -58,6 +59,19 @@ def in_shares(work: Callable[[int], U], shares: int) -> list[U]:
     """`work(0)`, `work(1)` and so on at once, for jobs so short that starting threads would cost too much."""
     others = [_pool().submit(work, share) for share in range(1, shares)]
     return [work(0), *(other.result() for other in others)]
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """Keep NumPy's matrix products from competing with our own threads."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _libraries() -> Any:
+    """The search takes milliseconds, and NumPy's BLAS is loaded before it."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @functools.cache

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.progress import shown
-from loa_tf._support.threads import side_by_side
+from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.data.formats import Scan
 from loa_tf.data.off_grid import scan_along
 from loa_tf.inference.holdout import fit_weight
@@ -146,7 +145,7 @@ def reconstruct(
 
     image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)
     results: list[_Result] = []
-    with threadpool_limits(1, "blas"):  # the slices fill the cores
+    with one_blas_thread():
         if adapt and network is not None:
             weight = _fit(network, slices.strongest(network), keep, phases, tolerance)
         for result in shown(reconstruct_slices(), len(slices), "slice", progress):

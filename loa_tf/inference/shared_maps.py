@@ -3,9 +3,8 @@
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from loa_tf._support.threads import side_by_side
+from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.data.formats import Scan
 from loa_tf.inference.methods import runnable
 from loa_tf.inference.slices import Slices
@@ -23,7 +22,7 @@ def estimate_maps(
     slices = Slices(scan, None, given, virtual_coils)
     network = runnable(model, "sense" if method == "zero-filled" else method)
     maps = np.zeros((len(slices), 2, *scan.coil_shape[1:]), np.complex64)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for n, m in enumerate(side_by_side(lambda n: slices.prepared(n, network), range(len(slices)))):
             maps[n, : m.sets] = m.own_maps()
     return maps if maps[:, 1].any() else maps[:, :1]

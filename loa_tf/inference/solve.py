@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.threads import side_by_side
+from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.inference.measurement import Measurement
 from loa_tf.inference.tuning import tuned
 from loa_tf.models.base import Model, Trained
@@ -84,7 +83,7 @@ def solve(
         image[n] = m.image(x, given, kspace[n]) if isinstance(runnable, GeneralModel) else x[0]
         return trace
 
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return Solution(image, Trace.join(list(side_by_side(solve_slice, range(len(image))))))
 
 

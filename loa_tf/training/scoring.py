@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from tabulate import tabulate
-from threadpoolctl import threadpool_limits
 
-from loa_tf._support.threads import side_by_side
+from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.data.formats import Scan
 from loa_tf.data.formats.opening import blaming
 from loa_tf.inference.measurement import combined
@@ -116,7 +115,7 @@ class RawReport:
 def _scores(
     model: Model | None, exercises: Sequence[Exercise], share: float | None
 ) -> list[dict[str, float]]:
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return list(side_by_side(lambda each: answer(model, each, share).scores, exercises))
 
 

@@ -11,11 +11,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from loa_tf._support.runtime import tf
-from loa_tf._support.threads import side_by_side
+from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.data.formats.opening import blaming
 from loa_tf.data.raw_cohort import RawSlice
 from loa_tf.data.spool import Spool, Spooled
@@ -70,7 +69,7 @@ class Strips:
     def prepare(self, progress: bool = False) -> None:
         """Prepare the slices and keep them on disk. It takes about as long as reconstructing them."""
         spool, todo = Spool(), exercises(self.slices, self.config, self.config.raw.training_slices)
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             done = side_by_side(lambda each: self._example(each, spool), todo)
             interval = 0.5 if sys.stderr.isatty() else 30
             self.examples[:] = tqdm(
