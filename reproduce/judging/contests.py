@@ -36,6 +36,11 @@ PENALTY_NOTE = (
 )
 
 
+def begun(results: Results, name: str) -> bool:
+    """Whether the experiment has a result beyond the comparison that table 1 already makes."""
+    return any(results.has(each.rows()) for each in ex.CONTESTS[name][1] if each.rival != ex.CONVENTIONAL)
+
+
 def contests(results: Results, name: str) -> Sheet:
     """One line for each contest of the experiment that has results."""
     title, listed = ex.CONTESTS[name]

@@ -5,7 +5,7 @@ import numpy as np
 from reproduce import experiments as ex
 from reproduce.experiments import Row, Table
 from reproduce.judging import paper
-from reproduce.judging.contests import contests
+from reproduce.judging.contests import begun, contests
 from reproduce.judging.results import Line, Results
 from reproduce.judging.sheets import Sheet
 
@@ -16,7 +16,7 @@ def sheets(results: Results) -> list[Sheet]:
     """Every table that these results fill."""
     tables = [_paper_table(results, table) for table in results.tables()]
     extras = [make(results) for make in (_ablations, _seeds, _convergence, _limit, _compute)]
-    extras += [contests(results, name) for name in ex.CONTESTS]
+    extras += [contests(results, name) for name in ex.CONTESTS if begun(results, name)]
     return [sheet for sheet in (*tables, *extras) if sheet.lines]
 
 

@@ -111,6 +111,10 @@ def test_a_contest_is_judged_by_the_same_rule(folder, lead, verdict):
     assert (line["rival"], line["seeds"], line["verdict"]) == (ex.CONVENTIONAL, 3, verdict)
 
 
+def test_the_papers_tables_alone_write_no_table_of_a_control(folder):
+    assert {sheet.name for sheet in sheets(invent(folder, lambda row: 0))}.isdisjoint(ex.CONTESTS)
+
+
 def test_side_by_side_gives_means_over_seeds_and_leaves_out_what_was_not_run(folder):
     other = invent(folder, lambda row: -4, seeds=1)
     del other.rows[Row("t1", "radial:10", ex.CONVENTIONAL)]
