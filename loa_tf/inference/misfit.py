@@ -32,19 +32,17 @@ def slice_misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, residual: 
     """How x explains the scan's own `measured` k-space. `residual` is the solver's, as a share of it."""
     if isinstance(m, OffGridMeasurement):
         predicted = m.sampling.forward(m.coil_images(x))
-        fit = misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius, DISAGREEMENT)
-        return fit._replace(overlap=overlap(x, m.maps))
+        return misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius, DISAGREEMENT)
 
     samples = measured[:, m.mask].astype(complex)
     data, dropped = float(np.linalg.norm(samples)), 0.0
     if m.unmix is not None and m.coils < len(measured):
         dropped = float(np.linalg.norm(samples - mixed(m.unmix, m.kspace)[:, m.mask])) / (data or 1)
     if residual < SUSPECT and dropped < COMPRESSED:
-        return Misfit(0.0, data, overlap(x, m.maps))
+        return Misfit(0.0, data)
     rows, columns = (index / side - 0.5 for index, side in zip(np.nonzero(m.mask), m.mask.shape, strict=True))
     predicted = fft2c(m.coil_images(x))[:, m.mask]
-    fit = misfit(samples, predicted, np.hypot(rows, columns), min(dropped, COMPRESSED))
-    return fit._replace(overlap=overlap(x, m.maps))
+    return misfit(samples, predicted, np.hypot(rows, columns), min(dropped, COMPRESSED))
 
 
 def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray, allowed: float = 0.0) -> Misfit:

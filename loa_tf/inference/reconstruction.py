@@ -18,7 +18,7 @@ from loa_tf.data.off_grid import scan_along
 from loa_tf.inference.holdout import fit_weight
 from loa_tf.inference.measurement import Measurement, combined
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
-from loa_tf.inference.misfit import Misfit, slice_misfit, warn_of_misfit
+from loa_tf.inference.misfit import Misfit, overlap, slice_misfit, warn_of_misfit
 from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
@@ -139,8 +139,8 @@ def reconstruct(
         own_maps = m.own_maps() if return_maps and len(measured) > 1 else None
         image = m.image(x, given, measured if keep else None)
         fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
-        if method != "learned":  # the classical priors leave aliasing in a second set, which is no ghost
-            fit = fit._replace(overlap=0.0)
+        if method == "learned":  # the classical priors leave aliasing in a second set, which is no ghost
+            fit = fit._replace(overlap=overlap(x, m.maps))
         return _Result(image, trace, chosen, reason, m.sets, own_maps, fit)
 
     image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)
