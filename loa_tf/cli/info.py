@@ -75,6 +75,8 @@ def _text(facts: dict[str, Any]) -> str:
             f"{2 * network['filters']} filters of {size}x{size}, pooled in {network['groups']} groups"
         )
     elif network:
+        if count := network["minimiser_phases"]:
+            facts["phases"] = f"at most {count} quasi-Newton steps, towards the energy's minimiser"
         facts["network"] = (
             "{depth} complex convolutions, {filters} filters of {kernel_size}x{kernel_size}".format(**network)
             + f", safeguard {'on' if network['safeguard'] else 'off'}"

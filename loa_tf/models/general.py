@@ -15,9 +15,9 @@ from loa_tf.physics.masks import mask_family
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.algorithm import Constants, Step, run
 from loa_tf.solver.energy import Energy
-from loa_tf.solver.linear import conjugate_gradients
-from loa_tf.solver.protocols import Array, Operator, Prior
+from loa_tf.solver.protocols import Array, Prior, SpectralOperator
 from loa_tf.solver.quasi_newton import QuasiNewton
+from loa_tf.solver.response import Hessian
 
 ANY_SCAN = Task("any", "any", 1.0)
 USUAL_WEIGHT = 0.25  # the task weight at which the prior counts once, which leaves room on both sides
@@ -26,11 +26,6 @@ WIDEST_AFTER_PILOT = 0.008  # a run that starts from a rough image has little al
 PHASES_A_SCALE = 10  # a run of few phases starts from a narrower scale, so that it reaches the last
 FLATNESS = 0.3  # the share of a flat image's curvature that the preconditioner expects of the prior
 DAMPING = 0.04
-
-
-class SpectralOperator(Operator, Protocol):
-    def spectrum(self) -> np.ndarray:
-        """Roughly the diagonal of AᴴA in k-space, (sets, H, W) in the FFT's order."""
 
 
 class SpectralPrior(Prior, Protocol):
@@ -91,16 +86,9 @@ class GeneralModel(Model):
     ) -> np.ndarray:
         """H⁻¹b, roughly, for φ's Hessian H at x. Training follows it."""
         c, weight = self.config, weight / USUAL_WEIGHT
-        grad_r = self.plain(x, scale)[1]
-        reach = 10 * scale * float(np.finfo(x.dtype).eps) ** (1 / 3)  # of the finite differences
-
-        def hessian(v: np.ndarray) -> np.ndarray:
-            h = reach / float(np.abs(v).max())
-            bend = self.plain(x + h * v, scale)[1] - grad_r
-            return operator.gram(v) + weight / h * bend + c.adjoint_damping * v
-
         precondition = preconditioner(operator, weight * self.plain.spectrum(x.shape[-2:]))
-        return conjugate_gradients(hessian, b, c.adjoint_steps, 1e-8, precondition)
+        hessian = Hessian(operator, self.plain, weight, scale, 10 * scale)
+        return hessian.solve(x, b, c.adjoint_steps, c.adjoint_damping, precondition)
 
 
 def preconditioner(operator: SpectralOperator, curvature: np.ndarray) -> Callable[[Array], Array]:

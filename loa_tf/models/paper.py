@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from loa_tf.models import minimiser
 from loa_tf.models.base import Model
 from loa_tf.settings.config import NetworkConfig
 from loa_tf.solver.algorithm import Constants, LearnedSteps, Step, run
 from loa_tf.solver.energy import Energy
-from loa_tf.solver.protocols import Array, Operator, Prior
+from loa_tf.solver.protocols import Array, Prior, SpectralOperator
 
 PHASES_FOR_TOLERANCE = 1000  # the cap when only a tolerance is given
 
@@ -22,7 +23,7 @@ class PaperModel(Model):
 
     def descend(
         self,
-        operator: Operator,
+        operator: SpectralOperator,
         y: np.ndarray,
         weight: float,
         phases: int | None = None,
@@ -33,9 +34,10 @@ class PaperModel(Model):
         energy = Energy(self.place(operator), y, self.prior, weight)
         if energy.zero_filled.shape[0] == 2:
             energy.prior = _unfolded(self.prior)
-        phases = phases or (PHASES_FOR_TOLERANCE if tolerance else self.steps.trained)
+        phases = phases or (PHASES_FOR_TOLERANCE if tolerance else c.minimiser_phases or self.steps.trained)
+        rule = minimiser.rule(operator, energy.weight) if c.minimiser_phases else self.steps
         constants = Constants(c.a, c.rho, c.gamma, c.sigma, c.epsilon_tol, c.safeguard)
-        return run(energy, energy.start(self.epsilon), self.steps, constants, phases, tolerance or 0.0)
+        return run(energy, energy.start(self.epsilon), rule, constants, phases, tolerance or 0.0)
 
 
 def _unfolded(prior: Prior) -> Prior:

@@ -1,27 +1,23 @@
-"""The `general` model as a Keras model: the image that minimises φ, and how it moves with the weights.
+"""The `general` model as a Keras model: the image that minimises φ, and how it moves with the weights."""
 
-At a minimiser ∇φ(x) = 0. A change in the weights that adds δ to ∇φ thus moves x by −H⁻¹δ, where H is φ's
-Hessian. So training needs no record of the iterations, and teaches the prior what its limit should be.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
-from loa_tf._support.threads import side_by_side
 from loa_tf.models.general import NARROWEST_SCALE, USUAL_WEIGHT, GeneralModel
 from loa_tf.models.tasks import Task
 from loa_tf.network.base import Network, Unrolled, logit
 from loa_tf.network.data_term import DataTerm, times
-from loa_tf.network.history import Arrays, outside_graph, problem
+from loa_tf.network.history import Arrays, operator_of, problem
+from loa_tf.network.implicit import minimisers
 from loa_tf.network.ridges import Ridges
 from loa_tf.network.tensors import tensor_prior
 from loa_tf.priors.ridges import RidgePrior
 from loa_tf.settings.config import RidgeConfig
-from loa_tf.solver.record import finish
+from loa_tf.solver.algorithm import Step
 
 NUMBERS = ("taps", "mixing", "strengths")
 
@@ -57,14 +53,11 @@ class GeneralNet(Network):
         scale = tf.maximum(tf.math.divide_no_nan(inputs.get("noise", 0 * peak), peak), NARROWEST_SCALE)
         batch |= {"scale": scale, "phases": self.stair.value}
         batch |= dict(zip(NUMBERS, self.regulariser.numbers(), strict=True))
-        images = tf.TensorSpec((None, None, None), data.y.dtype)
-        x, rate = outside_graph(self._minimise, batch, (images, tf.TensorSpec((), tf.float64)))
-
-        @tf.custom_gradient
-        def moved(grad_r: tf.Tensor) -> tuple[tf.Tensor, Callable]:
-            return x, lambda upstream: -outside_graph(self._respond, batch | {"x": x, "b": upstream}, images)
-
-        image = moved(times(batch["weight"] / USUAL_WEIGHT, self.regulariser(x, scale)[1]))
+        image, rate = minimisers(
+            lambda a: _Problems(self._runnable(a), a),
+            batch,
+            lambda x, _: times(batch["weight"] / USUAL_WEIGHT, self.regulariser(x, scale)[1]),
+        )
         return Unrolled(times(peak, image), rate)
 
     def _runnable(self, numbers: Arrays) -> GeneralModel:
@@ -73,26 +66,19 @@ class GeneralNet(Network):
         prior = ridges if ridges.fused else tensor_prior(self.regulariser.call)
         return GeneralModel(prior=prior, plain=ridges, **self._shared())
 
-    def _minimise(self, batch: Arrays) -> tuple[np.ndarray, np.floating]:
-        model = self._runnable(batch)
-        config = replace(model.config, phases=int(batch["phases"]), tolerance=model.config.training_tolerance)
-        model = replace(model, config=config)
 
-        def solve(n: int) -> tuple[np.ndarray, float]:
-            operator, y = problem(batch, n)
-            x, trace = finish(
-                model.descend(operator, y, float(batch["weight"][n]), float(batch["scale"][n])), y
-            )
-            return x[0], trace.safeguard_rate
+@dataclass(frozen=True)
+class _Problems:
+    model: GeneralModel
+    batch: Arrays
 
-        images, rates = zip(*side_by_side(solve, range(len(batch["kspace"]))), strict=True)
-        return np.stack(images), np.mean(rates)
+    def descend(self, image: int) -> Iterator[Step]:
+        c = self.model.config
+        c = replace(c, phases=int(self.batch["phases"]), tolerance=c.training_tolerance)
+        return replace(self.model, config=c).descend(*problem(self.batch, image), *self._numbers(image))
 
-    def _respond(self, batch: Arrays) -> np.ndarray:
-        model = self._runnable(batch)
+    def response(self, image: int, epsilon: float, x: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return self.model.response(operator_of(self.batch, image), *self._numbers(image), x, b)
 
-        def solve(n: int) -> np.ndarray:
-            weight, scale, x, b = (batch[name][n] for name in ("weight", "scale", "x", "b"))
-            return model.response(problem(batch, n)[0], float(weight), float(scale), x[None], b[None])[0]
-
-        return np.stack(list(side_by_side(solve, range(len(batch["x"])))))
+    def _numbers(self, image: int) -> tuple[float, float]:
+        return float(self.batch["weight"][image]), float(self.batch["scale"][image])

@@ -17,6 +17,7 @@ from loa_tf.network.data_term import times
 from loa_tf.network.energy import BatchEnergy
 from loa_tf.network.fused_replay import fused_replay
 from loa_tf.network.history import Arrays, history_spec, outside_graph, record
+from loa_tf.network.implicit import PaperProblems, minimisers
 from loa_tf.network.regulariser import Regulariser
 from loa_tf.network.replay import StepSizes, coefficients, excess_rise, replay
 from loa_tf.network.tensors import tensor_prior
@@ -81,6 +82,9 @@ class LOANet(Network):
         data, batch, peak = self._normalised(inputs)
         energy = BatchEnergy(self.regulariser, self.regulariser.kernels(), data, batch["weight"])
         epsilon, sizes = tf.exp(self.log_epsilon) * tf.ones_like(peak), self._sizes()
+        if self.config.minimiser_phases:
+            image, rate = self._minimisers(batch, energy, epsilon)
+            return Unrolled(times(peak, image), rate)
         history = outside_graph(
             lambda a: record(self._runnable(a), a), batch | self._numbers(), history_spec(self.dtype)
         )
@@ -92,6 +96,16 @@ class LOANet(Network):
         excess = 0.0 if margin is None else excess_rise(energy, epsilon, sizes, history, iterates, margin)
         rate = tf.reduce_mean(tf.cast(history.took(Branch.SAFEGUARD, Branch.STALLED), tf.float64))
         return Unrolled(times(peak, iterates[-1]), rate, tf.cast(peak, tf.float64) ** 2 * excess)
+
+    def _minimisers(
+        self, batch: dict[str, tf.Tensor], energy: BatchEnergy, first: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The images of the variant `minimiser`. `first` is ε₀, of which the last ε is a multiple."""
+
+        def term(x: tf.Tensor, last: tf.Tensor) -> tf.Tensor:
+            return times(energy.weight, energy.grad_r(x, first * tf.stop_gradient(last / first)))
+
+        return minimisers(lambda a: PaperProblems(self._runnable(a), a), batch | self._numbers(), term)
 
     def _sizes(self) -> StepSizes:
         """The step sizes of the trained phases."""

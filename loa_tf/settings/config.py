@@ -61,6 +61,11 @@ class NetworkConfig:
         False, "Learn the paper's second step size b, and take τ = αb/(α + b) < α. `tau_start` then starts b."
     )
     beta_start: float = setting(0.0, "β, the momentum, before training. The paper has none: 0.", MOMENTUM)
+    minimiser_phases: int = setting(
+        0,
+        "If not 0, so many quasi-Newton steps replace the learned ones, and training aims at φ's minimiser.",
+        between(0, 10_000),
+    )
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,11 @@ def validate(config: Config) -> None:
             f"training.stairs must rise to network.phases, which is {config.network.phases}, but is "
             f"{stairs}; set network.phases, training.stairs and training.rounds together"
         )
+    elif config.network.minimiser_phases and config.method == "meta":
+        raise InputError(
+            "network.minimiser_phases needs the method multitask or conventional, since the penalty of meta "
+            "takes second derivatives"
+        )
 
 
 def _validate_ridges(config: Config) -> None:

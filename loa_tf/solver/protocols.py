@@ -25,6 +25,11 @@ class Operator(Protocol):
         """AᴴAx, which is the only one of the three that the iterations call."""
 
 
+class SpectralOperator(Operator, Protocol):
+    def spectrum(self) -> np.ndarray:
+        """Roughly the diagonal of AᴴA in k-space, (sets, H, W) in the FFT's order."""
+
+
 class Prior(Protocol):
     """A smooth regulariser with a scale ε."""
 

@@ -20,7 +20,9 @@ EXACT = RidgeConfig(radius=1, filters=4, groups=4, phases=500, training_toleranc
 def loss_and_gradient(model, batch):
     with tf.GradientTape() as tape:
         loss = tf.reduce_sum(tf.abs(model(batch) - batch["truth"]) ** 2)
-    gradient = tape.gradient(loss, [variable.value for variable in variables(model)])
+    gradient = tape.gradient(
+        loss, [variable.value for variable in variables(model)], unconnected_gradients="zero"
+    )
     return float(loss), [np.asarray(tf.convert_to_tensor(part)) for part in gradient]
 
 
