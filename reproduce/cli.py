@@ -19,7 +19,7 @@ SUMMARIES = {
     "ablations": "No penalty, one task weight, no adaptation, no safeguard.",
     "seeds": "Table 1 with three training seeds.",
     "all": "The tables, figures, convergence, limit, ablations and seeds; then compare.",
-    **{name: f"{title}. Takes hours on real scans." for name, (title, _) in CONTESTS.items()},
+    **{name: f"{title}. Can take hours on real scans." for name, (title, _) in CONTESTS.items()},
 }
 NEED_TRAINING = ("ablations", "seeds", *CONTESTS)
 

@@ -8,6 +8,9 @@ ZERO_FILLING, TOTAL_VARIATION = "zero-filling", "total-variation"
 NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD = "no-penalty", "shared-weight", "no-safeguard"
 NO_ADAPTATION = "no-adaptation"
 EQUAL_MULTITASK, EQUAL_CONVENTIONAL = "multitask-equal-budget", "conventional-equal-budget"
+MINIMISER = "minimiser"
+# These run another method's model in another way.
+UNGUARDED, META_LIMIT, MINIMISER_LIMIT = "meta-unguarded", "meta-at-limit", "minimiser-at-limit"
 # These take an amount, as in "lambda-times:10". The last three count the slices to learn from.
 PENALTY, SHORTER = "lambda-times", "conventional-shorter"
 ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
@@ -121,6 +124,16 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
         "Meta-learning against a baseline that is trained too briefly",
         [Contest(META, name) for name in (CONVENTIONAL, *(f"{SHORTER}:{n}" for n in (4, 16, 64)))],
     ),
+    "minimiser": (
+        "Training that aims at the energy's minimiser",
+        [
+            Contest(META_LIMIT, META),  # what running on costs the paper's network
+            Contest(MINIMISER, NO_PENALTY),  # the aim of training, given the same patients and gradients
+            Contest(MINIMISER, META),
+            Contest(MINIMISER_LIMIT, MINIMISER),  # what running on costs the variant
+        ],
+    ),
+    "spread": ("The safeguard's part in the spread between seeds", [Contest(UNGUARDED, META)]),
 }
 
 # What each target of the command scores. `all` works through these in order, and skips the contests.

@@ -12,6 +12,14 @@ from reproduce.experiments import Row
 Method = Literal["meta", "conventional", "multitask"]
 
 FINE_TUNING_RATE = 0.1  # of the profile's first learning rate; it has not been tuned
+MINIMISER_PHASES, SETTLING_PHASES = 40, 200
+
+# For each method that trains nothing: whose model it takes, and which of the network's settings it changes.
+RERUNS: dict[str, tuple[str, dict[str, Any]]] = {
+    ex.UNGUARDED: (ex.META, {"safeguard": False}),
+    ex.META_LIMIT: (ex.META, {"minimiser_phases": SETTLING_PHASES}),
+    ex.MINIMISER_LIMIT: (ex.MINIMISER, {"minimiser_phases": SETTLING_PHASES}),
+}
 
 
 def variant(configs: Mapping[Method, Config], row: Row) -> Config:
@@ -28,6 +36,10 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
             return _training(meta, task_weights="shared")
         case ex.NO_SAFEGUARD:
             return replace(meta, network=replace(meta.network, safeguard=False))
+        case ex.MINIMISER:  # it has no phases to add, so it has one stair
+            m = multitask.training
+            once = _training(multitask, stairs=m.stairs[-1:], rounds=(sum(m.rounds),))
+            return replace(once, network=replace(once.network, minimiser_phases=MINIMISER_PHASES))
         case ex.PENALTY:
             return _training(meta, lambda_start=row.amount * meta.training.lambda_start)
         case ex.EQUAL_MULTITASK:

@@ -1,12 +1,14 @@
 """The tables of the experiments that set one method against another, seed by seed."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from reproduce import experiments as ex
 from reproduce.experiments import Contest
 from reproduce.judging import rule
-from reproduce.judging.effects import difference, estimate
-from reproduce.judging.results import Line, Results
+from reproduce.judging.effects import difference, estimate, gain
+from reproduce.judging.results import Line, Result, Results
 from reproduce.judging.sheets import Sheet
 
 OUTCOMES = {rule.HOLDS: "better", rule.REFUTED: "worse"}
@@ -22,18 +24,27 @@ COLUMNS = {
     "Verdict": "{verdict}",
     "Slice gradients": "{slice_gradients:,.0f} / {rival_gradients:,.0f}",
 }
-PENALTY_COLUMNS = {
-    "Penalty's share": "{penalty_share_early:.2g} / {penalty_share_late:.2g}",
-    "Training gradient": "{train_gradient_early:.3g} / {train_gradient_late:.3g}",
-}
 NOTE = (
-    "Means over masks and seeds. The slice gradients are those of one model, the method's and then its "
-    "rival's, without the model that it starts from."
+    "Means over masks and seeds. A pair gives the method, then its rival. Slice gradients are those of one "
+    "model, without the model that it starts from. One seed borrows its interval's spread from table 1."
 )
-PENALTY_NOTE = (
-    " The share is the norm of the penalty's gradient over that of the validation loss's, and the training "
-    "gradient is the norm that the penalty acts on. A pair gives the first third of training, then the last."
-)
+SAFEGUARD = {"Safeguard acts": "{safeguard_rate:.1%} / {rival_safeguard_rate:.1%}"}
+EXTRAS = {  # the further columns of an experiment, and what its note says of them
+    "penalty": (
+        {
+            "Penalty's share": "{penalty_share_early:.2g} to {penalty_share_late:.2g}",
+            "Training gradient": "{train_gradient_early:.3g} to {train_gradient_late:.3g}",
+        },
+        " The share is the norm of the penalty's gradient over that of the validation loss's, and the "
+        "training gradient is the norm that the penalty acts on. Both go from the first third of training "
+        "to the last.",
+    ),
+    "minimiser": (SAFEGUARD, ""),
+    "spread": (
+        SAFEGUARD | {"Spread (dB)": "{spread:.2f} / {rival_spread:.2f}"},
+        " The spread is the sample standard deviation between seeds of the mean PSNR.",
+    ),
+}
 
 
 def begun(results: Results, name: str) -> bool:
@@ -45,14 +56,13 @@ def contests(results: Results, name: str) -> Sheet:
     """One line for each contest of the experiment that has results."""
     title, listed = ex.CONTESTS[name]
     lines = [_line(results, contest) for contest in listed if results.has(contest.rows())]
-    if name == "penalty":
-        return Sheet(name, title, NOTE + PENALTY_NOTE, lines, COLUMNS | PENALTY_COLUMNS)
-    return Sheet(name, title, NOTE, lines, COLUMNS)
+    columns, note = EXTRAS.get(name, ({}, ""))
+    return Sheet(name, title, NOTE + note, lines, COLUMNS | columns)
 
 
 def _line(results: Results, contest: Contest) -> Line:
     repeats, own = results.repeats(contest.rows()), contest.rows(contest.method)
-    found = estimate(results, difference(own, contest.rival))
+    found = estimate(results, difference(own, contest.rival), lender=gain([ex.TABLE1]))
     verdict = rule.direction(*found.bounds, rule.NEGLIGIBLE)
 
     def fact(method: str, key: str) -> float | None:
@@ -60,15 +70,26 @@ def _line(results: Results, contest: Contest) -> Line:
         values = [results.manifest["models"][results.rows[row].model].get(key) for row in rows]
         return None if None in values else float(np.mean(values))
 
+    def by_seed(method: str, value: Callable[[Result], float | None]) -> np.ndarray:
+        rows = [[row._replace(repeat=repeat) for row in contest.rows(method)] for repeat in repeats]
+        return np.array([[value(results.rows[row]) for row in each] for each in rows]).mean(1)
+
+    sides = {"": contest.method, "rival_": contest.rival}
+    psnr = {side: by_seed(method, lambda r: r.scores.psnr.mean()) for side, method in sides.items()}
     return {
         "method": contest.method,
         "rival": contest.rival,
         "masks": " ".join(contest.masks),
         "seeds": len(repeats),
-        "psnr": np.mean([results.psnr(row._replace(repeat=repeat)) for row in own for repeat in repeats]),
+        "psnr": psnr[""].mean(),
         **found.numbers(),
         "verdict": OUTCOMES.get(verdict, verdict),
         "slice_gradients": fact(contest.method, "slice_gradients"),
         "rival_gradients": fact(contest.rival, "slice_gradients"),
         **{key: fact(contest.method, key) for key in FACTS},
+        **{f"{side}spread": psnr[side].std(ddof=1) if len(repeats) > 1 else None for side in sides},
+        **{
+            f"{side}safeguard_rate": by_seed(method, lambda r: r.safeguard_rate).mean()
+            for side, method in sides.items()
+        },
     }

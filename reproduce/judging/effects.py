@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reproduce.experiments import Row
+from reproduce.experiments import CONVENTIONAL, META, Row, Table
 from reproduce.judging.bootstrap import Estimate, interval, resampled_means, seed_margin
 from reproduce.judging.results import CACHE, Results
 
@@ -15,6 +15,11 @@ def difference(rows: Sequence[Row], rival: str) -> Terms:
     """The mean over these rows of their lead over the method `rival`."""
     pairs = ((row, row._replace(method=rival)) for row in rows)
     return {row: sign / len(rows) for pair in pairs for row, sign in zip(pair, (1, -1), strict=True)}
+
+
+def gain(tables: Sequence[Table]) -> Terms:
+    """Meta-learning minus conventional training, averaged over the tables' masks."""
+    return difference([row for table in tables for row in table.rows(META)], CONVENTIONAL)
 
 
 def estimate(results: Results, terms: Terms, lender: Terms | None = None) -> Estimate:

@@ -25,7 +25,7 @@ def comparison(results: Results) -> Sheet:
     lines = []
     for table in results.tables():
         for row in filter(results.rows.__contains__, table.rows(ex.CONVENTIONAL, ex.META)):
-            ours = _line(results, row)
+            ours = _mean_line(results, row)
             for name, theirs in paper.printed()[row].items():
                 suspect = name.startswith("nmse") and paper.nmse_is_suspect(row)
                 values = {"ours": ours[name], "paper": theirs, "difference": ours[name] - theirs}
@@ -85,11 +85,19 @@ def _line(results: Results, row: Row) -> Line:
     }
 
 
+def _mean_line(results: Results, row: Row) -> Line:
+    """A row's line, with each score and weight as the mean over its seeds."""
+    first, *_ = lines = [_line(results, row._replace(repeat=repeat)) for repeat in results.repeats([row])]
+    measured = (name for name in first if name not in identity(row) and first[name] is not None)
+    return first | {name: float(np.mean([line[name] for line in lines])) for name in measured}
+
+
 def _paper_table(results: Results, table: Table) -> Sheet:
     lines = [
-        _line(results, row)
+        _mean_line(results, row)
         | {"tv_weight": results.rows[row].weight if row.method == ex.TOTAL_VARIATION else None}
         | {f"paper_{name}": paper.printed().get(row, {}).get(name) for name in ("psnr", "ssim")}
+        | {"seeds": len(results.repeats([row])) if results.rows[row].model else None}
         for row in table.rows()
         if row in results.rows
     ]
@@ -100,11 +108,12 @@ def _paper_table(results: Results, table: Table) -> Sheet:
         "SSIM": "{ssim:.3f} ± {ssim_std:.3f}",
         "NMSE": "{nmse:.5f} ± {nmse_std:.5f}",
         "Weight": "{task_weight:.3f}",
+        "Seeds": "{seeds:d}",
         "Paper's PSNR": "{paper_psnr:.2f}",
     }
     note = (
-        "Mean ± standard deviation over the test slices, for the first training seed. The last column is the "
-        "paper's, on its own data."
+        "Mean ± standard deviation over the test slices, each averaged over the training seeds. The last "
+        "column is the paper's, on its own data."
     )
     return Sheet(table.name, f"Table {table.number}: {table.title}", note, lines, columns)
 

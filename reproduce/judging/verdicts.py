@@ -8,7 +8,7 @@ from reproduce import experiments as ex
 from reproduce.experiments import CONVENTIONAL, META, Row, Table
 from reproduce.judging import paper, rule
 from reproduce.judging.bootstrap import Estimate, interval, resampled_means
-from reproduce.judging.effects import Terms, difference, estimate
+from reproduce.judging.effects import Terms, estimate, gain
 from reproduce.judging.results import CACHE, Line, Results
 from reproduce.judging.rule import HOLDS, REFUTED, UNCLEAR
 from reproduce.judging.sheets import Sheet
@@ -17,11 +17,6 @@ ROUNDING = 1e-5  # a relative rise of the energy that single precision explains
 UNSEEN = (ex.TABLE2, ex.TABLE4)
 
 Effect = Callable[[Sequence[Table]], Terms]
-
-
-def gain(tables: Sequence[Table]) -> Terms:
-    """Meta-learning minus conventional training, averaged over the tables' masks."""
-    return difference([row for table in tables for row in table.rows(META)], CONVENTIONAL)
 
 
 def extra_gain(tables: Sequence[Table]) -> Terms:
@@ -99,16 +94,17 @@ def _time_claim(results: Results) -> Line:
     if not run:
         return line | {"size": UNCLEAR}
     models = results.manifest["models"]
+    repeats = results.repeats(gain(run))
     adapted, trained = (
-        {results.rows[row].model for table in run for row in table.rows(method)}
+        {results.rows[row].model for n in repeats for table in run for row in table.rows(method, repeat=n)}
         for method in (META, CONVENTIONAL)
     )
     adapting, training, shared = (
-        sum(models[name]["cpu_seconds"] for name in names)
+        sum(models[name]["cpu_seconds"] for name in names) / len(repeats)
         for names in (adapted, trained, {models[name]["source"] for name in adapted})
     )
     saved = 1 - adapting / training
-    detail = f"CPU time of {adapting:.0f} s against {training:.0f} s, after {shared:.0f} s of meta-learning"
+    detail = f"{adapting:.0f} CPU s a seed against {training:.0f} s, after {shared:.0f} s of meta-learning"
     return line | {
         "effect": saved,
         "direction": rule.direction(saved, saved),

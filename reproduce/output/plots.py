@@ -44,7 +44,7 @@ def write_plots(results: Results) -> None:
             "Image quality, as the mean over the seeds that were run",
             results,
         )
-        save(_weights(results), folder / "weights", "Task weights of the first seed", results)
+        save(_weights(results), folder / "weights", "Task weights, with a line for each seed", results)
     if results.traces:
         title = "The T1 meta-learned model, run past its trained phases (shaded); one line a slice"
         save(_convergence(results), folder / "convergence", title, results)
@@ -112,7 +112,9 @@ def _weights(results: Results) -> Figure:
     figure, colour = Figure(layout="constrained"), COLOURS[ex.META]
     for axes, table, ratios in _panels(figure, results, "sigmoid(ω)"):
         rows = table.rows(ex.META)
-        axes.plot(ratios, np.array([results.rows[row].weight for row in rows]), "o-", c=colour, label="ours")
+        seeds = [table.rows(ex.META, repeat=repeat) for repeat in results.repeats(rows)]
+        weights = np.array([[results.rows[row].weight for row in each] for each in seeds])
+        axes.plot(ratios, weights.T, "o-", c=colour, lw=0.8, ms=3)[0].set_label("ours")
         axes.plot(
             ratios, [paper.printed()[row]["task_weight"] for row in rows], ":", c=colour, label="the paper's"
         )

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from tabulate import tabulate
 
+from loa_tf.models.minimiser import ADJOINT_STEPS
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.settings.config import Config
@@ -24,6 +25,7 @@ from reproduce.running.jobs import (
     Baseline,
     Job,
     Limit,
+    Rerun,
     Score,
     Trace,
     Train,
@@ -31,6 +33,7 @@ from reproduce.running.jobs import (
 
 SAMPLE = 4  # slices a timed step
 LIMIT_COST = 10_000  # in learned phases: about 1000 phases with a line search, by NumPy in double precision
+QUASI_NEWTON_COST = 0.6  # in learned phases, which evaluate the prior twice
 ROUNDS = 4  # timed steps, of which the first also traces
 
 
@@ -54,7 +57,7 @@ class Clock:
                 tuned = job.method == TOTAL_VARIATION
                 return (test + TUNING_SLICES * len(WEIGHTS)) * self.total_variation if tuned else 0
             case Score():
-                return self.forward[0] + test * phases * self.forward[1]
+                return self.forward[0] + test * (_minimiser_cost(job) or phases) * self.forward[1]
             case Limit():
                 return self.forward[1] * job.side**2 / self.mask.size * LIMIT_COST
             case Trace():
@@ -96,6 +99,9 @@ class Clock:
         plan, c = make_plan(config, self.cohort), config.training
         work = plan.work(plan.ends[-1]) * plan.streams["train"].size
         tracing, unit = self.gradient
+        if phases := config.network.minimiser_phases:
+            cost = (phases + ADJOINT_STEPS) * QUASI_NEWTON_COST * self.forward[1]
+            return tracing + sum(c.rounds) * plan.streams["train"].size * cost
         if config.method == "meta":
             tracing, penalised = self.penalised_gradient
             unit += max(penalised - unit, 0) / c.penalty_interval
@@ -114,6 +120,13 @@ class Clock:
             with Path(folder, "log.csv").open(encoding="utf-8") as log:
                 ends = [float(line["seconds"]) for line in csv.DictReader(log)]
         return ends[0], float(np.median(np.diff(ends))) / SAMPLE / phases
+
+
+def _minimiser_cost(job: Score) -> float:
+    """The most that one slice takes, in learned phases; 0 unless its model takes quasi-Newton steps."""
+    trained = job.source.config.network.minimiser_phases if isinstance(job.source, Train) else 0
+    changes = dict(job.changes) if isinstance(job, Rerun) else {}
+    return QUASI_NEWTON_COST * changes.get("minimiser_phases", trained)
 
 
 def describe(queue: list[Job], config: Config) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 from reproduce import experiments as ex
 from reproduce.experiments import Row
 from reproduce.experiments.study import Study
-from reproduce.running.jobs import Adapt, Baseline, FewShot, Job, Limit, Score, Shipped, Trace, Train
+from reproduce.experiments.variants import RERUNS
+from reproduce.running.jobs import Adapt, Baseline, FewShot, Job, Limit, Rerun, Score, Shipped, Trace, Train
 
 BASELINES = (ex.ZERO_FILLING, ex.TOTAL_VARIATION)
 
@@ -57,6 +58,10 @@ def _score(study: Study, row: Row, cache: Path) -> Score:
     if row.method in BASELINES:
         return Baseline(name, cache, data, None, row.mask, row.method)
     seed = "" if study.pretrained else f"-seed{study.config(row).seed}"
+    if row.method in RERUNS:
+        method, changes = RERUNS[row.method]
+        model = _model(study, row._replace(method=method), cache)
+        return Rerun(name + seed, cache, data, model, row.mask, tuple(changes.items()))
     return Score(name + seed, cache, data, _model(study, row, cache), row.mask)
 
 

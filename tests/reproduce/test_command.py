@@ -200,6 +200,7 @@ def test_each_contest_trains_its_models_and_tabulates_their_lead(folder, study, 
         "penalty": slice(4, 5),
         "few-shot": slice(6, 8),
         "under-trained": slice(1, 2),
+        "minimiser": slice(0, 4, 3),
     }
     for name, part in picked.items():
         title, listed = ex.CONTESTS[name]

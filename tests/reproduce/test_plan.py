@@ -70,6 +70,16 @@ def test_each_control_changes_its_one_thing_and_budgets_are_equal():
     assert budget(config(ex.EQUAL_MULTITASK)) == pytest.approx(1700, rel=0.01)
 
 
+def test_the_minimiser_has_its_rivals_budget_and_a_rerun_trains_nothing(study, tmp_path):
+    plan = make_plan(study, ["minimiser", "spread"], tmp_path, seeds=1)
+    models = {row.method: job.source for row, job in plan.scores.items()}
+    assert models[ex.UNGUARDED] == models[ex.META_LIMIT] == models[ex.META]
+    assert models[ex.MINIMISER_LIMIT] == models[ex.MINIMISER]
+    ours, rival = models[ex.MINIMISER].config, models[ex.NO_PENALTY].config
+    assert budget(ours) == budget(rival)
+    assert set(changed(rival, ours)) == {"network.minimiser_phases", "training.stairs", "training.rounds"}
+
+
 def test_seeds_come_in_pairs_and_no_two_jobs_share_a_name(study, tmp_path):
     plan = make_plan(study, list(ex.TARGETS), tmp_path, seeds=2)
     assert len({job.name for job in plan.queue}) == len({job.folder for job in plan.queue}) == len(plan.queue)

@@ -20,7 +20,7 @@ from reproduce.judging.bootstrap import interval, resampled_means
 from reproduce.judging.contests import contests
 from reproduce.judging.results import Result, Results, Traces
 from reproduce.judging.rule import EQUAL, HOLDS, REFUTED, UNCLEAR
-from reproduce.judging.tables import sheets, side_by_side
+from reproduce.judging.tables import comparison, sheets, side_by_side
 from reproduce.judging.targets import targets
 from reproduce.judging.verdicts import verdicts
 from reproduce.output.figures import zoom_box
@@ -109,6 +109,25 @@ def test_a_contest_is_judged_by_the_same_rule(folder, lead, verdict):
     (line,) = contests(invent(folder, lambda row: lead + 0.1 * NOISE), "under-trained").lines
     assert (line["effect"], line["psnr"]) == pytest.approx((lead, 35 + lead))
     assert (line["rival"], line["seeds"], line["verdict"]) == (ex.CONVENTIONAL, 3, verdict)
+
+
+def test_a_contest_gives_each_sides_spread_and_one_seed_borrows_that_of_table_1(folder):
+    results = invent(folder, lambda row: 0.2 * row.repeat)
+    for row in ex.TRACED:
+        results.rows[row._replace(method=ex.UNGUARDED)] = replace(results.rows[row], safeguard_rate=0.5)
+    (line,) = contests(results, "spread").lines
+    assert (line["seeds"], line["spread"], line["safeguard_rate"]) == (1, None, 0.5)
+    assert line["seed_margin"] == pytest.approx(4.303 * 0.2, rel=1e-3)
+    (line,) = contests(results, "under-trained").lines
+    assert (line["spread"], line["rival_spread"]) == pytest.approx((0.2, 0))
+
+
+def test_the_papers_tables_give_means_over_seeds(folder):
+    results = invent(folder, lambda row: row.repeat**2, weight=lambda row: 0.1 * (1 + row.repeat))
+    first, second = (sheet.lines[1] for sheet in sheets(results)[:2])
+    assert (first["psnr"], first["task_weight"], first["seeds"]) == pytest.approx((35 + 5 / 3, 0.2, 3))
+    assert (second["psnr"], second["seeds"]) == (35, 1)
+    assert first["psnr"] in [line["ours"] for line in comparison(results).lines]
 
 
 def test_the_papers_tables_alone_write_no_table_of_a_control(folder):

@@ -2,7 +2,15 @@
 
 from reproduce.running.jobs.job import Job
 from reproduce.running.jobs.models import MODEL, Adapt, FewShot, Shipped, Train
-from reproduce.running.jobs.scoring import TRACED_PATIENTS, TUNING_SLICES, Baseline, Limit, Score, Trace
+from reproduce.running.jobs.scoring import (
+    TRACED_PATIENTS,
+    TUNING_SLICES,
+    Baseline,
+    Limit,
+    Rerun,
+    Score,
+    Trace,
+)
 
 __all__ = [
     "MODEL",
@@ -13,6 +21,7 @@ __all__ = [
     "FewShot",
     "Job",
     "Limit",
+    "Rerun",
     "Score",
     "Shipped",
     "Trace",

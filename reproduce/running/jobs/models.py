@@ -41,7 +41,8 @@ class Train(Job):
             raise ArithmeticError(error) from error  # not bad input: the other jobs go on
         keys = ("seconds", "cpu_seconds", "slice_gradients", "penalty_gradients", "backend", "stairs")
         facts = {key: model.card[key] for key in keys} | _penalty_facts(self.folder / "run" / "log.csv")
-        return {"seed": self.config.seed, "phases": model.phases, **facts}
+        phases = self.config.network.minimiser_phases or model.phases
+        return {"seed": self.config.seed, "phases": phases, **facts}
 
     def cohort(self) -> Cohort:
         return self.data.load()

@@ -1,6 +1,7 @@
 """The jobs that reconstruct test slices: with a model or a baseline, or far past the trained phases."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,20 @@ class Score(MaskJob):
         weight = self.task_weight(mask)
         solution = solve(self.model(), kspace, mask, weight)
         return solution.image, {"weight": weight, "safeguard_rate": float(solution.trace.safeguard_rate)}
+
+
+@dataclass(frozen=True)
+class Rerun(Score):
+    """Score the source model with some of its network's settings changed, and its weights as they are."""
+
+    changes: tuple[tuple[str, Any], ...]
+
+    def settings(self) -> Record:
+        return super().settings() | {"changes": dict(self.changes)}
+
+    def model(self) -> PaperModel:
+        model = super().model()
+        return replace(model, config=replace(model.config, **dict(self.changes)))
 
 
 @dataclass(frozen=True)
