@@ -128,7 +128,7 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
         "Training that aims at the energy's minimiser",
         [
             Contest(META_LIMIT, META),  # what running on costs the paper's network
-            Contest(MINIMISER, NO_PENALTY),  # the aim of training, given the same patients and gradients
+            Contest(MINIMISER, META_LIMIT),  # what training for the minimiser wins back
             Contest(MINIMISER, META),
             Contest(MINIMISER_LIMIT, MINIMISER),  # what running on costs the variant
         ],

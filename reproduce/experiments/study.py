@@ -67,10 +67,12 @@ class Study:
     @property
     def label(self) -> str:
         """Where the models come from, in words."""
-        name = self.configs["meta"].profile
-        changed = (
-            "" if self.configs == self.from_profile(name, cut=self.cut).configs else " with changed settings"
-        )
+        name, seed = self.configs["meta"].profile, self.configs["meta"].seed
+        usual = self.from_profile(name, cut=self.cut).configs
+        if any(self.configs[method] != replace(config, seed=seed) for method, config in usual.items()):
+            changed = " with changed settings"
+        else:
+            changed = f", from seed {seed}" if seed and not self.pretrained else ""
         length = f" at 1/{self.cut or PRINTED_CUT} of its length" if name == "printed" else ""
         return f"{'shipped models, ' if self.pretrained else ''}{name} profile{length}{changed}"
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from loa_tf.settings.config import Config
+from loa_tf.settings.fine_tuning import CHECKS, RATES
 from reproduce import experiments as ex
 from reproduce.experiments import Row
 
@@ -36,10 +37,8 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
             return _training(meta, task_weights="shared")
         case ex.NO_SAFEGUARD:
             return replace(meta, network=replace(meta.network, safeguard=False))
-        case ex.MINIMISER:  # it has no phases to add, so it has one stair
-            m = multitask.training
-            once = _training(multitask, stairs=m.stairs[-1:], rounds=(sum(m.rounds),))
-            return replace(once, network=replace(once.network, minimiser_phases=MINIMISER_PHASES))
+        case ex.MINIMISER:
+            return _for_minimiser(multitask)
         case ex.PENALTY:
             return _training(meta, lambda_start=row.amount * meta.training.lambda_start)
         case ex.EQUAL_MULTITASK:
@@ -65,6 +64,20 @@ def budget(config: Config) -> float:
     gradients = c.inner_limit * (c.k if c.share_gradient else c.k + 1)
     half = len(config.masks) * math.ceil(c.batch / 2 / len(config.masks))
     return sum(c.rounds) * gradients * half * (1 + 1 / c.penalty_interval)
+
+
+def _for_minimiser(config: Config) -> Config:
+    """A last stair from the meta-learned model. θ moves gently, but ω fast, since it has far to go."""
+    c = config.training
+    tuned = _training(
+        config,
+        stairs=c.stairs[-1:] * CHECKS,
+        rounds=(math.ceil(c.rounds[-1] / CHECKS),) * CHECKS,
+        learning_rate=RATES["paper"][0],
+        final_learning_rate=RATES["paper"][1],
+        omega_rate_factor=25.0,
+    )
+    return replace(tuned, network=replace(config.network, minimiser_phases=MINIMISER_PHASES))
 
 
 def _scaled(config: Config, factor: float) -> Config:

@@ -67,7 +67,7 @@ def check(folder: Path, study: Study, plan: Plan) -> dict[str, Any]:
     for method, settings in new["settings"].items():
         if cause := change(old["settings"].get(method, {}), settings):
             raise InputError(f"{folder} holds results made with other settings ({method}: {cause}); {advice}")
-    return old | {"fingerprints": known}
+    return old | {"fingerprints": known, "label": new["label"]}
 
 
 def claim(folder: Path, study: Study, plan: Plan, force: bool) -> None:

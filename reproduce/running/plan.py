@@ -73,12 +73,14 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
     name = f"{row.contrast}-{row.method}{mask}-seed{config.seed}"
     if row.kind == ex.SCRATCH:
         return FewShot(f"train-{name}", cache, data, None, config, int(row.amount))
-    if row.mask in config.masks and row.kind != ex.FINE_TUNE:
+    if row.mask in config.masks and row.kind not in (ex.FINE_TUNE, ex.MINIMISER):
         return Train(f"train-{name}", cache, data, None, config)
 
     meta = _model(study, row._replace(method=ex.META, mask=ex.TRAINING_MASKS[0]), cache)
     if row.kind == ex.NO_ADAPTATION:
         return meta
+    if row.kind == ex.MINIMISER:
+        return Train(f"train-{name}", cache, data, meta, config)
     if row.kind == ex.FINE_TUNE:
         return FewShot(f"train-{name}", cache, data, meta, config, int(row.amount))
     plain = row.method == ex.META and not row.repeat

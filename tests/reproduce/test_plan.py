@@ -45,6 +45,13 @@ def test_each_ablation_and_repeat_changes_its_one_thing(study):
     assert full.network.safeguard and not study.config(row._replace(method=ex.NO_SAFEGUARD)).network.safeguard
 
 
+def test_another_first_seed_is_not_called_a_changed_setting(study, tmp_path):
+    (tmp_path / "seed.toml").write_text("seed = 1")
+    assert Study.from_profile("cpu", tmp_path / "seed.toml").label == "cpu profile, from seed 1"
+    assert Study.from_profile("cpu").label == "cpu profile"
+    assert study.label == "demo profile with changed settings"
+
+
 def changed(one, other):
     one, other = flat(asdict(one)), flat(asdict(other))
     return {name: other[name] for name in one if one[name] != other[name]}
@@ -70,14 +77,15 @@ def test_each_control_changes_its_one_thing_and_budgets_are_equal():
     assert budget(config(ex.EQUAL_MULTITASK)) == pytest.approx(1700, rel=0.01)
 
 
-def test_the_minimiser_has_its_rivals_budget_and_a_rerun_trains_nothing(study, tmp_path):
+def test_the_minimiser_starts_from_the_meta_learned_model_and_a_rerun_trains_nothing(study, tmp_path):
     plan = make_plan(study, ["minimiser", "spread"], tmp_path, seeds=1)
     models = {row.method: job.source for row, job in plan.scores.items()}
     assert models[ex.UNGUARDED] == models[ex.META_LIMIT] == models[ex.META]
     assert models[ex.MINIMISER_LIMIT] == models[ex.MINIMISER]
-    ours, rival = models[ex.MINIMISER].config, models[ex.NO_PENALTY].config
-    assert budget(ours) == budget(rival)
-    assert set(changed(rival, ours)) == {"network.minimiser_phases", "training.stairs", "training.rounds"}
+    assert models[ex.MINIMISER].source == models[ex.META]
+    assert changed(models[ex.META].config.network, models[ex.MINIMISER].config.network) == {
+        "minimiser_phases": 40
+    }
 
 
 def test_seeds_come_in_pairs_and_no_two_jobs_share_a_name(study, tmp_path):
