@@ -10,7 +10,7 @@ import numpy as np
 from loa_tf.models.base import Model
 from loa_tf.models.paper import PHASES_FOR_TOLERANCE
 from loa_tf.models.tasks import Task, choose_weight
-from loa_tf.physics.fourier import filtered
+from loa_tf.physics.fourier import deconvolution
 from loa_tf.physics.masks import mask_family
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.algorithm import Constants, Step, run
@@ -93,5 +93,4 @@ class GeneralModel(Model):
 
 def preconditioner(operator: SpectralOperator, curvature: np.ndarray) -> Callable[[Array], Array]:
     """The inverse of φ's Hessian, if that were a convolution. `curvature` is the prior's spectrum."""
-    response = (1 / (operator.spectrum() + FLATNESS * curvature.mean(0) + DAMPING)).astype(np.complex64)
-    return lambda gradient: filtered(np.array(gradient), response)
+    return deconvolution(operator.spectrum() + FLATNESS * curvature.mean(0) + DAMPING)

@@ -5,7 +5,7 @@ Quasi-Newton steps replace the learned ones. The tests and the safeguard of Algo
 
 import numpy as np
 
-from loa_tf.physics.fourier import filtered
+from loa_tf.physics.fourier import deconvolution
 from loa_tf.settings.config import NetworkConfig
 from loa_tf.solver.linear import Map
 from loa_tf.solver.protocols import Prior, SpectralOperator
@@ -37,5 +37,4 @@ def response(
 
 def _preconditioner(operator: SpectralOperator, weight: float) -> Map:
     """The inverse of φ's Hessian, if R's were the identity. That is about its size in a trained network."""
-    inverse = (1 / (operator.spectrum() + weight)).astype(np.complex64)
-    return lambda gradient: filtered(np.array(gradient), inverse)
+    return deconvolution(operator.spectrum() + weight)

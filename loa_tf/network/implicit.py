@@ -39,12 +39,8 @@ class PaperProblems:
         return self.model.descend(*problem(self.batch, image), self.batch["weight"][image])
 
     def response(self, image: int, epsilon: float, x: np.ndarray, b: np.ndarray) -> np.ndarray:
-        def prior(x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-            value, gradient = self.model.prior(x, epsilon)
-            return value, np.asarray(gradient)  # a Keras layer gives a tensor
-
         operator, weight = operator_of(self.batch, image), float(self.batch["weight"][image])
-        return minimiser.response(self.model.config, operator, prior, weight, epsilon, x, b)
+        return minimiser.response(self.model.config, operator, self.model.prior, weight, epsilon, x, b)
 
 
 def minimisers(

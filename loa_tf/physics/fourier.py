@@ -1,6 +1,7 @@
 """The Fourier convention: orthonormal, over the last two axes, zero frequency at index `n // 2`."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -20,6 +21,12 @@ def fft2c(image: np.ndarray) -> np.ndarray:
 def ifft2c(kspace: np.ndarray) -> np.ndarray:
     """k-space to image: the inverse and the adjoint of `fft2c`."""
     return _centred(kspace, forward=False)
+
+
+def deconvolution(spectrum: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The map that undoes the convolution with this spectrum. It leaves its argument as it is."""
+    response = (1 / spectrum).astype(np.complex64)
+    return lambda images: filtered(np.array(images), response)
 
 
 def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -26,12 +26,15 @@ class Hessian:
         self, x: np.ndarray, b: np.ndarray, steps: int, damping: float, precondition: Map
     ) -> np.ndarray:
         """(H + damping)⁻¹ b at x, roughly."""
-        grad_r = self.prior(x, self.epsilon)[1]
+        grad_r = self._grad_r(x)
         reach = self.bend * float(np.finfo(x.dtype).eps) ** (1 / 3)
 
         def apply(v: np.ndarray) -> np.ndarray:
             h = reach / float(np.abs(v).max())
-            change = self.prior(x + h * v, self.epsilon)[1] - grad_r
+            change = self._grad_r(x + h * v) - grad_r
             return self.operator.gram(v) + self.weight / h * change + damping * v
 
         return conjugate_gradients(apply, b, steps, 1e-8, precondition)
+
+    def _grad_r(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self.prior(x, self.epsilon)[1])  # a Keras layer gives a tensor

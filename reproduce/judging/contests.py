@@ -65,14 +65,13 @@ def _line(results: Results, contest: Contest) -> Line:
     found = estimate(results, difference(own, contest.rival), lender=gain([ex.TABLE1]))
     verdict = rule.direction(*found.bounds, rule.NEGLIGIBLE)
 
-    def fact(method: str, key: str) -> float | None:
-        rows = (row._replace(repeat=repeat) for row in contest.rows(method) for repeat in repeats)
-        values = [results.manifest["models"][results.rows[row].model].get(key) for row in rows]
-        return None if None in values else float(np.mean(values))
-
     def by_seed(method: str, value: Callable[[Result], float | None]) -> np.ndarray:
         rows = [[row._replace(repeat=repeat) for row in contest.rows(method)] for repeat in repeats]
-        return np.array([[value(results.rows[row]) for row in each] for each in rows]).mean(1)
+        return np.array([[value(results.rows[row]) for row in each] for each in rows], float).mean(1)
+
+    def fact(method: str, key: str) -> float | None:
+        mean = by_seed(method, lambda r: results.manifest["models"][r.model].get(key)).mean()
+        return None if np.isnan(mean) else float(mean)
 
     sides = {"": contest.method, "rival_": contest.rival}
     psnr = {side: by_seed(method, lambda r: r.scores.psnr.mean()) for side, method in sides.items()}

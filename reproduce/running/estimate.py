@@ -97,11 +97,12 @@ class Clock:
         from loa_tf.training.plan import make_plan
 
         plan, c = make_plan(config, self.cohort), config.training
+        if phases := config.network.minimiser_phases:
+            starting, phase = self.forward
+            slices = sum(c.rounds) * plan.streams["train"].size
+            return starting + slices * (phases + ADJOINT_STEPS) * QUASI_NEWTON_COST * phase
         work = plan.work(plan.ends[-1]) * plan.streams["train"].size
         tracing, unit = self.gradient
-        if phases := config.network.minimiser_phases:
-            cost = (phases + ADJOINT_STEPS) * QUASI_NEWTON_COST * self.forward[1]
-            return tracing + sum(c.rounds) * plan.streams["train"].size * cost
         if config.method == "meta":
             tracing, penalised = self.penalised_gradient
             unit += max(penalised - unit, 0) / c.penalty_interval
