@@ -22,6 +22,7 @@ SUMMARIES = {
     **{name: f"{title}. Can take hours on real scans." for name, (title, _) in CONTESTS.items()},
 }
 NEED_TRAINING = ("ablations", "seeds", *CONTESTS)
+OWN_PROFILES = {"cures": "printed"}
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -35,6 +36,7 @@ def main() -> None:
 
 def _target_command(target: str) -> click.Command:
     usual = FEWEST_SEEDS if target in ("seeds", *CONTESTS) else 1
+    own_profile = OWN_PROFILES.get(target)
 
     @click.command(target, help=SUMMARIES[target], short_help=SUMMARIES[target])
     @options.data
@@ -42,7 +44,7 @@ def _target_command(target: str) -> click.Command:
     @click.option(
         "--profile",
         type=click.Choice(["demo", "cpu", "printed", "paper"]),
-        help="[default: cpu with --data, else demo]",
+        help=f"[default: {own_profile or 'cpu with --data, else demo'}]",
     )
     @click.option(
         "--cut", type=int, metavar="N", help="Train `printed` for 1/N of the paper's length.  [default: 424]"
@@ -94,7 +96,7 @@ def _target_command(target: str) -> click.Command:
         from reproduce.output import publishing
         from reproduce.running.shards import Shard
 
-        profile = profile or ("cpu" if data else "demo")
+        profile = profile or own_profile or ("cpu" if data else "demo")
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
         study = Study.from_profile(profile, config, data, split, pretrained, cut)
         folder = output or RESULTS / _folder_name(data, profile, pretrained, cut)

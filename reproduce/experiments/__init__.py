@@ -9,11 +9,26 @@ NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD = "no-penalty", "shared-weight", "no-saf
 NO_ADAPTATION = "no-adaptation"
 EQUAL_MULTITASK, EQUAL_CONVENTIONAL = "multitask-equal-budget", "conventional-equal-budget"
 MINIMISER = "minimiser"
+ALL_STAIRS = "all-stairs"  # meta-learning that goes on after a stair without a gain
 # These run another method's model in another way.
 UNGUARDED, META_LIMIT, MINIMISER_LIMIT = "meta-unguarded", "meta-at-limit", "minimiser-at-limit"
 # These take an amount, as in "lambda-times:10". The last three count the slices to learn from.
 PENALTY, SHORTER = "lambda-times", "conventional-shorter"
 ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
+
+# What each method of the experiment `cures` changes in "all-stairs". The values suit the profile `printed`.
+CURES: dict[str, dict[str, dict[str, float]]] = {
+    "cure:small-features": {"network": {"input_gain": 1 / 30, "tau_start": 0.3}},  # the first step stays
+    "cure:no-safeguard": {"network": {"safeguard": False}},
+    "cure:descent-term": {"training": {"descent_weight": 2.0, "descent_margin": 0.05}},
+    "cure:equal-steps": {"network": {"alpha_start": 0.02, "tau_start": 0.02}},  # τ stays 0.01
+    "cure:free-tau": {"network": {"tied_steps": False}},
+    "cure:wide-bend": {"network": {"d": 0.03}},
+    "cure:large-epsilon": {"network": {"epsilon_start": 0.03}},
+    "cure:small-means": {"network": {"mean_gain": 0.1}},
+    "cure:no-penalty": {"training": {"lambda_start": 0.0}},
+    "cure:tenfold-rate": {"training": {"learning_rate": 0.01, "final_learning_rate": 0.01}},
+}
 
 TRAINING_MASKS = ("radial:10", "radial:20", "radial:30", "radial:40")
 UNSEEN_RADIAL = ("radial:15", "radial:25", "radial:35")
@@ -134,6 +149,10 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
         ],
     ),
     "spread": ("The safeguard's part in the spread between seeds", [Contest(UNGUARDED, META)]),
+    "cures": (
+        "The method as printed, with one change at a time",
+        [Contest(ALL_STAIRS, META), *(Contest(name, ALL_STAIRS) for name in CURES)],
+    ),
 }
 
 # What each target of the command scores. `all` works through these in order, and skips the contests.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from loa_tf.settings.config import Config
+from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import CHECKS, RATES
 from reproduce import experiments as ex
 from reproduce.experiments import Row
@@ -28,6 +29,8 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
     meta, multitask = configs["meta"], configs["multitask"]
     conventional = replace(configs["conventional"], masks=(row.mask,))
     c, fit = conventional.training, meta.adaptation
+    if row.method in (ex.ALL_STAIRS, *ex.CURES):
+        return from_dict(ex.CURES.get(row.method, {}), _training(meta, stop_without_gain=False))
     match row.kind:
         case ex.CONVENTIONAL | ex.SCRATCH:
             return conventional

@@ -40,6 +40,15 @@ EXTRAS = {  # the further columns of an experiment, and what its note says of th
         "to the last.",
     ),
     "minimiser": (SAFEGUARD, ""),
+    "cures": (
+        SAFEGUARD
+        | {
+            "Validation (dB)": "{validation_psnr:.2f}",
+            "Stairs without a gain": "{stairs_without_gain:.2g} / {rival_stairs_without_gain:.2g}",
+        },
+        " Validation is the PSNR after the last stair. Choose a cure by that and by the stairs, not by the "
+        "test scores.",
+    ),
     "spread": (
         SAFEGUARD | {"Spread (dB)": "{spread:.2f} / {rival_spread:.2f}"},
         " The spread is the sample standard deviation between seeds of the mean PSNR.",
@@ -58,6 +67,26 @@ def contests(results: Results, name: str) -> Sheet:
     lines = [_line(results, contest) for contest in listed if results.has(contest.rows())]
     columns, note = EXTRAS.get(name, ({}, ""))
     return Sheet(name, title, NOTE + note, lines, COLUMNS | columns)
+
+
+def stairs(results: Results, method: str) -> list[dict[int, float]]:
+    """For each seed of a meta-learned T1 model, the validation PSNR after each stair, by its phases."""
+    first = ex.TABLE1.rows(method)[0]
+    names = (results.rows[first._replace(repeat=repeat)].model for repeat in results.repeats([first]))
+    models = results.manifest["models"]
+    return [{stair["phases"]: stair["psnr"] for stair in models[name]["stairs"]} for name in names]
+
+
+def _stair_facts(results: Results, contest: Contest) -> Line:
+    own, rival = (
+        [list(seed.values()) for seed in stairs(results, method)]
+        for method in (contest.method, contest.rival)
+    )
+    return {
+        "validation_psnr": np.mean([psnr[-1] for psnr in own]),
+        "stairs_without_gain": np.mean([np.sum(np.diff(psnr) <= 0) for psnr in own]),
+        "rival_stairs_without_gain": np.mean([np.sum(np.diff(psnr) <= 0) for psnr in rival]),
+    }
 
 
 def _line(results: Results, contest: Contest) -> Line:
@@ -91,4 +120,5 @@ def _line(results: Results, contest: Contest) -> Line:
             f"{side}safeguard_rate": by_seed(method, lambda r: r.safeguard_rate).mean()
             for side, method in sides.items()
         },
+        **(_stair_facts(results, contest) if contest.method in (ex.ALL_STAIRS, *ex.CURES) else {}),
     }

@@ -13,6 +13,7 @@ from loa_tf._support.files import atomic_path
 from reproduce import experiments as ex
 from reproduce.experiments import Table
 from reproduce.judging import paper, rule
+from reproduce.judging.contests import stairs
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
 from reproduce.output.folder import PICTURE_SUFFIXES, PLOTS
@@ -45,6 +46,9 @@ def write_plots(results: Results) -> None:
             results,
         )
         save(_weights(results), folder / "weights", "Task weights, with a line for each seed", results)
+    if stairs(results, ex.ALL_STAIRS):
+        title = "Meta-learning on T1, stair by stair, with a line for each seed"
+        save(_stairs(results), folder / "stairs", title, results)
     if results.traces:
         title = "The T1 meta-learned model, run past its trained phases (shaded); one line a slice"
         save(_convergence(results), folder / "convergence", title, results)
@@ -119,6 +123,19 @@ def _weights(results: Results) -> Figure:
             ratios, [paper.printed()[row]["task_weight"] for row in rows], ":", c=colour, label="the paper's"
         )
         axes.set_ylim(0, 1)
+    return figure
+
+
+def _stairs(results: Results) -> Figure:
+    figure = Figure((9, 4.8), layout="constrained")
+    axes = figure.subplots()
+    styles = {name: {"c": f"C{index}", "lw": 1} for index, name in enumerate(ex.CURES)}
+    for method, style in ({ex.ALL_STAIRS: {"c": "k", "lw": 2.5}} | styles).items():
+        for index, seed in enumerate(stairs(results, method)):
+            axes.plot(list(seed), list(seed.values()), "o-", ms=3, label=None if index else method, **style)
+    axes.set(xlabel="phases", ylabel="validation PSNR (dB)", xticks=list(stairs(results, ex.ALL_STAIRS)[0]))
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 

@@ -77,6 +77,17 @@ def test_each_control_changes_its_one_thing_and_budgets_are_equal():
     assert budget(config(ex.EQUAL_MULTITASK)) == pytest.approx(1700, rel=0.01)
 
 
+def test_each_cure_is_a_change_to_the_method_as_printed_with_every_stair():
+    study = Study.from_profile("printed")
+    meta, climbing, *cures = (
+        variant(study.configs, ex.Row("t1", "radial:20", name))
+        for name in (ex.META, ex.ALL_STAIRS, *ex.CURES)
+    )
+    assert changed(meta, climbing) == {"training.stop_without_gain": False}
+    for cure, settings in zip(cures, ex.CURES.values(), strict=True):
+        assert changed(climbing, cure) == flat(settings)
+
+
 def test_the_minimiser_starts_from_the_meta_learned_model_and_a_rerun_trains_nothing(study, tmp_path):
     plan = make_plan(study, ["minimiser", "spread"], tmp_path, seeds=1)
     models = {row.method: job.source for row, job in plan.scores.items()}

@@ -130,6 +130,20 @@ def test_the_papers_tables_give_means_over_seeds(folder):
     assert first["psnr"] in [line["ours"] for line in comparison(results).lines]
 
 
+def test_a_cure_is_judged_by_its_stairs_as_a_mean_over_seeds(folder):
+    results, cure = invent(folder, lambda row: 0, seeds=2), next(iter(ex.CURES))
+    curves = {ex.META: [[1, 1]] * 2, ex.ALL_STAIRS: [[1, 1, 0], [1, 0, 3]], cure: [[1, 2, 4], [1, 2, 5]]}
+    for method, seeds in curves.items():
+        for repeat, psnr in enumerate(seeds):
+            name, stairs = f"{method}{repeat}", [{"phases": n, "psnr": p} for n, p in enumerate(psnr, 1)]
+            results.manifest["models"][name] = {"stairs": stairs}
+            for row in ex.TABLE1.rows(method, repeat=repeat):
+                results.rows[row] = replace(results.rows[row._replace(method=ex.META)], model=name)
+    keys = ("method", "validation_psnr", "stairs_without_gain", "rival_stairs_without_gain")
+    lines = [tuple(line[key] for key in keys) for line in contests(results, "cures").lines]
+    assert lines == [(ex.ALL_STAIRS, 1.5, 1.5, 1), (cure, 4.5, 0, 1.5)]
+
+
 def test_the_papers_tables_alone_write_no_table_of_a_control(folder):
     assert {sheet.name for sheet in sheets(invent(folder, lambda row: 0))}.isdisjoint(ex.CONTESTS)
 
