@@ -129,10 +129,11 @@ def _weights(results: Results) -> Figure:
 def _stairs(results: Results) -> Figure:
     figure = Figure((9, 4.8), layout="constrained")
     axes = figure.subplots()
-    styles = {name: {"c": f"C{index}", "lw": 1} for index, name in enumerate(ex.CURES)}
-    for method, style in ({ex.ALL_STAIRS: {"c": "k", "lw": 2.5}} | styles).items():
+    styles = [(ex.ALL_STAIRS, "k", 2.5), *((name, f"C{index}", 1) for index, name in enumerate(ex.CURES))]
+    for method, colour, width in styles:
         for index, seed in enumerate(stairs(results, method)):
-            axes.plot(list(seed), list(seed.values()), "o-", ms=3, label=None if index else method, **style)
+            label = None if index else method
+            axes.plot(list(seed), list(seed.values()), "o-", c=colour, lw=width, ms=3, label=label)
     axes.set(xlabel="phases", ylabel="validation PSNR (dB)", xticks=list(stairs(results, ex.ALL_STAIRS)[0]))
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
