@@ -69,17 +69,17 @@ def contests(results: Results, name: str) -> Sheet:
     return Sheet(name, title, NOTE + note, lines, COLUMNS | columns)
 
 
-def stairs(results: Results, method: str) -> list[dict[int, float]]:
+def stairs(results: Results, method: str, repeats: list[int] | None = None) -> list[dict[int, float]]:
     """For each seed of a meta-learned T1 model, the validation PSNR after each stair, by its phases."""
     first = ex.TABLE1.rows(method)[0]
-    names = (results.rows[first._replace(repeat=repeat)].model for repeat in results.repeats([first]))
+    names = (results.rows[first._replace(repeat=n)].model for n in repeats or results.repeats([first]))
     models = results.manifest["models"]
     return [{stair["phases"]: stair["psnr"] for stair in models[name]["stairs"]} for name in names]
 
 
-def _stair_facts(results: Results, contest: Contest) -> Line:
+def _stair_facts(results: Results, contest: Contest, repeats: list[int]) -> Line:
     own, rival = (
-        [list(seed.values()) for seed in stairs(results, method)]
+        [list(seed.values()) for seed in stairs(results, method, repeats)]
         for method in (contest.method, contest.rival)
     )
     return {
@@ -120,5 +120,5 @@ def _line(results: Results, contest: Contest) -> Line:
             f"{side}safeguard_rate": by_seed(method, lambda r: r.safeguard_rate).mean()
             for side, method in sides.items()
         },
-        **(_stair_facts(results, contest) if contest.method in (ex.ALL_STAIRS, *ex.CURES) else {}),
+        **(_stair_facts(results, contest, repeats) if contest.method in (ex.ALL_STAIRS, *ex.CURES) else {}),
     }

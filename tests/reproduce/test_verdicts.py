@@ -142,6 +142,8 @@ def test_a_cure_is_judged_by_its_stairs_as_a_mean_over_seeds(folder):
     keys = ("method", "validation_psnr", "stairs_without_gain", "rival_stairs_without_gain")
     lines = [tuple(line[key] for key in keys) for line in contests(results, "cures").lines]
     assert lines == [(ex.ALL_STAIRS, 1.5, 1.5, 1), (cure, 4.5, 0, 1.5)]
+    del results.rows[ex.TABLE1.rows(cure, repeat=1)[-1]]  # both sides then keep to the seed that they share
+    assert [contests(results, "cures").lines[1][key] for key in keys] == [cure, 4, 0, 2]
 
 
 def test_the_papers_tables_alone_write_no_table_of_a_control(folder):
