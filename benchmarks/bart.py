@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.files import read_text, write_text
-from loa_tf.data.formats import cfl
-from loa_tf.data.formats.records import Request, Stored
+from loa_tf.files import cfl
+from loa_tf.files.records import Request, Stored
 from loa_tf.inference.holdout import minimise
 from loa_tf.inference.prepare import Measurement
 from loa_tf.physics.fourier import ifft2c

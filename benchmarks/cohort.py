@@ -9,7 +9,7 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks.measure import apart, peak_memory, processor
-from loa_tf.data.cohort import load_cohort
+from loa_tf.datasets.cohort import load_cohort
 from loa_tf.settings.config_file import from_dict
 
 PAPER_PATIENTS = (30, 15, 6)

@@ -24,8 +24,8 @@ from tabulate import tabulate
 from benchmarks.measure import apart, processor, run_command, timed
 from benchmarks.real_scans import cases
 from loa_tf._support.threads import thread_count
-from loa_tf.data.formats import Scan, read_image, write_kspace
-from loa_tf.data.phantoms import phantom
+from loa_tf.datasets.phantoms import phantom
+from loa_tf.files import Scan, read_image, write_kspace
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask

@@ -23,9 +23,9 @@ from tabulate import tabulate
 
 from benchmarks.fuzz_raw import TARGETS as RAW_TARGETS
 from loa_tf._support.errors import InputError
-from loa_tf.data.formats import read_kspace
-from loa_tf.data.masks import load_mask
-from loa_tf.data.splits import read_split
+from loa_tf.datasets.splits import read_split
+from loa_tf.files import read_kspace
+from loa_tf.files.masks import load_mask
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict, read_config, to_dict
 

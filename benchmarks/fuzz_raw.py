@@ -10,7 +10,7 @@ import ismrmrd
 import numpy as np
 
 from benchmarks import raw_files as files
-from loa_tf.data.formats import read_kspace
+from loa_tf.files import read_kspace
 
 LINES = 8
 SAMPLES = np.pad(np.ones((2, 1), np.complex64), ((0, 0), (8, 7)))  # an echo, and zeros that are left alone

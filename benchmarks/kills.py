@@ -25,7 +25,7 @@ import h5py
 import numpy as np
 from tabulate import tabulate
 
-from loa_tf.data.cohort import load_cohort
+from loa_tf.datasets.cohort import load_cohort
 from loa_tf.settings.config_file import from_dict
 
 CONFIG = from_dict(
@@ -51,7 +51,8 @@ HANG_SECONDS = 300
 
 def live(folder: Path, writes: Connection, keep_all: bool) -> None:
     """Train with a checkpoint after each round, and announce every write."""
-    from loa_tf.training import checkpoints, run
+    from loa_tf.training import run
+    from loa_tf.training.runs import checkpoints
 
     def slow_fsync(_: int) -> None:
         writes.send(None)

@@ -24,8 +24,8 @@ from tabulate import tabulate
 from benchmarks.bart_off_grid import Bart
 from benchmarks.measure import processor, run_command, timed
 from loa_tf import draw_trajectory, read_kspace, reconstruct, simulate
-from loa_tf.data.formats import Scan, read_reference, write_kspace
-from loa_tf.data.off_grid import Samplings
+from loa_tf.files import Scan, read_reference, write_kspace
+from loa_tf.files.trajectories import Samplings
 from loa_tf.solver.linear import conjugate_gradients
 
 REAL = {"liver_radial_1": slice(120), "phantom_spiral_8": slice(0, None, 3)}  # a fifth, and a third

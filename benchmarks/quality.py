@@ -19,7 +19,7 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks import bart
-from loa_tf.data.cohort import load_cohort
+from loa_tf.datasets.cohort import load_cohort
 from loa_tf.inference.holdout import minimise
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.inference.prepare import prepare

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 from tabulate import tabulate
 
-from loa_tf.data.cohort import load_cohort
-from loa_tf.data.slices import SliceSet
+from loa_tf.datasets.cohort import load_cohort
+from loa_tf.datasets.slices import SliceSet
 from loa_tf.inference.holdout import minimise
 from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.models.general import USUAL_WEIGHT

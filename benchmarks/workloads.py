@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.measure import peak_memory, run_command
 from loa_tf._support.threads import thread_count
-from loa_tf.data.formats import Scan, read_reference, write_kspace
-from loa_tf.data.phantoms import phantom
+from loa_tf.datasets.phantoms import phantom
+from loa_tf.files import Scan, read_reference, write_kspace
 from loa_tf.inference.solve import solve
 from loa_tf.models.files import open_model
 from loa_tf.physics.acquisition import acquire
@@ -61,7 +61,7 @@ def prepare(setup: Setup, form: str) -> Form:
     from loa_tf._support.runtime import tf
     from loa_tf.network.model import input_spec
     from loa_tf.network.storage import load_model
-    from loa_tf.training.bilevel import BilevelTrainer
+    from loa_tf.training.algorithms.bilevel import BilevelTrainer
 
     class TextbookTrainer(BilevelTrainer):
         def batch_loss(self, batch: dict) -> tuple[tf.Tensor, dict]:  # type: ignore[override]

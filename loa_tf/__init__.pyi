@@ -6,7 +6,7 @@ from .api.files import reconstruct_file
 from .api.folders import reconstruct_folder
 from .api.inspection import inspect
 from .api.simulation import simulate
-from .data.formats import read_image, read_kspace, write_image
+from .files import read_image, read_kspace, write_image
 from .inference.reconstruction import adapt_to_scan, reconstruct
 from .network.storage import load_model, save_model
 from .physics.masks import draw_mask

@@ -41,7 +41,8 @@ def train(scans, folder, **options):
 def main(scans, folder):
     from loa_tf._support.runtime import tf
     from loa_tf.api import learning
-    from loa_tf.training import cluster, run
+    from loa_tf.training import run
+    from loa_tf.training.devices import cluster
 
     [cpu] = tf.config.list_physical_devices("CPU")
     tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)

@@ -5,9 +5,10 @@ import functools
 
 import numpy as np
 
-from loa_tf.data.cohort import load_cohort
+from loa_tf.datasets.cohort import load_cohort
 from loa_tf.settings.config_file import from_dict
-from loa_tf.training import batches, run
+from loa_tf.training import run
+from loa_tf.training.examples import batches
 
 CONFIG = from_dict(
     {

@@ -7,7 +7,7 @@ import pytest
 
 from loa_tf._support.runtime import tf
 from loa_tf.training import run
-from loa_tf.training.cluster import find_strategy
+from loa_tf.training.devices.cluster import find_strategy
 from tests import toy
 
 

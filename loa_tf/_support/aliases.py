@@ -1,71 +1,83 @@
-"""The paths that modules had in 0.1.0. Importing one gives the module that now does its job."""
+"""The paths that modules had in earlier releases. Importing one gives the module that now does its job."""
 
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from types import ModuleType
 
-MOVED = {
-    "loa_tf.comparison": "loa_tf.reporting.comparison",
-    "loa_tf.config": "loa_tf.settings.config",
-    "loa_tf.config_file": "loa_tf.settings.config_file",
-    "loa_tf.convergence": "loa_tf.reporting.convergence",
-    "loa_tf.errors": "loa_tf._support.errors",
-    "loa_tf.evaluation": "loa_tf.inference.evaluation",
-    "loa_tf.files": "loa_tf._support.files",
-    "loa_tf.metrics": "loa_tf.reporting.metrics",
-    "loa_tf.network.algorithm": "loa_tf.solver.algorithm",
-    "loa_tf.network.fused": "loa_tf.priors.fused",
-    "loa_tf.network.fused._kernel": "loa_tf.priors.fused._kernel",
-    "loa_tf.network.fused.ops": "loa_tf.network.fused_ops",
-    "loa_tf.network.fused.sweep": "loa_tf.priors.fused.sweep",
-    "loa_tf.network.measurements": "loa_tf.inference.solve",
-    "loa_tf.network.solve": "loa_tf.inference.solve",
-    "loa_tf.network.tasks": "loa_tf.models.tasks",
-    "loa_tf.network.trace": "loa_tf.solver.trace",
-    "loa_tf.physics.data_term": "loa_tf.network.data_term",
-    "loa_tf.physics.espirit": "loa_tf.physics.coils.espirit",
-    "loa_tf.physics.sense": "loa_tf.inference.prepare",
-    "loa_tf.profiles": "loa_tf.settings.profiles",
-    "loa_tf.reconstruction": "loa_tf.inference.reconstruction",
-    "loa_tf.runtime": "loa_tf._support.runtime",
-    "loa_tf.simulation": "loa_tf.api.simulation",
-    "loa_tf.tables": "loa_tf.reporting.tables",
-    "loa_tf.threads": "loa_tf._support.threads",
-    "loa_tf.training.holdout": "loa_tf.inference.holdout",
-    "reproduce.bootstrap": "reproduce.judging.bootstrap",
-    "reproduce.defaults": "reproduce.running.defaults",
-    "reproduce.estimate": "reproduce.running.estimate",
-    "reproduce.figures": "reproduce.output.figures",
-    "reproduce.folder": "reproduce.output.folder",
-    "reproduce.jobs": "reproduce.running.jobs",
-    "reproduce.outputs": "reproduce.output.publishing",
-    "reproduce.paper": "reproduce.judging.paper",
-    "reproduce.plan": "reproduce.running.plan",
-    "reproduce.plots": "reproduce.output.plots",
-    "reproduce.report": "reproduce.output.report",
-    "reproduce.results": "reproduce.judging.results",
-    "reproduce.runner": "reproduce.running.runner",
-    "reproduce.shards": "reproduce.running.shards",
-    "reproduce.sheets": "reproduce.judging.sheets",
-    "reproduce.study": "reproduce.experiments.study",
-    "reproduce.tables": "reproduce.judging.tables",
-    "reproduce.total_variation": "reproduce.experiments.total_variation",
-    "reproduce.verdicts": "reproduce.judging.verdicts",
+# From an old package to the new homes of its modules. `old:new` is one that was renamed too.
+HOMES = {
+    "loa_tf": {
+        "loa_tf._support": "errors runtime threads",
+        "loa_tf.api": "simulation",
+        "loa_tf.inference": "evaluation reconstruction",
+        "loa_tf.reporting": "comparison convergence metrics tables",
+        "loa_tf.settings": "config config_file profiles",
+    },
+    "loa_tf.data": {
+        "loa_tf": "formats:files",
+        "loa_tf.datasets": "cohort decathlon folders phantoms raw_cohort slices splits spool",
+        "loa_tf.files": "agreement guesses masks off_grid:trajectories sampling",
+    },
+    "loa_tf.data.formats.raw": {"loa_tf.files.raw": "off_grid:non_cartesian"},
+    "loa_tf.inference": {"loa_tf.physics": "measurement"},
+    "loa_tf.network": {
+        "loa_tf.inference": "measurements:solve solve",
+        "loa_tf.models": "tasks",
+        "loa_tf.priors": "fused",
+        "loa_tf.solver": "algorithm trace",
+    },
+    "loa_tf.network.fused": {"loa_tf.network": "ops:fused_ops"},
+    "loa_tf.physics": {
+        "loa_tf.inference": "sense:prepare",
+        "loa_tf.network": "data_term",
+        "loa_tf.physics.coils": "espirit",
+    },
+    "loa_tf.training": {
+        "loa_tf.inference": "holdout",
+        "loa_tf.training.algorithms": "adaptation bilevel optimizers raw_trainer stairs trainer",
+        "loa_tf.training.devices": "cluster replicas tracing",
+        "loa_tf.training.examples": "batches exercises:masked_slices patches strips:raw_batches",
+        "loa_tf.training.runs": "board callbacks checkpoints folder log picture reuse scoring signals start",
+    },
+    "reproduce": {
+        "reproduce.experiments": "study total_variation",
+        "reproduce.judging": "bootstrap paper results sheets tables verdicts",
+        "reproduce.output": "figures folder outputs:publishing plots report",
+        "reproduce.running": "defaults estimate jobs plan runner shards",
+    },
 }
+MOVED = {
+    f"{old}.{name.split(':')[0]}": f"{new}.{name.split(':')[-1]}"
+    for old, homes in HOMES.items()
+    for new, names in homes.items()
+    for name in names.split()
+}
+EMPTIED = "loa_tf.data"  # a package of which nothing but the path is left
+
+
+def _target(name: str) -> str | None:
+    """A module of a moved package has moved with it."""
+    package, _, own = name.rpartition(".")
+    if name in MOVED or not package:
+        return MOVED.get(name)
+    return (home := _target(package)) and f"{home}.{own}"
 
 
 class _Redirect:
     """The finder and the loader of the old paths. It imports nothing until one of them is asked for."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+        found = name == EMPTIED or ((new := _target(name)) and find_spec(new))
+        return ModuleSpec(name, self, is_package=True) if found else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Python's blank module will do, since `exec_module` replaces it."""
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        if new := _target(module.__name__):
+            sys.modules[module.__name__] = import_module(new)
 
 
 def install() -> None:

@@ -12,7 +12,7 @@ from loa_tf._support.errors import InputError
 from loa_tf._support.files import check_output
 from loa_tf._support.progress import shown
 from loa_tf.api.scans import ScanFile
-from loa_tf.data.formats import Image, check_writable, write_image, write_maps
+from loa_tf.files import Image, check_writable, write_image, write_maps
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.inference.reconstruction import Reconstruction, reconstruct
 from loa_tf.inference.shared_maps import estimate_maps

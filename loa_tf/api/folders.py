@@ -9,9 +9,9 @@ from typing import Any
 
 from loa_tf._support.errors import InputError
 from loa_tf.api.files import loaded, reconstruct_file
-from loa_tf.data.formats import is_scan_file
-from loa_tf.data.formats.registry import FORMATS, format_of, sibling
-from loa_tf.data.formats.writing import WRITTEN
+from loa_tf.files import is_scan_file
+from loa_tf.files.registry import FORMATS, format_of, sibling
+from loa_tf.files.writing import WRITTEN
 from loa_tf.inference.methods import DEFAULT_MODEL
 from loa_tf.models.base import Trained
 

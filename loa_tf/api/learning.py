@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING
 
 from loa_tf._support.errors import InputError
 from loa_tf.api.recipes import Settings, default_folder, scoring_settings, training_settings
-from loa_tf.data.cohort import Cohort, load_cohort
-from loa_tf.data.folders import ANY
-from loa_tf.data.masks import load_mask, mask_name
-from loa_tf.data.raw_cohort import RawCohort, RawSlice, load_raw_cohort
-from loa_tf.data.slices import SliceSet
-from loa_tf.data.splits import PARTS
+from loa_tf.datasets.cohort import Cohort, load_cohort
+from loa_tf.datasets.folders import ANY
+from loa_tf.datasets.raw_cohort import RawCohort, RawSlice, load_raw_cohort
+from loa_tf.datasets.slices import SliceSet
+from loa_tf.datasets.splits import PARTS
+from loa_tf.files.masks import load_mask, mask_name
 from loa_tf.models.files import ModelFile, read_model
 from loa_tf.reporting.tables import write_csv
 from loa_tf.settings.config import Config
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from loa_tf.models.base import Model
     from loa_tf.network.base import Network
     from loa_tf.reporting.report import Report
-    from loa_tf.training.scoring import RawReport
+    from loa_tf.training.runs.scoring import RawReport
 
 FEW_PATIENTS = 5  # `train` warns if its loss would see fewer
 GENERAL_TEST_SLICES = (
@@ -119,8 +119,8 @@ def train(
         raise InputError(f"{folder} holds the model to start from; choose another folder with -o")
 
     from loa_tf.training import run
-    from loa_tf.training.cluster import find_strategy
-    from loa_tf.training.replicas import Replicas
+    from loa_tf.training.devices.cluster import find_strategy
+    from loa_tf.training.devices.replicas import Replicas
 
     strategy = find_strategy()
     first = None if start is None else _model(start, backend)
@@ -162,7 +162,7 @@ def adapt(
 
     `seed` fixes the fit, and the mask if it is random. By default it is the one that `evaluate` uses.
     """
-    from loa_tf.training import adaptation
+    from loa_tf.training.algorithms import adaptation
 
     model = _model(model)
     settings = scoring_settings(model, data, contrast, config, raw=False)
@@ -278,7 +278,7 @@ def _closing(
 ) -> Report | RawReport:
     """Score a run's model, and leave the scores and a picture in its folder."""
     from loa_tf.reporting.comparison import draw_comparison
-    from loa_tf.training.picture import draw_raw_comparison
+    from loa_tf.training.runs.picture import draw_raw_comparison
 
     report: Report | RawReport
     if isinstance(cohort, RawCohort):
@@ -326,8 +326,8 @@ def _report(
 def _raw_report(
     models: Mapping[str, Model], settings: Config, cohort: RawCohort, slices: Sequence[RawSlice], part: str
 ) -> RawReport:
-    from loa_tf.training.exercises import exercises
-    from loa_tf.training.scoring import RawReport
+    from loa_tf.training.examples.masked_slices import exercises
+    from loa_tf.training.runs.scoring import RawReport
 
     if not slices:
         raise InputError(f"there are no {part} patients in {cohort.description}; choose another --part")

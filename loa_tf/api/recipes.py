@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.folders import ANY, contrast_names, find_patients
-from loa_tf.data.raw_cohort import contents
+from loa_tf.datasets.folders import ANY, contrast_names, find_patients
+from loa_tf.datasets.raw_cohort import contents
 from loa_tf.settings import profiles
 from loa_tf.settings.config import Config, DataConfig, RawConfig, RidgeConfig
 from loa_tf.settings.config_file import from_dict, read_config, read_settings

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.formats import Scan, Volumes
-from loa_tf.data.formats.maps import read_map_sets
-from loa_tf.data.formats.opening import blaming
-from loa_tf.data.masks import load_mask
-from loa_tf.data.off_grid import NO_MASK, on_grid
-from loa_tf.data.sampling import settle
+from loa_tf.files import Scan, Volumes
+from loa_tf.files.maps import read_map_sets
+from loa_tf.files.masks import load_mask
+from loa_tf.files.opening import blaming
+from loa_tf.files.sampling import settle
+from loa_tf.files.trajectories import NO_MASK, on_grid
 
 
 class ScanFile:

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.formats.conventions import as_single
-from loa_tf.data.formats.limits import MAX_COILS, check_size
-from loa_tf.data.off_grid import load_trajectory
-from loa_tf.data.sampling import checked_masks
+from loa_tf.files.conventions import as_single
+from loa_tf.files.limits import MAX_COILS, check_size
+from loa_tf.files.sampling import checked_masks
+from loa_tf.files.trajectories import load_trajectory
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.nufft import Nufft

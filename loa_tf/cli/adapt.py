@@ -58,7 +58,7 @@ def command(
     check_output(output, force)
 
     from loa_tf.api import adapt
-    from loa_tf.data.masks import mask_name
+    from loa_tf.files.masks import mask_name
     from loa_tf.inference.reconstruction import adapt_to_scan
     from loa_tf.network.storage import load_model, save_model
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import click
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, naming_flags
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -18,6 +18,7 @@ _BAD_PATH = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirector
 class Group(click.Group):
     """A group whose commands report bad input, a failing disk and Ctrl-C cleanly."""
 
+    @naming_flags()
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that lack a character

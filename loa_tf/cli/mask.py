@@ -27,8 +27,8 @@ def command(mask: str, shape: tuple[int, int], seed: int, output: Path, force: b
     MASK is radial:20, cartesian:20, poisson:20, equispaced:25 or fastmri-random:25 (percent of k-space),
     or a file to convert.
     """
-    from loa_tf.data.formats import check_writable, write_mask
-    from loa_tf.data.masks import load_mask, mask_name
+    from loa_tf.files import check_writable, write_mask
+    from loa_tf.files.masks import load_mask, mask_name
 
     check_writable(output, force, "mask")
     sampled = load_mask(mask, shape, seed)

@@ -13,7 +13,7 @@ from loa_tf.cli import options
 if TYPE_CHECKING:
     import numpy as np
 
-    from loa_tf.data.formats import Scan
+    from loa_tf.files import Scan
 
 
 def _stacked(*decorators: Callable) -> Callable:

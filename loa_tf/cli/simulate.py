@@ -44,10 +44,10 @@ def command(
     IMAGE is a NIfTI, PNG, .npy, .npz, .mat, .cfl or .h5 file, or a DICOM file or folder.
     """
     from loa_tf.api.simulation import simulate
-    from loa_tf.data.formats import Scan, check_writable, read_image, write_kspace
-    from loa_tf.data.formats.limits import dimensions
-    from loa_tf.data.masks import load_mask, mask_name
-    from loa_tf.data.off_grid import load_trajectory
+    from loa_tf.files import Scan, check_writable, read_image, write_kspace
+    from loa_tf.files.limits import dimensions
+    from loa_tf.files.masks import load_mask, mask_name
+    from loa_tf.files.trajectories import load_trajectory
 
     if (mask is None) == (trajectory is None):
         raise click.UsageError("give either --mask or --trajectory")

@@ -1,7 +1,7 @@
 """Scoring a model as the paper does: noise-free, single-coil k-space simulated from known slices."""
 
-from loa_tf.data.masks import load_mask, mask_name
-from loa_tf.data.slices import SliceSet
+from loa_tf.datasets.slices import SliceSet
+from loa_tf.files.masks import load_mask, mask_name
 from loa_tf.inference.solve import solve
 from loa_tf.models.base import Trained
 from loa_tf.physics.fourier import fft2c, ifft2c

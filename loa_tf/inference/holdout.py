@@ -20,11 +20,11 @@ from functools import cache
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.inference.measurement import Measurement
 from loa_tf.inference.solve import solve_measurements
 from loa_tf.models.base import Model
 from loa_tf.models.general import GeneralModel
 from loa_tf.physics.masks import mask_family
+from loa_tf.physics.measurement import Measurement
 from loa_tf.physics.noise import noise_deviation
 
 HELD_OUT = 0.1  # of the measured points

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loa_tf.inference.measurement import Measurement
 from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c
+from loa_tf.physics.measurement import Measurement
 
 SUSPECT = 0.03  # a slice whose residual is a smaller share of its data needs no closer look
 NOISE_MARGIN = 2.0  # times the residual's level in outer k-space: a residual up to this is noise

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from loa_tf.inference.measurement import Measurement, normalised_maps
 from loa_tf.physics.coils.espirit import COARSE, WIDEST, Fineness, centre, espirit
 from loa_tf.physics.coils.mixing import compression, mixed
+from loa_tf.physics.measurement import Measurement, normalised_maps
 
 __all__ = ["Measurement", "prepare"]
 

@@ -13,10 +13,9 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf._support.progress import shown
 from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.data.formats import Scan
-from loa_tf.data.off_grid import scan_along
+from loa_tf.files import Scan
+from loa_tf.files.trajectories import scan_along
 from loa_tf.inference.holdout import fit_weight
-from loa_tf.inference.measurement import Measurement, combined
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.inference.misfit import Misfit, overlap, slice_misfit, warn_of_misfit
 from loa_tf.inference.off_grid.measurement import OffGridMeasurement
@@ -27,6 +26,7 @@ from loa_tf.models.base import Model, Trained
 from loa_tf.models.general import GeneralModel
 from loa_tf.models.tasks import Task
 from loa_tf.physics.masks import mask_family
+from loa_tf.physics.measurement import Measurement, combined
 from loa_tf.solver.trace import Branch, Trace
 
 if TYPE_CHECKING:

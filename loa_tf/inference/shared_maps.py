@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.data.formats import Scan
+from loa_tf.files import Scan
 from loa_tf.inference.methods import runnable
 from loa_tf.inference.slices import Slices
 from loa_tf.models.base import Trained

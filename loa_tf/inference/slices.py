@@ -3,11 +3,10 @@
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.formats import Scan
-from loa_tf.data.off_grid import NO_MASK, Samplings
-from loa_tf.data.sampling import checked_maps, checked_scan, measured_points
+from loa_tf.files import Scan
+from loa_tf.files.sampling import checked_maps, checked_scan, measured_points
+from loa_tf.files.trajectories import NO_MASK, Samplings
 from loa_tf.inference.holdout import FOLDS
-from loa_tf.inference.measurement import Measurement
 from loa_tf.inference.off_grid.measurement import prepare_off_grid
 from loa_tf.inference.prepare import prepare
 from loa_tf.inference.tuning import tuned
@@ -16,6 +15,7 @@ from loa_tf.models.general import GeneralModel
 from loa_tf.physics.coils.espirit import FINE
 from loa_tf.physics.coils.mixing import whitening
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.measurement import Measurement
 from loa_tf.physics.noise_floor import quieting
 
 VIRTUAL_COILS = 16  # the `general` model's default; further ones hold little but noise

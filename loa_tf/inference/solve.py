@@ -6,11 +6,11 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.inference.measurement import Measurement
 from loa_tf.inference.tuning import tuned
 from loa_tf.models.base import Model, Trained
 from loa_tf.models.general import GeneralModel
 from loa_tf.models.paper import PaperModel
+from loa_tf.physics.measurement import Measurement
 from loa_tf.solver.record import Solution, finish, normalised
 from loa_tf.solver.trace import Trace
 

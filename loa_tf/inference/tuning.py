@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from loa_tf.inference.measurement import Measurement, normalised_maps
 from loa_tf.models.general import NARROWEST_SCALE, USUAL_WEIGHT, GeneralModel
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, whitening
 from loa_tf.physics.coils.refinement import refined
+from loa_tf.physics.measurement import Measurement, normalised_maps
 from loa_tf.physics.phase import unit
 from loa_tf.solver.record import finish, normalised
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import side_by_side
-from loa_tf.inference.measurement import Measurement
 from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import check_settings
 from loa_tf.models.base import Model
 from loa_tf.models.general import NARROWEST_SCALE, GeneralModel
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
+from loa_tf.physics.measurement import Measurement
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.priors.three_planes import ThreePlanes
 from loa_tf.solver.record import finish

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from loa_tf._support.files import atomic_path
-from loa_tf.data.slices import SliceSet
+from loa_tf.datasets.slices import SliceSet
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.reporting.report import Report
 

@@ -1,1 +1,1 @@
-"""Algorithm 2, the conventional baseline, stairs and adaptation."""
+"""Training: `plan` lays out what a config asks for, and `run` carries it out."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.cohort import Cohort
-from loa_tf.data.formats import read_mask
-from loa_tf.data.masks import is_mask_file, load_mask, mask_name
-from loa_tf.data.raw_cohort import RawCohort
+from loa_tf.datasets.cohort import Cohort
+from loa_tf.datasets.raw_cohort import RawCohort
+from loa_tf.files import read_mask
+from loa_tf.files.masks import is_mask_file, load_mask, mask_name
 from loa_tf.models.general import ANY_SCAN
 from loa_tf.models.tasks import Task
 from loa_tf.network.base import Network
@@ -20,10 +20,10 @@ from loa_tf.network.general import GeneralNet
 from loa_tf.network.model import LOANet
 from loa_tf.physics.masks import mask_family, parse_mask
 from loa_tf.settings.config import Config, TrainingConfig
-from loa_tf.training.batches import Batches, Stream
-from loa_tf.training.exercises import Exercise, exercises
-from loa_tf.training.patches import Patches
-from loa_tf.training.strips import Strips
+from loa_tf.training.examples.batches import Batches, Stream
+from loa_tf.training.examples.masked_slices import Exercise, exercises
+from loa_tf.training.examples.patches import Patches
+from loa_tf.training.examples.raw_batches import Strips
 
 FEW_TASKS = 8  # up to so many, each of Algorithm 2's batches holds every task
 PROBE_BATCH, PROBE_ROUNDS = 8, 4  # the slice-task pairs that score a stair

@@ -12,27 +12,27 @@ import numpy as np
 from loa_tf import __version__
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import keras, tf
-from loa_tf.data.cohort import Cohort
-from loa_tf.data.raw_cohort import RawCohort
+from loa_tf.datasets.cohort import Cohort
+from loa_tf.datasets.raw_cohort import RawCohort
 from loa_tf.network.base import Network
 from loa_tf.network.storage import load_model, save_model
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import to_dict, validate
-from loa_tf.training import callbacks
-from loa_tf.training.batches import dataset
-from loa_tf.training.board import TensorBoard
-from loa_tf.training.checkpoints import Checkpoint, Record, load_checkpoint
-from loa_tf.training.cluster import OFF
-from loa_tf.training.folder import Identity, RunFolder, differences, digest, identity
-from loa_tf.training.log import Log, draw_curves
+from loa_tf.training.algorithms.stairs import Stairs
+from loa_tf.training.algorithms.trainer import Trainer, Values, assign, network_state, read
+from loa_tf.training.devices.cluster import OFF
+from loa_tf.training.devices.replicas import Replicas
+from loa_tf.training.examples.batches import dataset
+from loa_tf.training.examples.raw_batches import Strips
 from loa_tf.training.plan import Plan, make_plan
-from loa_tf.training.replicas import Replicas
-from loa_tf.training.reuse import borrow_trainer
-from loa_tf.training.signals import held_signals
-from loa_tf.training.stairs import Stairs
-from loa_tf.training.start import first_network
-from loa_tf.training.strips import Strips
-from loa_tf.training.trainer import Trainer, Values, assign, network_state, read
+from loa_tf.training.runs import callbacks
+from loa_tf.training.runs.board import TensorBoard
+from loa_tf.training.runs.checkpoints import Checkpoint, Record, load_checkpoint
+from loa_tf.training.runs.folder import Identity, RunFolder, differences, digest, identity
+from loa_tf.training.runs.log import Log, draw_curves
+from loa_tf.training.runs.reuse import borrow_trainer
+from loa_tf.training.runs.signals import held_signals
+from loa_tf.training.runs.start import first_network
 
 CHECKPOINT_SECONDS = 10.0
 

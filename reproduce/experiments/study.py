@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from loa_tf._support.errors import InputError
-from loa_tf.data.cohort import Cohort, load_cohort
+from loa_tf.datasets.cohort import Cohort, load_cohort
 from loa_tf.settings.config import Config, DataConfig
 from loa_tf.settings.config_file import read_config
 from loa_tf.settings.profiles import PRINTED_CUT, profile

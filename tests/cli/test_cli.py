@@ -16,7 +16,7 @@ from PIL import Image
 import loa_tf
 from loa_tf.cli import main
 from loa_tf.cli.errors import Group
-from loa_tf.data.phantoms import phantom
+from loa_tf.datasets.phantoms import phantom
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config_file import read_config
 from tests.scans import run

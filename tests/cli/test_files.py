@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import loa_tf
-from loa_tf.data.formats import Geometry, Scan, write_maps
-from loa_tf.data.formats.maps import read_map_sets
+from loa_tf.files import Geometry, Scan, write_maps
+from loa_tf.files.maps import read_map_sets
 from loa_tf.physics.fourier import fft2c, ifft2c
 from tests.scans import error, full_scan, ismrmrd_header, line, lines, run, write_dicom, write_ismrmrd
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import loa_tf
-from loa_tf.data.formats import Geometry, Scan, write_kspace
+from loa_tf.files import Geometry, Scan, write_kspace
 from tests.scans import full_scan, head, lines, run, write_dicom
 
 SHAPE = (40, 48)

@@ -8,7 +8,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from loa_tf import InputError, read_kspace
-from loa_tf.data.guesses.encoding import frequency_axes
+from loa_tf.files.guesses.encoding import frequency_axes
 from loa_tf.physics.fourier import fft2c
 from tests.scans import full_scan, run
 

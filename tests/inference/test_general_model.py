@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks import real_scans, simulated_scans
 from loa_tf import draw_mask, reconstruct
-from loa_tf.data.cohort import load_cohort
-from loa_tf.data.phantoms import phantom
+from loa_tf.datasets.cohort import load_cohort
+from loa_tf.datasets.phantoms import phantom
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.coils.interpolation import upsampled_maps
 from loa_tf.physics.fourier import fft2c, ifft2c

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from loa_tf._support.errors import InputError
 from loa_tf.api.simulation import simulate
-from loa_tf.data.formats import Scan, read_image
+from loa_tf.files import Scan, read_image
 from loa_tf.inference.holdout import hold_out, minimise
 from loa_tf.inference.reconstruction import adapt_to_scan, reconstruct
 from loa_tf.network.storage import save_model
@@ -99,7 +99,7 @@ def test_few_coils_and_a_small_centre_still_give_maps():
 
 def test_a_centre_too_small_for_maps_is_named(model):
     assert calibration_width(columns(LARGE, 4, 10)) == 11
-    with pytest.raises(InputError, match="1x1; give maps with --maps"):
+    with pytest.raises(InputError, match="1x1; give maps with `maps`"):
         reconstruct(full_scan(coils=2).kspace, columns(SHAPE, 2, 0), model)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loa_tf.api.simulation import simulate
-from loa_tf.data.phantoms import phantom
+from loa_tf.datasets.phantoms import phantom
 from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.network.storage import load_model, shipped_models
 from loa_tf.physics.fourier import ifft2c

@@ -12,7 +12,7 @@ from loa_tf.network.model import input_spec
 from loa_tf.network.regulariser import Regulariser
 from loa_tf.priors.fused import sweep
 from loa_tf.settings.config import TrainingConfig
-from loa_tf.training.bilevel import BilevelTrainer
+from loa_tf.training.algorithms.bilevel import BilevelTrainer
 from tests.problems import CONFIG, make_model, randomise
 from tests.reference import assert_close, complex_normal, make_batch
 
@@ -152,5 +152,5 @@ def test_keras_takes_over_where_the_kernel_cannot_run(plain_cpu, builds, changes
     plain_cpu.setattr(sweep, "BUILDS", builds)
     backend, why = choose_backend("auto", replace(CONFIG, **changes), dtype)
     assert backend == "keras" and reason in why
-    with pytest.raises(InputError, match=f"{reason}.*--backend keras"):
+    with pytest.raises(InputError, match=f'{reason}.*`backend="keras"`'):
         choose_backend("fused", replace(CONFIG, **changes), dtype)

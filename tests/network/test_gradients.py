@@ -5,7 +5,7 @@ import pytest
 
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
-from loa_tf.training.bilevel import BilevelTrainer
+from loa_tf.training.algorithms.bilevel import BilevelTrainer
 from tests.problems import make_model, reference_problems, reference_run, values, variables
 from tests.reference import assert_close, central_difference, make_batch
 

@@ -64,7 +64,7 @@ def test_a_missing_model_and_a_bad_destination_are_named(model, path, tmp_path):
         load_model(tmp_path)
     with pytest.raises(InputError, match=r"must end in \.keras"):
         save_model(model, tmp_path / "model.h5")
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`overwrite=True`"):
         save_model(model, path)
 
 

@@ -85,7 +85,7 @@ def test_a_trajectory_can_be_given(read):
     for points in (POINTS, POINTS.T, np.vstack([POINTS, POINTS])):
         assert_allclose(read(lines, trajectory=points).trajectory, POINTS, atol=1e-4)
     for options, cause in [
-        ({}, "--trajectory"),
+        ({}, "`trajectory`"),
         ({"trajectory": POINTS[1:]}, "does not fit"),
         ({"trajectory": POINTS * 3}, "no usual unit"),
     ]:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from loa_tf import InputError, draw_trajectory, read_image, read_kspace, simulate
-from loa_tf.data.formats import Volumes, read_reference
+from loa_tf.files import Volumes, read_reference
 from tests.off_grid.signals import POINTS, SIDES, partitioned, scan_of
 from tests.scans import error, run
 
@@ -45,7 +45,7 @@ def test_units_and_size_are_worked_out_and_reported(read, factor, unit):
 def test_spokes_tell_their_field_of_view_and_a_spiral_does_not(read):
     assert read(trajectory=POINTS / 32).shape == (64, 64)  # their samples are half a cycle apart
     spiral = draw_trajectory("spiral:4", SIDES)
-    with pytest.raises(InputError, match="give --shape"):
+    with pytest.raises(InputError, match="give `shape`"):
         read(kspace=scan_of(spiral)[0], trajectory=spiral / 32)
 
 
@@ -132,7 +132,7 @@ TURNED[0, ..., :2] *= -1
         ({"kspace": abs(COILS)}, "real numbers"),
         ({"kspace": KSPACE, "trajectory": TURNED}, "changes from partition to partition"),
         ({"kspace": KSPACE, "trajectory": stacked([-4, -1, 0, 1, 3])}, "partitions are missing"),
-        ({"options": {"corner": "kspace"}}, "--corner"),
+        ({"options": {"corner": "kspace"}}, "`corner`"),
     ],
 )
 def test_what_does_not_fit_is_refused(read, arrays, cause):
@@ -145,7 +145,7 @@ def test_it_is_never_taken_for_a_grid_in_silence(read, tmp_path):
     with pytest.raises(InputError, match="off the grid"):
         read_reference(tmp_path / "scan.npz")
     np.save(tmp_path / "bare.npy", COILS)
-    with pytest.warns(UserWarning, match="give --trajectory"):
+    with pytest.warns(UserWarning, match="give `trajectory`"):
         read_kspace(tmp_path / "bare.npy")
     with pytest.raises(InputError, match="no trajectory"):
         read_kspace(tmp_path / "bare.npy", shape=SIDES)

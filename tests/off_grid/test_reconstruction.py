@@ -66,7 +66,7 @@ def test_wrong_angles_draw_a_warning():
     ("options", "cause"),
     [
         ({"mask": "radial:20"}, "leave out readouts"),
-        ({"adapt": True}, "--weight"),
+        ({"adapt": True}, "`weight`"),
         ({"model": "t1"}, "only on Cartesian"),
         ({"maps": MAPS[:, 1:]}, "coil maps have shape"),
         ({"trajectory": POINTS[1:]}, "does not fit"),

@@ -135,11 +135,11 @@ def test_shards_come_from_the_option_or_from_slurm():
 
 @pytest.mark.parametrize("text", ["3/3", "0/0", "-1/2", "1", "", "a/b"])
 def test_bad_shards_are_refused(text):
-    with pytest.raises(InputError, match="--shard"):
+    with pytest.raises(InputError, match="`shard`"):
         Shard.parse(text)
 
 
 @pytest.mark.parametrize("variables", [slurm(id=7, min=3, max=8, count=3), slurm(id=1)])
 def test_an_uneven_array_is_refused(variables):
-    with pytest.raises(InputError, match="--shard"):
+    with pytest.raises(InputError, match="`shard`"):
         Shard.from_slurm(variables)

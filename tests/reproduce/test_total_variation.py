@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from skimage.restoration import denoise_tv_chambolle
 
-from loa_tf.data.cohort import load_cohort
+from loa_tf.datasets.cohort import load_cohort
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.reporting.metrics import psnr

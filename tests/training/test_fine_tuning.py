@@ -11,7 +11,8 @@ import pytest
 
 import loa_tf
 from loa_tf.physics.fourier import ifft2c
-from loa_tf.training import run, stairs
+from loa_tf.training import run
+from loa_tf.training.algorithms import stairs
 from tests import raw_toy, toy
 from tests.scans import run as command
 
@@ -41,7 +42,7 @@ def whole(scans, tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_plots(whole, monkeypatch):
     monkeypatch.setattr(run, "draw_curves", lambda *_: None)
-    monkeypatch.setattr("loa_tf.training.picture.draw_raw_comparison", lambda *_: None)
+    monkeypatch.setattr("loa_tf.training.runs.picture.draw_raw_comparison", lambda *_: None)
 
 
 def theta(model):

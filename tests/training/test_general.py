@@ -9,7 +9,8 @@ import loa_tf
 from loa_tf._support.runtime import keras
 from loa_tf.network.general import GeneralNet
 from loa_tf.settings.config_file import read_config
-from loa_tf.training import run, stairs
+from loa_tf.training import run
+from loa_tf.training.algorithms import stairs
 from loa_tf.training.plan import make_plan, new_network
 from tests import toy
 from tests.scans import error, head

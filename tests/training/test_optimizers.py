@@ -6,8 +6,8 @@ import pytest
 from loa_tf._support.runtime import keras, tf
 from loa_tf.inference.solve import solve
 from loa_tf.settings.config import TrainingConfig
-from loa_tf.training.optimizers import Soap
-from loa_tf.training.trainer import Trainer
+from loa_tf.training.algorithms.optimizers import Soap
+from loa_tf.training.algorithms.trainer import Trainer
 from tests.problems import make_model
 from tests.reference import make_batch
 

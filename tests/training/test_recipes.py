@@ -7,8 +7,8 @@ import pytest
 
 import loa_tf
 from loa_tf.api.recipes import scoring_settings, training_settings
-from loa_tf.data.formats import Scan, write_kspace
-from loa_tf.data.raw_cohort import load_raw_cohort
+from loa_tf.datasets.raw_cohort import load_raw_cohort
+from loa_tf.files import Scan, write_kspace
 from loa_tf.models.files import read_model
 from loa_tf.settings.config import DataConfig
 from loa_tf.settings.config_file import to_dict

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from loa_tf._support.errors import InputError
-from loa_tf.training.cluster import find_cluster
+from loa_tf.training.devices.cluster import find_cluster
 from tests import toy
 
 SLURM_STEP = {

@@ -21,11 +21,13 @@ from loa_tf.network.model import FORMAT_VERSION as MODEL_FORMAT
 from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model
 from loa_tf.settings.config_file import from_dict, read_config
-from loa_tf.training import reuse, run, stairs
-from loa_tf.training.bilevel import BilevelTrainer
-from loa_tf.training.checkpoints import Checkpoint, Record
-from loa_tf.training.folder import FORMAT_VERSION
+from loa_tf.training import run
+from loa_tf.training.algorithms import stairs
+from loa_tf.training.algorithms.bilevel import BilevelTrainer
 from loa_tf.training.plan import make_plan
+from loa_tf.training.runs import reuse
+from loa_tf.training.runs.checkpoints import Checkpoint, Record
+from loa_tf.training.runs.folder import FORMAT_VERSION
 from tests import toy
 from tests.scans import head
 
@@ -232,7 +234,7 @@ def test_a_full_disk_loses_nothing(whole, stopped, monkeypatch, good_writes):
 
 def test_another_config_mask_or_data_set_is_refused(stopped):
     before = toy.files(stopped)
-    with pytest.raises(InputError, match=r"training.k was 1 and is now 2.*--force"):
+    with pytest.raises(InputError, match=r"training.k was 1 and is now 2.*`overwrite=True`"):
         toy.train(stopped, toy.config(training={"k": 2}))
     with pytest.raises(InputError, match="its masks"):
         toy.train(stopped, toy.config(masks=toy.CONFIG.masks[::-1]))

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import loa_tf
-from loa_tf.data.raw_cohort import load_raw_cohort
+from loa_tf.datasets.raw_cohort import load_raw_cohort
 from loa_tf.inference.slices import Slices
 from loa_tf.models.files import open_model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import for_raw_scans
 from loa_tf.settings.profiles import profile
-from loa_tf.training.raw_trainer import RawTrainer
-from loa_tf.training.strips import MARGIN, Strip, Strips, readout_axis
+from loa_tf.training.algorithms.raw_trainer import RawTrainer
+from loa_tf.training.examples.raw_batches import MARGIN, Strip, Strips, readout_axis
 from tests import raw_toy
 
 RNG = np.random.default_rng(0)

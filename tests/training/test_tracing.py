@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from loa_tf._support.runtime import tf
-from loa_tf.training import tracing
+from loa_tf.training.devices import tracing
 
 X = np.array([1.0, 2.0], np.float32)
 

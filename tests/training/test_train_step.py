@@ -7,8 +7,8 @@ import pytest
 
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
-from loa_tf.training.bilevel import BilevelTrainer
-from loa_tf.training.trainer import Trainer
+from loa_tf.training.algorithms.bilevel import BilevelTrainer
+from loa_tf.training.algorithms.trainer import Trainer
 from tests.problems import make_model
 
 CONFIG = TrainingConfig(

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from loa_tf.inference.measurement import Measurement, normalised_maps
 from loa_tf.inference.off_grid.calibration import fitted_maps, near_centre
 from loa_tf.inference.prepare import mixtures
 from loa_tf.inference.tuning import PHASE_WIDTH
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c
+from loa_tf.physics.measurement import Measurement, normalised_maps
 from loa_tf.physics.noise_floor import Floor, fitted_floor
 from loa_tf.physics.operators.off_grid import OffGridSense, Sampling
 from loa_tf.physics.phase import blurred, unit

@@ -10,7 +10,7 @@ import numpy as np
 
 import loa_tf
 from loa_tf._support.errors import InputError
-from loa_tf.data.cohort import Cohort
+from loa_tf.datasets.cohort import Cohort
 from loa_tf.models.files import read_model
 from loa_tf.settings.config import AdaptationConfig, Config
 from reproduce.running.defaults import departures
@@ -31,8 +31,8 @@ class Train(Job):
 
     def work(self, progress: bool) -> Record:
         from loa_tf.network.storage import load_model
-        from loa_tf.training.callbacks import DivergenceError
         from loa_tf.training.run import train
+        from loa_tf.training.runs.callbacks import DivergenceError
 
         start = load_model(self.source.model_file) if self.source else None
         try:
@@ -103,7 +103,7 @@ class Adapt(Job):
 
     def work(self, progress: bool) -> Record:
         from loa_tf.network.storage import load_model, save_model
-        from loa_tf.training.adaptation import adapt
+        from loa_tf.training.algorithms.adaptation import adapt
 
         model, slices, seed = load_model(super().model_file), self.data.load().train, self.data.config.seed
         adapted = adapt(model, self.mask, slices, self.config, seed=seed, progress=progress)

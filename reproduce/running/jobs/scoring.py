@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf._support.files import atomic_path
-from loa_tf.data.slices import SliceSet, cut
+from loa_tf.datasets.slices import SliceSet, cut
 from loa_tf.inference.solve import solve
 from loa_tf.models.files import open_model
 from loa_tf.models.paper import PaperModel

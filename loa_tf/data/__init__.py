@@ -1,1 +1,0 @@
-"""Files, cohorts and demo data. Nothing here needs TensorFlow."""

@@ -1,0 +1,1 @@
+"""Cohorts, splits and demo data. Nothing here needs TensorFlow."""

@@ -1,0 +1,164 @@
+"""A cohort of raw scans: slices of k-space, each with its own size, coils, phase and noise."""
+
+import hashlib
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from loa_tf._support.errors import InputError
+from loa_tf.datasets.cohort import choose_scans, find_split
+from loa_tf.datasets.folders import ANY, ScanFile, contrast_names, find_patients
+from loa_tf.datasets.slices import middle, spread
+from loa_tf.datasets.splits import PARTS, Split
+from loa_tf.datasets.spool import Spool, Spooled
+from loa_tf.files import Scan, Volumes
+from loa_tf.files.opening import open_file
+from loa_tf.files.reading import FULLY_SAMPLED, is_kspace
+from loa_tf.files.records import Request
+from loa_tf.files.registry import format_of
+from loa_tf.files.sampling import measured_points
+from loa_tf.settings.config import Config
+
+FAINT = 0.1  # of a volume's strongest slice; weaker ones hold little of the object
+
+
+@dataclass(frozen=True)
+class RawSlice:
+    """One slice, kept on disk."""
+
+    path: Path
+    patient: str
+    is_full: bool
+    arrays: Spooled  # the fields of a `Scan`
+
+    def load(self) -> Scan:
+        """The slice as a scan of its own, whose mask (H, W) says what was measured."""
+        arrays = self.arrays.load()
+        more = {name: arrays.get(name) for name in ("noise_scan", "calibration")}
+        return Scan(arrays["kspace"], arrays["mask"], **more)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class RawCohort:
+    """Patients in three parts, of which the last may be empty. Scans are read one at a time, on first use."""
+
+    folder: Path
+    config: Config
+    split: Split
+    split_source: str
+    files: dict[str, list[ScanFile]]  # by patient
+    is_demo: ClassVar[bool] = False
+
+    @cached_property
+    def train(self) -> tuple[RawSlice, ...]:
+        return self.load("train", self.config.raw.training_slices)
+
+    @cached_property
+    def validation(self) -> tuple[RawSlice, ...]:
+        return self.load("validation", self.config.raw.scored_slices)
+
+    @cached_property
+    def test(self) -> tuple[RawSlice, ...]:
+        return self.load("test", self.config.raw.scored_slices)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all slices and of the split. It does not depend on where the folder is."""
+        digest = hashlib.sha256()
+        for part in PARTS:
+            for each in getattr(self, part):
+                digest.update(ascii((part, each.patient)).encode())
+                for name, array in each.arrays.load().items():
+                    digest.update(ascii((name, array.shape)).encode() + array.tobytes())
+        return digest.hexdigest()
+
+    @property
+    def description(self) -> str:
+        counts = "/".join(str(len(self.split[part])) for part in PARTS)
+        parts = f"{counts} patients for training/validation/test ({self.split_source})"
+        return f"{self.folder}: raw k-space, {parts}"
+
+    def load(self, part: str, most: int) -> tuple[RawSlice, ...]:
+        """At most so many slices, spread over the scans of a part."""
+        scans = [(patient, file.path) for patient in self.split[part] for file in self.files[patient]]
+        spool, slices = Spool(), []
+        for patient, path in spread(scans, most):
+            for arrays in _read(path, math.ceil(most / len(scans)), self.config.data.slices):
+                present = arrays["mask"] & arrays["kspace"][0].any(axis=0)
+                is_full = _share_measured(present) >= FULLY_SAMPLED
+                if not (is_full or self.config.raw.self_supervised):
+                    raise InputError(
+                        f"{path}: only {present.mean():.0%} of its k-space is measured, and ground truth "
+                        "needs all of it; `loa-tf train --self-supervised` learns from undersampled scans"
+                    )
+                slices.append(RawSlice(path, patient, is_full, spool.keep(**arrays)))
+        return tuple(spread(slices, most))
+
+
+def load_raw_cohort(folder: str | Path, config: Config, split_file: str | Path | None = None) -> RawCohort:
+    """Find a folder's patients and split them, as `load_cohort` does."""
+    folder, contrasts = Path(folder), contrast_names(config.data.contrast)
+    patients = find_patients(folder, contrasts)
+    split, source = find_split(folder, patients, config.data, split_file)
+    if source.startswith("drawn") and split["train"] and not split["validation"]:
+        split = split | {"validation": split["test"], "test": []}  # of two patients, none can be spared
+    files = {name: choose_scans(name, patients[name], contrasts) for part in PARTS for name in split[part]}
+    return RawCohort(folder, config, split, source, files)
+
+
+def contents(folder: str | Path) -> Iterator[tuple[Path, bool]]:
+    """Each scan below `folder` that can be opened, and whether it is k-space."""
+    for scans in find_patients(Path(folder), [ANY]).values():
+        for scan in scans:
+            try:
+                yield scan.path, _is_kspace(scan.path)
+            except InputError:
+                continue  # whoever needs the file reports it
+
+
+def _is_kspace(path: Path) -> bool:
+    if (name := format_of(path)) in ("dicom", "png", "twix", "philips"):
+        return name in ("twix", "philips")
+    with warnings.catch_warnings(action="ignore"):
+        stored = open_file(path, Request("reference", volume=0))
+    return stored.trajectory is not None or is_kspace(stored)
+
+
+def _read(path: Path, count: int, central: int) -> Iterator[dict[str, np.ndarray]]:
+    """About `count` slices of a file, spread over its volumes and over the `central` slices of each."""
+    volumes = Volumes(path)
+    if volumes.first.trajectory is not None:
+        raise InputError(
+            f"{path} is a radial or spiral scan, and training and scoring need k-space on a Cartesian grid"
+        )
+    wanted = spread(range(len(volumes)), count)
+    for number, scan in zip(range(wanted[-1] + 1), volumes, strict=False):
+        if number not in wanted:
+            continue
+        indices = range(len(scan.kspace))[middle(len(scan.kspace), central)]
+        peaks = {index: float(np.abs(scan.kspace[index]).max()) for index in indices}
+        strong = [index for index in indices if peaks[index] > FAINT * max(peaks.values())]
+        if not strong:
+            raise InputError(f"{path} is empty: its central slices hold only zeros")
+        masks = measured_points(scan)
+        for index in spread(strong, math.ceil(count / len(wanted))):
+            arrays = {"kspace": scan.kspace[index, None], "mask": masks[index]}
+            if scan.noise_scan is not None:
+                arrays["noise_scan"] = scan.noise_scan
+            if scan.calibration is not None:
+                arrays["calibration"] = scan.calibration[index, None]
+            yield arrays
+
+
+def _share_measured(present: np.ndarray) -> float:
+    """Within the ellipse that the points span: padding, a partial echo and cut corners are no gaps."""
+    rows, columns = np.nonzero(present)
+    box = present[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    y, x = ((np.arange(side) + 0.5) / side - 0.5 for side in box.shape)
+    return float(box[np.hypot(y[:, None], x) <= 0.5].mean())

@@ -1,0 +1,28 @@
+"""The field's file formats, one module each, behind a few functions. See docs/formats.md."""
+
+# `loa_tf.files` had these in 0.1.0.
+from loa_tf._support.files import atomic_path, check_output, read_text, write_text  # noqa: F401
+from loa_tf.files.kspace import Volumes, read_kspace
+from loa_tf.files.maps import read_maps
+from loa_tf.files.reading import read_image, read_mask, read_reference
+from loa_tf.files.records import Geometry, Image, Scan
+from loa_tf.files.registry import is_scan_file
+from loa_tf.files.writing import check_writable, write_image, write_kspace, write_maps, write_mask
+
+__all__ = [
+    "Geometry",
+    "Image",
+    "Scan",
+    "Volumes",
+    "check_writable",
+    "is_scan_file",
+    "read_image",
+    "read_kspace",
+    "read_maps",
+    "read_mask",
+    "read_reference",
+    "write_image",
+    "write_kspace",
+    "write_maps",
+    "write_mask",
+]

@@ -1,0 +1,86 @@
+"""Whether an array is k-space in three directions, and which of them is the readout."""
+
+import numpy as np
+
+from loa_tf.files.guesses.gaps import residue_level
+from loa_tf.files.guesses.kinds import looks_like_coils
+
+FEWEST = 8  # points along an axis, to tell anything of it
+MANY = 32  # from this length on, a spectrum shows its tail
+REACH = 2  # the lines this near to the peak are those that are looked at
+FAINT = 0.05  # of the peak's power: two thirds of a spectrum lie below it
+COMPLETE = 0.9  # of the readouts' samples; a scanner's integers are zero by chance
+
+
+def frequency_axes(array: np.ndarray) -> list[int]:
+    """The three axes along which the array is a spectrum, or none if it is not k-space in 3-D.
+
+    Along slices, coils or frames, the peak of k-space changes slowly. Along a frequency it dies away.
+    """
+    long = [axis for axis, n in enumerate(array.shape) if n >= FEWEST]
+    if len(long) < 3:
+        return []
+    peak = _peak(array)
+    axes = [axis for axis in long if _is_spectrum(_lines(array, peak, axis))]
+    if len(axes) != 3:
+        return []
+    planes = np.moveaxis(_block(array, peak, axes), int(np.argmin([array.shape[n] for n in axes])), 0)
+    return [] if len(planes) <= MANY and looks_like_coils(planes) else axes
+
+
+def readout_axis(array: np.ndarray, axes: list[int]) -> int | None:
+    """The one of three `axes` along which the measured lines have no gaps, and are longest."""
+    block = _block(array, _peak(array), axes)
+    present = np.abs(block) > residue_level(block[:, None])
+    spans = [whole_span(np.moveaxis(present, n, 0)) for n in range(3)]
+    return axes[int(np.argmax(spans))] if max(spans) >= 0.5 else None
+
+
+def whole_span(present: np.ndarray) -> float:
+    """The share of the first axis that the measured lines span, or 0 if they have gaps along it."""
+    measured = np.flatnonzero(present.any(axis=(1, 2)))
+    span = int(np.ptp(measured)) + 1 if len(measured) else 0
+    return span / len(present) if present.sum() >= COMPLETE * span * present.any(axis=0).sum() else 0.0
+
+
+def _peak(array: np.ndarray) -> tuple[int, ...]:
+    """Where the array is largest. It is taken in parts, in the order of its memory, as it may be huge."""
+    outer = int(np.argmax([abs(step) * (n > 1) for step, n in zip(array.strides, array.shape, strict=True)]))
+    parts = np.moveaxis(array, outer, 0)
+    index = int(np.argmax([np.abs(part).max() for part in parts]))
+    inner = [int(n) for n in np.unravel_index(np.abs(parts[index]).argmax(), parts.shape[1:])]
+    return (*inner[:outer], index, *inner[outer:])
+
+
+def _block(array: np.ndarray, peak: tuple[int, ...], axes: list[int]) -> np.ndarray:
+    return array[tuple(slice(None) if axis in axes else at for axis, at in enumerate(peak))]
+
+
+def _lines(array: np.ndarray, peak: tuple[int, ...], axis: int) -> np.ndarray:
+    """The lines (n, count) along `axis` that pass near the peak."""
+    near = [
+        slice(None) if n == axis else slice(max(0, at - REACH), at + REACH + 1) for n, at in enumerate(peak)
+    ]
+    return np.moveaxis(array[tuple(near)], axis, 0).reshape(array.shape[axis], -1).astype(complex)
+
+
+def _is_spectrum(lines: np.ndarray) -> bool:
+    n = len(lines)
+    power, profile = (np.square(np.abs(a)).sum(axis=1) for a in (lines, np.fft.ifft(lines, axis=0)))
+    if not 0 < power.max() < np.inf or np.mean(power < FAINT * power.max()) < 2 / 3:
+        return False
+    if _width(profile) < 2.5 * _width(power):  # as for a few slices of a small object
+        return False
+    if n < MANY:
+        return bool(power.argmax() == n // 2)
+    distance = abs((np.arange(n) - power.argmax() + n // 2) % n - n // 2)
+    near, far = (
+        power[(distance > low) & (distance <= high) & (power > 0)]
+        for low, high in ((n / 16, n / 4), (n / 4, n))
+    )
+    return near.size > 0 and (far.size == 0 or bool(near.mean() > 2 * far.mean()))
+
+
+def _width(power: np.ndarray) -> float:
+    """Over how many points the power is spread."""
+    return float(1 / np.square(power / power.sum()).sum())

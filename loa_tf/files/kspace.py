@@ -1,0 +1,181 @@
+"""From any file to centred k-space, one `Scan` for each echo, frame or repetition."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from loa_tf._support.errors import InputError, spelled
+from loa_tf.files.axes import count_volumes, to_standard
+from loa_tf.files.conventions import as_single
+from loa_tf.files.guesses.gaps import above, residue_level
+from loa_tf.files.guesses.kinds import looks_like_image
+from loa_tf.files.guesses.origins import Moves, find_moves
+from loa_tf.files.layout import REAL, Layout, lay_out
+from loa_tf.files.limits import dimensions
+from loa_tf.files.off_grid.matching import looks_like_spokes
+from loa_tf.files.off_grid.scans import OffGridLayout, lay_out_samples, read_trajectory
+from loa_tf.files.off_grid.units import checked_shape
+from loa_tf.files.opening import blaming, open_file, read_stored
+from loa_tf.files.patterns import centred
+from loa_tf.files.records import Request, Scan, Stored
+from loa_tf.files.three_d import transform_readout
+
+
+def read_kspace(
+    path: str | Path,
+    *,
+    axes: str | None = None,
+    variable: str | None = None,
+    volume: int | None = None,
+    corner: str = "auto",
+    guess: bool = True,
+    trajectory: str | Path | np.ndarray | None = None,
+    shape: Sequence[int] | None = None,
+) -> Scan:
+    """Read k-space as a `Scan`: `kspace` (slices, coils, H, W), its `mask` and `geometry`, and `notes`.
+
+    The options are for files that are unclear. `axes` is the file's axis order, such as "hwc". `variable`
+    names one of several arrays, and `volume` one of several echoes, frames or repetitions, from 0. `corner`
+    says what has its origin at index 0: "kspace", "image", "both", "none", or "auto" to find out. With
+    `guess=False` nothing is moved or dropped on the evidence of the numbers. `notes` report each guess.
+
+    A radial or spiral scan has `kspace` (slices, coils, readouts, samples), a `trajectory` and the image's
+    `shape`. If its file lacks those, give the `trajectory` as a file or an array, and perhaps the `shape`.
+    """
+    request = _request(variable, volume, guess, trajectory, shape)
+    with blaming(path):
+        return to_scan(_laid_out(open_file(path, request), axes, guess), volume, corner, guess, path)[0]
+
+
+class Volumes:
+    """The scans of a file, or only that of `volume`. The options are those of `read_kspace`.
+
+    All are moved as the first is, so that they keep their relative phase and position.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        *,
+        axes: str | None = None,
+        variable: str | None = None,
+        volume: int | None = None,
+        corner: str = "auto",
+        guess: bool = True,
+        trajectory: str | Path | np.ndarray | None = None,
+        shape: Sequence[int] | None = None,
+    ) -> None:
+        self.path, self._axes, self._guess = path, axes, guess
+        request = _request(variable, volume or 0, guess, trajectory, shape)
+        with blaming(path):
+            self.layout = _laid_out(open_file(path, request), axes, guess)
+            self.in_file = self.layout.stored.volumes * count_volumes(
+                self.layout.array.shape, self.layout.axes
+            )
+            if (volume or 0) >= self.in_file:
+                raise InputError(f"--volume {volume} is not among its volumes, 0 to {self.in_file - 1}")
+            self.first, self._moves = to_scan(self.layout, volume or 0, corner, guess, path)
+        self._count = self.in_file if volume is None else 1
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Scan]:
+        yield self.first
+        for volume in range(1, len(self)):
+            with blaming(self.path):
+                layout = self._layout_of(volume)
+                scan, _ = to_scan(layout, volume, self._moves, self._guess, self.path)
+                if scan.coil_shape != self.first.coil_shape:
+                    raise InputError(
+                        f"its volumes differ in size; choose one with --volume 0 to {len(self) - 1}"
+                    )
+            yield scan
+
+    def _layout_of(self, volume: int) -> Layout:
+        """An array holds all its volumes. A scanner's file gives them one at a time."""
+        stored = self.layout.stored
+        if stored.read_volume is None:
+            return self.layout
+        return _laid_out(
+            read_stored(partial(stored.read_volume, volume), stored.geometry.format), self._axes, self._guess
+        )
+
+
+def _request(
+    variable: str | None,
+    volume: int | None,
+    guess: bool,
+    trajectory: str | Path | np.ndarray | None,
+    shape: Sequence[int] | None,
+) -> Request:
+    points = None if trajectory is None else read_trajectory(trajectory)
+    return Request("kspace", variable, volume, guess, points, None if shape is None else checked_shape(shape))
+
+
+def _laid_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
+    return lay_out(stored, axes, guess) if stored.trajectory is None else lay_out_samples(stored, axes)
+
+
+def to_scan(
+    layout: Layout, volume: int | None, moves: Moves | str, guess: bool, name: str | Path
+) -> tuple[Scan, Moves]:
+    """One volume, centred by `moves`, or by those that this value of `corner` finds."""
+    if isinstance(layout, OffGridLayout):
+        if isinstance(moves, str) and moves not in ("auto", "none"):
+            raise InputError("--corner is for Cartesian scans, and this one has a trajectory")
+        return layout.scan(volume, guess and isinstance(moves, str)), Moves()
+    stored, notes = layout.stored, list(layout.notes)
+    kspace = as_single(to_standard(layout.array, layout.axes, volume)).astype(np.complex64, copy=False)
+    if "v" in layout.axes and np.may_share_memory(kspace, layout.array):
+        kspace = kspace.copy()  # the array stays as stored, for the next pass over the volumes
+    if "x" in layout.axes:
+        notes += transform_readout(kspace)
+
+    if isinstance(moves, str):
+        is_image = _warn_if_image(kspace, stored, name)
+        if not is_image and looks_like_spokes(kspace):
+            warnings.warn(
+                f"every readout of {name} is about as strong as the others, as in a radial or spiral scan; "
+                f"if it is one, give {spelled('--trajectory')}.",
+                stacklevel=2,
+            )
+        moves = find_moves(kspace, "none" if moves == "auto" and (is_image or not guess) else moves)
+    if guess and (level := residue_level(kspace)):
+        measured = above(kspace, level)
+        kspace *= measured[:, None]
+        notes.append(
+            f"{1 - measured.mean():.0%} of k-space holds only zeros or rounding errors, and counts as not "
+            "measured (--no-guess keeps it)."
+        )
+    mask = layout.mask(volume)
+    if mask is not None:
+        lies_with_kspace = not (above(kspace, 0) & ~mask).any()
+        mask = moves.rolled(mask) if lies_with_kspace else centred(mask, guess, f"the mask in {name}")
+    moves.apply(kspace)
+    if "x" in layout.axes and len(moves.split) == 2:  # what split the planes split the readout too
+        for coil in kspace.swapaxes(0, 1):
+            coil[...] = np.fft.ifftshift(coil, 0)
+    calibration = stored.calibration
+    if calibration is not None and moves != Moves():
+        calibration = calibration.copy()
+        replace(find_moves(calibration, "auto"), split=moves.split).apply(calibration)  # it has its own echo
+    geometry = stored.geometry.with_axes(layout.axes)
+    return Scan(kspace, mask, geometry, stored.noise_scan, calibration, (*notes, *moves.notes())), moves
+
+
+def _warn_if_image(kspace: np.ndarray, stored: Stored, name: str | Path) -> bool:
+    if not looks_like_image(kspace):
+        return False
+    if not np.iscomplexobj(stored.array):
+        raise InputError(REAL)
+    warnings.warn(
+        f"{name} looks like an image of {dimensions(kspace.shape[2:])}, not like k-space; "
+        "for an image, run `loa-tf simulate` first.",
+        stacklevel=2,
+    )
+    return True

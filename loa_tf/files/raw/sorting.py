@@ -1,0 +1,138 @@
+"""Sort the readouts of any raw format into the k-space of one volume."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from loa_tf._support.errors import InputError
+from loa_tf.files.axes import choose_volume
+from loa_tf.files.limits import check_size
+from loa_tf.files.raw.calibration import (
+    calibration_for,
+    has_full_centre,
+    reference_grid,
+    split_calibration,
+)
+from loa_tf.files.raw.checks import check_cartesian, check_filled, check_readouts
+from loa_tf.files.raw.echoes import is_echo_planar, settle_echoes, without_ghosts
+from loa_tf.files.raw.geometry import locate, slices_in_order
+from loa_tf.files.raw.grid import fill, fit_grid
+from loa_tf.files.raw.non_cartesian import OffGridVolumes, is_off_grid
+from loa_tf.files.raw.readouts import RawScan, Readout, Role
+from loa_tf.files.records import Request, Stored
+
+
+def sort(scan: RawScan, request: Request) -> Stored:
+    """The requested volume as k-space (S, C, H, W), with its mask, geometry, noise and calibration."""
+    scan, imaging = _main_encoding(scan)
+    check_readouts(imaging)
+    if request.trajectory is not None or is_off_grid(imaging, scan.encodings[imaging[0].encoding]):
+        return OffGridVolumes(scan, request).read(request.volume)
+    return _Volumes(scan, request.may_guess).read(request.volume)
+
+
+class _Volumes:
+    """A scan's volumes. What they share is decided once, so that they keep their relative phase and scale."""
+
+    def __init__(self, scan: RawScan, may_guess: bool) -> None:
+        imaging = scan.having(Role.IMAGE)
+        self.encoding = scan.encodings[imaging[0].encoding]
+        check_cartesian(imaging, self.encoding)
+        check_size((*self.encoding.matrix[:2], max(self.encoding.matrix[2], 1)))
+        self.coils = imaging[0].coils
+        scan = replace(
+            scan, readouts=[r for r in scan.readouts if r.coils == self.coils and r.length > sum(r.discard)]
+        )
+        notes = []
+        if is_echo_planar(scan):
+            scan = without_ghosts(scan)
+        elif may_guess:
+            notes += settle_echoes(scan, self.encoding)
+        self.lines, self.reference = split_calibration(scan, imaging)
+        self.grid, resized = fit_grid(self.lines, self.encoding)
+        self.reference_grid = (
+            reference_grid(scan, self.reference, self.grid, imaging[0].encoding) if self.reference else None
+        )
+        self.scan, self.notes = scan, (*scan.notes, *notes, *resized, *self._describe())
+
+        self.volumes: dict[tuple[int, ...], list[Readout]] = {}
+        for readout in self.lines:  # the slabs of a 3-D scan are volumes, as their planes make no one stack
+            self.volumes.setdefault((*readout.volume, readout.slice * self.grid.is_3d), []).append(readout)
+        self._calibrations: dict[object, np.ndarray] = {}
+
+    def read(self, volume: int | None) -> Stored:
+        keys = sorted(self.volumes)
+        names = (*self.scan.counters, "slab")
+        varying = [
+            name for name, values in zip(names, zip(*keys, strict=True), strict=True) if len(set(values)) > 1
+        ]
+        lines = self.volumes[keys[choose_volume(len(keys), volume, f"volumes (by {' and '.join(varying)})")]]
+        heads = slices_in_order(lines)
+        slices = [head.slice for head in heads]
+        check_filled((len(slices), self.coils, self.grid.rows, *self.grid.shape[1:]), lines)
+        kspace, mask = fill(self.grid, lines, slices, self.scan.load)
+        geometry, notes = locate(heads, self.grid, self.encoding)
+        calibration = self._calibration(lines, slices)
+        if calibration is not None:
+            source = (
+                "its separate reference scan" if self.reference_grid else "the lines of other volumes too"
+            )
+            notes.append(f"Coil maps are calibrated on {source}.")
+        noise = list(self.scan.load(self.scan.having(Role.NOISE)))
+        return Stored(
+            kspace,
+            geometry,
+            "kspace",
+            mask,
+            noise_scan=np.hstack(noise) if noise else None,
+            calibration=calibration,
+            notes=(*self.notes, *notes),
+            volumes=len(keys),
+            read_volume=self.read,
+        )
+
+    def _calibration(self, lines: list[Readout], slices: list[int]) -> np.ndarray | None:
+        """k-space to estimate the coil maps from, unless the volume's own `lines` are to serve."""
+        volume, grid = lines[0].volume, self.reference_grid or self.grid
+        if self.reference_grid:
+            chosen = calibration_for(volume, self.reference, grid) or self.reference
+        elif self.coils > 1 and not has_full_centre(lines, grid):
+            chosen = calibration_for(volume, self.lines, grid) or []
+        else:
+            chosen = []
+        if not chosen:
+            return None
+        key = (frozenset(readout.volume for readout in chosen), *slices)
+        if key not in self._calibrations:  # frames that share their calibration do not each read the file
+            self._calibrations = {key: fill(grid, chosen, slices, self.scan.load)[0]}
+        return self._calibrations[key].copy()
+
+    def _describe(self) -> list[str]:
+        grid, notes = self.grid, []
+        if grid.rows < grid.shape[0]:
+            notes.append(f"Removed the readout's oversampling, from {grid.shape[0]} samples to {grid.rows}.")
+        places = {(r.volume, r.slice, r.line, r.partition) for r in self.lines}
+        if len(places) < len(self.lines):
+            notes.append(f"Averaged {len(self.lines)} readouts into {len(places)} lines.")
+        if grid.is_3d:
+            notes.append("It is encoded in 3-D: the slices lie across the readout, which was transformed.")
+            low, high = self.lines[0].reach()
+            if high - low + 2 < grid.shape[0]:
+                notes.append("The unmeasured part of its partial echo was filled with zeros.")
+        return notes
+
+
+def _main_encoding(scan: RawScan) -> tuple[RawScan, list[Readout]]:
+    """The scan without the image lines of any but the first encoding that has some, and that one's lines."""
+    lines = scan.having(Role.IMAGE)
+    if not lines:
+        raise InputError("it holds no imaging lines")
+    if max(readout.encoding for readout in [*lines, *scan.having(Role.CALIBRATION)]) >= len(scan.encodings):
+        raise InputError("its lines belong to an encoding that its header does not have")
+    first = min(readout.encoding for readout in lines)
+    own = [readout for readout in lines if readout.encoding == first]
+    if len(own) < len(lines):
+        kept = [r for r in scan.readouts if r.role is not Role.IMAGE or r.encoding == first]
+        note = f"Read encoding {first}, and left out {len(lines) - len(own)} lines of other encodings."
+        scan = replace(scan, readouts=kept, notes=(*scan.notes, note))
+    return scan, own

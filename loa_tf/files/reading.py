@@ -1,0 +1,106 @@
+"""From any file to an image, ground truth or a mask."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from loa_tf._support.errors import InputError, spelled
+from loa_tf.files.axes import spell_out, to_standard
+from loa_tf.files.conventions import as_numbers, as_single
+from loa_tf.files.guesses.kinds import looks_like_kspace
+from loa_tf.files.kspace import to_scan
+from loa_tf.files.layout import lay_out
+from loa_tf.files.opening import blaming, open_file
+from loa_tf.files.patterns import as_mask, centred
+from loa_tf.files.records import Image, Request, Stored
+from loa_tf.files.registry import module
+from loa_tf.files.variables import is_named
+from loa_tf.physics.fourier import ifft2c
+
+FULLY_SAMPLED = 0.9  # of the points inside any zero padding
+
+
+def read_image(
+    path: str | Path, *, axes: str | None = None, variable: str | None = None, volume: int | None = None
+) -> Image:
+    """Read an `Image`: `data` (slices, H, W) in the file's own orientation and units, and its `geometry`.
+
+    `axes` is the file's axis order, such as "hws". `variable` names one of several arrays, and `volume` one
+    of several echoes, frames or series, from 0.
+    """
+    with blaming(path):
+        stored = open_file(path, Request("image", variable, volume))
+        if is_named(stored.name, "kspace") and variable is None and np.iscomplexobj(stored.array):
+            raise InputError(
+                "it holds k-space, not an image; `loa-tf reconstruct --mask` undersamples k-space"
+            )
+        _warn(path, stored.notes)
+        return to_image(stored, axes, volume)
+
+
+def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
+    """Ground truth (S, H, W): a volume's axial slices, or the image of fully sampled k-space."""
+    with blaming(path):
+        stored = open_file(path, Request("reference", volume=volume))
+        if stored.trajectory is not None:
+            raise InputError(
+                "it is sampled off the grid, and ground truth needs an image or a Cartesian scan"
+            )
+        if not is_kspace(stored):
+            _warn(path, stored.notes)
+            image = to_image(stored, None, volume)
+            return image.data if image.geometry.affine is None else module("nifti").axial_slices(image)
+        scan, moves = to_scan(lay_out(stored, None, True), volume, "auto", True, path)
+        _warn(path, tuple(note.partition(" (--")[0] + "." for note in moves.notes()))
+        measured = scan.kspace[len(scan.kspace) // 2].any(axis=0)
+        rows, columns = np.nonzero(measured)
+        if len(rows) and (share := len(rows) / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)) < FULLY_SAMPLED:
+            raise InputError(f"only {share:.0%} of its k-space is measured, and ground truth needs all of it")
+        return Image(np.stack([_combine(part) for part in scan.kspace]), scan.geometry).cropped().data
+
+
+def read_mask(path: str | Path, shape: tuple[int, ...] | None = None, guess: bool = True) -> np.ndarray:
+    """Read a mask for slices of `shape`, as booleans. If `guess`, zero frequency is moved to the centre."""
+    with blaming(path):
+        mask = as_mask(open_file(path, Request("mask")).array, tuple(shape) if shape else None)
+        return centred(mask, guess, f"the mask {path}")
+
+
+def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
+    """A stored array as slices, with the axis order that was used in its geometry."""
+    name, stated = stored.geometry.format, axes or stored.geometry.axes
+    array = as_numbers(stored.array, pairs=name in ("npy", "hdf5") and not stated)
+    order = spell_out(stated, array.shape) if stated else module(name).default_axes(array.shape, False)
+    array = as_single(to_standard(array, order, volume))
+    if array.shape[1] > 1:
+        raise InputError(
+            f"it holds images of {array.shape[1]} coils; combine them, or name its axes with --axes"
+        )
+    return Image(array[:, 0], stored.geometry.with_axes(order))
+
+
+def _warn(path: str | Path, notes: tuple[str, ...]) -> None:
+    for note in notes:
+        warnings.warn(f"{path}: {spelled(note)}", stacklevel=3)
+
+
+def is_kspace(stored: Stored) -> bool:
+    """By the variable's name if that tells, else by the data."""
+    array = as_numbers(stored.array, pairs=stored.geometry.format in ("npy", "hdf5"))
+    if not np.iscomplexobj(array) or is_named(stored.name, "image"):
+        return False
+    if is_named(stored.name, "kspace"):
+        return True
+    name, shape = stored.geometry.format, array.squeeze().shape
+    planes = array.squeeze() if name in ("npy", "hdf5") else array.squeeze().T
+    return len(shape) > 1 and looks_like_kspace(planes.reshape(-1, 1, *planes.shape[-2:]))
+
+
+def _combine(kspace: np.ndarray) -> np.ndarray:
+    """The root sum of squares of the coil images, with the phase of their strongest mixture."""
+    images = ifft2c(kspace.astype(complex))
+    flat = images.reshape(len(images), -1)
+    mixture = np.linalg.eigh(flat @ flat.conj().T)[1][:, -1]
+    phase = np.angle(np.tensordot(mixture.conj(), images, 1))
+    return (np.linalg.norm(images, axis=0) * np.exp(1j * phase)).astype(np.complex64)

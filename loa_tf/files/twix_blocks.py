@@ -1,0 +1,182 @@
+"""The layout of a Siemens raw file: its measurements, and the headers of their blocks."""
+
+import ctypes
+import os
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from loa_tf._support.errors import InputError
+from loa_tf.files.limits import MAX_LINES
+from loa_tf.files.raw import Readout, Role
+from loa_tf.files.registry import begins_with_protocol
+
+COUNTERS = ("echo", "phase", "repetition", "set", "free counters")
+TICK = 2.5  # milliseconds
+UNUSED = {
+    "RTFEEDBACK",
+    "HPFEEDBACK",
+    "REFPHASESTABSCAN",
+    "PHASESTABSCAN",
+    "RETRO_DUMMYSCAN",
+    "SLICE_ACCEL_REFSCAN",
+    "noname60",  # not an image, by twixtools
+}
+
+
+@dataclass(frozen=True)
+class Span:
+    """Where a measurement's protocol starts, where its blocks start, and where they end."""
+
+    start: int
+    data: int
+    end: int
+    is_vd: bool  # the layout of VD, VE and XA, and not of VB
+    name: str = ""
+
+
+@dataclass
+class Blocks:
+    """What the headers of a measurement's blocks say."""
+
+    readouts: list[Readout] = field(default_factory=list)
+    centres: dict[Role, tuple[int, int]] = field(
+        default_factory=dict
+    )  # the line and partition at zero frequency
+    flags: set[str] = field(default_factory=set)  # that any block has
+    milliseconds: float = 0  # from the first line of the image to the last
+    is_complete: bool = False
+
+
+def measurements(file: BinaryIO) -> list[Span]:
+    """The file's measurements. VB has one, and no table of them."""
+    from twixtools.hdr_def import MultiRaidFileHeader
+
+    size = os.fstat(file.fileno()).st_size
+
+    def span(start: int, length: int, is_vd: bool, name: str = "") -> Span:
+        file.seek(min(start, size))
+        data = start + int.from_bytes(file.read(4), "little")
+        if not start + 8 <= data <= size:
+            raise InputError("it is truncated within a protocol")
+        return Span(start, data, min(start + length, size) if length else size, is_vd, name)  # XA may say 0
+
+    file.seek(0)
+    start = file.read(MultiRaidFileHeader.itemsize)
+    if begins_with_protocol(start):
+        return [span(0, size, is_vd=False)]
+    if len(start) < MultiRaidFileHeader.itemsize:
+        raise InputError("it is truncated within its table of measurements")
+    table = np.frombuffer(start, MultiRaidFileHeader)[0]
+    entries = table["entry"][: table["hdr"]["count_"]]
+    return [
+        span(
+            int(entry["off_"]), int(entry["len_"]), True, entry["protName_"].split(b"\0")[0].decode("latin1")
+        )
+        for entry in entries
+    ]
+
+
+def walk(file: BinaryIO, span: Span) -> Blocks:
+    """Read the header of each block, up to the one that marks the end."""
+    from twixtools.mdb import Mdb
+
+    blocks, block, address = Blocks(), Mdb(None, span.is_vd), span.data
+    head, free, times = block.mdh, [], []
+    while address < span.end:
+        file.seek(address)
+        is_whole = file.readinto(head) == ctypes.sizeof(head)  # type: ignore[attr-defined]
+        flags = _flags(head.EvalInfoMask)
+        if is_whole and "ACQEND" in flags:
+            blocks.is_complete = True
+            break
+        with np.errstate(over="raise"):
+            length = int(block.dma_len)
+        if not is_whole or not ctypes.sizeof(head) <= length <= span.end - address:
+            raise InputError(f"it is truncated or damaged after {len(blocks.readouts):,} readouts")
+        blocks.flags |= flags
+        if role := _role(flags):
+            blocks.readouts.append(_readout(address, role, head, "REFLECT" in flags))
+            blocks.centres.setdefault(role, (head.CenterLin, head.CenterPar))
+            counter = head.Counter
+            free.append(
+                (
+                    (counter.Ave, counter.Seg),
+                    (counter.Ida, counter.Idb, counter.Idc, counter.Idd, counter.Ide),
+                )
+            )
+        if role is Role.IMAGE:
+            times.append(head.TimeStamp)
+        if len(blocks.readouts) > MAX_LINES:
+            raise InputError(f"it has more lines than the limit of {MAX_LINES:,}")
+        address += length
+    _add_free_counters(blocks.readouts, free)
+    blocks.milliseconds = TICK * (times[-1] - times[0]) if times else 0
+    return blocks
+
+
+def _add_free_counters(readouts: list[Readout], counters: list[Any]) -> None:
+    """A sequence may use Ida to Ide for anything. They count volumes if they alone tell lines apart."""
+    keys = {
+        ((r.volume, r.slice, r.line, r.partition, repeats), free)
+        for r, (repeats, free) in zip(readouts, counters, strict=True)
+        if r.role is Role.IMAGE
+    }
+    are_needed = len({place for place, _ in keys}) < len(keys)
+    numbers = {free: number for number, free in enumerate(sorted({free for _, free in counters}))}
+    for readout, (_, free) in zip(readouts, counters, strict=True):
+        readout.volume += (numbers[free] * are_needed,)
+
+
+def _readout(address: int, role: Role, head: Any, is_reversed: bool) -> Readout:
+    counter, place, length = head.Counter, head.SliceData.SlicePos, head.SamplesInScan
+    echo = head.CenterCol or length // 2
+    return Readout(
+        address,
+        role,
+        head.UsedChannels,
+        length,
+        length - 1 - echo if is_reversed else echo,  # Siemens counts after turning the readout round
+        counter.Lin,
+        counter.Par,
+        counter.Sli,
+        (counter.Eco, counter.Phs, counter.Rep, counter.Set),
+        is_reversed=is_reversed,
+        discard=(head.CutOff.Pre, head.CutOff.Post),
+        position=(place.Sag, place.Cor, place.Tra),
+        directions=_directions(*head.SliceData.Quaternion.tolist()),
+    )
+
+
+@lru_cache(maxsize=256)
+def _directions(*quaternion: float) -> np.ndarray | None:
+    """Siemens' k-space has the opposite sign to ours, so the image runs against each of its gradients."""
+    from twixtools.geometry import quat_to_rotmat
+
+    norm = np.linalg.norm(quaternion)
+    if not 0.9 < norm < 1.1:
+        return None
+    phase, read, normal = quat_to_rotmat(*np.divide(quaternion, norm)).T
+    return -np.array([read, phase, normal])
+
+
+@lru_cache(maxsize=256)
+def _flags(mask: int) -> frozenset[str]:
+    from twixtools.mdh_def import mask_id
+
+    return frozenset(name for bit, name in enumerate(mask_id) if mask >> bit & 1)
+
+
+def _role(flags: frozenset[str]) -> Role | None:
+    is_reference = "PATREFSCAN" in flags and "PATREFANDIMASCAN" not in flags
+    if "SYNCDATA" in flags:
+        return None
+    if "NOISEADJSCAN" in flags:
+        return Role.NOISE
+    if "PHASCOR" in flags:
+        return None if is_reference else Role.NAVIGATOR
+    if flags & UNUSED:
+        return None
+    return Role.CALIBRATION if is_reference else Role.IMAGE

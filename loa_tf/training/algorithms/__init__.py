@@ -1,0 +1,1 @@
+"""Algorithm 2, the conventional baseline, stairs and adaptation."""

@@ -1,0 +1,1 @@
+"""Tracing a step, and sharing it among devices and machines."""

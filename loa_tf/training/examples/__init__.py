@@ -1,0 +1,1 @@
+"""What training learns from: batches of slices, of patches, and of raw scans."""

@@ -1,0 +1,84 @@
+"""Training batches. A batch is a function of the seed and the round, so a resumed run meets the same data."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from loa_tf._support.runtime import tf
+from loa_tf.datasets.slices import SliceSet
+from loa_tf.models.tasks import Task
+from loa_tf.network.base import input_spec
+from loa_tf.physics.acquisition import acquire
+from loa_tf.settings.config import AcquisitionConfig
+
+
+class Stream(Protocol):
+    """The batch of each round."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def spec(self) -> dict[str, tf.TensorSpec]: ...
+
+    def __call__(self, round_: int) -> dict[str, np.ndarray]: ...
+
+
+@dataclass(frozen=True)
+class Batches:
+    """Slices in shuffled passes, paired with the tasks in turn, and measured by simulation."""
+
+    slices: SliceSet
+    tasks: Sequence[Task]
+    masks: Sequence[np.ndarray]  # one for each task
+    size: int
+    acquisition: AcquisitionConfig = AcquisitionConfig()
+    seed: tuple[int, ...] = (0,)
+
+    @property
+    def spec(self) -> dict[str, tf.TensorSpec]:
+        coils = max(self.acquisition.coils) > 1
+        return input_spec("float32", "task", coils) | {
+            "truth": tf.TensorSpec((None, None, None), tf.complex64)
+        }
+
+    def __call__(self, round_: int) -> dict[str, np.ndarray]:
+        places = np.arange(round_ * self.size, (round_ + 1) * self.size)
+        rng = np.random.default_rng((*self.seed, 2, round_))
+        coils = int(rng.choice(self.acquisition.coils))
+        suited = np.array([index for index, task in enumerate(self.tasks) if task.coils == coils], np.int32)
+        count, tasks = len(self.slices), len(suited)
+        images = self.slices.take([_order((*self.seed, 0, n // count), count)[n % count] for n in places])
+        task = suited[[_order((*self.seed, 1, n // tasks), tasks)[n % tasks] for n in places]]
+        mask = np.stack([self.masks[index] for index in task])
+        scan = acquire(
+            images,
+            mask,
+            phase=self.acquisition.phase,
+            noise=np.array([self.tasks[index].noise for index in task]),
+            coils=coils,
+            rng=rng,
+        )
+        batch = {"kspace": scan.kspace, "mask": mask, "task": task, "truth": scan.truth}
+        if "maps" in self.spec:
+            batch["maps"] = np.ones_like(scan.kspace) if scan.maps is None else scan.maps
+        return batch
+
+
+def dataset(streams: Mapping[str, Stream], first: int, last: int) -> tf.data.Dataset:
+    """Rounds `first` to `last` (not included), each a dict with one batch of every stream."""
+    signature = {name: stream.spec for name, stream in streams.items()}
+
+    def rounds() -> Iterator[dict]:
+        return ({name: stream(n) for name, stream in streams.items()} for n in range(first, last))
+
+    generated = tf.data.Dataset.from_generator(rounds, output_signature=signature)
+    return generated.apply(tf.data.experimental.assert_cardinality(last - first)).prefetch(1)
+
+
+@functools.lru_cache(maxsize=8)
+def _order(seed: tuple[int, ...], count: int) -> np.ndarray:
+    return np.random.default_rng(seed).permutation(count)

@@ -1,0 +1,43 @@
+"""Tracing a trainer takes seconds, so runs that differ only in seed, masks or data share one."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from loa_tf.network.base import Network
+from loa_tf.training.algorithms.bilevel import BilevelTrainer
+from loa_tf.training.algorithms.raw_trainer import RawTrainer
+from loa_tf.training.algorithms.trainer import Trainer, Values, assign, network_state, read
+from loa_tf.training.devices.replicas import Replicas
+from loa_tf.training.plan import Plan
+
+_idle: dict[tuple, tuple[Trainer, Values]] = {}  # the last trainer, with its first values
+
+
+@contextmanager
+def borrow_trainer(plan: Plan, network: Network, replicas: Replicas) -> Iterator[Trainer]:
+    """A trainer at round 0, whose own network has the weights of `network`."""
+    kind = RawTrainer if plan.config.raw.use else BilevelTrainer if plan.config.method == "meta" else Trainer
+    key = (
+        kind,
+        network.config,
+        network.backend,
+        len(plan.tasks),
+        plan.training,
+        *plan.streams["train"].spec,
+        replicas.strategy,
+    )
+    if idle := _idle.pop(key, None):
+        trainer, start = idle
+    else:
+        _idle.clear()
+        gc.collect()  # graphs hold cycles
+        trainer = kind(
+            type(network)(network.config, plan.tasks, backend=network.backend), plan.training, replicas
+        )
+        start = read(trainer.state())
+    assign(trainer.state(), start | read(network_state(network)))
+    try:
+        yield trainer
+    finally:
+        _idle[key] = trainer, start

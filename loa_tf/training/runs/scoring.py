@@ -1,0 +1,129 @@
+"""Scores on whole raw slices, reconstructed as `reconstruct` would."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from tabulate import tabulate
+
+from loa_tf._support.threads import one_blas_thread, side_by_side
+from loa_tf.files import Scan
+from loa_tf.files.opening import blaming
+from loa_tf.inference.solve import solve_measurement
+from loa_tf.models.base import Model
+from loa_tf.models.general import GeneralModel
+from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.physics.measurement import combined
+from loa_tf.reporting.metrics import score
+from loa_tf.training.examples.masked_slices import Exercise, held_out, prepared
+
+ZERO_FILLED = "zero-filled"
+HELD_OUT_PSNR = "held_out_psnr"
+TITLES = {"psnr": "PSNR (dB)", "ssim": "SSIM", "nmse": "NMSE", HELD_OUT_PSNR: "held-out PSNR (dB)"}
+DIGITS = {"ssim": 4, "nmse": 5}
+
+
+class Answer(NamedTuple):
+    image: np.ndarray  # (H, W), the magnitude
+    scores: dict[str, float]
+
+
+def answer(model: Model | None, exercise: Exercise, share: float | None = None) -> Answer:
+    """Reconstruct and score a slice. With no model, it is zero-filled.
+
+    With a `share`, so many of its samples are held out. The score is then the PSNR that the image would have
+    if all that were never measured were predicted as well as these.
+    """
+    with blaming(exercise.slice.path):
+        scan, mask = exercise.load()
+        counts = None if share is None else held_out(mask, share, np.random.default_rng(exercise.seed))
+        kspace = _completed(model, scan, mask if counts is None else mask & (counts == 0))
+    image = magnitude(kspace * scan.mask if exercise.slice.is_full else kspace)  # padding has no truth
+    if counts is None:
+        scores = score(image, magnitude(scan.kspace[0]))
+        return Answer(image, {name: float(values[0]) for name, values in vars(scores).items()})
+    peak = magnitude(mask * scan.kspace[0]).max()
+    error = np.sum(counts * np.abs((kspace - scan.kspace[0]) / peak) ** 2) / counts.sum() * (1 - mask.mean())
+    return Answer(image, {HELD_OUT_PSNR: float(-10 * np.log10(error))})
+
+
+def mean_psnr(model: Model, exercises: Sequence[Exercise], share: float | None = None) -> float:
+    """What validation goes by."""
+    name = "psnr" if share is None else HELD_OUT_PSNR
+    return float(np.mean([each[name] for each in _scores(model, exercises, share)]))
+
+
+def magnitude(kspace: np.ndarray) -> np.ndarray:
+    return np.abs(combined(ifft2c(kspace)))
+
+
+@dataclass(frozen=True)
+class RawReport:
+    """Several methods on the same slices. `print` gives a table."""
+
+    data: str
+    exercises: Sequence[Exercise]
+    scores: Mapping[str, Sequence[Mapping[str, float]]]  # by method, then in the order of the exercises
+    is_demo: bool = False
+
+    @classmethod
+    def of(
+        cls, data: str, models: Mapping[str, Model], exercises: Sequence[Exercise], share: float
+    ) -> "RawReport":
+        """Against the whole images if all slices are fully sampled, and else on a held-out `share`."""
+        held = None if all(each.slice.is_full for each in exercises) else share
+        methods = {ZERO_FILLED: None, **models}
+        return cls(
+            data, exercises, {name: _scores(model, exercises, held) for name, model in methods.items()}
+        )
+
+    def records(self) -> list[dict[str, str | float]]:
+        """A dictionary for each mask. The scores of any method but the model have its name in front."""
+        records = []
+        for mask in dict.fromkeys(each.name for each in self.exercises):
+            record: dict[str, str | float] = {"mask": mask}
+            for method in reversed(list(self.scores)):
+                prefix = "" if method == "model" else method.replace("-", "_") + "_"
+                for name, values in self._under(mask, method).items():
+                    record |= {
+                        prefix + name: float(values.mean()),
+                        f"{prefix}{name}_std": float(values.std()),
+                    }
+            records.append(record | {"slices": len(values), "demo": self.is_demo})
+        return records
+
+    def __str__(self) -> str:
+        rows = []
+        for mask in dict.fromkeys(each.name for each in self.exercises):
+            for n, method in enumerate(self.scores):
+                scores = self._under(mask, method)
+                cells = (
+                    "{0:.{2}f} ± {1:.{2}f}".format(v.mean(), v.std(), DIGITS.get(k, 2))
+                    for k, v in scores.items()
+                )
+                rows.append([mask * (n == 0), method, *cells])
+        table = tabulate(rows, ["mask", "method", *(TITLES[name] for name in scores)], disable_numparse=True)
+        return f"{self.data}\n\n{table}"
+
+    def _under(self, mask: str, method: str) -> dict[str, np.ndarray]:
+        pairs = zip(self.exercises, self.scores[method], strict=True)
+        chosen = [scores for exercise, scores in pairs if exercise.name == mask]
+        return {name: np.array([scores[name] for scores in chosen]) for name in chosen[0]}
+
+
+def _scores(
+    model: Model | None, exercises: Sequence[Exercise], share: float | None
+) -> list[dict[str, float]]:
+    with one_blas_thread():
+        return list(side_by_side(lambda each: answer(model, each, share).scores, exercises))
+
+
+def _completed(model: Model | None, scan: Scan, mask: np.ndarray) -> np.ndarray:
+    """The k-space (C, H, W) of the image from these points."""
+    measured = scan.kspace[0]
+    if model is None:
+        return mask * measured
+    m, weight = prepared(model, scan, mask)
+    kspace = fft2c(m.coil_images(solve_measurement(model, m, weight).image))
+    return np.where(mask, measured, kspace) if isinstance(model, GeneralModel) else kspace
