@@ -5,7 +5,7 @@ from loa_tf._support.files import atomic_path, check_output, read_text, write_te
 from loa_tf.files.kspace import Volumes, read_kspace
 from loa_tf.files.maps import read_maps
 from loa_tf.files.reading import read_image, read_mask, read_reference
-from loa_tf.files.records import Geometry, Image, Scan
+from loa_tf.files.records import Geometry, Image, Scan, Timing
 from loa_tf.files.registry import is_scan_file
 from loa_tf.files.writing import check_writable, write_image, write_kspace, write_maps, write_mask
 
@@ -13,6 +13,7 @@ __all__ = [
     "Geometry",
     "Image",
     "Scan",
+    "Timing",
     "Volumes",
     "check_writable",
     "is_scan_file",

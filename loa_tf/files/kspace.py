@@ -35,6 +35,8 @@ def read_kspace(
     guess: bool = True,
     trajectory: str | Path | np.ndarray | None = None,
     shape: Sequence[int] | None = None,
+    sequence: str | Path | None = None,
+    correct: bool = True,
 ) -> Scan:
     """Read k-space as a `Scan`: `kspace` (slices, coils, H, W), its `mask` and `geometry`, and `notes`.
 
@@ -45,8 +47,11 @@ def read_kspace(
 
     A radial or spiral scan has `kspace` (slices, coils, readouts, samples), a `trajectory` and the image's
     `shape`. If its file lacks those, give the `trajectory` as a file or an array, and perhaps the `shape`.
+
+    `sequence` is the Pulseq file of a Siemens scan, if it does not lie beside the scan under the same name.
+    With `correct=False` a raw file's readouts are taken as they are, and averages are not aligned.
     """
-    request = _request(variable, volume, guess, trajectory, shape)
+    request = _request(variable, volume, guess, trajectory, shape, sequence, correct)
     with blaming(path):
         return to_scan(_laid_out(open_file(path, request), axes, guess), volume, corner, guess, path)[0]
 
@@ -68,9 +73,11 @@ class Volumes:
         guess: bool = True,
         trajectory: str | Path | np.ndarray | None = None,
         shape: Sequence[int] | None = None,
+        sequence: str | Path | None = None,
+        correct: bool = True,
     ) -> None:
         self.path, self._axes, self._guess = path, axes, guess
-        request = _request(variable, volume or 0, guess, trajectory, shape)
+        request = _request(variable, volume or 0, guess, trajectory, shape, sequence, correct)
         with blaming(path):
             self.layout = _laid_out(open_file(path, request), axes, guess)
             self.in_file = self.layout.stored.volumes * count_volumes(
@@ -112,9 +119,13 @@ def _request(
     guess: bool,
     trajectory: str | Path | np.ndarray | None,
     shape: Sequence[int] | None,
+    sequence: str | Path | None,
+    correct: bool,
 ) -> Request:
     points = None if trajectory is None else read_trajectory(trajectory)
-    return Request("kspace", variable, volume, guess, points, None if shape is None else checked_shape(shape))
+    sides = None if shape is None else checked_shape(shape)
+    played = None if sequence is None else Path(sequence)
+    return Request("kspace", variable, volume, guess, points, sides, played, correct)
 
 
 def _laid_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
@@ -164,7 +175,7 @@ def to_scan(
     if calibration is not None and moves != Moves():
         calibration = calibration.copy()
         replace(find_moves(calibration, "auto"), split=moves.split).apply(calibration)  # it has its own echo
-    geometry = stored.geometry.with_axes(layout.axes)
+    geometry = stored.geometry_of(volume, layout.axes)
     return Scan(kspace, mask, geometry, stored.noise_scan, calibration, (*notes, *moves.notes())), moves
 
 

@@ -77,7 +77,7 @@ def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
         raise InputError(
             f"it holds images of {array.shape[1]} coils; combine them, or name its axes with --axes"
         )
-    return Image(array[:, 0], stored.geometry.with_axes(order))
+    return Image(array[:, 0], stored.geometry_of(volume, order))
 
 
 def _warn(path: str | Path, notes: tuple[str, ...]) -> None:

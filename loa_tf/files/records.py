@@ -1,7 +1,9 @@
 """What is read from a file, and what is written to one."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -10,15 +12,40 @@ Kind = Literal["kspace", "image", "reference", "mask", "maps", "trajectory"]  # 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # the patient coordinates of DICOM and ISMRMRD to those of NIfTI
 
 
+@dataclass(frozen=True)
+class Timing:
+    """How and when one volume was taken. Times are in milliseconds, and None where the file does not say."""
+
+    echo_time: float | None = None
+    repetition_time: float | None = None
+    inversion_time: float | None = None
+    flip_angle: float | None = None  # in degrees
+    echo_number: int | None = None  # from 1
+    frame_time: float | None = None  # since the heart's trigger, or else since the first frame
+    varies: tuple[str, ...] = ()  # what tells the file's volumes apart, slowest first: "echo", "phase"...
+
+
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Where the voxels lie in the scanner, and how their file laid them out."""
+    """Where the voxels lie in the scanner, when they were taken, and how their file laid them out."""
 
     affine: np.ndarray | None = None  # (row, column, slice, 1) to millimetres, right-anterior-superior
     field: tuple[int, int] | None = None  # rows and columns that the scanner itself would show
     nifti_header: Any = None  # holds the coordinate codes and units, for a NIfTI output
     format: str = ""
     axes: str = ""  # one letter for each axis of the file's array; see `axes.py`
+    oriented: bool = True  # if not, `affine` gives the voxels' size alone
+    timing: Timing = Timing()
+
+    @classmethod
+    def of_sizes(cls, sizes: Sequence[float] | np.ndarray, **others: Any) -> "Geometry":
+        """Of a file that gives the millimetres between rows, columns and slices, and no directions."""
+        return cls(np.diag([*sizes, 1.0]), oriented=False, **others)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the file says where the voxels lie in the patient."""
+        return self.affine is not None and self.oriented
 
     def with_axes(self, axes: str) -> "Geometry":
         """Of a file whose axes are now known. A NIfTI file's affine goes by its own first three."""
@@ -89,6 +116,8 @@ class Request:
     may_guess: bool = True  # whether the samples may overrule a header that they contradict
     trajectory: np.ndarray | None = None  # as another file stores it; it takes the place of the file's own
     shape: tuple[int, ...] | None = None  # of the image, off the grid
+    sequence: Path | None = None  # the Pulseq file that the scanner played
+    correct: bool = True  # whether faults of the measurement may be mended
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,3 +135,13 @@ class Stored:
     read_volume: Callable[[int], "Stored"] | None = None  # gives another without parsing the file again
     trajectory: np.ndarray | None = None  # in any order and units
     shape: tuple[int, ...] | None = None  # of the image, off the grid: (H, W), or (H, W, partitions)
+    is_centred: bool = False  # the file states where k-space and its image have their centres
+    timings: tuple[Timing, ...] = ()  # of each volume, if `array` holds several; else see `geometry.timing`
+
+    def geometry_of(self, volume: int | None, axes: str) -> Geometry:
+        """Of one volume, once the array's `axes` are known."""
+        geometry = self.geometry.with_axes(axes)
+        volumes = math.prod(n for axis, n in zip(axes, self.array.shape, strict=False) if axis == "v")
+        if len(self.timings) != volumes:
+            return geometry
+        return replace(geometry, timing=self.timings[(volume or 0) % volumes])

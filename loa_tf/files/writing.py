@@ -61,7 +61,8 @@ def write_image(
         image = Image(image.reshape(-1, *image.shape[-2:]), Geometry(axes="shw"[-image.ndim :]))
     volumes = [image] if isinstance(image, Image) else image
     array = volumes[0].data if len(volumes) == 1 else np.stack([volume.data for volume in volumes])
-    _write(path, Stored(np.expand_dims(array, -3), volumes[0].geometry, "image"), overwrite)
+    timings = tuple(volume.geometry.timing for volume in volumes)
+    _write(path, Stored(np.expand_dims(array, -3), volumes[0].geometry, "image", timings=timings), overwrite)
 
 
 def write_kspace(path: str | Path, scan: Scan, *, overwrite: bool = False) -> None:
