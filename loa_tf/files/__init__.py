@@ -4,10 +4,17 @@
 from loa_tf._support.files import atomic_path, check_output, read_text, write_text  # noqa: F401
 from loa_tf.files.kspace import Volumes, read_kspace
 from loa_tf.files.maps import read_maps
-from loa_tf.files.reading import read_image, read_mask, read_reference
+from loa_tf.files.reading import read_image, read_images, read_mask, read_masks, read_reference
 from loa_tf.files.records import Geometry, Image, Scan, Timing
 from loa_tf.files.registry import is_scan_file
-from loa_tf.files.writing import check_writable, write_image, write_kspace, write_maps, write_mask
+from loa_tf.files.writing import (
+    check_writable,
+    write_image,
+    write_kspace,
+    write_maps,
+    write_mask,
+    write_phase,
+)
 
 __all__ = [
     "Geometry",
@@ -18,12 +25,15 @@ __all__ = [
     "check_writable",
     "is_scan_file",
     "read_image",
+    "read_images",
     "read_kspace",
     "read_maps",
     "read_mask",
+    "read_masks",
     "read_reference",
     "write_image",
     "write_kspace",
     "write_maps",
     "write_mask",
+    "write_phase",
 ]

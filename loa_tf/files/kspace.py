@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError, spelled
-from loa_tf.files.axes import count_volumes, to_standard
+from loa_tf.files.axes import to_standard
 from loa_tf.files.conventions import as_single
 from loa_tf.files.guesses.gaps import above, residue_level
 from loa_tf.files.guesses.kinds import looks_like_image
 from loa_tf.files.guesses.origins import Moves, find_moves
-from loa_tf.files.layout import REAL, Layout, lay_out
+from loa_tf.files.guesses.views import some_slices
+from loa_tf.files.layout import REAL, Layout, lay_out, misread_slices
 from loa_tf.files.limits import dimensions
 from loa_tf.files.off_grid.matching import looks_like_spokes
 from loa_tf.files.off_grid.scans import OffGridLayout, lay_out_samples, read_trajectory
@@ -23,6 +24,8 @@ from loa_tf.files.opening import blaming, open_file, read_stored
 from loa_tf.files.patterns import centred
 from loa_tf.files.records import Request, Scan, Stored
 from loa_tf.files.three_d import transform_readout
+
+JUDGED = 16  # volumes from which the origins are found: enough for interleaved frames to have every line
 
 
 def read_kspace(
@@ -53,7 +56,9 @@ def read_kspace(
     """
     request = _request(variable, volume, guess, trajectory, shape, sequence, correct)
     with blaming(path):
-        return to_scan(_laid_out(open_file(path, request), axes, guess), volume, corner, guess, path)[0]
+        return _first_scan(
+            _laid_out(open_file(path, request), axes, guess), volume, axes, corner, guess, path
+        )[0]
 
 
 class Volumes:
@@ -80,12 +85,10 @@ class Volumes:
         request = _request(variable, volume or 0, guess, trajectory, shape, sequence, correct)
         with blaming(path):
             self.layout = _laid_out(open_file(path, request), axes, guess)
-            self.in_file = self.layout.stored.volumes * count_volumes(
-                self.layout.array.shape, self.layout.axes
-            )
+            self.in_file = self.layout.stored.volumes * self.layout.volumes
             if (volume or 0) >= self.in_file:
                 raise InputError(f"--volume {volume} is not among its volumes, 0 to {self.in_file - 1}")
-            self.first, self._moves = to_scan(self.layout, volume or 0, corner, guess, path)
+            self.first, self._moves = _first_scan(self.layout, volume or 0, axes, corner, guess, path)
         self._count = self.in_file if volume is None else 1
 
     def __len__(self) -> int:
@@ -132,6 +135,23 @@ def _laid_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
     return lay_out(stored, axes, guess) if stored.trajectory is None else lay_out_samples(stored, axes)
 
 
+def _first_scan(
+    layout: Layout, volume: int | None, axes: str | None, corner: str, guess: bool, name: str | Path
+) -> tuple[Scan, Moves]:
+    """`to_scan`, with a warning of each guess that the image depends on and that the numbers cannot prove."""
+    scan, moves = to_scan(layout, volume, corner, guess, name)
+    is_habit = guess and not (axes or layout.stored.geometry.axes) and scan.trajectory is None
+    doubts = [misread_slices(layout)] if is_habit else []
+    if moves.split and corner == "auto" and not moves.corner:
+        doubts.append(
+            "its image was moved by half the field of view; if the object does lie at both edges, as two "
+            "legs may, that swaps its sides, and --corner none is right."
+        )
+    for doubt in filter(None, doubts):
+        warnings.warn(f"{name}: {spelled(doubt)}", stacklevel=3)
+    return scan, moves
+
+
 def to_scan(
     layout: Layout, volume: int | None, moves: Moves | str, guess: bool, name: str | Path
 ) -> tuple[Scan, Moves]:
@@ -155,7 +175,9 @@ def to_scan(
                 f"if it is one, give {spelled('--trajectory')}.",
                 stacklevel=2,
             )
-        moves = find_moves(kspace, "none" if moves == "auto" and (is_image or not guess) else moves)
+        corner = "none" if moves == "auto" and (is_image or not guess) else moves
+        first, *others = _judged(layout, kspace) if corner == "auto" else [kspace]
+        moves = find_moves(first, corner, others, stored.is_centred or stored.geometry.is_placed)
     if guess and (level := residue_level(kspace)):
         measured = above(kspace, level)
         kspace *= measured[:, None]
@@ -166,7 +188,11 @@ def to_scan(
     mask = layout.mask(volume)
     if mask is not None:
         lies_with_kspace = not (above(kspace, 0) & ~mask).any()
-        mask = moves.rolled(mask) if lies_with_kspace else centred(mask, guess, f"the mask in {name}")
+        mask = (
+            moves.rolled(mask)
+            if lies_with_kspace
+            else centred(mask, guess, f"the mask in {name}", layout.density)
+        )
     moves.apply(kspace)
     if "x" in layout.axes and len(moves.split) == 2:  # what split the planes split the readout too
         for coil in kspace.swapaxes(0, 1):
@@ -177,6 +203,14 @@ def to_scan(
         replace(find_moves(calibration, "auto"), split=moves.split).apply(calibration)  # it has its own echo
     geometry = stored.geometry_of(volume, layout.axes)
     return Scan(kspace, mask, geometry, stored.noise_scan, calibration, (*notes, *moves.notes())), moves
+
+
+def _judged(layout: Layout, kspace: np.ndarray) -> list[np.ndarray]:
+    """The volumes that tell where the origins are: the same whichever is read, so that it keeps its phase."""
+    if layout.volumes == 1 or "x" in layout.axes:
+        return [kspace]
+    volumes = (to_standard(layout.array, layout.axes, n) for n in range(min(layout.volumes, JUDGED)))
+    return [np.nan_to_num(some_slices(volume, 2), posinf=0, neginf=0) for volume in volumes]
 
 
 def _warn_if_image(kspace: np.ndarray, stored: Stored, name: str | Path) -> bool:

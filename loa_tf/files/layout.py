@@ -1,6 +1,7 @@
 """Which axis of stored k-space is which, and where its mask belongs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from loa_tf.files.conventions import as_single, join_parts, parts_axis
 from loa_tf.files.guesses.kinds import looks_like_coils
 from loa_tf.files.guesses.origins import find_moves
 from loa_tf.files.limits import MAX_COILS, dimensions
-from loa_tf.files.patterns import as_mask
+from loa_tf.files.patterns import as_mask, as_masks
 from loa_tf.files.records import Stored
 from loa_tf.files.registry import module
 from loa_tf.files.three_d import order_of_3d
 
 REAL = "it holds real numbers, and k-space is complex; for an image, run `loa-tf simulate` first"
+SHARED = 0.05  # of their points: interleaved frames have fewer in common
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,24 +29,45 @@ class Layout:
     axes: str
     notes: tuple[str, ...]
 
+    @property
+    def volumes(self) -> int:
+        """How many the array holds."""
+        return count_volumes(self.array.shape, self.axes)
+
     def mask(self, volume: int | None) -> np.ndarray | None:
         """The file's own mask for a volume: (H, W), or (S, H, W) if it has one for each slice."""
+        return self._masks[(volume or 0) % len(self._masks)] if self._masks else None
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        """The share of the file's own masks that hold each point (H, W)."""
+        return np.mean([mask.reshape(-1, *mask.shape[-2:]).mean(axis=0) for mask in self._masks], axis=0)
+
+    @cached_property
+    def _masks(self) -> list[np.ndarray]:
+        """One for all volumes, or one for each."""
         mask, lengths = self.stored.mask, _lengths(self.array.shape, self.axes)
         shape = lengths["h"], lengths["w"]
         if mask is None:
-            return None
+            return []
         for shared in ("", "c", "cv", "cs") if mask.ndim > 2 else ():  # the axes that the mask may lack
             own = [
                 (a, n) for a, n in zip(self.axes, self.array.shape, strict=True) if a not in shared and n > 1
             ]
             if len(own) > 2 and [n for _, n in own] == long_axes(mask.shape):
-                mask = to_standard(mask.squeeze(), "".join(a for a, _ in own), volume)[:, 0]
-                break
-        if "x" in self.axes and mask.shape == (lengths["s"], *shape):
-            mask = np.asarray(mask.any(axis=0))  # every slice across the readout has all of the lines
+                order, count = "".join(a for a, _ in own), 1 if "v" in shared else self.volumes
+                return [self._of_slices(to_standard(mask.squeeze(), order, n)[:, 0]) for n in range(count)]
         if mask.shape == (lengths["s"], *shape):
-            return np.stack([as_mask(plane, shape) if plane.any() else plane != 0 for plane in mask])
-        return as_mask(mask, shape)
+            return [self._of_slices(mask)]
+        return list(as_masks(mask, shape, self.volumes, self.axes.endswith("v")))
+
+    def _of_slices(self, mask: np.ndarray) -> np.ndarray:
+        shape = mask.shape[1:]
+        if "x" in self.axes:  # every slice across the readout has all of the lines
+            return as_mask(np.asarray(mask.any(axis=0)), shape)
+        if len(mask) != _lengths(self.array.shape, self.axes)["s"]:
+            return as_mask(mask, shape)
+        return np.stack([as_mask(plane, shape) if plane.any() else plane != 0 for plane in mask])
 
 
 def lay_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
@@ -65,6 +88,8 @@ def lay_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
         else:
             order = spell_out(stated, array.shape) if stated else module(name).default_axes(array.shape, True)
             doubt = "" if stated or name == "cfl" else _other_reading(array.shape, order)
+            if not stated and order == "vschw" and array.shape[2] == 1 < array.shape[1]:
+                order, doubt = _with_one_partition(array, guess)
     except UnclearAxes as error:
         if not (guess and error.as_coils and _holds_coils(array, spell_out(error.as_coils, array.shape))):
             raise
@@ -79,8 +104,37 @@ def lay_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
     return Layout(stored, array, order, (note, *stored.notes))
 
 
+def misread_slices(layout: Layout) -> str:
+    """A sentence if what a format's habit took for slices looks like something else, and else nothing."""
+    order = "".join(axis for axis, n in zip(layout.axes, layout.array.shape, strict=True) if n > 1)
+    if "s" not in order or layout.stored.geometry.format == "cfl":
+        return ""
+    kspace = to_standard(layout.array, layout.axes, 0)
+    count, coils = kspace.shape[:2]
+    first, second = (part[0] != 0 for part in kspace[:2])
+    if first.any() and second.any() and (first & second).sum() < SHARED * min(first.sum(), second.sum()):
+        return (
+            f"its {count} slices measure other lines by turns, as the frames of a series do; if they are "
+            f"frames, pass --axes {order.replace('s', 'v')}."
+        )
+    swapped = layout.axes.translate(str.maketrans("sc", "cs"))
+    if _holds_coils(layout.array, swapped) and not (coils > 1 and _holds_coils(layout.array, layout.axes)):
+        return (
+            f"its {count} slices look like coils, and each is reconstructed alone; if they are coils, pass "
+            f"--axes {order.translate(str.maketrans('sc', 'cs'))}, and if not, --axes {order}."
+        )
+    return ""
+
+
 def _lengths(shape: tuple[int, ...], axes: str) -> dict[str, int]:
     return dict.fromkeys("scv", 1) | dict(zip(axes.replace("x", "s"), shape, strict=True))
+
+
+def _with_one_partition(array: np.ndarray, guess: bool) -> tuple[str, str]:
+    """(A, B, 1, H, W) is frames and slices from one coil, or as MRpro has it, slices and coils."""
+    if guess and _holds_coils(array, "sc1hw"):
+        return "sc1hw", " They look like coils; if they are slices of several frames, pass --axes vshw."
+    return "vschw", " If those are coils of several slices, pass --axes schw."
 
 
 def _other_reading(shape: tuple[int, ...], axes: str) -> str:
@@ -97,7 +151,8 @@ def _other_reading(shape: tuple[int, ...], axes: str) -> str:
 def _holds_coils(array: np.ndarray, axes: str) -> bool:
     if array.shape[axes.index("c")] > MAX_COILS:
         return False
-    kspace = as_single(to_standard(array, axes))
+    stack = to_standard(array, axes, 0)
+    kspace = as_single(stack[len(stack) // 2][None])
     return looks_like_coils(find_moves(kspace, "auto").rolled(kspace[0]))
 
 

@@ -18,7 +18,7 @@ MOST_COILS_LAST = 64
 
 
 def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
-    """(H, W), (slices, H, W) or (slices, coils, H, W)."""
+    """(H, W), (slices, H, W), (slices, coils, H, W), or for k-space (frames, slices, coils, H, W)."""
     *others, last = long_axes(shape) or [1]
     if len(others) > 1 and last <= MOST_COILS_LAST and 2 * last < min(others[:2]):
         more = "v" * (len(others) - 3)
@@ -31,6 +31,8 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
         raise UnclearAxes(message, as_coils="hwc" * (len(others) == 2))
     if 2 <= len(shape) <= 4 and min(shape[-2:]) > 1:
         return ("hw", "shw", "schw" if is_kspace or shape[0] > 1 else "1shw")[len(shape) - 2]
+    if len(shape) == 5 and is_kspace and min(shape[-2:]) > 1:
+        return "vschw"
     return name_axes(shape, "hw", "shw", "schw")
 
 

@@ -1,6 +1,9 @@
 """Sampling masks as people save them, brought to booleans (H, W) with zero frequency at the centre."""
 
+import math
 import warnings
+from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,7 +33,7 @@ def as_mask(array: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
                 f"the mask is a stack of {dimensions(values.shape)} whose planes differ; give one"
             )
     if mask.ndim == 1 and shape is not None and len(mask) in shape:
-        rows = len(mask) != shape[1] or array.shape == (shape[0], 1)
+        rows = len(mask) != shape[1] or array.shape[:2] == (shape[0], 1)
         mask = np.broadcast_to(mask[:, None] if rows else mask, shape).copy()
     if mask.ndim != 2 or mask.shape != (shape or mask.shape):
         hint = "; it seems to be transposed" if mask.shape[::-1] == shape else ""
@@ -39,12 +42,35 @@ def as_mask(array: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
     return mask
 
 
-def centred(masks: np.ndarray, move: bool = True, name: str = "the mask") -> np.ndarray:
+def as_masks(array: np.ndarray, shape: tuple[int, ...], frames: int, are_last: bool = False) -> np.ndarray:
+    """Boolean masks (frames, H, W), or (1, H, W) if all frames share one. Each is as `as_mask` takes it.
+
+    The frames are along the first axis of that length that fits, or if they `are_last`, along the last.
+    """
+    axes = [axis for axis, n in enumerate(array.shape) if n == frames > 1]
+    is_one = array.size == math.prod(shape) and tuple(shape) in pairwise(array.shape)
+    is_grey = array.shape == (*shape, 4) and (array[..., :3] == array[..., :1]).all() and array[..., 3].all()
+    for axis in () if is_one or is_grey else axes[::-1] if are_last else axes:
+        with suppress(InputError):
+            masks = np.stack([as_mask(plane, shape) for plane in np.moveaxis(array, axis, 0)])
+            return masks[:1] if (masks == masks[0]).all() else masks
+    try:
+        return as_mask(array, shape)[None]
+    except InputError as error:
+        if frames > 1 and str(error).endswith("give one"):
+            raise InputError(f"{error}, or one of {dimensions(shape)} for each of {frames} frames") from error
+        raise
+
+
+def centred(
+    masks: np.ndarray, move: bool = True, name: str = "the mask", density: np.ndarray | None = None
+) -> np.ndarray:
     """Masks (..., H, W) with their densest part at the centre, if `move` and it was at the corner.
 
     That move gives a warning, and so does an empty centre that stays, since the mask may be inverted.
+    If these masks are some of many, `density` (H, W) is the mean of them all.
     """
-    density = masks.reshape(-1, *masks.shape[-2:]).mean(axis=0)
+    density = masks.reshape(-1, *masks.shape[-2:]).mean(axis=0) if density is None else density
     share, centre, corner = (
         part.mean() for part in (density, *(middle(d, 16) for d in (density, np.fft.fftshift(density))))
     )

@@ -9,9 +9,11 @@ from PIL import Image, PngImagePlugin
 
 from loa_tf._support.files import atomic_path
 from loa_tf.files.limits import check_size
+from loa_tf.files.pictures import as_bytes, shades, tiled, time_profiles
 from loa_tf.files.records import Geometry, Request, Stored
 
 ORDER = "shw"
+HOLDS = ("image", "phase", "mask")
 UNIT = "loa-tf unit"  # a text chunk: what one grey level stands for
 
 
@@ -24,14 +26,17 @@ def read(path: Path, request: Request) -> Stored:
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
-    """The magnitude, with its peak as white. Several slices are tiled, row by row."""
-    height, width = stored.array.shape[-2:]
-    slices = np.abs(stored.array).reshape(-1, height, width)
-    columns = math.ceil(math.sqrt(len(slices)))
-    tiles = np.pad(slices, [(0, -len(slices) % columns), (0, 0), (0, 0)]).reshape(-1, columns, height, width)
-    sheet = tiles.transpose(0, 2, 1, 3).reshape(-1, columns * width).astype(float)
-    unit = float(sheet.max()) / 255 or 1.0
+    """The magnitude, with its peak as white. Slices and volumes are tiled, above a series' profiles."""
+    volumes, white = shades(stored)
+    slices = volumes.reshape(-1, *volumes.shape[-2:])
+    if len(volumes) == 1:
+        sheet = tiled(slices)
+    else:
+        below = time_profiles(volumes)
+        columns = max(len(below), math.ceil(math.sqrt(len(slices))))
+        sheet = np.vstack([tiled(slices, columns), tiled(below, columns)])
     text = PngImagePlugin.PngInfo()
-    text.add_text(UNIT, repr(unit))
+    if stored.name != "phase":
+        text.add_text(UNIT, repr(white / 255))
     with atomic_path(path, overwrite) as scratch:
-        Image.fromarray(np.round(sheet / unit).astype(np.uint8)).save(scratch, "PNG", pnginfo=text)
+        Image.fromarray(as_bytes(sheet, white)).save(scratch, "PNG", pnginfo=text)

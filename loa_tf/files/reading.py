@@ -1,18 +1,19 @@
 """From any file to an image, ground truth or a mask."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from loa_tf._support.errors import InputError, spelled
-from loa_tf.files.axes import spell_out, to_standard
+from loa_tf.files.axes import count_volumes, spell_out, to_standard
 from loa_tf.files.conventions import as_numbers, as_single
 from loa_tf.files.guesses.kinds import looks_like_kspace
 from loa_tf.files.kspace import to_scan
 from loa_tf.files.layout import lay_out
 from loa_tf.files.opening import blaming, open_file
-from loa_tf.files.patterns import as_mask, centred
+from loa_tf.files.patterns import as_mask, as_masks, centred
 from loa_tf.files.records import Image, Request, Stored
 from loa_tf.files.registry import module
 from loa_tf.files.variables import is_named
@@ -30,13 +31,25 @@ def read_image(
     of several echoes, frames or series, from 0.
     """
     with blaming(path):
-        stored = open_file(path, Request("image", variable, volume))
-        if is_named(stored.name, "kspace") and variable is None and np.iscomplexobj(stored.array):
-            raise InputError(
-                "it holds k-space, not an image; `loa-tf reconstruct --mask` undersamples k-space"
-            )
-        _warn(path, stored.notes)
-        return to_image(stored, axes, volume)
+        return to_image(_open_image(path, variable, volume), axes, volume)
+
+
+def read_images(
+    path: str | Path, *, axes: str | None = None, variable: str | None = None, volume: int | None = None
+) -> list[Image]:
+    """`read_image` for every volume of a file, or for `volume` alone."""
+    with blaming(path):
+        stored = _open_image(path, variable, volume or 0)
+        first = to_image(stored, axes, volume or 0)
+        if volume is not None:
+            return [first]
+        order = first.geometry.axes
+        rest = range(1, stored.volumes * count_volumes(stored.array.shape[: len(order)], order))
+        again = stored.volumes > 1  # a DICOM folder gives its volumes one at a time
+        return [
+            first,
+            *(to_image(_open_image(path, variable, n) if again else stored, axes, n) for n in rest),
+        ]
 
 
 def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
@@ -52,7 +65,7 @@ def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
             image = to_image(stored, None, volume)
             return image.data if image.geometry.affine is None else module("nifti").axial_slices(image)
         scan, moves = to_scan(lay_out(stored, None, True), volume, "auto", True, path)
-        _warn(path, tuple(note.partition(" (--")[0] + "." for note in moves.notes()))
+        _warn(path, tuple(note.partition(" (--")[0] + "." for note in replace(moves, left=()).notes()))
         measured = scan.kspace[len(scan.kspace) // 2].any(axis=0)
         rows, columns = np.nonzero(measured)
         if len(rows) and (share := len(rows) / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)) < FULLY_SAMPLED:
@@ -67,6 +80,15 @@ def read_mask(path: str | Path, shape: tuple[int, ...] | None = None, guess: boo
         return centred(mask, guess, f"the mask {path}")
 
 
+def read_masks(path: str | Path, shape: tuple[int, ...], frames: int, guess: bool = True) -> np.ndarray:
+    """`read_mask` for a series: (frames, H, W), or (1, H, W) if the file has one mask for all of them."""
+    with blaming(path):
+        stored = open_file(path, Request("mask"))
+        order = stored.geometry.axes or getattr(module(stored.geometry.format), "ORDER", "")
+        masks = as_masks(stored.array, tuple(shape), frames, are_last=order.startswith("h"))
+        return centred(masks, guess, f"the mask {path}")
+
+
 def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
     """A stored array as slices, with the axis order that was used in its geometry."""
     name, stated = stored.geometry.format, axes or stored.geometry.axes
@@ -78,6 +100,14 @@ def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
             f"it holds images of {array.shape[1]} coils; combine them, or name its axes with --axes"
         )
     return Image(array[:, 0], stored.geometry_of(volume, order))
+
+
+def _open_image(path: str | Path, variable: str | None, volume: int | None) -> Stored:
+    stored = open_file(path, Request("image", variable, volume))
+    if is_named(stored.name, "kspace") and variable is None and np.iscomplexobj(stored.array):
+        raise InputError("it holds k-space, not an image; `loa-tf reconstruct --mask` undersamples k-space")
+    _warn(path, stored.notes)
+    return stored
 
 
 def _warn(path: str | Path, notes: tuple[str, ...]) -> None:

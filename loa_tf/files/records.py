@@ -25,6 +25,15 @@ class Timing:
     varies: tuple[str, ...] = ()  # what tells the file's volumes apart, slowest first: "echo", "phase"...
 
 
+def frame_step(timings: Sequence[Timing]) -> float | None:
+    """The milliseconds from one volume to the next, if they are frames at about even times."""
+    times = [timing.frame_time for timing in timings if timing.frame_time is not None]
+    if len(times) < max(2, len(timings)):
+        return None
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    return step if np.abs(np.diff(times) - step).max() < step / 4 else None
+
+
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """Where the voxels lie in the scanner, when they were taken, and how their file laid them out."""

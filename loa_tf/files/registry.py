@@ -1,7 +1,8 @@
 """Which module handles which file. A module, and the library behind it, is imported on first use.
 
 Each has `read(path, request)`. Those of array files add `default_axes(shape, is_kspace)`, and those
-that can be written add `write(path, stored, overwrite)` and `ORDER`, the axis order of a new file.
+that can be written add `write(path, stored, overwrite)` and `ORDER`, the axis order of a new file. One that
+cannot take every kind of array lists those it can in `HOLDS`.
 """
 
 import re
@@ -29,6 +30,7 @@ FORMATS = {
     ".list": "philips",
 }
 READ_ONLY = (".img", ".ima", ".dat", ".data", ".list")
+WRITE_ONLY = {".gif": "gif"}
 GENERIC = (".img", ".dat", ".data")  # other programs use these too, even for DICOM
 INDEXES = {".img": ".hdr", ".data": ".list"}  # the data file of a pair, and the file that describes it
 NIFTI_MARKS = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]

@@ -1,32 +1,34 @@
 """From k-space, images, coil maps or a mask to any file. The extension chooses the format."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, spelled
 from loa_tf._support.files import check_output
 from loa_tf.files.axes import from_standard
 from loa_tf.files.records import Geometry, Image, Scan, Stored
-from loa_tf.files.registry import FORMATS, READ_ONLY, dicom_files, module
+from loa_tf.files.registry import FORMATS, READ_ONLY, WRITE_ONLY, dicom_files, module
 
-WRITTEN = {suffix: name for suffix, name in FORMATS.items() if suffix not in READ_ONLY}
+WRITTEN = {suffix: name for suffix, name in FORMATS.items() if suffix not in READ_ONLY} | WRITE_ONLY
 BART_SETS, BART_TIME = 4, 10
+SAME_PLACE = 0.1  # millimetres
 
 
 def check_writable(path: str | Path, overwrite: bool = False, content: str = "image") -> str:
     """The format of an output, or the reason why it cannot be written. Call it before long work.
 
-    `content` is "image", "kspace", "maps" or "mask".
+    `content` is "image", "phase", "kspace", "maps" or "mask".
     """
     path = Path(path)
     name = next((name for suffix, name in WRITTEN.items() if path.name.lower().endswith(suffix)), None)
     (check_series_output if name == "dicom" else check_output)(path, overwrite)
     if name is None:
         raise InputError(f"{path}: the name of an output must end in one of {', '.join(WRITTEN)}")
-    if content != "image" and name in ("dicom", "png") and (content, name) != ("mask", "png"):
+    if content not in getattr(module(name), "HOLDS", (content,)):
         what = {"kspace": "complex k-space", "maps": "complex coil maps", "mask": "a mask"}[content]
         raise InputError(
             f"{path}: a {name.upper()} file cannot hold {what}; write .npy, .h5, .cfl or .nii.gz"
@@ -52,25 +54,36 @@ def check_series_output(path: Path, overwrite: bool) -> Path:
 def write_image(
     path: str | Path, image: Image | np.ndarray | Sequence[Image], *, overwrite: bool = False
 ) -> None:
-    """Write an `Image`, an array (H, W) or (slices, H, W), or a list of `Image`s as volumes of one file.
+    """Write an `Image`, a list of them as volumes of one file, or an array ([[frames,] slices,] H, W).
 
-    The extension of `path` chooses the format; `.dcm` makes a folder with a DICOM series. NIfTI, PNG and
-    DICOM take the magnitude, and the others keep the phase. Without `overwrite`, `path` must be new.
+    The extension of `path` chooses the format; `.dcm` makes a folder with a DICOM series. NIfTI, PNG, GIF
+    and DICOM take the magnitude, and the others keep the phase. Without `overwrite`, `path` must be new.
     """
-    if isinstance(image, np.ndarray):
-        image = Image(image.reshape(-1, *image.shape[-2:]), Geometry(axes="shw"[-image.ndim :]))
-    volumes = [image] if isinstance(image, Image) else image
-    array = volumes[0].data if len(volumes) == 1 else np.stack([volume.data for volume in volumes])
-    timings = tuple(volume.geometry.timing for volume in volumes)
-    _write(path, Stored(np.expand_dims(array, -3), volumes[0].geometry, "image", timings=timings), overwrite)
+    _write(path, _stacked(path, image), overwrite)
 
 
-def write_kspace(path: str | Path, scan: Scan, *, overwrite: bool = False) -> None:
-    """Write k-space, with its mask and geometry where the format has room for them."""
-    if scan.trajectory is not None and not str(path).lower().endswith((".npz", ".h5", ".hdf5", ".mat")):
+def write_phase(
+    path: str | Path, image: Image | np.ndarray | Sequence[Image], *, overwrite: bool = False
+) -> None:
+    """As `write_image`, but the phase in radians, from -π to π. In a picture those are black and white."""
+    stored = _stacked(path, image)
+    _write(path, replace(stored, array=np.angle(stored.array).astype(np.float32), name="phase"), overwrite)
+
+
+def write_kspace(path: str | Path, scan: Scan | Sequence[Scan], *, overwrite: bool = False) -> None:
+    """Write a scan, or a list as volumes, with the mask and geometry where the format has room for them."""
+    scans = [scan] if isinstance(scan, Scan) else scan
+    first = scans[0]
+    if first.trajectory is not None and not str(path).lower().endswith((".npz", ".h5", ".hdf5", ".mat")):
         raise InputError(f"{path}: that format has no room for a trajectory; write .npz, .h5 or .mat")
     stored = Stored(
-        scan.kspace, scan.geometry, "kspace", scan.mask, trajectory=scan.trajectory, shape=scan.shape
+        _volumes([scan.kspace for scan in scans]),
+        first.geometry,
+        "kspace",
+        _shared([scan.mask for scan in scans]),
+        trajectory=_shared([scan.trajectory for scan in scans]),
+        shape=first.shape,
+        timings=tuple(scan.geometry.timing for scan in scans),
     )
     _write(path, stored, overwrite)
 
@@ -82,9 +95,42 @@ def write_maps(path: str | Path, maps: np.ndarray, geometry: Geometry, *, overwr
 
 
 def write_mask(path: str | Path, mask: np.ndarray, *, overwrite: bool = False) -> None:
-    """Write a mask (H, W): booleans for NumPy, black and white in PNG, and 0 and 1 elsewhere."""
-    dtype = bool if check_writable(path, overwrite, "mask") == "npy" else np.uint8
-    _write(path, Stored(mask.astype(dtype)[None, None], name="mask"), overwrite)
+    """Write a mask (H, W) or (frames, H, W): booleans for NumPy, black and white in PNG, else 0 and 1."""
+    name = check_writable(path, overwrite, "mask")
+    if name == "png" and mask.ndim > 2:
+        raise InputError(f"{path}: a PNG file holds one mask; write .npy, or .gif to look at them")
+    array = mask.astype(bool if name == "npy" else np.uint8)[..., None, None, :, :]
+    _write(path, Stored(array, name="mask"), overwrite)
+
+
+def _stacked(path: str | Path, image: Image | np.ndarray | Sequence[Image]) -> Stored:
+    """As ([V,] S, 1, H, W), in the place of the first volume."""
+    if isinstance(image, np.ndarray) and image.ndim == 4:
+        image = [Image(volume, Geometry(axes="vshw")) for volume in image]
+    elif isinstance(image, np.ndarray):
+        image = Image(image.reshape(-1, *image.shape[-2:]), Geometry(axes="shw"[-image.ndim :]))
+    volumes = [image] if isinstance(image, Image) else image
+    places = [volume.geometry.affine for volume in volumes if volume.geometry.affine is not None]
+    if places and np.ptp(places, axis=0).max() > SAME_PLACE:
+        advice = spelled("--volume chooses one")
+        warnings.warn(
+            f"{path} has the place of its first volume, and the others lie elsewhere; {advice}.", stacklevel=3
+        )
+    array = np.expand_dims(_volumes([volume.data for volume in volumes]), -3)
+    timings = tuple(volume.geometry.timing for volume in volumes)
+    return Stored(array, volumes[0].geometry, "image", timings=timings)
+
+
+def _volumes(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.stack(arrays)
+
+
+def _shared(arrays: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """The one array that all volumes have, or else all of them."""
+    known = [array for array in arrays if array is not None]
+    if len(known) < len(arrays):
+        return None
+    return known[0] if all(np.array_equal(known[0], array) for array in known[1:]) else np.stack(known)
 
 
 def _write(path: str | Path, stored: Stored, overwrite: bool) -> None:
@@ -101,14 +147,15 @@ def _output_axes(name: str, stored: Stored) -> str:
     source, order = stored.geometry.axes.replace("x", "s"), module(name).ORDER
     (slices, coils), has_volumes = stored.array.shape[-4:-2], stored.array.ndim == 5
     fits = (slices == 1 or "s" in source) and ("v" in source or not has_volumes)
-    if name == stored.geometry.format != "dicom" and stored.name == "image" and fits:
+    if name == stored.geometry.format != "dicom" and stored.name in ("image", "phase") and fits:
         before, volumes, after = source.replace("c", "1" if name == "cfl" else "").partition("v")
         return before + (volumes if has_volumes else "1" * len(volumes)) + after.replace("v", "1")
     if name == "cfl":
         place = BART_SETS if stored.name == "maps" else BART_TIME
         return f"{order[:place]}v{order[place + 1 :]}" if has_volumes else order
-    if coils == 1:
-        has_slices = slices > 1 or "s" in source or has_volumes or name == "dicom"
+    if coils == 1 and not (has_volumes and stored.name == "kspace" and order == "schw"):
+        is_stack = has_volumes and (stored.name != "mask" or order.startswith("h"))
+        has_slices = slices > 1 or "s" in source or is_stack or name == "dicom"
         order = order.replace("c", "").replace("s", "s" * has_slices)
     volumes = "v" * has_volumes
     return order + volumes if order.startswith("h") and "s" in order else volumes + order

@@ -80,6 +80,7 @@ def test_masks_come_back_as_written(tmp_path, suffix):
         np.fft.fftshift(np.fft.fft2(ifft2c(SLICES), norm="ortho"), AXES),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*its image was moved")
 def test_kspace_as_people_save_it(saved, array):
     assert_allclose(read_kspace(saved(array)).kspace[:, 0], SLICES, atol=2e-5)
 
@@ -131,6 +132,7 @@ def test_bad_masks(saved, array, cause):
         read_mask(saved(array), SHAPE)
 
 
+@pytest.mark.filterwarnings("ignore:.*slices look like coils")
 def test_slices_and_coils_are_never_guessed_silently(tmp_path, saved):
     coils = COILS.kspace[:1]
     assert "If those are coils, pass --axes chw" in read_kspace(saved(coils[0])).notes[0]

@@ -8,7 +8,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from loa_tf._support.errors import InputError
-from loa_tf.files import read_kspace, read_maps, read_reference
+from loa_tf.files import Geometry, Scan, read_kspace, read_maps, read_reference, write_kspace
 from loa_tf.files.guesses.kinds import looks_like_coils
 from loa_tf.files.sampling import checked_scan, measured_points
 from loa_tf.physics.fourier import fft2c, ifft2c
@@ -21,6 +21,11 @@ SHAPES = [(64, 64), (45, 71)]
 
 def scan(shape, coils=4, slices=2):
     return full_scan(shape, slices, coils, noise=0.005).kspace.astype(np.complex64)
+
+
+def under_one_array(slices):
+    """Slices that share the maps of 4 coils."""
+    return fft2c(head((64, 64), slices)[:, None] * full_scan((64, 64), 1, 4).maps).astype(np.complex64)
 
 
 def round_trip(kspace, dtype=np.complex64):
@@ -65,7 +70,8 @@ def test_a_spike_is_not_the_echo(saved):
 def test_an_image_split_by_half_the_field(saved, shape, axes, edges, step):
     full, mask = scan(shape), lines(shape, step, 16)
     path = saved(fft2c(np.fft.fftshift(ifft2c(full), axes)) * mask)
-    found = read_kspace(path)
+    with pytest.warns(UserWarning, match='moved by half the field .* `corner="none"`'):
+        found = read_kspace(path)
     assert_allclose(found.kspace, full * mask, atol=1e-5)
     assert edges in found.notes[-1]
     assert_allclose(read_kspace(path, corner="none").kspace, np.load(path), atol=1e-6)
@@ -73,7 +79,8 @@ def test_an_image_split_by_half_the_field(saved, shape, axes, edges, step):
 
 def test_maps_follow_a_split_image(saved):
     made = full_scan((64, 64), 1, 4)
-    found = read_kspace(saved(fft2c(np.fft.fftshift(ifft2c(made.kspace), 3))))
+    with pytest.warns(UserWarning, match="its image was moved"):
+        found = read_kspace(saved(fft2c(np.fft.fftshift(ifft2c(made.kspace), 3))))
     assert_allclose(read_maps(saved(made.maps), found), made.maps)
     with pytest.warns(UserWarning, match="moved by half the field"):
         assert_allclose(read_maps(saved(np.fft.fftshift(made.maps, 3)), found), made.maps)
@@ -85,6 +92,16 @@ def test_an_object_beside_the_centre_stays(saved, columns):
     image[12:52, columns] = 1
     kspace = (fft2c(image) + 1e-3 * np.random.default_rng(0).normal(size=(64, 64))).astype(np.complex64)
     assert_array_equal(read_kspace(saved(kspace)).kspace[0, 0], kspace)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".h5", ".mat", ".cfl", ".nii"])
+@pytest.mark.parametrize("axes", [2, 3, (2, 3)])
+def test_no_guess_moves_an_image_whose_place_is_stated(tmp_path, suffix, axes):
+    legs = np.roll(fft2c(np.fft.fftshift(ifft2c(scan((64, 64))), axes)), 4, 2).astype(np.complex64)
+    write_kspace(tmp_path / f"k{suffix}", Scan(legs, geometry=Geometry(np.eye(4)[[1, 0, 2, 3]])))
+    found = read_kspace(tmp_path / f"k{suffix}")
+    assert_array_equal(found.kspace, legs)
+    assert "stays as the file states" in found.notes[-1]
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
@@ -120,6 +137,22 @@ def test_pure_noise_sets_off_no_guess(saved):
     for seed in range(5):
         noise = np.random.default_rng(seed).standard_normal((32, 64), np.float32).view(np.complex64)
         assert len(read_kspace(saved(noise)).notes) == 1
+
+
+@pytest.mark.parametrize(("slices", "order"), [(1, "chw"), (3, "cshw")])
+def test_coils_are_not_taken_for_slices_in_silence(saved, slices, order):
+    kspace = under_one_array(slices) * lines((64, 64), 3, 20)
+    path = saved(kspace.swapaxes(0, 1).squeeze())
+    with pytest.warns(UserWarning, match=f'4 slices look like coils.* `axes="{order}"`'):
+        read_kspace(path)
+    assert_array_equal(read_kspace(path, axes=order).kspace, kspace)
+
+
+def test_five_axes_with_one_of_length_one(saved):
+    kspace = under_one_array(3)
+    assert_array_equal(read_kspace(saved(kspace[:, :, None])).kspace, kspace)
+    frames = kspace.swapaxes(0, 1)[:, :, None]
+    assert_array_equal(read_kspace(saved(frames), volume=2).kspace, frames[2])
 
 
 def test_slices_are_not_taken_for_coils(tmp_path):
@@ -160,6 +193,7 @@ def test_faults_put_into_real_scans_are_mended(raw, saved):
             found = read_kspace(saved(np.roll(clean, (9, -14), (2, 3)))).kspace[0, 0]
             peak = np.unravel_index(abs(found).argmax(), found.shape)
             assert_allclose(peak, np.array(found.shape) // 2, atol=3, err_msg=name)
-            found = read_kspace(saved(clean * np.resize([1, -1], clean.shape[3]))).kspace
+            with pytest.warns(UserWarning, match="its image was moved"):
+                found = read_kspace(saved(clean * np.resize([1, -1], clean.shape[3]))).kspace
             assert_allclose(abs(ifft2c(found)), picture, atol=1e-5 * picture.max(), err_msg=name)
             assert not (measured_points(read_kspace(saved(round_trip(clean)))) & ~mask).any(), name

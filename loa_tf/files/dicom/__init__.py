@@ -15,9 +15,10 @@ from loa_tf.files.limits import check_size
 from loa_tf.files.records import Geometry, Request, Stored
 from loa_tf.files.registry import dicom_files
 
-__all__ = ["ORDER", "read", "write"]
+__all__ = ["HOLDS", "ORDER", "read", "write"]
 
 ORDER = "shw"
+HOLDS = ("image", "phase")
 
 
 def read(path: Path, request: Request) -> Stored:

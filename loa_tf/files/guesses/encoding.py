@@ -9,6 +9,7 @@ FEWEST = 8  # points along an axis, to tell anything of it
 MANY = 32  # from this length on, a spectrum shows its tail
 REACH = 2  # the lines this near to the peak are those that are looked at
 FAINT = 0.05  # of the peak's power: two thirds of a spectrum lie below it
+AGAIN = 0.3  # of the peak: a sample this strong is the peak of another frame
 COMPLETE = 0.9  # of the readouts' samples; a scanner's integers are zero by chance
 
 
@@ -22,7 +23,7 @@ def frequency_axes(array: np.ndarray) -> list[int]:
         return []
     peak = _peak(array)
     axes = [axis for axis in long if _is_spectrum(_lines(array, peak, axis))]
-    if len(axes) != 3:
+    if len(axes) != 3 or _takes_turns(_block(array, peak, axes), [peak[axis] for axis in axes]):
         return []
     planes = np.moveaxis(_block(array, peak, axes), int(np.argmin([array.shape[n] for n in axes])), 0)
     return [] if len(planes) <= MANY and looks_like_coils(planes) else axes
@@ -41,6 +42,19 @@ def whole_span(present: np.ndarray) -> float:
     measured = np.flatnonzero(present.any(axis=(1, 2)))
     span = int(np.ptp(measured)) + 1 if len(measured) else 0
     return span / len(present) if present.sum() >= COMPLETE * span * present.any(axis=0).sum() else 0.0
+
+
+def _takes_turns(block: np.ndarray, peak: list[int]) -> bool:
+    """Whether planes along some axis measure the central line by turns, as interleaved frames do.
+
+    The peak then comes back as strong, and a spectrum's never does.
+    """
+    for axis in range(3):
+        line = np.abs(block[tuple(slice(None) if n == axis else at for n, at in enumerate(peak))])
+        strong = np.flatnonzero(line > AGAIN * line.max())
+        if len(strong) > 1 and np.ptp(strong) >= len(line) / 2 and np.mean(line > 0) <= 0.5:
+            return True
+    return False
 
 
 def _peak(array: np.ndarray) -> tuple[int, ...]:

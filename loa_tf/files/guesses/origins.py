@@ -1,17 +1,20 @@
 """Where k-space has its zero frequency, and where its image has its centre."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.guesses.views import blurred, middle, power, some_slices
+from loa_tf.files.guesses.views import blurred, has_centre, middle, power, some_slices
 from loa_tf.physics.fourier import AXES, ifft2c
 
 CORNERS = ("auto", "none", "kspace", "image", "both")  # which of the two has its origin at index 0
 NATURAL = 2  # samples by which the peak of a centred scan may stray, through the object's own phase
+MISSED = 8  # samples from which on an echo lies outside what is taken for the centre
 CALIBRATION = 12  # lines on each side of the centre that coil maps are made from
 LINES, PIXELS = 24, 64  # of the blurred image that shows where the object lies
+EDGES = {(-2,): "its top and bottom edges", (-1,): "its left and right edges", AXES: "the corners"}
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Moves:
     corner: tuple[int, ...] = ()  # the axes along which zero frequency is at index 0
     peak: tuple[int, int] = (0, 0)  # rows and columns by which it is off the centre after that
     split: tuple[int, ...] = ()  # the axes along which the image has its centre at index 0
+    left: tuple[int, ...] = field(default=(), compare=False)  # those along which it only seems to
 
     def rolled(self, array: np.ndarray) -> np.ndarray:
         """Points of k-space, or their mask, in their new places."""
@@ -38,32 +42,42 @@ class Moves:
             kspace *= (ramp if n % 2 else ramp.real).reshape(-1, *[1] * (-1 - axis))
 
     def notes(self) -> list[str]:
-        """A sentence for each move."""
+        """A sentence for each move, and for one that the file forbade."""
         moved = []
         if self.corner:
             moved.append("Zero frequency was at the corner")
         if any(self.peak):
             moved.append("The peak of k-space was off by {:+d} rows and {:+d} columns".format(*self.peak))
         if self.split:
-            edges: dict[tuple[int, ...], str] = {
-                (-2,): "its top and bottom edges",
-                (-1,): "its left and right edges",
-            }
-            moved.append(f"The image was split over {edges.get(self.split, 'the corners')}")
-        return [f"{what}, and was moved to the centre (--corner none leaves it)." for what in moved]
+            moved.append(f"The image was split over {EDGES[self.split]}")
+        notes = [f"{what}, and was moved to the centre (--corner none leaves it)." for what in moved]
+        if self.left:
+            cure = " (--corner image moves it)" * (self.left == AXES)
+            notes.append(f"The image is brightest at {EDGES[self.left]}, and stays as the file states{cure}.")
+        return notes
 
 
-def find_moves(kspace: np.ndarray, corner: str) -> Moves:
-    """The moves that `corner`, one of `CORNERS`, asks for. With "auto" the stack (S, C, H, W) tells."""
+def find_moves(
+    kspace: np.ndarray, corner: str, others: Sequence[np.ndarray] = (), is_stated: bool = False
+) -> Moves:
+    """The moves that `corner`, one of `CORNERS`, asks for. With "auto" the stack (S, C, H, W) tells.
+
+    `others` are further frames of it, which may have measured other lines. If the file `is_stated`, its
+    image stays where it is, and its k-space too unless the stated centre misses the echo altogether.
+    """
     if corner not in CORNERS:
         raise InputError(f"--corner must be one of {', '.join(CORNERS)}, not {corner!r}")
     if corner != "auto":
         return Moves(AXES * (corner in ("kspace", "both")), (0, 0), AXES * (corner in ("image", "both")))
-    sample = some_slices(kspace)
-    energy = power(sample)
-    axes = _corner_axes(energy)
-    peak = _peak_offset(Moves(axes).rolled(energy))
-    return Moves(axes, peak, _split_axes(Moves(axes, peak).rolled(sample[:, :: -(-sample.shape[1] // 8)])))
+    samples = [some_slices(frame) for frame in (kspace, *others)]
+    energies = np.stack([power(sample) for sample in samples])
+    axes = _corner_axes(energies.sum(axis=0))
+    earliest = np.take_along_axis(energies, (energies > 0).argmax(axis=0)[None], 0)[0]  # echoes may drift
+    peak = _peak_offset(Moves(axes).rolled(earliest))
+    moves = Moves(axes, (0, 0) if is_stated and max(map(abs, peak)) < MISSED else peak)
+    strongest = samples[int(energies.sum(axis=(1, 2)).argmax())]
+    split = _split_axes(moves.rolled(strongest[:, :: -(-strongest.shape[1] // 8)]))
+    return replace(moves, left=split) if is_stated and not axes else replace(moves, split=split)
 
 
 def _corner_axes(energy: np.ndarray) -> tuple[int, ...]:
@@ -117,9 +131,12 @@ def _split_axes(kspace: np.ndarray) -> tuple[int, ...]:
     sharp, soft = power(ifft2c(kspace)), power(blurred(kspace, LINES, (PIXELS, PIXELS)))
     if all(is_split(sharp.mean(axis), 0, 1) for axis in AXES):
         return AXES
-    return tuple(
-        axis
-        for axis, across in zip(AXES, AXES[::-1], strict=True)
-        if is_split(soft.mean(across), PIXELS // 16, 0.5)
+    measured = kspace.any(axis=(0, 1))
+    answers = {
+        axis: is_split(soft.mean(across), PIXELS // 16, 0.5)
         or is_split(sharp.mean(across), sharp.shape[axis] // 16, 0.5)
-    )
+        for axis, across in zip(AXES, AXES[::-1], strict=True)
+        if has_centre(measured.any(axis=across))
+    }
+    # Without its central lines an axis is folded, and tells nothing. The other answers for it.
+    return tuple(axis for axis in AXES if answers.get(axis, any(answers.values())))

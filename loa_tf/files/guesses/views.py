@@ -7,9 +7,9 @@ from loa_tf.physics.fourier import ifft2c
 SLICES = 8
 
 
-def some_slices(stack: np.ndarray) -> np.ndarray:
+def some_slices(stack: np.ndarray, count: int = SLICES) -> np.ndarray:
     """A few slices, spread over the stack."""
-    return stack[:: max(1, len(stack) // SLICES)]
+    return stack[:: max(1, len(stack) // count)]
 
 
 def power(stack: np.ndarray) -> np.ndarray:
@@ -25,6 +25,11 @@ def middle(plane: np.ndarray, share: int) -> np.ndarray:
     return plane[
         tuple(slice(max(0, n // 2 - r), n // 2 + r + 1) for n, r in zip(plane.shape, reach, strict=True))
     ]
+
+
+def has_centre(measured: np.ndarray) -> bool:
+    """Whether the lines about zero frequency are among those `measured`. An interleaved frame lacks some."""
+    return bool(measured[max(0, len(measured) // 2 - 1) : len(measured) // 2 + 2].all())
 
 
 def blurred(kspace: np.ndarray, width: int, shape: tuple[int, ...]) -> np.ndarray:
