@@ -1,4 +1,4 @@
-"""Generated heads, for trying the method with no download. They are not scans of anyone."""
+"""Generated heads and a beating heart, for trying the method with no download. They are scans of no one."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -13,6 +13,8 @@ CONTRASTS = {
     "flair": (0.45, 0.60, 0.12, 0.95, 0.75, 0.40),
 }
 GRAIN = 0.008  # deviation of the noise inside the brain
+
+Length = float | np.ndarray  # the same in every frame, or (frames, 1, 1)
 
 
 def phantom(shape: tuple[int, int], slices: int, contrast: str, seed: int | tuple[int, ...]) -> np.ndarray:
@@ -74,3 +76,46 @@ def phantom(shape: tuple[int, int], slices: int, contrast: str, seed: int | tupl
     image *= 1 + 0.04 * field(0.4) + 0.02 * field(0.025)  # a bias field, and texture
     image += GRAIN * rng.standard_normal(image.shape)
     return (np.abs(image) * np.clip(0.5 + depth / pixel, 0, 1)).astype(np.float32)
+
+
+def beating_phantom(shape: tuple[int, int] = (128, 128), frames: int = 16) -> np.ndarray:
+    """One heartbeat in a generated chest, as a series of one slice: (frames, 1, H, W), with a peak near 1.
+
+    The ventricles empty and fill, and the left one's wall thickens as they do. The rest is still.
+
+    >>> beating_phantom((64, 64), 8).shape
+    (8, 1, 64, 64)
+    """
+    if frames < 1 or len(shape) != 2 or min(shape) < 2:
+        raise InputError(
+            f"a phantom needs a frame or more, and two sides of 2 or more, not {frames} of {shape}"
+        )
+    y, x = np.linspace(-1, 1, shape[0])[:, None], np.linspace(-1, 1, shape[1])
+    cycle = 2 * np.pi * np.arange(frames)[:, None, None] / frames
+    squeeze = (1 - np.cos(cycle + 0.5 * (1 - np.cos(cycle)))) / 2  # it empties faster than it fills
+
+    def ellipse(down: Length, right: Length, high: Length, wide: Length) -> np.ndarray:
+        """The share of each pixel that it covers."""
+        depth = (1 - np.hypot((y - down) / high, (x - right) / wide)) * np.minimum(high, wide)
+        return expit(depth * min(shape) / 0.6)
+
+    blood = 0.19 - 0.08 * squeeze
+    wall = np.hypot(blood, 0.17)  # the muscle keeps its area
+    vessels = [(0.1 + 0.3 * np.sin(5 * n), (-1) ** n * (0.5 + 0.012 * n), 0.02, 0.016) for n in range(12)]
+    image = np.zeros((frames, *shape))
+    for share, brightness in (
+        (ellipse(0, 0, 0.76, 0.94), 0.7),  # fat
+        (ellipse(0, 0, 0.69, 0.87), 0.3),
+        *((ellipse(0.02, side, 0.52, 0.33), 0.05) for side in (-0.44, 0.44)),  # the lungs
+        *((ellipse(*vessel), 0.5) for vessel in vessels),
+        (ellipse(0.52, 0, 0.11, 0.12), 0.5),  # the spine
+        (ellipse(0.3, 0.1, 0.07 + 0.008 * squeeze, 0.07 + 0.008 * squeeze), 0.9),  # the aorta
+        (ellipse(-0.2, -0.1 + 0.04 * squeeze, 0.29 - 0.05 * squeeze, 0.24 - 0.05 * squeeze), 0.25),
+        (ellipse(-0.2, -0.1 + 0.04 * squeeze, 0.26 - 0.06 * squeeze, 0.21 - 0.06 * squeeze), 0.85),
+        (ellipse(-0.15, 0.16, wall, wall), 0.25),
+        (ellipse(-0.15, 0.16, blood, blood), 0.95),
+        *((ellipse(-0.15 + side * blood, 0.16 + 0.55 * blood, 0.03, 0.03), 0.25) for side in (-0.4, 0.4)),
+    ):
+        image += share * (brightness - image)
+    texture = gaussian_filter(np.random.default_rng(0).standard_normal(shape), min(shape) / 100)
+    return (image * (1 + 0.04 * texture / texture.std()))[:, None].astype(np.float32)

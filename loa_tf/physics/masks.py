@@ -1,7 +1,7 @@
 """Sampling masks: which points of centred k-space are measured."""
 
 from bisect import bisect_left
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,20 +15,32 @@ Shape = tuple[int, int]
 TOLERANCE = 0.5  # percentage points between the ratio asked for and the one drawn
 CALIBRATION = 24  # side of a Poisson-disc mask's full centre, where the ratio leaves room for it
 FASTMRI_CENTRE = 0.32  # of the measured columns: 8% of all at fourfold acceleration, and 4% at eightfold
+GOLDEN = (5**0.5 - 1) / 2  # the share of a gap by which spokes turn from frame to frame
+MOST_FRAMES = 4096
 
 
-def draw_mask(spec: MaskSpec | str, shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
+def draw_mask(
+    spec: MaskSpec | str, shape: tuple[int, ...], seed: int = 0, *, frames: int | None = None
+) -> np.ndarray:
     """Draw a sampling mask: booleans of `shape`, (H, W), with zero frequency at index `n // 2`.
 
     `spec` is a pattern and a percentage of k-space, such as "radial:20". The percentage is met within half
     a point, except by fastMRI's two patterns, which keep their columns whole. Radial masks ignore `seed`.
+
+    With `frames` it is (frames, H, W), a mask for each frame of a series. They share the centre, and differ
+    elsewhere: random points are drawn anew, and even columns and spokes move on into the earlier ones' gaps.
     """
     spec = parse_mask(str(spec))
     if len(shape) != 2 or not all(1 <= side <= MAX_SIDE for side in shape):
         raise InputError(f"a mask has two sides of 1 to {MAX_SIDE} points, not {tuple(shape)}")
     if not 0 <= seed <= MAX_SEED:
         raise InputError(f"a seed lies between 0 and {MAX_SEED}, not {seed}")
-    return _draw(spec, (int(shape[0]), int(shape[1])), int(seed)).copy()
+    draw = partial(_draw, spec, (int(shape[0]), int(shape[1])), int(seed))
+    if frames is None:
+        return draw(0).copy()
+    if not 1 <= frames <= MOST_FRAMES:
+        raise InputError(f"--frames must lie between 1 and {MOST_FRAMES}, not {frames}")
+    return np.stack([draw(frame) for frame in range(frames)])
 
 
 def mask_family(mask: np.ndarray) -> Family:
@@ -51,9 +63,11 @@ def mask_family(mask: np.ndarray) -> Family:
 
 
 @lru_cache(maxsize=256)
-def _draw(spec: MaskSpec, shape: Shape, seed: int) -> np.ndarray:
+def _draw(spec: MaskSpec, shape: Shape, seed: int, frame: int) -> np.ndarray:
+    if spec.pattern != "equispaced":  # frames of one seed repeat no frame of the next
+        seed = (seed + frame * round(GOLDEN * MAX_SEED)) % (MAX_SEED + 1)
     if spec.pattern in ("equispaced", "fastmri-random"):
-        return np.tile(_fastmri_columns(spec, shape[1], seed), (shape[0], 1))
+        return np.tile(_fastmri_columns(spec, shape[1], seed, frame), (shape[0], 1))
     size = shape[0] * shape[1]
     target = spec.percent / 100 * size
     slack = TOLERANCE / 100 * size
@@ -67,23 +81,24 @@ def _draw(spec: MaskSpec, shape: Shape, seed: int) -> np.ndarray:
         return np.ones(shape, bool)
     if spec.pattern == "poisson":
         return _poisson_disc(shape, budget, seed)
-    fewer, more = _radial(shape, target) if spec.pattern == "radial" else _cartesian(shape, target, seed)
+    is_radial = spec.pattern == "radial"
+    fewer, more = _radial(shape, target, frame * GOLDEN % 1) if is_radial else _cartesian(shape, target, seed)
     nearest = min(fewer, more, key=lambda mask: abs(mask.sum() - target))
     if abs(nearest.sum() - target) <= slack:
         return nearest
     return _lowest(np.where(more, _radius(shape), np.inf), budget)  # too coarse a grid: cut the outer ends
 
 
-def _radial(shape: Shape, target: float) -> tuple[np.ndarray, np.ndarray]:
-    """The two fans of evenly spaced spokes on either side of `target` points."""
+def _radial(shape: Shape, target: float, turn: float) -> tuple[np.ndarray, np.ndarray]:
+    """The two fans of even spokes on either side of `target` points, turned by a share of their gap."""
     k = _frequencies(shape)
     turns = np.angle(k) / np.pi
 
     def fan(spokes: int) -> np.ndarray:
-        angles = np.pi * np.arange(spokes) / spokes
+        angles = np.pi * (np.arange(spokes) + turn) / spokes
         sin, cos = np.sin(angles), np.cos(angles)
         half_width = np.maximum(abs(sin), abs(cos)) / 2  # one point in each row, or in each column
-        before = np.floor(turns * spokes).astype(int)
+        before = np.floor(turns * spokes - turn).astype(int)
         neighbours = (before % spokes, (before + 1) % spokes)
         return np.any([abs(k.imag * cos[n] - k.real * sin[n]) <= half_width[n] for n in neighbours], axis=0)
 
@@ -103,7 +118,7 @@ def _cartesian(shape: Shape, target: float, seed: int) -> tuple[np.ndarray, np.n
     return fewer, more
 
 
-def _fastmri_columns(spec: MaskSpec, width: int, seed: int) -> np.ndarray:
+def _fastmri_columns(spec: MaskSpec, width: int, seed: int, frame: int) -> np.ndarray:
     """The columns of fastMRI's masks (Zbontar et al. 2018): a full centre, the others even or uniform.
 
     fastMRI keeps each random column by chance, so its count varies. Here the same draws are ranked, which
@@ -119,7 +134,7 @@ def _fastmri_columns(spec: MaskSpec, width: int, seed: int) -> np.ndarray:
     if spec.pattern == "fastmri-random" or round(wanted) in (central, width):
         return _lowest(np.where(centre, -1, rng.uniform(size=width)), round(wanted))
     spacing = (width - central) / (wanted - central)
-    steps = np.arange(rng.randint(round(spacing)), width - 1, spacing)
+    steps = np.arange((rng.randint(round(spacing)) + frame) % round(spacing), width - 1, spacing)
     return centre | np.isin(np.arange(width), np.rint(steps))
 
 

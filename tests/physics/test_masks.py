@@ -162,3 +162,14 @@ def test_fastmri_masks_at_the_ends_of_their_range(pattern):
     assert np.flatnonzero(draw_mask(f"{pattern}:3", (1, 31))).tolist() == [15]
     with pytest.raises(InputError, match="less than one of 31 columns"):
         draw_mask(f"{pattern}:1", (3, 31))
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_the_frames_of_a_series_fill_each_others_gaps(pattern):
+    masks = draw_mask(f"{pattern}:25", (48, 64), 3, frames=6)
+    assert (masks[0] == draw_mask(f"{pattern}:25", (48, 64), 3)).all()
+    assert masks.mean((1, 2)) == pytest.approx(0.25, abs=0.02)
+    assert masks[:, 23:26, 31:34].all()
+    assert masks.any(0).mean() > 0.55
+    with pytest.raises(InputError, match="frames"):
+        draw_mask(f"{pattern}:25", (48, 64), frames=0)
