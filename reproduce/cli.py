@@ -138,15 +138,12 @@ def compare(folder: Path, beside: Path | None) -> None:
 
     If DIR holds several result folders, as results/ does, the one written last is taken.
     """
-    from reproduce.judging.results import MANIFEST
+    from reproduce.judging.results import MANIFEST, stored
     from reproduce.output import publishing
 
-    manifests = [*folder.glob(MANIFEST)] or [*folder.glob(f"*/{MANIFEST}")]
-    if not manifests:
-        raise InputError(
-            f"{folder} holds no {MANIFEST}; give a folder that a target such as table1 has written"
-        )
-    click.echo(publishing.compare(max(manifests, key=os.path.getmtime).parent, beside))
+    if not stored(folder / MANIFEST) and (manifests := [*folder.glob(f"*/{MANIFEST}")]):
+        folder = max(manifests, key=os.path.getmtime).parent
+    click.echo(publishing.compare(folder, beside))
 
 
 for name in SUMMARIES:

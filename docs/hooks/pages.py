@@ -6,8 +6,10 @@ from typing import Any
 
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
+from pathspec import GitIgnoreSpec
 
 ROOT = Path(__file__).resolve().parents[2]
+TABLES = "reproduce/published/"  # pages that are linked to, and stay out of the navigation
 LINK = re.compile(r"\]\(([^)#:\s]+)[)#]")
 
 
@@ -21,6 +23,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     ]
     names = sorted(path.relative_to(ROOT).as_posix() for path in _with_links(pages))
     config.nav = _navigation(config.nav, names)
+    config.not_in_nav = GitIgnoreSpec.from_lines([f"/{TABLES}"])
     return Files([*theme, *(File(name, str(ROOT), config.site_dir, False) for name in names)])
 
 
@@ -37,7 +40,7 @@ def _with_links(paths: list[Path]) -> set[Path]:
 
 def _navigation(nav: Any, names: list[str]) -> list:
     """mkdocs.yml gives the order of the pages that exist. Those that it does not list come last."""
-    others = [name for name in names if name.endswith(".md") and not name.startswith("docs/results/")]
+    others = [name for name in names if name.endswith(".md") and not name.startswith(TABLES)]
     others = [name for name in others if name not in _listed(nav)]
     return _existing(nav, names) + [{"More": others}] * bool(others)
 

@@ -1,23 +1,28 @@
 """A result folder's raw numbers: its manifest, per-slice scores and traces. All else is derived from them."""
 
 import csv
+import gzip
 import json
+import zlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.files import read_text
 from loa_tf.reporting.metrics import Scores
 from reproduce.experiments import META, TABLES, Row, Table
 
 FORMAT = 1
 MANIFEST, SCORES, CACHE = "manifest.json", "scores.csv", "cache"
 TRACES, LIMITS = "traces.csv", "limit-traces.csv"
+PACKED = ".gz"  # what a published folder adds to the name of a large file
+PUBLISHED = Path(__file__).parents[1] / "published"
 DEMO_NOTICE = "DEMO DATA: generated phantoms, not real scans"
+
+DAMAGE = (csv.Error, EOFError, KeyError, TypeError, ValueError, gzip.BadGzipFile, zlib.error)
 
 Line = dict[str, Any]
 
@@ -101,12 +106,27 @@ class Results:
         return float(np.mean([self.psnr(row._replace(repeat=repeat)) for repeat in self.repeats([row])]))
 
 
+def stored(path: Path) -> Path | None:
+    """The file, or else its compressed form, if either exists."""
+    return next((each for each in (path, path.with_name(path.name + PACKED)) if each.exists()), None)
+
+
+def _open(path: Path) -> IO[str]:
+    if path.suffix == PACKED:
+        return gzip.open(path, "rt", encoding="utf-8-sig", newline="")
+    return path.open(encoding="utf-8-sig", newline="")
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
+    if not (path := stored(folder / MANIFEST)):
+        raise InputError(
+            f"{folder} holds no {MANIFEST}; give a folder that a target such as table1 has written"
+        )
     try:
-        manifest = json.loads(read_text(path))
+        with _open(path) as file:
+            manifest = json.load(file)
         version = int(manifest["format"])
-    except (json.JSONDecodeError, KeyError, TypeError) as error:
+    except DAMAGE as error:
         raise InputError(f"{path} is damaged, or was not written by reproduce") from error
     if version > FORMAT:
         raise InputError(f"{path} has format {version}, newer than this program's {FORMAT}; upgrade loa-tf")
@@ -119,14 +139,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 def read_lines(path: Path) -> dict[Row, list[Line]]:
     """The lines of a file of scores or traces, by row. A file that does not exist has none."""
     rows: dict[Row, list[Line]] = {}
-    if path.exists():
-        with path.open(encoding="utf-8-sig", newline="") as file:
+    if found := stored(path):
+        with _open(found) as file:
             try:
                 for line in csv.DictReader(file):
                     row = Row(line["contrast"], line["mask"], line["method"], int(line["repeat"]))
                     rows.setdefault(row, []).append(line)
-            except (csv.Error, KeyError, TypeError, ValueError) as error:
-                raise InputError(f"{path} cannot be read as results ({error})") from error
+            except DAMAGE as error:
+                raise InputError(f"{found} cannot be read as results ({error})") from error
     return rows
 
 

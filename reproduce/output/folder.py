@@ -18,11 +18,13 @@ from reproduce.judging.results import (
     FORMAT,
     LIMITS,
     MANIFEST,
+    PACKED,
     SCORES,
     TRACES,
     Line,
     read_lines,
     read_manifest,
+    stored,
 )
 from reproduce.running.defaults import change, pin_defaults
 from reproduce.running.jobs import Job, Shipped
@@ -54,8 +56,8 @@ def check(folder: Path, study: Study, plan: Plan) -> dict[str, Any]:
     """Refuse a folder that holds anything but this study's results. Return the manifest it is to have."""
     new = _new_manifest(study, plan)
     advice = "choose another folder with -o, or pass --force to replace them (finished models are kept)"
-    if not (folder / MANIFEST).exists():
-        if taken := [name for name in OUTPUTS if (folder / name).exists()]:
+    if not stored(folder / MANIFEST):
+        if taken := [name for name in OUTPUTS if stored(folder / name)]:
             raise InputError(f"{folder} holds files such as {taken[0]}, but no {MANIFEST}; {advice}")
         return new
     old = read_manifest(folder)
@@ -81,7 +83,7 @@ def claim(folder: Path, study: Study, plan: Plan, force: bool) -> None:
         except InputError:
             if not force:
                 raise
-            for name in OUTPUTS:
+            for name in (*OUTPUTS, *(name + PACKED for name in OUTPUTS)):
                 (folder / name).unlink(missing_ok=True)
         collect(folder, study, plan)
 

@@ -18,11 +18,13 @@ from loa_tf.inference.evaluation import evaluate
 from loa_tf.network.storage import load_model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
-from reproduce import api, ship
+from reproduce import api, publish, ship
 from reproduce import experiments as ex
 from reproduce.cli import main
 from reproduce.experiments import total_variation
 from reproduce.experiments.study import Study
+from reproduce.judging.results import Results
+from reproduce.judging.verdicts import verdicts
 from reproduce.output.folder import OUTPUTS
 from reproduce.running import jobs
 
@@ -238,6 +240,20 @@ def test_two_folders_stand_side_by_side_only_if_they_share_their_data(copy, fold
     manifest = json.loads((other / "manifest.json").read_text())
     (other / "manifest.json").write_text(json.dumps(manifest | {"fingerprints": {"t1": "another"}}))
     assert "different data" in reproduce("compare", copy, "--beside", other, code=2).stderr
+
+
+def test_a_published_copy_holds_no_scan_and_is_judged_as_its_source(copy, tmp_path, monkeypatch):
+    monkeypatch.setattr(publish, "LARGE", 2000)
+    public = tmp_path / "public"
+    publish.copy_public(copy, public)
+    names = {path.name for path in public.rglob("*")}
+    assert {"scores.csv.gz", "manifest.json.gz", "table2.csv", "table2.md", "psnr.png"} <= names
+    assert not names & {"scores.csv", "figure2.png", "report.html", "cache"}
+    assert verdicts(Results.read(public)).lines == verdicts(Results.read(copy)).lines
+    with pytest.raises(InputError, match="not empty"):
+        publish.copy_public(copy, public)
+    (public / "scores.csv.gz").write_bytes((public / "scores.csv.gz").read_bytes()[:200])
+    assert "scores.csv.gz cannot be read" in reproduce("compare", public, code=2).stderr
 
 
 def test_a_folder_of_other_files_is_left_alone(toy, tmp_path):
