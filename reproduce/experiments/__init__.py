@@ -8,6 +8,7 @@ ZERO_FILLING, TOTAL_VARIATION = "zero-filling", "total-variation"
 NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD = "no-penalty", "shared-weight", "no-safeguard"
 NO_ADAPTATION = "no-adaptation"
 EQUAL_MULTITASK, EQUAL_CONVENTIONAL = "multitask-equal-budget", "conventional-equal-budget"
+EQUAL_TOTAL = "conventional-equal-total"  # the four models together have the meta-learned one's gradients
 MINIMISER = "minimiser"
 ALL_STAIRS = "all-stairs"  # meta-learning that goes on after a stair without a gain
 # These run another method's model in another way.
@@ -121,6 +122,10 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
             Contest(META, EQUAL_MULTITASK),  # how patients and gradients are spent, given as many of both
             Contest(META, EQUAL_CONVENTIONAL),  # the paper's comparison, given as many of both
         ],
+    ),
+    "equal-compute": (
+        "One meta-learned model against four conventional ones that share its gradients",
+        [Contest(META, EQUAL_TOTAL)],
     ),
     "penalty": (
         "The penalty's weight, over four decades",

@@ -48,6 +48,8 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
             return _scaled(multitask, budget(meta) / budget(multitask))
         case ex.EQUAL_CONVENTIONAL:
             return _scaled(conventional, budget(meta) / budget(conventional))
+        case ex.EQUAL_TOTAL:
+            return _scaled(conventional, budget(meta) / len(meta.masks) / budget(conventional))
         case ex.SHORTER:
             return _scaled(conventional, 1 / row.amount)
         case ex.FINE_TUNE:

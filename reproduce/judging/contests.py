@@ -9,10 +9,9 @@ from reproduce.experiments import Contest
 from reproduce.judging import rule
 from reproduce.judging.effects import difference, estimate, gain
 from reproduce.judging.results import Line, Result, Results
-from reproduce.judging.sheets import Sheet
+from reproduce.judging.sheets import Sheet, fields
 
 OUTCOMES = {rule.HOLDS: "better", rule.REFUTED: "worse"}
-FACTS = ("penalty_share_early", "penalty_share_late", "train_gradient_early", "train_gradient_late")
 COLUMNS = {
     "Method": "{method}",
     "Against": "{rival}",
@@ -22,7 +21,7 @@ COLUMNS = {
     "Lead (dB)": "{effect:+.2f}",
     "95% interval": "{lowest:+.2f} to {highest:+.2f}",
     "Verdict": "{verdict}",
-    "Slice gradients": "{slice_gradients:,.0f} / {rival_gradients:,.0f}",
+    "Slice gradients": "{slice_gradients:,.0f} / {rival_slice_gradients:,.0f}",
 }
 NOTE = (
     "Means over masks and seeds. A pair gives the method, then its rival. Slice gradients are those of one "
@@ -55,6 +54,14 @@ EXTRAS = {  # the further columns of an experiment, and what its note says of th
     ),
 }
 
+# What a column can ask of a row's result and its model's record. Any other name is read from the record.
+MEASURES: dict[str, Callable[[Result, Line], float | None]] = {
+    **dict.fromkeys(("psnr", "spread"), lambda result, _: result.scores.psnr.mean()),
+    "safeguard_rate": lambda result, _: result.safeguard_rate,
+    "validation_psnr": lambda _, model: model["stairs"][-1]["psnr"],
+    "stairs_without_gain": lambda _, model: np.sum(np.diff([each["psnr"] for each in model["stairs"]]) <= 0),
+}
+
 
 def begun(results: Results, name: str) -> bool:
     """Whether the experiment has a result beyond the comparison that table 1 already makes."""
@@ -64,61 +71,40 @@ def begun(results: Results, name: str) -> bool:
 def contests(results: Results, name: str) -> Sheet:
     """One line for each contest of the experiment that has results."""
     title, listed = ex.CONTESTS[name]
-    lines = [_line(results, contest) for contest in listed if results.has(contest.rows())]
-    columns, note = EXTRAS.get(name, ({}, ""))
-    return Sheet(name, title, NOTE + note, lines, COLUMNS | columns)
+    extras, note = EXTRAS.get(name, ({}, ""))
+    columns = COLUMNS | extras
+    lines = [_line(results, contest, columns) for contest in listed if results.has(contest.rows())]
+    return Sheet(name, title, NOTE + note, lines, columns)
 
 
-def stairs(results: Results, method: str, repeats: list[int] | None = None) -> list[dict[int, float]]:
-    """For each seed of a meta-learned T1 model, the validation PSNR after each stair, by its phases."""
-    first = ex.TABLE1.rows(method)[0]
-    names = (results.rows[first._replace(repeat=n)].model for n in repeats or results.repeats([first]))
-    models = results.manifest["models"]
-    return [{stair["phases"]: stair["psnr"] for stair in models[name]["stairs"]} for name in names]
-
-
-def _stair_facts(results: Results, contest: Contest, repeats: list[int]) -> Line:
-    own, rival = (
-        [list(seed.values()) for seed in stairs(results, method, repeats)]
-        for method in (contest.method, contest.rival)
-    )
-    return {
-        "validation_psnr": np.mean([psnr[-1] for psnr in own]),
-        "stairs_without_gain": np.mean([np.sum(np.diff(psnr) <= 0) for psnr in own]),
-        "rival_stairs_without_gain": np.mean([np.sum(np.diff(psnr) <= 0) for psnr in rival]),
-    }
-
-
-def _line(results: Results, contest: Contest) -> Line:
-    repeats, own = results.repeats(contest.rows()), contest.rows(contest.method)
-    found = estimate(results, difference(own, contest.rival), lender=gain([ex.TABLE1]))
+def _line(results: Results, contest: Contest, columns: dict[str, str]) -> Line:
+    """The verdict, and whatever else the columns ask of either side."""
+    found = estimate(results, difference(contest.rows(contest.method), contest.rival), gain([ex.TABLE1]))
     verdict = rule.direction(*found.bounds, rule.NEGLIGIBLE)
-
-    def by_seed(method: str, value: Callable[[Result], float | None]) -> np.ndarray:
-        rows = [[row._replace(repeat=repeat) for row in contest.rows(method)] for repeat in repeats]
-        return np.array([[value(results.rows[row]) for row in each] for each in rows], float).mean(1)
-
-    def fact(method: str, key: str) -> float | None:
-        mean = by_seed(method, lambda r: results.manifest["models"][r.model].get(key)).mean()
-        return None if np.isnan(mean) else float(mean)
-
-    sides = {"": contest.method, "rival_": contest.rival}
-    psnr = {side: by_seed(method, lambda r: r.scores.psnr.mean()) for side, method in sides.items()}
-    return {
+    line: Line = {
         "method": contest.method,
         "rival": contest.rival,
         "masks": " ".join(contest.masks),
-        "seeds": len(repeats),
-        "psnr": psnr[""].mean(),
+        "seeds": len(results.repeats(contest.rows())),
         **found.numbers(),
         "verdict": OUTCOMES.get(verdict, verdict),
-        "slice_gradients": fact(contest.method, "slice_gradients"),
-        "rival_gradients": fact(contest.rival, "slice_gradients"),
-        **{key: fact(contest.method, key) for key in FACTS},
-        **{f"{side}spread": psnr[side].std(ddof=1) if len(repeats) > 1 else None for side in sides},
-        **{
-            f"{side}safeguard_rate": by_seed(method, lambda r: r.safeguard_rate).mean()
-            for side, method in sides.items()
-        },
-        **(_stair_facts(results, contest, repeats) if contest.method in (ex.ALL_STAIRS, *ex.CURES) else {}),
     }
+    for name in fields("".join(columns.values())):
+        if name not in line:
+            method = contest.rival if name.startswith("rival_") else contest.method
+            line[name] = _measure(results, contest, method, name.removeprefix("rival_"))
+    return line
+
+
+def _measure(results: Results, contest: Contest, method: str, name: str) -> float | None:
+    """The mean over the masks and the seeds that both sides have, or the "spread" of PSNR between those."""
+    read = MEASURES.get(name, lambda _, model: model.get(name))
+    seeds = (
+        [results.rows[row._replace(repeat=repeat)] for row in contest.rows(method)]
+        for repeat in results.repeats(contest.rows())
+    )
+    models = results.manifest["models"]
+    by_seed = np.array([[read(each, models[each.model]) for each in seed] for seed in seeds], float).mean(1)
+    if name == "spread":
+        return float(by_seed.std(ddof=1)) if len(by_seed) > 1 else None
+    return None if np.isnan(by_seed).any() else float(by_seed.mean())

@@ -61,9 +61,13 @@ class Sheet:
         return tabulate(self.cells(), list(self.columns), style, disable_numparse=True, colalign=align)
 
 
+def fields(template: str) -> list[str]:
+    """The names that a column's format string asks for."""
+    return [name for _, name, _, _ in Formatter().parse(template) if name]
+
+
 def _fill(template: str, line: Line) -> str:
-    fields = (name for _, name, _, _ in Formatter().parse(template) if name)
-    return "" if any(line[name] is None for name in fields) else template.format_map(line)
+    return "" if any(line[name] is None for name in fields(template)) else template.format_map(line)
 
 
 def _rounded(value: object) -> object:

@@ -13,7 +13,6 @@ from loa_tf._support.files import atomic_path
 from reproduce import experiments as ex
 from reproduce.experiments import Table
 from reproduce.judging import paper, rule
-from reproduce.judging.contests import stairs
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
 from reproduce.output.folder import PICTURE_SUFFIXES, PLOTS
@@ -46,7 +45,7 @@ def write_plots(results: Results) -> None:
             results,
         )
         save(_weights(results), folder / "weights", "Task weights, with a line for each seed", results)
-    if stairs(results, ex.ALL_STAIRS):
+    if results.has(ex.TABLE1.rows(ex.ALL_STAIRS)):
         title = "Meta-learning on T1, stair by stair, with a line for each seed"
         save(_stairs(results), folder / "stairs", title, results)
     if results.traces:
@@ -131,10 +130,13 @@ def _stairs(results: Results) -> Figure:
     axes = figure.subplots()
     styles = [(ex.ALL_STAIRS, "k", 2.5), *((name, f"C{index}", 1) for index, name in enumerate(ex.CURES))]
     for method, colour, width in styles:
-        for index, seed in enumerate(stairs(results, method)):
-            label = None if index else method
-            axes.plot(list(seed), list(seed.values()), "o-", c=colour, lw=width, ms=3, label=label)
-    axes.set(xlabel="phases", ylabel="validation PSNR (dB)", xticks=list(stairs(results, ex.ALL_STAIRS)[0]))
+        row = ex.TABLE1.rows(method)[0]
+        for repeat in results.repeats([row]):
+            stairs = results.manifest["models"][results.rows[row._replace(repeat=repeat)].model]["stairs"]
+            curve = ([stair[name] for stair in stairs] for name in ("phases", "psnr"))
+            axes.plot(*curve, "o-", c=colour, lw=width, ms=3, label=None if repeat else method)
+    axes.set(xlabel="phases", ylabel="validation PSNR (dB)")
+    axes.locator_params("x", integer=True)
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from reproduce import experiments as ex
@@ -71,18 +72,16 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
         return Shipped(f"shipped-{row.contrast}", cache, data, None)
     mask = f"-{row.mask}" if config.method == "conventional" or row.mask not in config.masks else ""
     name = f"{row.contrast}-{row.method}{mask}-seed{config.seed}"
+    meta = partial(_model, study, row._replace(method=ex.META, mask=ex.TRAINING_MASKS[0]), cache)
     if row.kind == ex.SCRATCH:
         return FewShot(f"train-{name}", cache, data, None, config, int(row.amount))
-    if row.mask in config.masks and row.kind not in (ex.FINE_TUNE, ex.MINIMISER):
-        return Train(f"train-{name}", cache, data, None, config)
-
-    meta = _model(study, row._replace(method=ex.META, mask=ex.TRAINING_MASKS[0]), cache)
-    if row.kind == ex.NO_ADAPTATION:
-        return meta
-    if row.kind == ex.MINIMISER:
-        return Train(f"train-{name}", cache, data, meta, config)
     if row.kind == ex.FINE_TUNE:
-        return FewShot(f"train-{name}", cache, data, meta, config, int(row.amount))
-    plain = row.method == ex.META and not row.repeat
-    name = f"{row.contrast}-{row.mask}" if plain else name
-    return Adapt(f"adapt-{name}", cache, data, meta, row.mask, config.adaptation)
+        return FewShot(f"train-{name}", cache, data, meta(), config, int(row.amount))
+    if row.kind == ex.MINIMISER:
+        return Train(f"train-{name}", cache, data, meta(), config)
+    if row.kind == ex.NO_ADAPTATION:
+        return meta()
+    if row.mask in config.masks:
+        return Train(f"train-{name}", cache, data, None, config)
+    name = f"{row.contrast}-{row.mask}" if row.method == ex.META and not row.repeat else name
+    return Adapt(f"adapt-{name}", cache, data, meta(), row.mask, config.adaptation)

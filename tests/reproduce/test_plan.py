@@ -73,6 +73,8 @@ def test_each_control_changes_its_one_thing_and_budgets_are_equal():
     assert changed(meta, config("lambda-times:100")) == {"training.lambda_start": pytest.approx(1e-3)}
     assert changed(conventional, config("conventional-shorter:4")) == {"training.rounds": [32, 22, 30]}
     assert changed(conventional, config(ex.EQUAL_CONVENTIONAL)) == {"training.rounds": [325, 225, 300]}
+    assert list(changed(conventional, config(ex.EQUAL_TOTAL))) == ["training.rounds"]
+    assert 4 * budget(config(ex.EQUAL_TOTAL)) == pytest.approx(1700, rel=0.01)
     assert list(changed(config(ex.NO_PENALTY), config(ex.EQUAL_MULTITASK))) == ["training.rounds"]
     assert budget(config(ex.EQUAL_MULTITASK)) == pytest.approx(1700, rel=0.01)
 

@@ -118,8 +118,11 @@ def test_a_contest_gives_each_sides_spread_and_one_seed_borrows_that_of_table_1(
     (line,) = contests(results, "spread").lines
     assert (line["seeds"], line["spread"], line["safeguard_rate"]) == (1, None, 0.5)
     assert line["seed_margin"] == pytest.approx(4.303 * 0.2, rel=1e-3)
-    (line,) = contests(results, "under-trained").lines
-    assert (line["spread"], line["rival_spread"]) == pytest.approx((0.2, 0))
+    for row in ex.TABLE1.rows(ex.CONVENTIONAL):
+        for repeat in range(3):
+            results.rows[row._replace(method=ex.UNGUARDED, repeat=repeat)] = results.rows[row]
+    (line,) = contests(results, "spread").lines
+    assert (line["spread"], line["rival_spread"]) == pytest.approx((0, 0.2))
 
 
 def test_the_papers_tables_give_means_over_seeds(folder):
