@@ -8,7 +8,7 @@ import click
 from loa_tf._support.errors import InputError
 from loa_tf.cli import options
 from loa_tf.cli.errors import Group
-from reproduce.experiments import ALL, CONTESTS, FEWEST_SEEDS, TABLES, TARGETS
+from reproduce.experiments import ALL, CONTESTS, FEWEST_SEEDS, RELEASED_TARGETS, TABLES, TARGETS
 
 RESULTS = Path("results")
 SUMMARIES = {
@@ -22,7 +22,7 @@ SUMMARIES = {
     **{name: f"{title}. Can take hours on real scans." for name, (title, _) in CONTESTS.items()},
 }
 NEED_TRAINING = ("ablations", "seeds", *CONTESTS)
-OWN_PROFILES = {"cures": "printed"}
+OWN_PROFILES = {"cures": "printed", "released": "released"}
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -43,7 +43,7 @@ def _target_command(target: str) -> click.Command:
     @options.split
     @click.option(
         "--profile",
-        type=click.Choice(["demo", "cpu", "printed", "paper"]),
+        type=click.Choice(["demo", "cpu", "printed", "paper", "released"]),
         help=f"[default: {own_profile or 'cpu with --data, else demo'}]",
     )
     @click.option(
@@ -91,6 +91,8 @@ def _target_command(target: str) -> click.Command:
     ) -> None:
         if pretrained and (target in NEED_TRAINING or seeds):
             raise InputError(f"{'--seeds' if seeds else target} has to train models; leave out --pretrained")
+        if pretrained and profile == "released":
+            raise InputError("no shipped model has the profile released; leave out --pretrained")
         from reproduce import api
         from reproduce.experiments.study import Study
         from reproduce.output import publishing
@@ -100,7 +102,8 @@ def _target_command(target: str) -> click.Command:
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
         study = Study.from_profile(profile, config, data, split, pretrained, cut)
         folder = output or RESULTS / _folder_name(data, profile, pretrained, cut)
-        targets = list(ALL) if target == "all" else [target]
+        every = [name for name in ALL if name in RELEASED_TARGETS or not study.is_released]
+        targets = every if target == "all" else [target]
         click.echo(
             f"{study.data(TARGETS[targets[0]][0].contrast).load().description}; {study.label}", err=True
         )

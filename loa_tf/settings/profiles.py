@@ -119,12 +119,12 @@ def profile(name: str, method: str | None = None, *, cut: int | None = None) -> 
     The default is the profile's own: "multitask" for `general`, which has no other, and else "meta".
     `printed` trains for one part in `cut` of the paper's length, by default in 424.
     """
-    if name not in _PROFILES:
-        raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
     if cut is not None and (name != "printed" or not 1 <= cut <= PRINTED_CUT):
         raise InputError(
             f"only the profile printed can be cut, and by 1 to {PRINTED_CUT}; not {name} by {cut}"
         )
+    if name not in _PROFILES:
+        raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
     config = _for_method(*_PROFILES[name], method)
     return _shortened(config, cut or PRINTED_CUT) if name == "printed" else config
 

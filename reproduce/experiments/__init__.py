@@ -13,8 +13,9 @@ MINIMISER = "minimiser"
 ALL_STAIRS = "all-stairs"  # meta-learning that goes on after a stair without a gain
 # These run another method's model in another way.
 UNGUARDED, META_LIMIT, MINIMISER_LIMIT = "meta-unguarded", "meta-at-limit", "minimiser-at-limit"
+TEST_SCRIPT = "meta-test-script"  # of the profile `released`
 # These take an amount, as in "lambda-times:10". The last three count the slices to learn from.
-PENALTY, SHORTER = "lambda-times", "conventional-shorter"
+PENALTY, SHORTER, LONGER = "lambda-times", "conventional-shorter", "conventional-longer"
 ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
 
 # What each method of the experiment `cures` changes in "all-stairs". The values suit the profile `printed`.
@@ -158,6 +159,13 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
         "The method as printed, with one change at a time",
         [Contest(ALL_STAIRS, META), *(Contest(name, ALL_STAIRS) for name in CURES)],
     ),
+    "released": (
+        "The released program's other script, and its rule trained for longer",
+        [
+            Contest(TEST_SCRIPT, META),
+            *(Contest(f"{LONGER}:{n}", CONVENTIONAL, ("radial:20",)) for n in (4, 16)),
+        ],
+    ),
 }
 
 # What each target of the command scores. `all` works through these in order, and skips the contests.
@@ -170,3 +178,4 @@ TARGETS: dict[str, list[Row]] = {
 }
 ALL = tuple(TARGETS)
 TARGETS |= {name: [row for each in listed for row in each.rows()] for name, (_, listed) in CONTESTS.items()}
+RELEASED_TARGETS = (*(name for table in TABLES for name in (table.name, table.figure)), "seeds", "released")

@@ -11,6 +11,7 @@ from loa_tf.settings.config_file import read_config
 from loa_tf.settings.profiles import PRINTED_CUT, profile
 from reproduce.experiments import TRAINING_MASKS, Row
 from reproduce.experiments.variants import Method, variant
+from reproduce.released import settings as released
 
 METHODS: tuple[Method, ...] = ("meta", "conventional", "multitask")
 
@@ -56,13 +57,22 @@ class Study:
         """A profile's settings, with those of `config_file` laid over every method alike."""
         configs = {}
         for method in METHODS:
-            base = profile(name, method, cut=cut)
+            base = (
+                released.profile(method)
+                if name == released.NAME and cut is None
+                else profile(name, method, cut=cut)
+            )
             config = read_config(config_file, base) if config_file else base
             training = replace(config.training, task_weights=base.training.task_weights)
             configs[method] = replace(
                 config, profile=name, method=method, masks=TRAINING_MASKS, training=training
             )
         return cls(configs, data_folder, split_file, pretrained, cut)
+
+    @property
+    def is_released(self) -> bool:
+        """Whether the models are those of the authors' released program."""
+        return self.configs["meta"].profile == released.NAME
 
     @property
     def label(self) -> str:

@@ -52,6 +52,8 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
             return _scaled(conventional, budget(meta) / len(meta.masks) / budget(conventional))
         case ex.SHORTER:
             return _scaled(conventional, 1 / row.amount)
+        case ex.LONGER:
+            return _scaled(conventional, row.amount)
         case ex.FINE_TUNE:
             rate = max(FINE_TUNING_RATE * c.learning_rate, c.final_learning_rate)
             return _training(conventional, stairs=c.stairs[-1:], rounds=c.rounds[-1:], learning_rate=rate)

@@ -65,7 +65,9 @@ MEASURES: dict[str, Callable[[Result, Line], float | None]] = {
 
 def begun(results: Results, name: str) -> bool:
     """Whether the experiment has a result beyond the comparison that table 1 already makes."""
-    return any(results.has(each.rows()) for each in ex.CONTESTS[name][1] if each.rival != ex.CONVENTIONAL)
+    return any(
+        results.has(each.rows()) for each in ex.CONTESTS[name][1] if each[:2] != (ex.META, ex.CONVENTIONAL)
+    )
 
 
 def contests(results: Results, name: str) -> Sheet:

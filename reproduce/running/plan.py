@@ -5,11 +5,24 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from loa_tf._support.errors import InputError
 from reproduce import experiments as ex
 from reproduce.experiments import Row
 from reproduce.experiments.study import Study
 from reproduce.experiments.variants import RERUNS
-from reproduce.running.jobs import Adapt, Baseline, FewShot, Job, Limit, Rerun, Score, Shipped, Trace, Train
+from reproduce.running.jobs import (
+    Adapt,
+    Baseline,
+    FewShot,
+    Job,
+    Limit,
+    Rerun,
+    Score,
+    Shipped,
+    Trace,
+    Train,
+    released,
+)
 
 BASELINES = (ex.ZERO_FILLING, ex.TOTAL_VARIATION)
 
@@ -31,6 +44,12 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | No
     limits: dict[Row, Job] = {}
     wanted: list[Job] = []
     for target in targets:
+        if study.is_released and target not in ex.RELEASED_TARGETS:
+            raise InputError(
+                f"{target} is about Algorithms 1 and 2, so it needs another --profile than released"
+            )
+        if target == "released" and not study.is_released:
+            raise InputError("released is about the profile released; leave out --profile")
         for row in _rows(target, seeds):
             if not study.pretrained or (row.method in (ex.META, *BASELINES) and not row.repeat):
                 wanted.append(scores.setdefault(row, _score(study, row, cache)))
@@ -63,7 +82,10 @@ def _score(study: Study, row: Row, cache: Path) -> Score:
         method, changes = RERUNS[row.method]
         model = _model(study, row._replace(method=method), cache)
         return Rerun(name + seed, cache, data, model, row.mask, tuple(changes.items()))
-    return Score(name + seed, cache, data, _model(study, row, cache), row.mask)
+    given = (name + seed, cache, data, _model(study, row, cache), row.mask)
+    if row.method == ex.TEST_SCRIPT:
+        return released.ReleasedTestScore(*given)
+    return released.ReleasedScore(*given) if study.is_released else Score(*given)
 
 
 def _model(study: Study, row: Row, cache: Path) -> Job:
@@ -79,9 +101,10 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
         return FewShot(f"train-{name}", cache, data, meta(), config, int(row.amount))
     if row.kind == ex.MINIMISER:
         return Train(f"train-{name}", cache, data, meta(), config)
-    if row.kind == ex.NO_ADAPTATION:
+    if row.kind in (ex.NO_ADAPTATION, ex.TEST_SCRIPT):
         return meta()
+    train, adapt = (released.ReleasedTrain, released.ReleasedAdapt) if study.is_released else (Train, Adapt)
     if row.mask in config.masks:
-        return Train(f"train-{name}", cache, data, None, config)
+        return train(f"train-{name}", cache, data, None, config)
     name = f"{row.contrast}-{row.mask}" if row.method == ex.META and not row.repeat else name
-    return Adapt(f"adapt-{name}", cache, data, meta(), row.mask, config.adaptation)
+    return adapt(f"adapt-{name}", cache, data, meta(), row.mask, config.adaptation)

@@ -1,0 +1,73 @@
+"""The released program's network: the paper's features, with two step rules of its own."""
+
+from pathlib import Path
+
+import numpy as np
+
+from loa_tf._support.files import atomic_path
+from loa_tf._support.runtime import keras, tf
+from loa_tf.network.regulariser import Regulariser
+from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.settings.config import NetworkConfig
+
+WIDE = 1e6  # an ε so far above every feature that ε ∇R_ε is the gradient of ½‖g‖²
+
+
+class ReleasedNet:
+    """α, τ and each task's ω are complex, and kept as pairs. All phases share α and τ."""
+
+    def __init__(self, config: NetworkConfig, tasks: int, seed: int = 0) -> None:
+        self.config, self.regulariser = config, Regulariser(config, seed)
+        self.alpha, self.tau = (
+            keras.Variable([start] * 2) for start in (config.alpha_start, config.tau_start)
+        )
+        self.omega = keras.Variable(np.ones((tasks, 2), np.float32))
+        self.theta = [*self.regulariser.trainable_weights, self.alpha]  # the loss never meets τ
+
+    def direction(self, x: tf.Tensor) -> tf.Tensor:
+        """G(x) = ∇(½‖g(x)‖²) / Σⱼ‖gⱼ(x)‖, for ∇R: one sum over the image, and not a norm for each pixel."""
+        each = tf.ones(len(x))
+        norms, _ = self.regulariser(x, self.config.epsilon_start * each)
+        _, gradient = self.regulariser(x, WIDE * each)
+        return gradient * tf.cast(WIDE / norms, x.dtype)[:, None, None]
+
+    def weights(self) -> tf.Tensor:
+        """sigmoid(ω) of each task."""
+        return 1 / (1 + tf.exp(-_complex(self.omega)))
+
+    def training_script(self, kspace: np.ndarray, tasks: np.ndarray) -> tf.Tensor:
+        """x ← x − α sigmoid(ω) G(x). There is no data term."""
+        x = tf.constant(ifft2c(kspace), tf.complex64)
+        size = _complex(self.alpha) * tf.gather(self.weights(), tasks)[:, None, None]
+        for _ in range(self.config.phases):
+            x -= size * self.direction(x)
+        return x
+
+    def test_script(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """z = x − α ∇f(x), and then x ← z − τ G(z). There is no task weight."""
+        x, alpha, tau = ifft2c(kspace), complex(_complex(self.alpha)), complex(_complex(self.tau))
+        for _ in range(self.config.phases):
+            z = x - alpha * ifft2c(mask * fft2c(x) - kspace)
+            x = z - tau * self.direction(tf.constant(z, tf.complex64)).numpy()
+        return x
+
+    def keep_task(self, task: int) -> None:
+        """Drop every other task."""
+        self.omega = keras.Variable(self.omega.numpy()[[task]])
+
+    def save(self, path: Path) -> None:
+        with atomic_path(path, overwrite=True) as scratch:
+            np.savez(scratch, *(each.numpy() for each in self.theta), omega=self.omega.numpy())
+
+    @classmethod
+    def load(cls, path: Path, config: NetworkConfig) -> "ReleasedNet":
+        with np.load(path) as saved:
+            network = cls(config, len(saved["omega"]))
+            network.omega.assign(saved["omega"])
+            for index, variable in enumerate(network.theta):
+                variable.assign(saved[f"arr_{index}"])
+        return network
+
+
+def _complex(pairs: keras.Variable) -> tf.Tensor:
+    return tf.complex(pairs[..., 0], pairs[..., 1])

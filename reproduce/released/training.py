@@ -1,0 +1,86 @@
+"""The released program's training, and the baseline and adaptation that it lacks, by the same rule."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from loa_tf._support.runtime import keras, tf
+from loa_tf.datasets.slices import SliceSet
+from loa_tf.physics.fourier import fft2c
+from loa_tf.settings.config import AdaptationConfig, TrainingConfig
+from reproduce.released.network import ReleasedNet
+
+
+@dataclass(frozen=True)
+class Batch:
+    truth: np.ndarray
+    kspace: np.ndarray
+    tasks: np.ndarray
+
+
+def batches(slices: SliceSet, masks: np.ndarray, size: int, seed: int) -> Iterator[Batch]:
+    """Random slices without end, at least `size` at a time, and as many for each of `masks`."""
+    random, tasks = np.random.default_rng(seed), np.arange(len(masks)).repeat(math.ceil(size / len(masks)))
+    while True:
+        truth = slices.take(random.integers(len(slices), size=len(tasks)))
+        yield Batch(truth, masks[tasks] * fft2c(truth), tasks)
+
+
+def loss_gradient(network: ReleasedNet, batch: Batch, variables: list[keras.Variable]) -> list[tf.Tensor]:
+    """The loss is the mean squared error of the magnitude."""
+    with tf.GradientTape() as tape:
+        image = network.training_script(batch.kspace, batch.tasks)
+        loss = tf.reduce_mean(tf.square(tf.abs(image) - np.abs(batch.truth)))
+    return [tf.convert_to_tensor(each) for each in tape.gradient(loss, variables)]
+
+
+def meta_learn(network: ReleasedNet, validation: Iterator[Batch], c: TrainingConfig) -> int:
+    """K steps on θ, then one on ω that moves θ too, for each batch. Return the slice gradients.
+
+    The penalty is left out: under this loss it is too small to matter, as `penalty_share` shows.
+    """
+    rounds, gradients = sum(c.rounds), 0
+    on_theta, on_omega = _adam(c, rounds * (c.k + 1)), _adam(c, rounds)
+    for _, batch in zip(range(rounds), validation, strict=False):
+        for _ in range(c.k + 1):
+            *by_theta, by_omega = loss_gradient(network, batch, [*network.theta, network.omega])
+            on_theta.apply(by_theta, network.theta)
+            gradients += len(batch.truth)
+        on_omega.apply([by_omega], [network.omega])
+    return gradients
+
+
+def descend(
+    network: ReleasedNet,
+    variables: list[keras.Variable],
+    stream: Iterator[Batch],
+    steps: int,
+    c: TrainingConfig | AdaptationConfig,
+) -> int:
+    """Plain Adam: on θ for the baseline, and on ω to adapt. Return the slice gradients."""
+    adam = _adam(c, steps)
+    for _, batch in zip(range(steps), stream, strict=False):
+        adam.apply(loss_gradient(network, batch, variables), variables)
+    return steps * len(batch.truth)
+
+
+def penalty_share(network: ReleasedNet, train: Batch, validation: Batch, lambda_: float) -> float:
+    """The norm of the gradient of (λ/2) ‖∇_θ L(train)‖², over that of the validation loss's."""
+    with tf.GradientTape() as tape:
+        squares = [tf.reduce_sum(tf.square(each)) for each in loss_gradient(network, train, network.theta)]
+        penalty = sum(squares) / 2
+    by_penalty, by_loss = (
+        tape.gradient(penalty, network.theta),
+        loss_gradient(network, validation, network.theta),
+    )
+    return lambda_ * float(tf.linalg.global_norm(by_penalty) / tf.linalg.global_norm(by_loss))
+
+
+def _adam(c: TrainingConfig | AdaptationConfig, steps: int) -> keras.optimizers.Adam:
+    """With TensorFlow 1's ε, which matters here, as the first gradients are of its size."""
+    rate = keras.optimizers.schedules.CosineDecay(
+        c.learning_rate, steps, c.final_learning_rate / c.learning_rate
+    )
+    return keras.optimizers.Adam(rate, epsilon=1e-8)
