@@ -1,5 +1,5 @@
 # docker build -t loa-tf .
-# docker run --rm -v "$PWD:/work" --user "$(id -u):$(id -g)" loa-tf reproduce table1
+# docker run --rm -v "$PWD:/work" --user "$(id -u):$(id -g)" loa-tf reproduce table1 --download
 # Any Debian 12 image serves as BASE; constraints.txt is pinned for its Python 3.11.
 ARG BASE=docker.io/library/debian:12-slim
 
@@ -23,8 +23,8 @@ RUN pip install --no-index --no-build-isolation "/source[all]" \
 FROM python
 COPY --from=build /opt/loa-tf /opt/loa-tf
 RUN useradd --uid 1000 --home-dir /tmp loa && install -d -m 777 /work /work/results /work/runs
-# Caches go to /tmp, so that any --user works.
-ENV PATH=/opt/loa-tf/bin:$PATH HOME=/tmp
+# The home is /tmp, so that any --user works. What --download fetches stays in the mounted folder.
+ENV PATH=/opt/loa-tf/bin:$PATH HOME=/tmp MPLCONFIGDIR=/tmp/matplotlib XDG_CACHE_HOME=/work/.cache
 USER 1000
 WORKDIR /work
 CMD ["reproduce", "--help"]

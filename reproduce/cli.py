@@ -29,8 +29,9 @@ OWN_PROFILES = {"cures": "printed", "released": "released"}
 def main() -> None:
     """Regenerate the paper's tables and figures, and judge its claims.
 
-    `reproduce table1` runs on built-in demo data, in minutes. `reproduce all --data DIR` runs everything on
-    a folder of BraTS scans. Finished work is kept, so a command that was stopped goes on where it was.
+    `reproduce table1` runs on built-in demo data, in minutes. With `--download` it fetches BraTS scans and
+    runs on those, and with `--data DIR` on a folder of them. Finished work is kept, so a command that was
+    stopped goes on where it was.
     """
 
 
@@ -40,6 +41,11 @@ def _target_command(target: str) -> click.Command:
 
     @click.command(target, help=SUMMARIES[target], short_help=SUMMARIES[target])
     @options.data
+    @click.option(
+        "--download",
+        is_flag=True,
+        help="Use the Decathlon's BraTS scans. Fetches 7 GB once, into --data or else ~/.cache/loa-tf.",
+    )
     @options.split
     @click.option(
         "--profile",
@@ -77,6 +83,7 @@ def _target_command(target: str) -> click.Command:
     @click.option("--force", is_flag=True, help="Replace results made with other data or settings.")
     def command(
         data: Path | None,
+        download: bool,
         split: Path | None,
         profile: str | None,
         cut: int | None,
@@ -94,19 +101,25 @@ def _target_command(target: str) -> click.Command:
         if pretrained and profile == "released":
             raise InputError("no shipped model has the profile released; leave out --pretrained")
         from reproduce import api
+        from reproduce.download import TASK, cache_folder, fetch
         from reproduce.experiments.study import Study
         from reproduce.output import publishing
         from reproduce.running.shards import Shard
 
+        data = (data or cache_folder()) / TASK if download else data
         profile = profile or own_profile or ("cpu" if data else "demo")
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
         study = Study.from_profile(profile, config, data, split, pretrained, cut)
+        if data and download:
+            fetch(data.parent, study.configs["meta"].data, split, offline=dry_run)
         folder = output or RESULTS / _folder_name(data, profile, pretrained, cut)
         every = [name for name in ALL if name in RELEASED_TARGETS or not study.is_released]
         targets = every if target == "all" else [target]
         click.echo(
             f"{study.data(TARGETS[targets[0]][0].contrast).load().description}; {study.label}", err=True
         )
+        if not data:
+            click.echo("For real scans, add --download or --data DIR.", err=True)
         if dry_run:
             click.echo(api.dry_run(study, targets, folder, part, seeds))
             return
