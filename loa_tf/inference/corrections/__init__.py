@@ -6,8 +6,10 @@ A correction that finds nothing returns the very scan that it was given. None ch
 from collections.abc import Callable
 
 from loa_tf.files import Scan
+from loa_tf.inference.corrections.delays import without_delays
+from loa_tf.inference.corrections.spikes import without_spikes
 
-CORRECTIONS: tuple[Callable[[Scan], Scan], ...] = ()
+CORRECTIONS: tuple[Callable[[Scan], Scan], ...] = (without_spikes, without_delays)
 
 
 def corrected(scan: Scan) -> Scan:
