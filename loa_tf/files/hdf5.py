@@ -4,6 +4,7 @@ fastMRI has `kspace` as (slices, [coils,] H, W), perhaps a `mask` of columns, an
 A result is stored as `reconstruction`, the name that fastMRI's evaluation reads.
 """
 
+import io
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,13 +13,15 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
-from loa_tf.files import mrd, npy
+from loa_tf.files import calgary, ge, mrd, npy, prostate
 from loa_tf.files.limits import MAX_DEFLATION, SMALL, check_size
-from loa_tf.files.mrd_header import image_geometry, parse_encodings
-from loa_tf.files.raw import Encoding, sort
+from loa_tf.files.mrd_header import Header, image_geometry, parse_header
+from loa_tf.files.pulseq import as_played
+from loa_tf.files.raw import sort
+from loa_tf.files.raw.checks import check_one_band
 from loa_tf.files.raw.non_cartesian import OFF_GRID
-from loa_tf.files.records import Request, Stored
-from loa_tf.files.variables import read_variables, to_variables
+from loa_tf.files.records import Request, Stored, Timing
+from loa_tf.files.variables import is_named, read_variables, to_variables
 
 ORDER = npy.ORDER
 default_axes = npy.default_axes
@@ -35,14 +38,18 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
 
 def load(dataset: h5py.Dataset) -> np.ndarray:
     """The dataset's array, once it is clear that its items are small and that the file stores them."""
-    name, kind = dataset.name.lstrip("/"), dataset.dtype
     check_size(dataset.shape, sides=False)
+    _check_stored(dataset)
+    return dataset[...]
+
+
+def _check_stored(dataset: h5py.Dataset) -> None:
+    name, kind = dataset.name.lstrip("/"), dataset.dtype
     if kind.itemsize > LARGEST_NUMBER and not (kind.kind == "S" and dataset.size == 1):
         raise InputError(f"the items of {name} are not numbers: each takes {kind.itemsize:,} bytes")
     stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
     if dataset.nbytes > max(8 * SMALL, MAX_DEFLATION * stored):
         raise InputError(f"{name} claims {dataset.nbytes:,} bytes, and stores {stored:,}")
-    return dataset[...]
 
 
 def read(path: Path, request: Request) -> Stored:
@@ -56,26 +63,25 @@ def read(path: Path, request: Request) -> Stored:
             header = found.get(f"{name}/xml".lstrip("/"))
             if header is None:
                 raise InputError(f"its ISMRMRD group {name} has no header")
-            return sort(mrd.describe(path, groups[name], readouts, _encodings(header)), request)
+            scan = mrd.describe(path, groups[name], readouts, _header(header))
+            return sort(as_played(scan, path, request), request)
         if groups and request.variable not in found:
             raise InputError(f"--variable {request.variable} is not in it; it holds {', '.join(groups)}")
+        if (
+            wanted in (None, "kspace")
+            and request.kind in ("kspace", "reference")
+            and prostate.is_prostate(found)
+        ):
+            for name in prostate.NAMES.values():
+                _check_stored(found[name])
+            return sort(prostate.describe(path, file, _header(found["ismrmrd_header"])), request)
+        if not wanted and not any(is_named(name, "kspace") for name in found) and ge.is_archive(path, found):
+            ge.read(path, request)
         shapes = {name: item.shape for name, item in found.items()}
         stored = read_variables(shapes, lambda name: load(found[name]), request)
         if stored.name == "kspace" and "ismrmrd_header" in found:
-            for encoding in _encodings(found["ismrmrd_header"])[:1]:
-                if (
-                    encoding.trajectory in OFF_GRID
-                    and stored.trajectory is None
-                    and request.trajectory is None
-                ):
-                    raise InputError(
-                        f"its header says {encoding.trajectory}; give its points with --trajectory"
-                    )
-                stated = image_geometry(encoding)
-                stored = replace(
-                    stored, geometry=replace(stored.geometry, affine=stated.affine, field=stated.field)
-                )
-        return stored
+            return _with_header(stored, _header(found["ismrmrd_header"]), request)
+        return calgary.as_complex(stored) if calgary.is_calgary(stored) else stored
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
@@ -85,10 +91,28 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
         stored = replace(stored, array=stored.array[None], geometry=replace(stored.geometry, axes="1" + axes))
     if mask is not None and mask.ndim == 2 and (mask == mask[0]).all():
         stored = replace(stored, mask=mask[0])
-    with atomic_path(path, overwrite) as scratch, h5py.File(scratch, "w") as file:
+    content = io.BytesIO()  # HDF5 itself crashes on a full disk
+    with h5py.File(content, "w") as file:
         for name, array in to_variables(stored).items():
             file[{"image": "reconstruction"}.get(name, name)] = array.astype("S") if name == "axes" else array
+    with atomic_path(path, overwrite) as scratch:
+        scratch.write_bytes(content.getbuffer())
 
 
-def _encodings(header: h5py.Dataset) -> list[Encoding]:
-    return parse_encodings(load(header).ravel()[0])
+def _header(dataset: h5py.Dataset) -> Header:
+    return parse_header(load(dataset).ravel()[0])
+
+
+def _with_header(stored: Stored, header: Header, request: Request) -> Stored:
+    """fastMRI's array, with the voxel size, the crop and the times of its header."""
+    if not header.encodings:
+        return stored
+    encoding, times = header.encodings[0], header.times
+    check_one_band(encoding)
+    if encoding.trajectory in OFF_GRID and stored.trajectory is None and request.trajectory is None:
+        raise InputError(f"its header says {encoding.trajectory}; give its points with --trajectory")
+    lists = times.echo, times.repetition, times.inversion, times.flip_angle
+    echo, repetition, inversion, flip_angle = (values[0] if len(values) == 1 else None for values in lists)
+    timing = Timing(echo, repetition, inversion, flip_angle)
+    geometry = replace(image_geometry(encoding), axes=stored.geometry.axes, timing=timing)
+    return replace(stored, geometry=geometry, is_centred=True)

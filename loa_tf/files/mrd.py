@@ -10,22 +10,21 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.files.limits import MAX_DEFLATION, MAX_LINES
-from loa_tf.files.raw import Encoding, RawScan, Readout, Role
+from loa_tf.files.mrd_header import Header
+from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps
+from loa_tf.files.raw.checks import are_parallel
+from loa_tf.files.raw.grid import Load
+from loa_tf.files.raw.lines import on_grid
+from loa_tf.files.raw.readouts import TICK
+from loa_tf.files.raw.volumes import add_free_counters
 
-COUNTERS = ("contrast", "phase", "repetition", "set")
+COUNTERS = ("echo", "phase", "repetition", "set", "user")
 BATCH = 256  # records read in one call
 
 # The standard's numbers of an acquisition's flags, which count from 1.
 NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSE, PHASE_CORRECTION = 19, 20, 21, 22, 24
-UNUSED = (
-    23,
-    26,
-    27,
-    28,
-    29,
-    30,
-    31,
-)  # navigation, feedback, dummy, surface-coil and phase-stabilisation scans
+SURFACE_COIL = 29
+UNUSED = (23, 26, 27, 28, 30, 31)  # navigation, feedback, dummy and phase-stabilisation scans
 
 
 def is_measurement(dataset: h5py.Dataset) -> bool:
@@ -44,13 +43,69 @@ def choose_measurement(datasets: dict[str, h5py.Dataset]) -> tuple[str, list[Rea
     return imaging[0], found[imaging[0]]
 
 
-def describe(
-    path: Path, dataset: h5py.Dataset, readouts: list[Readout], encodings: list[Encoding]
-) -> RawScan:
+def describe(path: Path, dataset: h5py.Dataset, readouts: list[Readout], header: Header) -> RawScan:
     """A measurement as a raw scan, which opens the file again when it needs samples."""
     if not any(readout.role is Role.IMAGE for readout in readouts):  # a reference scan by itself is an image
         readouts = [replace(r, role=Role.IMAGE) if r.role is Role.CALIBRATION else r for r in readouts]
-    return RawScan(readouts, encodings, partial(_load, path.absolute(), dataset.name), COUNTERS)
+    tick = TICK if header.is_siemens else 0  # the standard gives time stamps no unit
+    for readout in readouts:
+        readout.clock, readout.since_trigger = tick * readout.clock, tick * readout.since_trigger
+    scan = as_scan(readouts, partial(_load, path.absolute(), dataset.name), COUNTERS, header)
+    return _by_points(scan) or scan
+
+
+def as_scan(readouts: list[Readout], load: Load, counters: tuple[str, ...], header: Header) -> RawScan:
+    """Readouts under an ISMRMRD header, with those that were sampled on the ramps made even."""
+    lines = [r for r in readouts if r.role is Role.IMAGE and r.encoding < len(header.encodings)]
+    lengths = {readout.encoding: readout.length for readout in reversed(lines)}
+    encodings = [_widened(encoding, lengths.get(n, 0)) for n, encoding in enumerate(header.encodings)]
+    uneven = {(n, length): encodings[n].ramps for n, length in lengths.items() if encodings[n].ramps}
+
+    def evened(chosen: Sequence[Readout]) -> Iterator[np.ndarray]:
+        for r, samples in zip(chosen, load(chosen), strict=True):
+            if r.role is not Role.NOISE and (gradient := uneven.get((r.encoding, r.length))):
+                samples = gradient.evened(samples, encodings[r.encoding].turns(r) * header.is_siemens)
+            yield samples
+
+    if any(readout.trajectory is not None and readout.trajectory.shape[1] > 1 for readout in lines[:1]):
+        uneven = {}  # the points say where the samples lie
+    notes = (ramps.NOTE,) * bool(uneven)
+    return RawScan(readouts, encodings, evened, counters, notes, header.times, header.is_siemens)
+
+
+def _widened(encoding: Encoding, length: int) -> Encoding:
+    """An echo-planar readout spans the matrix whatever its length, as headers leave out the oversampling."""
+    if not (encoding.trajectory == "epi" or encoding.ramps) or not 0 < encoding.matrix[0] < length:
+        return encoding
+    field = encoding.field[0] * length / encoding.matrix[0]
+    return replace(encoding, matrix=(length, *encoding.matrix[1:]), field=(field, *encoding.field[1:]))
+
+
+def _by_points(scan: RawScan) -> RawScan | None:
+    """Parallel lines placed by their stored points, unless the header and the flags say all of that."""
+    lines = scan.having(Role.IMAGE)
+    paths = [r.trajectory for r in lines if r.trajectory is not None and r.trajectory.shape[1] > 1]
+    if not lines or len(paths) < len(lines) or lines[0].encoding >= len(scan.encodings):
+        return None
+    encoding = scan.encodings[lines[0].encoding]
+    turned = {(path[0, 0] > path[-1, 0]) != r.is_reversed for r, path in zip(lines, paths, strict=True)}
+    is_plain = encoding.trajectory == "cartesian" and len(turned) == 1 and not encoding.ramps
+    if is_plain or not are_parallel(lines) or len({path.shape[1] for path in paths}) > 1:
+        return None
+    reach = np.max([np.abs(path[:, :3]).max(axis=0) for path in paths], axis=0)
+    cycles = [n / 2 / float(edge) if edge > 0 else 0 for n, edge in zip(encoding.matrix, reach, strict=False)]
+    if len({readout.partition for readout in lines}) > 1 and not any(cycles[2:]):
+        return None
+    whole = replace(
+        encoding, image_field=(*encoding.field[:2], encoding.thickness() * max(encoding.matrix[2], 1))
+    )
+    if (placed := on_grid(scan, cycles, whole)) is None:
+        return None
+    shown = {"image_matrix": encoding.image_matrix, "image_field": encoding.image_field}
+    encodings = [replace(own, **shown) for own in placed.encodings]  # type: ignore[arg-type]
+    return replace(
+        placed, encodings=encodings, notes=("Its lines were placed by their stored points.", *placed.notes)
+    )
 
 
 def _readouts(dataset: h5py.Dataset) -> list[Readout]:
@@ -58,9 +113,11 @@ def _readouts(dataset: h5py.Dataset) -> list[Readout]:
     directions = np.stack([heads[name] for name in ("read_dir", "phase_dir", "slice_dir")], axis=1)
     names = ("flags", "active_channels", "number_of_samples", "center_sample", "encoding_space_ref")
     values = [heads[name].tolist() for name in (*names, "discard_pre", "discard_post", "position")]
-    steps = ("kspace_encode_step_1", "kspace_encode_step_2", "slice", *COUNTERS)
+    steps = ("kspace_encode_step_1", "kspace_encode_step_2", "slice", "contrast", *COUNTERS[1:4])
     rows = zip(*values, *(heads["idx"][name].tolist() for name in steps), strict=True)
-    readouts = []
+    averages, clocks = heads["idx"]["average"].tolist(), heads["acquisition_time_stamp"].tolist()
+    triggers = heads["physiology_time_stamp"][:, 0].tolist()
+    readouts, flagged = [], []
     for address, row in enumerate(rows):
         flags, coils, length, echo, encoding, before, after, position, line, partition, number, *volume = row
         if (role := _role(flags)) is None:
@@ -68,25 +125,49 @@ def _readouts(dataset: h5py.Dataset) -> list[Readout]:
         path = trajectories[address]
         is_reversed = _has(flags, REVERSE)
         middle = length - 1 - length // 2 if is_reversed else length // 2
-        readouts.append(
-            Readout(
-                address,
-                role,
-                coils,
-                length,
-                echo or middle,  # writers that do not know it leave it at 0
-                line,
-                partition,
-                number,
-                tuple(volume),
-                encoding,
-                is_reversed,
-                (before, after),
-                position,
-                directions[address],
-                path.reshape(length, -1) if len(path) >= length > 0 else None,
-            )
+        readout = Readout(
+            address,
+            role,
+            coils,
+            length,
+            echo or middle,  # writers that do not know it leave it at 0
+            line,
+            partition,
+            number,
+            tuple(volume),
+            encoding,
+            is_reversed,
+            (before, after),
+            position,
+            directions[address],
+            path.reshape(length, -1) if len(path) >= length > 0 else None,
+            averages[address],
+            clocks[address],
+            triggers[address],
         )
+        readouts.append(readout)
+        if _has(flags, SURFACE_COIL) and role is Role.IMAGE:
+            flagged.append(readout)
+    readouts = _without_coil_scan(readouts, set(flagged))
+    counters = heads["idx"][[readout.address for readout in readouts]]
+    add_free_counters(readouts, counters["segment"].tolist(), counters["user"].tolist())
+    return readouts
+
+
+def _without_coil_scan(readouts: list[Readout], flagged: set[Readout]) -> list[Readout]:
+    """Flag 29 marks a scan of the coils' shading, but Siemens' converter gives it to lines of the image.
+
+    The flagged lines are a scan of their own if they repeat the others, or are of another kind.
+    """
+    others = [r for r in readouts if r.role is Role.IMAGE and r not in flagged] if flagged else []
+    places, kinds = (
+        {(r.place(), r.average) for r in others},
+        {(r.encoding, r.coils, r.length) for r in others},
+    )
+    if others and any(
+        (r.place(), r.average) in places or (r.encoding, r.coils, r.length) not in kinds for r in flagged
+    ):
+        return [readout for readout in readouts if readout not in flagged]
     return readouts
 
 

@@ -4,21 +4,46 @@ It is read with ElementTree, since the `ismrmrd` package refuses the partial hea
 """
 
 import math
+import re
+from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
-import numpy as np
-
 from loa_tf._support.errors import InputError
-from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding
+from loa_tf.files.raw.ramps import Ramps
+from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding, Times
 from loa_tf.files.records import Geometry
 
-TRAJECTORIES = {"": "cartesian", "epi": "echo-planar (EPI)", "goldenangle": "golden-angle radial"}
+TRAJECTORIES = {"": "cartesian", "goldenangle": "golden-angle radial"}
+BANDS = r"(multi_?band|sms|mb|slice_?accel(eration)?)_?(accel(eration)?_?)?factor$|^(multi_?band|sms|mb)$"
+RAMPS = ("rampuptime", "flattoptime", "rampdowntime", "acqdelaytime", "dwelltime")
 
 
-def parse_encodings(xml: bytes) -> list[Encoding]:
-    """The header's encodings, in the order that readouts refer to them by."""
-    elements = ElementTree.fromstring(xml.strip(b"\0 \r\n\t")).findall("{*}encoding")
-    return [_encoding(element) for element in elements]
+@dataclass(frozen=True)
+class Header:
+    """What the header says of a whole measurement."""
+
+    encodings: list[Encoding]  # in the order that readouts refer to them by
+    times: Times
+    is_siemens: bool
+
+
+def parse_header(xml: bytes) -> Header:
+    """Converters that predate the standard's `multiband` give the factor among the user's parameters."""
+    root = ElementTree.fromstring(xml.strip(b"\0 \r\n\t"))
+    encodings = [_encoding(element) for element in root.findall("{*}encoding")]
+    bands = [int(value) for name, value in _parameters(root).items() if re.search(BANDS, name)]
+    most = max([*bands, *(encoding.bands for encoding in encodings)], default=1)
+    times = (
+        [
+            value
+            for item in root.findall("{*}sequenceParameters/{*}" + name)
+            if (value := _positive(item.text))
+        ]
+        for name in ("TE", "TR", "TI", "flipAngle_deg")
+    )
+    vendor = root.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "")
+    encodings = [replace(encoding, bands=most) for encoding in encodings]
+    return Header(encodings, Times(*times), "siemens" in vendor.lower())
 
 
 def image_geometry(encoding: Encoding) -> Geometry:
@@ -29,8 +54,8 @@ def image_geometry(encoding: Encoding) -> Geometry:
         pixel = encoding.image_field[axis] / max(shown[axis], 1)
         if shown[axis] < encoding.matrix[axis] and abs(pixel - voxel[axis]) <= SAME_PIXEL * pixel:
             voxel[axis] = pixel
-    affine = np.diag([*voxel, encoding.thickness(), 1]) if all(voxel) else None
-    return Geometry(affine, (shown[0], shown[1]) if all(shown) else None)
+    geometry = Geometry.of_sizes([*voxel, encoding.thickness()]) if all(voxel) else Geometry()
+    return replace(geometry, field=(shown[0], shown[1]) if all(shown) else None)
 
 
 def _encoding(element: ElementTree.Element) -> Encoding:
@@ -54,6 +79,9 @@ def _encoding(element: ElementTree.Element) -> Encoding:
         int(number(f"encodingLimits/kspace_encoding_step_{axis}/center")) or encoded[axis] // 2
         for axis in (1, 2)
     )
+    parameters = _parameters(element)
+    up, flat, down, delay, dwell = (parameters.get(name, 0) for name in RAMPS)
+    slices = len(element.findall("{*}parallelImaging/{*}multiband/{*}spacing"))
     return Encoding(
         encoded,
         field("encodedSpace"),
@@ -61,6 +89,22 @@ def _encoding(element: ElementTree.Element) -> Encoding:
         field("reconSpace"),
         centre=(line, partition),
         trajectory=TRAJECTORIES.get(text("trajectory"), text("trajectory")),
-        bands=int(number("parallelImaging/multiband/multiband_factor")),
+        bands=int(number("parallelImaging/multiband/multiband_factor")) or 1 + slices,
         has_separate_reference=text("parallelImaging/calibrationMode") in ("separate", "external"),
+        ramps=Ramps(up, flat, down, delay, dwell) if max(up, down) > delay else None,
     )
+
+
+def _parameters(element: ElementTree.Element) -> dict[str, float]:
+    """The named numbers anywhere below an element, with their names in lower case."""
+    named = element.findall(".//{*}name/..")
+    return {p.findtext("{*}name", "").strip().lower(): _positive(p.findtext("{*}value")) for p in named}
+
+
+def _positive(text: str | None) -> float:
+    """The number, or 0 if it is none that is positive."""
+    try:
+        value = float(text or 0)
+    except ValueError:
+        return 0
+    return value if 0 < value < math.inf else 0

@@ -16,7 +16,7 @@ from loa_tf.files.raw import Encoding, RawScan, Readout, Role, sort
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import sibling
 
-COUNTERS = ("echo", "cardiac phase", "dynamic", "mix", "extra attribute 1", "extra attribute 2")
+COUNTERS = ("echo", "phase", "repetition", "set", "user", "user")  # a mix is a set
 
 
 def read(path: Path, request: Request) -> Stored:
@@ -35,7 +35,7 @@ def read(path: Path, request: Request) -> Stored:
         notes.append("The image was moved to the centre, as its list's coordinate ranges say.")
     load = partial(_load, data.absolute(), groups, listing)
     scan = RawScan(readouts, [_encoding(listing, first)], load, COUNTERS, tuple(notes))
-    return sort(scan, replace(request, may_guess=False))  # a list leaves no doubt where the echo is
+    return sort(replace(scan, is_conjugate=True, knows_echoes=True), request)
 
 
 def _check(listing: Listing) -> None:
@@ -75,7 +75,8 @@ def _readout(address: int, coils: list[Vector], listing: Listing) -> Readout:
     volume = (vector.echo, vector.card, vector.dyn, vector.mix, vector.extr1, vector.extr2)
     x, y, z = (_direction(listing, axis, vector) for axis in "XYZ")
     steps = y * vector.ky, z * vector.kz, vector.loca
-    return Readout(address, Role.IMAGE, len(coils), length, -low, *steps, volume, is_reversed=x < 0)
+    readout = Readout(address, Role.IMAGE, len(coils), length, -low, *steps, volume, is_reversed=x < 0)
+    return replace(readout, average=vector.aver, since_trigger=max(vector.rtop, 0))
 
 
 def _direction(listing: Listing, axis: str, vector: Vector) -> int:
@@ -85,24 +86,32 @@ def _direction(listing: Listing, axis: str, vector: Vector) -> int:
 
 
 def _encoding(listing: Listing, vector: Vector) -> Encoding:
-    """The smallest centred matrix that holds the ranges, which are lopsided in a partial scan."""
-    ranges = [listing.span(f"k{axis}_range", vector) for axis in "xyz"]
-    matrix = [max(-2 * low, 2 * high + 1) for low, high in ranges]
-    matrix = [n + n % 2 * (low != -high) for n, (low, high) in zip(matrix, ranges, strict=True)]
-    factors = [max(listing.number(f"k{axis}_oversample_factor", vector), 1) for axis in "xyz"]
-    shown = tuple(round(n / factor) for n, factor in zip(matrix, factors, strict=True))
-    return Encoding(tuple(matrix), image_matrix=shown, centre=(0, 0))
+    """The matrix that the list asks for, whose pixels are square, or the least that holds the ranges."""
+    matrix, shown = [], []
+    for axis in "XYZ":
+        low, high = listing.span(f"k{axis.lower()}_range", vector)
+        least = max(-2 * low, 2 * high + 1)
+        least += least % 2 * (low != -high)
+        factor = listing.number(f"k{axis.lower()}_oversample_factor", vector) or 1
+        matrix.append(max(least, _length(listing, axis, vector)) if low < high else 1)
+        shown.append(round(matrix[-1] / max(factor, 1)))
+    return Encoding(tuple(matrix), image_matrix=tuple(shown), centre=(0, 0))
+
+
+def _length(listing: Listing, axis: str, vector: Vector) -> int:
+    """Of the transform along an axis, or 0 if the list does not say."""
+    factor = listing.number(f"k{axis.lower()}_oversample_factor", vector) or 1
+    return round(listing.number(f"{axis}-resolution", vector) * factor)
 
 
 def _shift(listing: Listing, vector: Vector) -> list[float]:
     """Where the image's centre lies along each axis, as a share of the encoded field."""
     shares = []
     for axis in "XYZ":
-        pixels = listing.number(f"{axis}-resolution", vector)
-        pixels *= listing.number(f"k{axis.lower()}_oversample_factor", vector) or 1
+        pixels = _length(listing, axis, vector)
         ends = listing.values(f"{axis}_range", vector)
         middle = (sum(ends) + (ends[0] < ends[-1])) // 2 if ends and pixels >= 1 else 0
-        shares.append(middle / round(pixels) if middle else 0)
+        shares.append(middle / pixels if middle else 0)
     return shares
 
 

@@ -29,6 +29,7 @@ class Vector(NamedTuple):
     sign: int
     rf: int
     grad: int
+    rtop: int  # milliseconds since the heart's trigger
     size: int
     offset: int
 
@@ -65,7 +66,7 @@ def parse_list(text: str, available: int) -> Listing:
             if words[:1] == ["."] and (entry := _general(line)):
                 listing.general[entry[0]] = entry[1]
             elif words and words[0] in USED:
-                counters = [int(word) for word in words[1:16]]
+                counters = [int(word) for word in words[1:16]] + [int(words[17]) if len(words) > 20 else 0]
                 if len(words) < 18 or max(map(abs, counters)) >= LARGEST:
                     raise ValueError
                 listing.vectors.append(Vector._make([words[0], *counters, int(words[-2]), int(words[-1])]))

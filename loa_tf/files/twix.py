@@ -15,12 +15,12 @@ from typing import BinaryIO
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.raw import RawScan, Readout, Role, sort
+from loa_tf.files.pulseq import as_played
+from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps, sort
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import is_twix
 from loa_tf.files.twix_blocks import COUNTERS, Blocks, Span, measurements, walk
 from loa_tf.files.twix_protocol import Protocol
-from loa_tf.files.twix_pulseq import as_pulseq
 
 
 def read(path: Path, request: Request) -> Stored:
@@ -37,13 +37,15 @@ def read(path: Path, request: Request) -> Stored:
         protocol = Protocol(file.read(span.data - span.start))
         blocks = walk(file, span)
         scan = _describe(path.absolute(), span, protocol, blocks)
-        if protocol.is_pulseq:
-            scan = as_pulseq(scan, blocks.milliseconds, path.name)
+        notes = []
         if len(spans) > 1:
-            note = f"Read measurement {number + 1} of {len(spans)} ({span.name}); --variable N reads another."
+            notes = [
+                f"Read measurement {number + 1} of {len(spans)} ({span.name}); --variable N reads another."
+            ]
             noise = [] if scan.having(Role.NOISE) else _earlier_noise(file, spans[:number], scan)
-            scan = replace(scan, readouts=scan.readouts + noise, notes=(note, *scan.notes))
-    return sort(scan, request)
+            scan = replace(scan, readouts=scan.readouts + noise)
+    scan = as_played(scan, path, request, protocol.is_pulseq)
+    return sort(replace(scan, notes=(*notes, *scan.notes)), request)
 
 
 def _choose(spans: list[Span], variable: str | None) -> int:
@@ -62,7 +64,7 @@ def _describe(path: Path, span: Span, protocol: Protocol, blocks: Blocks) -> Raw
     encoding = protocol.encoding(lines, blocks.centres[Role.IMAGE])
     if "SLICE_ACCEL_REFSCAN" in blocks.flags:
         encoding = replace(encoding, bands=max(encoding.bands, 2))
-    encodings, notes = [encoding], []
+    encodings = [encoding]
     if blocks.centres.get(Role.CALIBRATION, (0, 0)) not in ((0, 0), blocks.centres[Role.IMAGE]):
         encodings.append(replace(encoding, centre=blocks.centres[Role.CALIBRATION]))
         for readout in blocks.readouts:
@@ -75,17 +77,9 @@ def _describe(path: Path, span: Span, protocol: Protocol, blocks: Blocks) -> Raw
         warnings.warn(
             f"{path.name} asks for a gain correction of some lines, which is not applied.", stacklevel=2
         )
-    has_navigators = any(readout.role is Role.NAVIGATOR for readout in blocks.readouts)
-    runs_both_ways = len({r.is_reversed for r in lines if r.volume == lines[0].volume}) > 1
-    if runs_both_ways and not has_navigators:
-        raise InputError("it is an echo-planar scan without the navigator lines that correct its ghosts")
-    ramp = None
-    if protocol.number("Meas.alRegridMode.0") > 1:
-        from twixtools.recon_helpers import calc_regrid_traj
-
-        ramp = calc_regrid_traj(protocol.sections, lines[0].length)
-        notes.append("Samples taken on the gradient's ramps were interpolated to an even spacing.")
-    return RawScan(blocks.readouts, encodings, partial(_load, path, span.is_vd, ramp), COUNTERS, tuple(notes))
+    notes = (ramps.NOTE,) * bool(encoding.ramps)
+    load = partial(_load, path, span.is_vd, encoding, lines[0].length)
+    return RawScan(blocks.readouts, encodings, load, COUNTERS, notes, protocol.times(), is_conjugate=True)
 
 
 def _earlier_noise(file: BinaryIO, spans: list[Span], scan: RawScan) -> list[Readout]:
@@ -98,17 +92,16 @@ def _earlier_noise(file: BinaryIO, spans: list[Span], scan: RawScan) -> list[Rea
 
 
 def _load(
-    path: Path, is_vd: bool, ramp: np.ndarray | None, readouts: Sequence[Readout]
+    path: Path, is_vd: bool, encoding: Encoding, length: int, readouts: Sequence[Readout]
 ) -> Iterator[np.ndarray]:
     from twixtools.mdb import Mdb
-    from twixtools.recon_helpers import perform_regrid
 
     with path.open("rb") as file:
         for readout in readouts:
             file.seek(readout.address)
             block = Mdb(file, is_vd)
-            is_even = readout.role is Role.NOISE or block.is_flag_set("SKIP_REGRIDDING")
-            if ramp is None or is_even or readout.length != len(ramp):
+            is_even = readout.role is Role.NOISE or readout.length != length
+            if encoding.ramps is None or is_even or block.is_flag_set("SKIP_REGRIDDING"):
                 yield block.data
             else:
-                yield perform_regrid(block.data, ramp, block.mdh.ReadOutOffcentre)
+                yield encoding.ramps.evened(block.data, encoding.turns(readout))

@@ -11,10 +11,11 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf.files.limits import MAX_LINES
 from loa_tf.files.raw import Readout, Role
+from loa_tf.files.raw.readouts import TICK
+from loa_tf.files.raw.volumes import add_free_counters
 from loa_tf.files.registry import begins_with_protocol
 
-COUNTERS = ("echo", "phase", "repetition", "set", "free counters")
-TICK = 2.5  # milliseconds
+COUNTERS = ("echo", "phase", "repetition", "set", "user")
 UNUSED = {
     "RTFEEDBACK",
     "HPFEEDBACK",
@@ -46,7 +47,6 @@ class Blocks:
         default_factory=dict
     )  # the line and partition at zero frequency
     flags: set[str] = field(default_factory=set)  # that any block has
-    milliseconds: float = 0  # from the first line of the image to the last
     is_complete: bool = False
 
 
@@ -84,7 +84,7 @@ def walk(file: BinaryIO, span: Span) -> Blocks:
     from twixtools.mdb import Mdb
 
     blocks, block, address = Blocks(), Mdb(None, span.is_vd), span.data
-    head, free, times = block.mdh, [], []
+    head, segments, free = block.mdh, [], []
     while address < span.end:
         file.seek(address)
         is_whole = file.readinto(head) == ctypes.sizeof(head)  # type: ignore[attr-defined]
@@ -101,33 +101,13 @@ def walk(file: BinaryIO, span: Span) -> Blocks:
             blocks.readouts.append(_readout(address, role, head, "REFLECT" in flags))
             blocks.centres.setdefault(role, (head.CenterLin, head.CenterPar))
             counter = head.Counter
-            free.append(
-                (
-                    (counter.Ave, counter.Seg),
-                    (counter.Ida, counter.Idb, counter.Idc, counter.Idd, counter.Ide),
-                )
-            )
-        if role is Role.IMAGE:
-            times.append(head.TimeStamp)
+            segments.append(counter.Seg)
+            free.append((counter.Ida, counter.Idb, counter.Idc, counter.Idd, counter.Ide))
         if len(blocks.readouts) > MAX_LINES:
             raise InputError(f"it has more lines than the limit of {MAX_LINES:,}")
         address += length
-    _add_free_counters(blocks.readouts, free)
-    blocks.milliseconds = TICK * (times[-1] - times[0]) if times else 0
+    add_free_counters(blocks.readouts, segments, free)
     return blocks
-
-
-def _add_free_counters(readouts: list[Readout], counters: list[Any]) -> None:
-    """A sequence may use Ida to Ide for anything. They count volumes if they alone tell lines apart."""
-    keys = {
-        ((r.volume, r.slice, r.line, r.partition, repeats), free)
-        for r, (repeats, free) in zip(readouts, counters, strict=True)
-        if r.role is Role.IMAGE
-    }
-    are_needed = len({place for place, _ in keys}) < len(keys)
-    numbers = {free: number for number, free in enumerate(sorted({free for _, free in counters}))}
-    for readout, (_, free) in zip(readouts, counters, strict=True):
-        readout.volume += (numbers[free] * are_needed,)
 
 
 def _readout(address: int, role: Role, head: Any, is_reversed: bool) -> Readout:
@@ -147,19 +127,22 @@ def _readout(address: int, role: Role, head: Any, is_reversed: bool) -> Readout:
         discard=(head.CutOff.Pre, head.CutOff.Post),
         position=(place.Sag, place.Cor, place.Tra),
         directions=_directions(*head.SliceData.Quaternion.tolist()),
+        average=counter.Ave,
+        clock=TICK * head.TimeStamp,
+        since_trigger=TICK * head.PMUTimeStamp,
     )
 
 
 @lru_cache(maxsize=256)
 def _directions(*quaternion: float) -> np.ndarray | None:
-    """Siemens' k-space has the opposite sign to ours, so the image runs against each of its gradients."""
+    """Those of the readout's, the lines' and the slice's gradient."""
     from twixtools.geometry import quat_to_rotmat
 
     norm = np.linalg.norm(quaternion)
     if not 0.9 < norm < 1.1:
         return None
     phase, read, normal = quat_to_rotmat(*np.divide(quaternion, norm)).T
-    return -np.array([read, phase, normal])
+    return np.array([read, phase, normal])
 
 
 @lru_cache(maxsize=256)

@@ -3,13 +3,17 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import Any
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.raw import Encoding, Readout
+from loa_tf.files.raw import Encoding, Readout, Times
+from loa_tf.files.raw.ramps import Ramps
 
 TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral", 8: "BLADE"}
 SEPARATE_REFERENCE = 4  # a value of ucRefScanMode
+INVERSIONS = (1, 2)  # the values of ucInversion that are not "off"
+TRAPEZOID, SINUSOID = 2, 4  # values of alRegridMode
 LONGEST_LINE = 300
 
 
@@ -50,6 +54,23 @@ class Protocol:
         """Whether the sequence came from a Pulseq file, of which the protocol knows only the field."""
         return "pulseq" in str(self.value("MeasYaps.tSequenceFileName")).lower()
 
+    def times(self) -> Times:
+        """The protocol keeps defaults for echoes and inversions that are not played, and for Pulseq."""
+
+        def listed(name: str, unit: float, count: float = 16) -> list[float]:
+            values = (self.number(f"MeasYaps.{name}.{n}") / unit for n in range(int(min(count, 128))))
+            return list(takewhile(bool, values))
+
+        if self.is_pulseq:
+            return Times()
+        inverts = self.number("MeasYaps.sPrepPulses.ucInversion") in INVERSIONS
+        return Times(
+            listed("alTE", 1000, self.number("MeasYaps.lContrasts") or 128),
+            listed("alTR", 1000),
+            listed("alTI", 1000) if inverts else [],
+            listed("adFlipAngleDegree", 1),
+        )
+
     def encoding(self, lines: Sequence[Readout], centre: tuple[int, int]) -> Encoding:
         """The encoding of the image `lines`, whose headers put zero frequency at `centre`."""
 
@@ -82,9 +103,27 @@ class Protocol:
             shown,
             centre=(centre[0] or sizes[1] // 2, centre[1] or sizes[2] // 2),
             trajectory=TRAJECTORIES.get(int(code), f"Siemens' number {code}"),
-            bands=int(self.number("MeasYaps.sSliceAcceleration.lMultiBandFactor")),
+            bands=self._bands(),
             has_separate_reference=self.number("MeasYaps.sPat.ucRefScanMode") == SEPARATE_REFERENCE,
+            ramps=self._ramps(lines[0].length),
         )
+
+    def _bands(self) -> int:
+        """Siemens' own sequences have a field for it. Minnesota's use one of the free parameters."""
+        is_cmrr = "cmrr_mb" in str(self.value("MeasYaps.tSequenceFileName")).lower()
+        free = ["sWipMemBlock.alFree.13", "sWiPMemBlock.alFree.13"] * is_cmrr
+        return int(max(self.number(f"MeasYaps.{n}") for n in ("sSliceAcceleration.lMultiBandFactor", *free)))
+
+    def _ramps(self, length: int) -> Ramps | None:
+        mode = self.number("Meas.alRegridMode.0")
+        if mode < TRAPEZOID:
+            return None
+        if mode not in (TRAPEZOID, SINUSOID):
+            raise InputError(f"its readout's gradient has a shape that is not known (alRegridMode {mode:g})")
+        names = ("Rampup", "Flattop", "Rampdown", "DelaySamples")
+        up, flat, down, delay = (self.number(f"Meas.alRegrid{name}Time.0") for name in names)
+        dwell = self.number("Meas.aflRegridADCDuration.0") / max(length, 1)
+        return Ramps(up, flat, down, delay, dwell, mode == SINUSOID)
 
 
 def _sections(header: bytes) -> Iterator[tuple[str, str]]:

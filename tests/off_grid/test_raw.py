@@ -96,7 +96,7 @@ def test_a_trajectory_can_be_given(read):
 def test_siemens_spokes_with_a_given_trajectory(tmp_path):
     pytest.importorskip("twixtools")
     protocol = twix_protocol(*SIDES, {"sKSpace.ucTrajectory": "0x2", "sSliceArray.asSlice[0].dPhaseFOV": 64})
-    blocks = [twix_block(KSPACE[0, :, n], Lin=n) for n in range(len(POINTS))]
+    blocks = [twix_block(KSPACE[0, :, n].conj(), Lin=n) for n in range(len(POINTS))]
     (tmp_path / "meas.dat").write_bytes(twix_file(scan=twix_measurement(protocol, blocks)))
     scan = read_kspace(tmp_path / "meas.dat", trajectory=POINTS)
     assert_array_equal(scan.kspace, KSPACE[:1])

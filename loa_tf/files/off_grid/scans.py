@@ -70,7 +70,7 @@ class OffGridLayout(Layout):
         )
         return Scan(
             kspace,
-            geometry=replace(self.stored.geometry, axes=self._image_axes(slices)),
+            geometry=replace(self.stored.geometry_of(volume, self.axes), axes=self._image_axes(slices)),
             noise_scan=self.stored.noise_scan,
             notes=(summary, *self.notes, *notes),
             trajectory=np.ascontiguousarray(points[0, ..., :2] if len(points) == 1 else points[..., :2]),

@@ -25,7 +25,7 @@ def split_calibration(scan: RawScan, imaging: list[Readout]) -> tuple[list[Reado
     if not flagged:
         return imaging, []
     encoding = scan.encodings[first.encoding]
-    places = {(r.slice, r.volume, r.line, r.partition) for r in imaging}
+    places = {readout.place() for readout in imaging}
     kinds = {(r.encoding, r.length, r.volume) for r in imaging}
     numbers = [readout.line for readout in flagged]
     has_gaps = len(set(numbers)) <= max(numbers) - min(numbers)
@@ -33,7 +33,7 @@ def split_calibration(scan: RawScan, imaging: list[Readout]) -> tuple[list[Reado
         (has_gaps or not encoding.has_separate_reference)
         and min(numbers) - 1 <= encoding.middle()[0] <= max(numbers) + 1
         and all((r.encoding, r.length, r.volume) in kinds for r in flagged)
-        and not any((r.slice, r.volume, r.line, r.partition) in places for r in flagged)
+        and not any(readout.place() in places for readout in flagged)
     )
     if is_embedded:
         return imaging + flagged, []

@@ -16,12 +16,15 @@ LOOKED_AT = 16  # readouts whose trajectories are compared
 def check_cartesian(readouts: Sequence[Readout], encoding: Encoding) -> None:
     """Refuse what is not one slice or slab at a time, in parallel lines that say where they belong."""
     check_one_band(encoding)
-    if encoding.trajectory != "cartesian":
-        raise InputError(f"its trajectory is {encoding.trajectory}, which is not read")
+    if encoding.trajectory not in ("cartesian", "epi"):
+        raise InputError(
+            f"its trajectory is '{encoding.trajectory}', and its readouts do not hold their points; give "
+            "them with --trajectory, or a Pulseq file with --sequence"
+        )
     if len(readouts) > 1 and len({(readout.line, readout.partition) for readout in readouts}) == 1:
         raise InputError(
             f"its {len(readouts)} readouts all have the same line number: it is spectroscopy, or its "
-            "sequence does not label the lines"
+            "sequence does not label the lines. For a Pulseq scan, give the .seq file with --sequence"
         )
 
 

@@ -1,6 +1,7 @@
 """The order of a raw scan's slices, and where its voxels lie in the patient."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,8 +30,9 @@ def locate(heads: Sequence[Readout], grid: Grid, encoding: Encoding) -> tuple[Ge
     if not grid.is_3d:
         voxel[2] = encoding.thickness()
     directions, notes = _directions(heads), []
-    affine = np.diag([*voxel[axes], 1]) if voxel.all() else None
-    if affine is not None and directions is not None:
+    order = "schw" if grid.is_3d or len(heads) > 1 else "1chw"
+    geometry = Geometry.of_sizes(voxel[axes]) if voxel.all() else Geometry()
+    if voxel.all() and directions is not None:
         steps, positions = directions * voxel[:, None], np.array([head.position for head in heads], float)
         span = positions[-1] - positions[0]
         if abs(span @ directions[2]) > 0:
@@ -39,12 +41,12 @@ def locate(heads: Sequence[Readout], grid: Grid, encoding: Encoding) -> tuple[Ge
                 notes.append(
                     "The slices are unevenly spaced, so only the first and last have their true place."
                 )
+        affine = np.eye(4)
         affine[:3, :3], affine[:3, 3] = steps[axes].T, positions[0] - np.floor_divide(sizes, 2) @ steps
-        affine = LPS_TO_RAS @ affine
+        geometry = Geometry(LPS_TO_RAS @ affine)
     elif _directions(heads[:1]) is not None and directions is None:
         notes.append("The slices are not parallel, so the result has their voxel size but no position.")
-    order = "schw" if grid.is_3d or len(heads) > 1 else "1chw"
-    return Geometry(affine, (shown[axes[0]], shown[axes[1]]), axes=order), notes
+    return replace(geometry, field=(shown[axes[0]], shown[axes[1]]), axes=order), notes
 
 
 def _directions(heads: Sequence[Readout]) -> np.ndarray | None:

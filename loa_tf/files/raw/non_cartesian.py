@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.axes import choose_volume
 from loa_tf.files.limits import dimensions
 from loa_tf.files.off_grid.stacks import partitions, planes
 from loa_tf.files.off_grid.units import PER_PIXEL, SLACK, checked_shape
+from loa_tf.files.raw.averages import Averages
 from loa_tf.files.raw.checks import are_parallel, check_filled, check_one_band
 from loa_tf.files.raw.geometry import locate, slices_in_order
 from loa_tf.files.raw.grid import Grid
 from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding, RawScan, Readout, Role
+from loa_tf.files.raw.volumes import Series
 from loa_tf.files.records import Geometry, Request, Stored
 
 OFF_GRID = ("radial", "golden-angle radial", "spiral", "BLADE")
@@ -23,7 +24,8 @@ SHORT = 0.8  # of the edge of the header's k-space: in the right units, a trajec
 
 def is_off_grid(readouts: Sequence[Readout], encoding: Encoding) -> bool:
     """By the header, or by the readouts' own trajectories, since many headers say Cartesian regardless."""
-    return encoding.trajectory in OFF_GRID or not are_parallel(readouts)
+    has_points = encoding.trajectory == "other" and readouts[0].trajectory is not None
+    return encoding.trajectory in OFF_GRID or has_points or not are_parallel(readouts)
 
 
 class OffGridVolumes:
@@ -34,9 +36,10 @@ class OffGridVolumes:
         self.scan, self.encoding, self.notes = scan, scan.encodings[lines[0].encoding], list(scan.notes)
         check_one_band(self.encoding)
         self.is_3d = len({readout.partition for readout in lines}) > 1
-        self.volumes: dict[tuple[int, ...], list[Readout]] = {}
-        for readout in lines:
-            self.volumes.setdefault((*readout.volume, readout.slice * self.is_3d), []).append(readout)
+        self.series = Series(scan, lines, self.is_3d)
+        has_averages = request.correct and len({readout.average for readout in lines}) > 1
+        self.averages = Averages(scan, lines) if has_averages and request.trajectory is None else None
+        self.load = self.averages.load if self.averages else scan.load
         self.paths = (
             self._own(lines) if request.trajectory is None else self._given(lines, request.trajectory)
         )
@@ -54,8 +57,7 @@ class OffGridVolumes:
             )
 
     def read(self, volume: int | None) -> Stored:
-        keys = sorted(self.volumes)
-        lines = self.volumes[keys[choose_volume(len(keys), volume, "volumes")]]
+        lines, timing = self.series.choose(volume)
         heads, groups = slices_in_order(lines), self._groups(lines)
         kz = np.array(sorted(groups)) - self.encoding.middle()[1]
         kspace, points = self._stacked(
@@ -70,14 +72,15 @@ class OffGridVolumes:
             kspace, notes = planes(kspace, points, kz, depth or stated)
             points = np.broadcast_to(points[0], (len(kspace), *points.shape[1:]))
         geometry, remarks = self._geometry(heads, len(kspace) if self.is_3d or has_heights else 0)
+        remarks += self.averages.notes() if self.averages else []
         noise = [r for r in self.scan.having(Role.NOISE) if r.coils == lines[0].coils and r.length]
         return Stored(
             kspace,
-            geometry,
+            replace(geometry, timing=timing),
             "kspace",
             noise_scan=np.hstack(list(self.scan.load(noise))) if noise else None,
             notes=(*self.notes, *notes, *remarks),
-            volumes=len(keys),
+            volumes=len(self.series.volumes),
             read_volume=self.read,
             trajectory=points[..., :2],
             shape=self.asked[:2],
@@ -106,7 +109,7 @@ class OffGridVolumes:
     def _given(self, lines: list[Readout], points: np.ndarray) -> dict[Readout, np.ndarray]:
         """`points` hold every readout in the file's order, or those that each slice or partition repeats."""
         length = lines[0].length
-        groups = [group for volume in self.volumes.values() for group in self._groups(volume).values()]
+        groups = [group for volume in self.series.volumes for group in self._groups(volume).values()]
         if points.shape[-2] != length:  # BART's order, and MATLAB's
             points = points.transpose(*reversed(range(points.ndim - 1)), -1)
         if points.shape[-2] == length and all(readout.length == length for readout in lines):
@@ -133,9 +136,11 @@ class OffGridVolumes:
         shape = (len(groups), lines[0].coils, max(map(len, groups)), max(r.length for r in lines))
         check_filled(shape, lines, sides=False)
         kspace, points = np.zeros(shape, np.complex64), np.zeros((shape[0], *shape[2:], 3), np.float32)
+        turns = {readout.line: turn for turn, readout in reversed(list(enumerate(lines)))}
         for n, group in enumerate(groups):
-            group = sorted(group, key=lambda readout: readout.line)
-            for row, (readout, samples) in enumerate(zip(group, self.scan.load(group), strict=True)):
+            if self.is_3d:  # every partition takes the order of the first
+                group = sorted(group, key=lambda readout: turns[readout.line])
+            for row, (readout, samples) in enumerate(zip(group, self.load(group), strict=True)):
                 used, path = (
                     slice(readout.discard[0], readout.length - readout.discard[1]),
                     self.paths[readout],

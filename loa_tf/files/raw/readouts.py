@@ -9,6 +9,10 @@ from enum import Enum, auto
 
 import numpy as np
 
+from loa_tf.files.raw.ramps import Ramps
+from loa_tf.files.records import Timing
+
+TICK = 2.5  # milliseconds: the unit of Siemens' time stamps, also after conversion
 SAME_PIXEL = 0.1  # a header's encoded and reconstructed pixels count as one if they differ by no more
 
 
@@ -40,6 +44,18 @@ class Readout:
     position: Sequence[float] = (0, 0, 0)  # of the field's centre, in millimetres, left-posterior-superior
     directions: np.ndarray | None = None  # (3, 3): a row for each of the image's axes, in the same frame
     trajectory: np.ndarray | None = None  # (length, dimensions), in the file's own units
+    average: int = 0
+    clock: float = 0  # milliseconds since any fixed moment
+    since_trigger: float = 0  # milliseconds
+    timing: Timing | None = None  # of its volume, if it knows that better than `RawScan.times`
+
+    def image(self) -> tuple[object, ...]:
+        """Equal for the readouts of one slice or slab of one volume."""
+        return self.slice, self.volume
+
+    def place(self) -> tuple[object, ...]:
+        """Equal for readouts that measure the same line."""
+        return self.slice, self.volume, self.line, self.partition
 
     def reach(self) -> tuple[int, int]:
         """The lowest and highest frequency measured, in samples."""
@@ -59,6 +75,7 @@ class Encoding:
     trajectory: str = "cartesian"
     bands: int = 1  # slices excited at once
     has_separate_reference: bool = False
+    ramps: Ramps | None = None  # if the readout is sampled on them
 
     def middle(self) -> tuple[int, int]:
         """The line and partition at zero frequency, which are the matrix's middle unless stated."""
@@ -76,11 +93,28 @@ class Encoding:
             pixels = stated
         return round(min(pixels, size)) or size
 
+    def turns(self, readout: Readout) -> float:
+        """The phase along a readout, in whole turns, that moves the field to its position."""
+        if readout.directions is None or not self.field[0]:
+            return 0
+        cycles = readout.directions[0] @ readout.position * self.matrix[0] / self.field[0]
+        return float(np.nan_to_num(-cycles if readout.is_reversed else cycles))
+
     def thickness(self) -> float:
         """Of a 2-D slice, in millimetres."""
         return (
             self.image_field[2] / max(self.image_matrix[2], 1) or self.field[2] / max(self.matrix[2], 1) or 1
         )
+
+
+@dataclass(frozen=True)
+class Times:
+    """A header's lists, in milliseconds and degrees. `Series` finds the volume of each entry."""
+
+    echo: Sequence[float] = ()
+    repetition: Sequence[float] = ()
+    inversion: Sequence[float] = ()
+    flip_angle: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +126,9 @@ class RawScan:
     load: Callable[[Sequence[Readout]], Iterator[np.ndarray]]  # each one's samples (coils, length), in turn
     counters: tuple[str, ...] = ()  # the names of those that tell volumes apart; the first is the echo
     notes: tuple[str, ...] = ()
+    times: Times = Times()
+    is_conjugate: bool = False  # its image is the forward transform, and ours the inverse
+    knows_echoes: bool = False  # it leaves no doubt which sample is at zero frequency
 
     def having(self, role: Role) -> list[Readout]:
         return [readout for readout in self.readouts if readout.role is role]

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.axes import choose_volume
 from loa_tf.files.limits import check_size
+from loa_tf.files.raw import ghosts
+from loa_tf.files.raw.averages import Averages
 from loa_tf.files.raw.calibration import (
     calibration_for,
     has_full_centre,
@@ -14,11 +15,12 @@ from loa_tf.files.raw.calibration import (
     split_calibration,
 )
 from loa_tf.files.raw.checks import check_cartesian, check_filled, check_readouts
-from loa_tf.files.raw.echoes import is_echo_planar, settle_echoes, without_ghosts
+from loa_tf.files.raw.echoes import settle_echoes
 from loa_tf.files.raw.geometry import locate, slices_in_order
 from loa_tf.files.raw.grid import fill, fit_grid
 from loa_tf.files.raw.non_cartesian import OffGridVolumes, is_off_grid
 from loa_tf.files.raw.readouts import RawScan, Readout, Role
+from loa_tf.files.raw.volumes import Series
 from loa_tf.files.records import Request, Stored
 
 
@@ -26,15 +28,18 @@ def sort(scan: RawScan, request: Request) -> Stored:
     """The requested volume as k-space (S, C, H, W), with its mask, geometry, noise and calibration."""
     scan, imaging = _main_encoding(scan)
     check_readouts(imaging)
+    if scan.is_conjugate:
+        load = scan.load
+        scan = replace(scan, load=lambda readouts: map(np.conj, load(readouts)))
     if request.trajectory is not None or is_off_grid(imaging, scan.encodings[imaging[0].encoding]):
         return OffGridVolumes(scan, request).read(request.volume)
-    return _Volumes(scan, request.may_guess).read(request.volume)
+    return _Volumes(scan, request).read(request.volume)
 
 
 class _Volumes:
     """A scan's volumes. What they share is decided once, so that they keep their relative phase and scale."""
 
-    def __init__(self, scan: RawScan, may_guess: bool) -> None:
+    def __init__(self, scan: RawScan, request: Request) -> None:
         imaging = scan.having(Role.IMAGE)
         self.encoding = scan.encodings[imaging[0].encoding]
         check_cartesian(imaging, self.encoding)
@@ -43,11 +48,12 @@ class _Volumes:
         scan = replace(
             scan, readouts=[r for r in scan.readouts if r.coils == self.coils and r.length > sum(r.discard)]
         )
-        notes = []
-        if is_echo_planar(scan):
-            scan = without_ghosts(scan)
-        elif may_guess:
-            notes += settle_echoes(scan, self.encoding)
+        notes, runs_both_ways = [], ghosts.runs_both_ways(imaging)
+        if runs_both_ways and ghosts.has_navigators(scan):
+            scan = ghosts.by_navigators(scan)
+        else:
+            notes += settle_echoes(scan, self.encoding) if request.may_guess and not scan.knows_echoes else []
+            scan = ghosts.by_image(scan) if runs_both_ways and request.correct else scan
         self.lines, self.reference = split_calibration(scan, imaging)
         self.grid, resized = fit_grid(self.lines, self.encoding)
         self.reference_grid = (
@@ -55,22 +61,17 @@ class _Volumes:
         )
         self.scan, self.notes = scan, (*scan.notes, *notes, *resized, *self._describe())
 
-        self.volumes: dict[tuple[int, ...], list[Readout]] = {}
-        for readout in self.lines:  # the slabs of a 3-D scan are volumes, as their planes make no one stack
-            self.volumes.setdefault((*readout.volume, readout.slice * self.grid.is_3d), []).append(readout)
+        self.series = Series(scan, self.lines, self.grid.is_3d)
+        self.averages = Averages(scan, self.lines, self.reference) if request.correct else None
+        self.load = self.averages.load if self.averages else scan.load
         self._calibrations: dict[object, np.ndarray] = {}
 
     def read(self, volume: int | None) -> Stored:
-        keys = sorted(self.volumes)
-        names = (*self.scan.counters, "slab")
-        varying = [
-            name for name, values in zip(names, zip(*keys, strict=True), strict=True) if len(set(values)) > 1
-        ]
-        lines = self.volumes[keys[choose_volume(len(keys), volume, f"volumes (by {' and '.join(varying)})")]]
+        lines, timing = self.series.choose(volume)
         heads = slices_in_order(lines)
         slices = [head.slice for head in heads]
         check_filled((len(slices), self.coils, self.grid.rows, *self.grid.shape[1:]), lines)
-        kspace, mask = fill(self.grid, lines, slices, self.scan.load)
+        kspace, mask = fill(self.grid, lines, slices, self.load)
         geometry, notes = locate(heads, self.grid, self.encoding)
         calibration = self._calibration(lines, slices)
         if calibration is not None:
@@ -78,17 +79,19 @@ class _Volumes:
                 "its separate reference scan" if self.reference_grid else "the lines of other volumes too"
             )
             notes.append(f"Coil maps are calibrated on {source}.")
+        notes += self.averages.notes() if self.averages else []
         noise = list(self.scan.load(self.scan.having(Role.NOISE)))
         return Stored(
             kspace,
-            geometry,
+            replace(geometry, timing=timing),
             "kspace",
             mask,
             noise_scan=np.hstack(noise) if noise else None,
             calibration=calibration,
             notes=(*self.notes, *notes),
-            volumes=len(keys),
+            volumes=len(self.series.volumes),
             read_volume=self.read,
+            is_centred=True,
         )
 
     def _calibration(self, lines: list[Readout], slices: list[int]) -> np.ndarray | None:
@@ -104,14 +107,14 @@ class _Volumes:
             return None
         key = (frozenset(readout.volume for readout in chosen), *slices)
         if key not in self._calibrations:  # frames that share their calibration do not each read the file
-            self._calibrations = {key: fill(grid, chosen, slices, self.scan.load)[0]}
+            self._calibrations = {key: fill(grid, chosen, slices, self.load)[0]}
         return self._calibrations[key].copy()
 
     def _describe(self) -> list[str]:
         grid, notes = self.grid, []
         if grid.rows < grid.shape[0]:
             notes.append(f"Removed the readout's oversampling, from {grid.shape[0]} samples to {grid.rows}.")
-        places = {(r.volume, r.slice, r.line, r.partition) for r in self.lines}
+        places = {readout.place() for readout in self.lines}
         if len(places) < len(self.lines):
             notes.append(f"Averaged {len(self.lines)} readouts into {len(places)} lines.")
         if grid.is_3d:

@@ -22,9 +22,7 @@ def test_volumes_keep_their_relative_phase_and_scale(tmp_path):
     factors = {(0, 0): 1, (0, 1): 2j, (1, 0): -0.5, (1, 1): 3}
     lines = [x for (e, r), f in factors.items() for x in mrd_lines(f * KSPACE, ALL, contrast=e, repetition=r)]
     path = write_mrd(tmp_path / "raw.mrd", lines[::-1], ENCODING)
-    with pytest.raises(
-        InputError, match=r"4 volumes \(by contrast and repetition\); choose one with `volume`"
-    ):
+    with pytest.raises(InputError, match=r"4 volumes \(by echo and repetition\); choose one with `volume`"):
         hdf5.read(path, Request("kspace"))
     first = hdf5.read(path, Request("kspace", volume=0))
     assert first.volumes == 4
@@ -61,7 +59,7 @@ def test_lines_of_other_encodings_are_left_out(read_mrd):
 
 
 @pytest.mark.parametrize(
-    ("trajectory", "name"), [("spiral", "spiral"), ("radial", "radial"), ("epi", "echo-planar")]
+    ("trajectory", "name"), [("spiral", "spiral"), ("radial", "radial"), ("other", "`trajectory`")]
 )
 def test_other_trajectories_are_refused_by_name(read_mrd, trajectory, name):
     with pytest.raises(InputError, match=name):

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.raw_files import philips_pair
 from loa_tf._support.errors import InputError
 from loa_tf.files import is_scan_file, read_kspace
+from loa_tf.files.records import Timing
 from tests.files.raw.signals import fft, ifft, kspace_of, noted, only, oversampled
 
 KSPACE = kspace_of((16, 12))
@@ -14,7 +15,8 @@ RANGES = ["0 0 0 kx_range : -8 7", "0 0 0 ky_range : -6 5"]
 
 
 def lines(kspace, chosen=range(12), kind="STD", **counters):
-    return [(kind, kspace[..., c], {"ky": c - kspace.shape[-1] // 2, **counters}) for c in chosen]
+    """Philips stores the conjugate of our k-space."""
+    return [(kind, kspace[..., c].conj(), {"ky": c - kspace.shape[-1] // 2, **counters}) for c in chosen]
 
 
 def write(folder, general, readouts, names=("raw.list", "raw.data")):
@@ -26,7 +28,7 @@ def write(folder, general, readouts, names=("raw.list", "raw.data")):
 
 @pytest.mark.parametrize("names", [("raw.list", "raw.data"), ("RAW.LIST", "RAW.DATA")])
 def test_coils_slices_averages_and_noise(tmp_path, names):
-    readouts = [("NOI", KSPACE[..., 0], {}), *lines(KSPACE, [6], "FRX"), *lines(KSPACE, [6], "REJ")]
+    readouts = [("NOI", KSPACE[..., 0].conj(), {}), *lines(KSPACE, [6], "FRX"), *lines(KSPACE, [6], "REJ")]
     for average, number in np.ndindex(2, 2):
         kspace = (number + 1) * oversampled(KSPACE) + (-1) ** average
         readouts += lines(kspace, range(3, 12), aver=average, loca=number)
@@ -41,13 +43,25 @@ def test_coils_slices_averages_and_noise(tmp_path, names):
 
 @pytest.mark.parametrize(("x", "y"), [(-8, -12), (-11, -6), (-6, -4)])
 def test_the_image_is_the_stated_range_of_the_forward_transform(tmp_path, x, y):
-    """The list's coordinates run against ours, whose image is the inverse transform."""
-    stored = fft(np.roll(ifft(KSPACE), (-(x + 8), -(y + 6)), (1, 2)))
+    stored = fft(np.roll(ifft(KSPACE), (x + 8, y + 6), (1, 2)))
     general = ["0 0 0 X-resolution : 16", "0 0 0 Y-resolution : 12"]
     general += [f"0 0 0 X_range : {x} {x + 15}", f"0 0 0 Y_range : {y} {y + 11}"]
     scan = read_kspace(write(tmp_path, RANGES + general, lines(stored)))
     assert_allclose(scan.kspace[0], KSPACE, atol=1e-5)
     assert noted(scan, "moved to the centre")
+
+
+@pytest.mark.parametrize(("factor", "width", "shown"), [(1, 24, 24), (1.5, 36, 24), (0.75, 18, 18)])
+def test_a_scan_percentage_is_padded_to_square_pixels(tmp_path, factor, width, shown):
+    general = ["0 0 0 X-resolution : 24", "0 0 0 Y-resolution : 24", f"0 0 0 ky_oversample_factor : {factor}"]
+    scan = read_kspace(write(tmp_path, RANGES + general, lines(KSPACE)))
+    assert_array_equal(scan.kspace[0], np.pad(KSPACE, ((0, 0), (4, 4), (width // 2 - 6,) * 2)))
+    assert scan.mask.sum() == 16 * 12 and scan.geometry.field == (24, shown) and not scan.geometry.is_placed
+
+
+def test_a_heart_phase_has_its_time(tmp_path):
+    path = write(tmp_path, RANGES, lines(KSPACE, rtop=10) + lines(KSPACE, card=1, rtop=45))
+    assert read_kspace(path, volume=1).geometry.timing == Timing(frame_time=45, varies=("phase",))
 
 
 def test_an_echo_whose_range_runs_downwards_is_turned_round(tmp_path):

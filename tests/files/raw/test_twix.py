@@ -19,7 +19,9 @@ WIDE = oversampled(KSPACE)
 
 
 def blocks(kspace, chosen, *flags, first=0, **fields):
-    return [twix_block(kspace[..., c], *flags, Lin=c - first, CenterLin=10 - first, **fields) for c in chosen]
+    """Siemens stores the conjugate of our k-space."""
+    fields["CenterLin"] = 10 - first
+    return [twix_block(kspace[..., c].conj(), *flags, Lin=c - first, **fields) for c in chosen]
 
 
 def measurement(parts, others=None, is_vd=True):
@@ -49,10 +51,10 @@ def test_slices_averages_and_noise(read, is_vd):
         parts += blocks(kspace, chosen, first=4, is_vd=is_vd, Ave=average, Sli=number, height=heights[number])
     content = measurement(parts, is_vd=is_vd)
     scan = read(twix_file(scan=content) if is_vd else content)
-    assert_allclose(scan.kspace, [n * only(KSPACE, chosen) for n in (13, 7, 1)], atol=1e-4)
+    assert_allclose(scan.kspace, [n * only(KSPACE, chosen) for n in (1, 7, 13)], atol=1e-4)
     assert_allclose(scan.noise_scan, WIDE[..., 0], atol=1e-6)
-    assert_allclose(scan.geometry.affine @ (8, 10, 0, 1), (0, 0, 12, 1), atol=1e-5)
-    assert_allclose(scan.geometry.affine[:3, :3], np.diag([-2, 3, -6]), atol=1e-5)
+    assert_allclose(scan.geometry.affine @ (8, 10, 2, 1), (0, 0, 12, 1), atol=1e-5)
+    assert_allclose(scan.geometry.affine[:3, :3], np.diag([2, -3, 6]), atol=1e-5)
 
 
 def test_the_last_measurement_is_read_with_the_noise_of_the_adjustment(read):
@@ -123,8 +125,7 @@ def test_pulseq_without_labels_is_right_only_in_linear_order(read, recwarn):
 def test_echo_planar(read):
     backward = delayed(WIDE, 0.8, 1)[:, ::-1]
     lines = blocks(WIDE, ALL[::2]) + blocks(backward, ALL[1::2], "REFLECT")
-    with pytest.raises(InputError, match="echo-planar"):
-        read([lines])
+    assert_allclose(read([lines], guess=False).kspace[0], KSPACE, atol=0.02 * abs(KSPACE).max())
     navigators = blocks(WIDE, [10], "PHASCOR", "RTFEEDBACK") + blocks(backward, [10], "PHASCOR", "REFLECT")
     assert_allclose(read([navigators + lines]).kspace[0], KSPACE, atol=1e-4)
 

@@ -1,0 +1,159 @@
+"""From a sequence's windows and a file's samples to readouts that know where in k-space they lie."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from loa_tf._support.errors import InputError
+from loa_tf.files.pulseq.counting import COUNTERS, count_volumes
+from loa_tf.files.pulseq.sequence import Played, Window
+from loa_tf.files.raw import Encoding, RawScan, Readout, Role
+from loa_tf.files.raw.grid import Load
+from loa_tf.files.raw.lines import on_grid
+
+TRAIN = 8  # turns of the readout's gradient, with which one window may be a whole echo-planar train
+FLAT = 0.75  # cycles per field of view: along an axis that spans fewer, nothing is encoded
+ASTRAY = 0.85  # of the readouts' mean distance from zero frequency: that of their energy is less
+NEAR = 0.1  # of the trajectory's radius: readouts that all come nearer, as spokes do, tell nothing
+
+Piece = tuple[list[Readout], slice]  # the file's readouts that a window spans, and its samples among theirs
+Part = tuple[Window, Piece]
+
+
+def by_sequence(scan: RawScan, played: Played, name: str, may_guess: bool) -> RawScan:
+    """The scan on a grid if its readouts are parallel lines, and else with their trajectories."""
+    parts = _matched(scan, played)
+    field = np.array(scan.encodings[0].image_field) if played.field is None else played.field
+    if not field.all():
+        raise InputError("neither it nor the scan states a field of view")
+    paths = [window.points * field / 1000 for window in played.windows if _role(window) is Role.IMAGE]
+    along = np.max([np.ptp(path, axis=0) for path in paths] or [[0]], axis=0)
+    spans = np.ptp(np.vstack(paths or [np.zeros(3)]), axis=0)
+    if along.max() < 2 or np.median(spans) < FLAT:
+        raise InputError("its gradients encode fewer than two directions, so it makes no image")
+    normal = min((2, 1, 0), key=lambda axis: (along[axis] > FLAT, spans[axis] > FLAT))
+    depth = round(spans[normal]) + 1 if spans[normal] > FLAT else 1
+    plane = [axis for axis in range(3) if axis != normal]
+
+    axes = [*sorted(plane, key=lambda axis: -along[axis]), normal]
+    lines = [line for part in parts for line in _split(*part, axes[0])]
+    straight = _described(scan, lines, axes, field[axes], depth, played.bands)
+    if placed := on_grid(straight, (1, 1, 1), straight.encodings[0]):
+        parts = lines
+    else:
+        square = np.array([field[plane].max(), field[plane].max(), field[normal]])
+        placed = _described(scan, parts, [*plane, normal], square, depth, played.bands)
+    windows = {r: parts[r.address][0] for r in placed.readouts if r.role is not Role.NOISE}
+    count_volumes(windows, name)
+    if may_guess:
+        _check_fit(placed, windows, name)
+    note = f"Its readouts were placed by the Pulseq sequence {name}. Its orientation is not known."
+    return replace(placed, notes=(note, *placed.notes))
+
+
+def _described(
+    scan: RawScan, parts: list[Part], axes: list[int], field: np.ndarray, depth: int, bands: int
+) -> RawScan:
+    """The parts as readouts with trajectories along these gradients' `axes`, in cycles per `field`."""
+    positions = sorted({window.shot.position for window, _ in parts if window.shot})
+    readouts = []
+    for address, (window, (sources, _)) in enumerate(parts):
+        path = (window.points[:, axes] * field / 1000)[:, : 2 + (depth > 1)]
+        readout = Readout(
+            address, _role(window), sources[0].coils, len(path), len(path) // 2, trajectory=path
+        )
+        is_stack = window.shot is not None and len(positions) > 1
+        readout.slice = (
+            positions.index(window.shot.position) if window.shot and is_stack else window.labels.get("SLC", 0)
+        )
+        readout.average = window.labels.get("AVG", 0)
+        readout.clock, readout.since_trigger = sources[0].clock, sources[0].since_trigger
+        readouts.append(readout)
+    pieces = [piece for _, piece in parts]
+    used = {source for sources, _ in pieces for source in sources}
+    for noise in (readout for readout in scan.readouts if readout not in used):
+        readouts.append(replace(noise, address=len(pieces)))
+        pieces.append(([noise], slice(None)))
+
+    reach = max(np.abs(r.trajectory[:, :2]).max() for r in readouts if r.trajectory is not None)
+    matrix = (2 * int(np.ceil(reach - 0.1)),) * 2 + (depth,)
+    sizes = (*field[:2], field[2] if depth > 1 or len(positions) < 2 else np.diff(positions).min())
+    encoding = Encoding(matrix, sizes, matrix, sizes, trajectory="other", bands=bands)
+    return RawScan(readouts, [encoding], _loader(pieces, scan.load), COUNTERS)
+
+
+def _matched(scan: RawScan, played: Played) -> list[Part]:
+    """The scanner may store a long window in several readouts, and may play the whole sequence again."""
+    readouts = sorted(scan.readouts, key=lambda readout: readout.address)
+    lengths = [len(window.times) for window in played.windows]
+    if not sum(lengths):
+        raise InputError("it samples nothing")
+    if sum(readout.length for readout in readouts) % sum(lengths):  # the scanner's own noise scan
+        readouts = [readout for readout in readouts if readout.role is not Role.NOISE]
+    ends = np.cumsum([0, *(readout.length for readout in readouts)])
+    runs = int(ends[-1] // sum(lengths))
+    stops = np.cumsum([0, *lengths * min(runs, len(readouts) // len(lengths))])
+    if stops[-1] != ends[-1] or not np.isin(stops, ends).all():
+        raise InputError(
+            f"it has {len(lengths):,} readouts with {sum(lengths):,} samples, and the scan has "
+            f"{len(readouts):,} with {ends[-1]:,}, so it is not the one that was played"
+        )
+    edges = np.searchsorted(ends, stops).tolist()
+    pieces = [(readouts[start:stop], slice(None)) for start, stop in pairwise(edges)]
+    return list(zip(played.windows * runs, pieces, strict=True))
+
+
+def _split(window: Window, piece: Piece, axis: int) -> list[Part]:
+    """A window that stays open through an echo train, cut where the readout's gradient turns."""
+    turns = np.flatnonzero(np.diff(np.diff(window.points[:, axis]) > 0)) + 2
+    if len(turns) < TRAIN:
+        return [(window, piece)]
+    parts = [slice(start, stop) for start, stop in pairwise([0, *turns.tolist(), len(window.times)])]
+    usual = np.median([part.stop - part.start for part in parts])
+    return [
+        (replace(window, points=window.points[part], times=window.times[part]), (piece[0], part))
+        for part in parts
+        if part.stop - part.start > usual / 2
+    ]
+
+
+def _role(window: Window) -> Role:
+    labels = window.labels
+    if window.shot is None or labels.get("NOISE"):
+        return Role.NOISE
+    if labels.get("NAV"):
+        return Role.NAVIGATOR
+    return Role.CALIBRATION if labels.get("REF") and not labels.get("IMA") else Role.IMAGE
+
+
+def _check_fit(scan: RawScan, windows: dict[Readout, Window], name: str) -> None:
+    """Warn of a sequence by which the strongest readouts of a volume pass far from zero frequency."""
+    lines = scan.having(Role.IMAGE)
+    lines = [readout for readout in lines if readout.volume == lines[0].volume]
+    radii = [np.linalg.norm(windows[readout].points, axis=1) for readout in lines]
+    energy = np.array([np.linalg.norm(samples.astype(complex)) ** 2 for samples in scan.load(lines)])
+    nearest = np.array([radius.min() for radius in radii])
+    if np.average(nearest, weights=energy + 1e-300) > max(
+        ASTRAY * nearest.mean(), NEAR * max(map(np.max, radii))
+    ):
+        warnings.warn(
+            f"by {name}, the scan is as strong at the edge of k-space as at its centre. It may not be the "
+            "sequence that was played, and the image is then wrong.",
+            stacklevel=2,
+        )
+
+
+def _loader(pieces: list[Piece], load: Load) -> Load:
+    def joined(readouts: Sequence[Readout]) -> Iterator[np.ndarray]:
+        groups = [
+            (list(key), list(group)) for key, group in groupby(readouts, lambda r: pieces[r.address][0])
+        ]
+        stored = load([source for sources, _ in groups for source in sources])
+        for sources, group in groups:
+            samples = np.hstack([next(stored) for _ in sources])
+            yield from (samples[:, pieces[readout.address][1]] for readout in group)
+
+    return joined

@@ -1,0 +1,89 @@
+"""Which readouts make one volume, what tells the volumes apart, and when each was taken."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import fmean
+
+from loa_tf.files.axes import choose_volume
+from loa_tf.files.raw.readouts import RawScan, Readout, Role
+from loa_tf.files.records import Timing
+
+FEWEST_LINES = 4  # of a volume that only a free counter marks; one that splits finer numbers the readouts
+
+
+class Series:
+    """The volumes of a scan's `lines`. Each slab of a 3-D scan is one, as their planes make no one stack."""
+
+    def __init__(self, scan: RawScan, lines: Sequence[Readout], is_3d: bool) -> None:
+        volumes: dict[tuple[int, ...], list[Readout]] = {}
+        for readout in lines:
+            volumes.setdefault((*readout.volume, readout.slice * is_3d), []).append(readout)
+        self.keys, self.times = sorted(volumes), scan.times
+        self.volumes = [volumes[key] for key in self.keys]
+        self.values = [sorted(set(values)) for values in zip(*self.keys, strict=True)]
+        names = [*scan.counters, "slab"]
+        if (axis := self._counter_of(self.times.inversion)) is not None:
+            names[axis] = "inversion"
+        self.varies = tuple(dict.fromkeys(n for n, v in zip(names, self.values, strict=True) if len(v) > 1))
+
+    def choose(self, volume: int | None) -> tuple[list[Readout], Timing]:
+        """The readouts of one volume, in the file's order, and its times."""
+        number = choose_volume(len(self.keys), volume, f"volumes (by {' and '.join(self.varies)})")
+        key, lines, times = self.keys[number], self.volumes[number], self.times
+
+        def own(values: Sequence[float]) -> float | None:
+            axis = self._counter_of(values)
+            return values[0 if axis is None else self.values[axis].index(key[axis])] if values else None
+
+        echo = key[0] if "echo" in self.varies or len(times.echo) > 1 else 0
+        timing = next((readout.timing for readout in lines if readout.timing), None) or Timing(
+            times.echo[echo] if echo < len(times.echo) else None,
+            own(times.repetition),
+            own(times.inversion),
+            own(times.flip_angle),
+        )
+        has_number = "echo" in self.varies or timing.echo_time is not None
+        return lines, replace(
+            timing,
+            echo_number=echo + 1 if has_number else None,
+            frame_time=self._frame_time(number),
+            varies=self.varies,
+        )
+
+    def _counter_of(self, values: Sequence[float]) -> int | None:
+        """The counter that has a step for each of several values. Echo times claim the first."""
+        counters = range(len(self.times.echo) > 1, len(self.values) - 1)
+        return next((axis for axis in counters if len(self.values[axis]) == len(values) > 1), None)
+
+    def _frame_time(self, number: int) -> float | None:
+        """The mean over a slice's lines: since the trigger in a gated cine, else since the first frame."""
+        own, first, last = (
+            [r for r in self.volumes[n] if r.slice == self.volumes[n][0].slice] for n in (number, 0, -1)
+        )
+        if "phase" in self.varies and any(readout.since_trigger for readout in last):
+            return round(fmean(readout.since_trigger for readout in own), 3)
+        if {"phase", "repetition"} & set(self.varies) and any(readout.clock for readout in last):
+            return round(fmean(r.clock for r in own) - fmean(r.clock for r in first), 3)
+        return None
+
+
+def add_free_counters(
+    readouts: Sequence[Readout], segments: Sequence[int], counters: Sequence[Sequence[int]]
+) -> None:
+    """Extend each `volume` by one number, from the free counters that alone tell two image lines apart.
+
+    A sequence may use such counters for anything, so the others are ignored.
+    """
+    lines = [n for n, readout in enumerate(readouts) if readout.role is Role.IMAGE]
+    places = [(*readouts[n].place(), readouts[n].average, segments[n]) for n in lines]
+    used: list[int] = []
+    if len(set(places)) < len(places):
+        columns = list(zip(*(counters[n] for n in lines), strict=True))
+        for index in sorted(range(len(columns)), key=lambda index: len(set(columns[index]))):
+            finer = [(*place, value) for place, value in zip(places, columns[index], strict=True)]
+            if len(set(finer)) > len(set(places)) and len(set(columns[index])) <= len(lines) / FEWEST_LINES:
+                places, used = finer, sorted([*used, index])
+    keys = [tuple(values[index] for index in used) for values in counters]
+    numbers = {key: number for number, key in enumerate(sorted(set(keys)))}
+    for readout, key in zip(readouts, keys, strict=True):
+        readout.volume += (numbers[key],)
