@@ -35,7 +35,6 @@ nav:
       - docs/performance.md
       - docs/contributing.md
 
-not_in_nav: /docs/results/
 validation:
   omitted_files: warn
   anchors: warn
