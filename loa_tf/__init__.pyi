@@ -5,7 +5,9 @@ from .api import adapt, evaluate, train
 from .api.files import reconstruct_file
 from .api.folders import reconstruct_folder
 from .api.inspection import inspect
+from .api.scoring import score_file
 from .api.simulation import simulate
+from .api.studies import study
 from .files import read_image, read_kspace, write_image
 from .inference.reconstruction import adapt_to_scan, reconstruct
 from .network.storage import load_model, save_model
@@ -30,7 +32,9 @@ __all__ = [
     "reconstruct_folder",
     "save_model",
     "score",
+    "score_file",
     "simulate",
+    "study",
     "train",
     "write_image",
 ]

@@ -4,9 +4,10 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from operator import length_hint
 from typing import Any, TypeVar
 
 from loa_tf._support.errors import InputError
@@ -33,10 +34,10 @@ def free_cores() -> int:
     return getattr(_local, "cores", 0) or thread_count()
 
 
-def side_by_side(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
-    """`map`, with the items shared among the cores. Only a few results wait at a time."""
+def side_by_side(work: Callable[[T], U], items: Iterable[T], ahead: int = 2) -> Iterator[U]:
+    """`map`, with the items shared among the cores. Each core works at most `ahead` items in advance."""
     keep_freed_memory()
-    workers = min(free_cores(), len(items))
+    workers = min(free_cores(), length_hint(items, free_cores()))
     if workers <= 1:
         yield from map(work, items)
         return
@@ -46,7 +47,7 @@ def side_by_side(work: Callable[[T], U], items: Sequence[T]) -> Iterator[U]:
         try:
             for item in items:
                 waiting.append(pool.submit(work, item))
-                if len(waiting) > 2 * workers:
+                if len(waiting) > ahead * workers:
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()

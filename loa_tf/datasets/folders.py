@@ -78,6 +78,11 @@ def find_patients(folder: Path, contrasts: list[str]) -> dict[str, list[ScanFile
     return dict(patients)
 
 
+def scans_below(folder: Path) -> list[Path]:
+    """Every scan at any depth but segmentations and masks."""
+    return [path for path in _walk(folder) if _parse(_EXTENSION.sub("", path.name), _CONTRAST_OF)[1] != "seg"]
+
+
 def _scans(folder: Path, words: dict[str, str]) -> Iterator[tuple[tuple[str, ...], str, ScanFile]]:
     """Each scan, after the names of its folders and its own name, all less the contrast."""
     channels_in = cache(channel_names)

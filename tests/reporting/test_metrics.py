@@ -70,3 +70,23 @@ def test_summary_has_means_and_deviations(pair):
 def test_what_cannot_be_scored_is_refused(image, truth, cause):
     with pytest.raises(InputError, match=cause):
         score(image, truth)
+
+
+def test_fastmris_convention_scores_the_central_square_as_one_volume(pair):
+    image, truth = pair[0] - 0.5, pair[1]  # it does not take the size of real values
+    scores = score(image, truth, convention="fastmri")
+    image, truth, peak = image[:, 1:18], truth[:, 1:18], truth[:, 1:18].max()
+    slices = [skimage.structural_similarity(t, x, data_range=peak) for x, t in zip(image, truth, strict=True)]
+    assert scores.psnr == pytest.approx([skimage.peak_signal_noise_ratio(truth, image, data_range=peak)])
+    assert scores.ssim == pytest.approx([np.mean(slices)])
+    assert scores.nmse == pytest.approx([skimage.normalized_root_mse(truth, image) ** 2])
+
+
+@pytest.mark.parametrize("convention", ["slice", "fastmri"])
+def test_inside_the_object_the_air_does_not_count_and_a_dark_core_does(convention):
+    radius = np.hypot(*np.ogrid[-32:32, -32:32])
+    truth = 1.0 * ((radius > 10) & (radius < 18))
+    noise = np.random.default_rng(0).random(truth.shape) * (radius > 27)
+    clean, noisy = (score(truth + 0.1 + n, truth, convention=convention, in_object=True) for n in (0, noise))
+    assert noisy.psnr == pytest.approx([20]) and noisy.ssim == pytest.approx(clean.ssim)
+    assert score(truth + (radius < 3), truth, convention=convention, in_object=True).psnr < 20

@@ -1,0 +1,113 @@
+"""What a study is asked to do, checked and named before any work starts."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from loa_tf._support.errors import InputError
+from loa_tf.datasets.subjects import find_scans, short_names
+from loa_tf.files.opening import blaming, open_file
+from loa_tf.files.records import Request
+from loa_tf.inference.methods import DEFAULT_MODEL, METHODS, runnable
+from loa_tf.models.files import read_model
+from loa_tf.settings.masks import MAX_SEED, is_mask_file, parse_mask
+
+LEARNED = "learned"
+USUAL_METHODS = ("zero-filled", "tv", LEARNED)
+
+
+class Settings(NamedTuple):
+    """What all rows of a study share, by the names of the command's flags."""
+
+    seed: int
+    object: bool
+    slices: int | None
+    vary_masks: bool
+    separately: bool
+    axes: str | None
+    variable: str | None
+    volume: int | None
+
+
+class Method(NamedTuple):
+    options: dict[str, Any]  # of `reconstruct`
+    identity: str  # the method's name, or a hash of the model's file
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each scan, mask and method, by the name that it has in the tables."""
+
+    scans: dict[str, Path]
+    masks: dict[str, str]
+    methods: dict[str, Method]
+    settings: Settings
+
+    @classmethod
+    def of(
+        cls,
+        scans: list[str],
+        masks: list[str],
+        methods: list[str],
+        models: list[str],
+        *,
+        settings: Settings,
+        folder: Path,
+    ) -> "Plan":
+        if not (scans and masks):
+            raise InputError("a study needs at least one scan and one mask")
+        if not 0 <= settings.seed <= MAX_SEED:
+            raise InputError(f"--seed lies between 0 and {MAX_SEED}, not {settings.seed}")
+        if settings.slices is not None and settings.slices < 1:
+            raise InputError(f"--slices must be at least 1, not {settings.slices}")
+        named = _masks(masks)
+        own = [folder / name for name in ("figures", "parts")]
+        found = find_scans(scans, [*own, *(Path(mask) for mask in masks if is_mask_file(mask))])
+        return cls(found, named, _methods(methods, models), settings)
+
+    @property
+    def lead(self) -> str:
+        """The method by which slices are ranked: the last model, or else the last method."""
+        models = [name for name, method in self.methods.items() if "model" in method.options]
+        return (models or list(self.methods))[-1]
+
+    @property
+    def families(self) -> dict[str, str]:
+        """Each mask's pattern. A file has none."""
+        return {
+            name: "" if is_mask_file(mask) else parse_mask(mask).pattern for name, mask in self.masks.items()
+        }
+
+
+def _masks(masks: list[str]) -> dict[str, str]:
+    files = {Path(mask).resolve(): mask for mask in masks if is_mask_file(mask)}
+    for file in files.values():
+        with blaming(file):
+            open_file(file, Request("mask"))
+    names = dict(zip(files, short_names(list(files.values())), strict=True))
+    return {
+        names[Path(mask).resolve()] if is_mask_file(mask) else str(parse_mask(mask)): mask for mask in masks
+    }
+
+
+def _methods(methods: list[str], models: list[str]) -> dict[str, Method]:
+    chosen: dict[str, Method] = {}
+    for name in [*(map(str.lower, methods) if methods else USUAL_METHODS), *[LEARNED] * bool(models)]:
+        if name not in METHODS:
+            raise InputError(f"unknown method {name!r}; choose from {', '.join(METHODS)}")
+        if name != LEARNED:
+            chosen[name] = Method({"method": name}, name)
+        elif not models:
+            chosen[name] = _model(DEFAULT_MODEL)
+        else:
+            different = list({Path(model).resolve(): model for model in models}.values())
+            for label, model in zip(short_names(different), different, strict=True):
+                label = f"{label} (model)" if label in METHODS else label
+                chosen[label] = chosen.get(label) or _model(model)
+    return chosen
+
+
+def _model(model: str) -> Method:
+    identity = hashlib.sha256(read_model(model).path.read_bytes()).hexdigest()
+    return Method({"model": runnable(model)}, identity)

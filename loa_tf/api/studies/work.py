@@ -1,0 +1,223 @@
+"""A study's work: its slices stream through the cores, and what is finished goes to disk at once."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.remarks import listening, remarks
+from loa_tf._support.threads import one_blas_thread, side_by_side
+from loa_tf.api.studies.plan import Plan
+from loa_tf.api.studies.progress import Progress
+from loa_tf.datasets.subjects import Subject, printable, read_subject
+from loa_tf.inference.corrections import corrected
+from loa_tf.inference.trials import Trial, acceleration, run_trial, undersampling
+from loa_tf.reporting.study.parts import Part, Parts, Pictures, packed
+from loa_tf.reporting.study.results import Row, ScanRecord, Study
+
+AHEAD = 8  # slices that wait for each core, so that a slow one holds up none of the others
+Place = tuple[str, str, str]  # a scan, a mask and a method
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """One scan under one mask by one method."""
+
+    place: Place
+    subject: Subject
+    points: np.ndarray
+    slices: list[int]
+    done: list[tuple[Trial, list[str]]] = field(default_factory=list)  # each slice's, with its warnings
+
+
+class Work:
+    """A scan that fails under a mask is left out for all methods there, so that they meet the same scans."""
+
+    def __init__(self, plan: Plan, folder: Path, progress: bool) -> None:
+        self.plan, self.folder, self.parts = plan, folder, Parts(folder)
+        self._scans: dict[str, ScanRecord] = {}
+        self._keys: dict[Place | str, str] = {}  # of the parts, and by a scan's name that of its truth
+        self._rows: dict[Place, list[Row]] = {}
+        self._warnings: dict[Place, list[str]] = {}
+        self._reused: set[Place] = set()
+        self._left_out: dict[str, str] = {}
+        self._progress = Progress(len(plan.scans), progress)
+
+    def run(self) -> Study:
+        with closing(self._progress), listening(), one_blas_thread():
+            for task, outcome in side_by_side(self._attempt, self._jobs(), AHEAD):
+                self._progress.advance(self._share / len(task.slices))
+                if isinstance(outcome, Exception):
+                    self._leave_out(task.place[0], task.place[1], outcome, task.place[2])
+                elif outcome is not None:
+                    task.done.append(outcome)
+                    if len(task.done) == len(task.slices):
+                        self.parts.save(self._keys[task.place], part := _joined(task))
+                        self._take(task.place, part)
+        return self._study()
+
+    def pictures(self, row: Row) -> Pictures:
+        place, images = (row.slice, row.frame), {}
+        for method in self.plan.methods:
+            images[method], masks = self.parts.picture(self._keys[row.scan, row.mask, method], place)
+        return Pictures(masks[row.frame], self.parts.picture(self._keys[row.scan], place)[0], images)
+
+    @property
+    def _share(self) -> float:
+        """Of a scan's work, that of one task."""
+        return 1 / len(self.plan.masks) / len(self.plan.methods)
+
+    def _jobs(self) -> Iterator[tuple[_Task, int]]:
+        """A scan is read only when the cores are about to run out of work."""
+        for number, (name, path) in enumerate(self.plan.scans.items(), 1):
+            self._progress.say(f"[{number}/{len(self.plan.scans)}] {name}")
+            try:
+                subject = self._read(name, path)
+            except Exception as error:
+                self._leave_out(name, None, error)
+                self._progress.advance(1)
+                continue
+            slices = subject.slices(self.plan.settings.slices)
+            causes = subject.digest(), subject.is_simulated, slices
+            self._keys[name] = self.parts.key(*causes)
+            if self.parts.load(self._keys[name]) is None:
+                self.parts.save(self._keys[name], _truth(subject, slices))
+            for mask in self.plan.masks:
+                for task in self._tasks(name, mask, subject, slices):
+                    yield from ((task, index) for index in slices)
+
+    def _read(self, name: str, path: Path) -> Subject:
+        settings = self.plan.settings
+        with remarks() as heard:
+            subject = read_subject(path, corrected, settings.axes, settings.variable, settings.volume)
+        notes = dict.fromkeys(spelled(note) for scan in subject.frames for note in scan.notes)
+        if empty := subject.truth.shape[1] - len(subject.slices(None)):
+            notes[f"Left out {empty} empty slice{'s' * (empty > 1)}."] = None
+        for note in notes:
+            self._progress.say(f"  {note}")
+        geometry, heard = (
+            subject.frames[0].geometry,
+            [self._plain(text, name) for text in dict.fromkeys(heard)],
+        )
+        self._scans[name] = ScanRecord(
+            str(subject),
+            subject.is_simulated,
+            len(subject.frames) > 1,
+            subject.strong,
+            geometry.affine,
+            geometry.is_placed,
+            [*notes],
+            heard,
+        )
+        return subject
+
+    def _tasks(self, name: str, mask: str, subject: Subject, slices: list[int]) -> Iterator[_Task]:
+        """Those that no earlier run has finished."""
+        settings, record = self.plan.settings, self._scans[name]
+        try:
+            with remarks() as heard:
+                points = undersampling(subject, self.plan.masks[mask], settings.seed, settings.vary_masks)
+        except InputError as error:
+            self._leave_out(name, mask, error)
+            self._progress.advance(1 / len(self.plan.masks))
+            return
+        record.warnings.extend(f"under {mask}, {self._plain(text, name)}" for text in dict.fromkeys(heard))
+        record.accelerations[mask] = acceleration(subject, points)
+        causes = self._keys[name], hashlib.sha256(np.packbits(points).data).hexdigest()
+        for label, method in self.plan.methods.items():
+            place = name, mask, label
+            self._keys[place] = self.parts.key(*causes, method.identity, settings.object, settings.separately)
+            if (part := self.parts.load(self._keys[place])) is None:
+                yield _Task(place, subject, points, slices)
+            else:
+                self._take(place, part)
+                self._reused.add(place)
+                self._progress.advance(self._share)
+
+    def _attempt(self, job: tuple[_Task, int]) -> tuple[_Task, tuple[Trial, list[str]] | Exception | None]:
+        (task, index), settings = job, self.plan.settings
+        name, mask, method = task.place
+        if _label(name, mask) in self._left_out:
+            return task, None
+        options = self.plan.methods[method].options
+        try:
+            with remarks() as heard:
+                trial = run_trial(
+                    task.subject, index, task.points, options, settings.object, settings.separately
+                )
+        except Exception as error:
+            return task, error
+        return task, (trial, heard if index in task.subject.strong else [])  # noise alone fits no image
+
+    def _take(self, place: Place, part: Part) -> None:
+        name, mask, method = place
+        self._rows[place] = [
+            Row._make([name, index, mask, method, *values, frame])
+            for (index, frame), values in zip(part.places.tolist(), part.values.tolist(), strict=True)
+        ]
+        self._warnings[place] = [f"{method} under {mask}, {text}" for text in part.warnings]
+
+    def _leave_out(self, name: str, mask: str | None, error: Exception, method: str | None = None) -> None:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        cause = (f"with {method}, " if method else "") + self._plain(cause, name)
+        if (what := _label(name, mask)) not in self._left_out:
+            self._left_out[what] = cause
+            self._progress.say(f"  Leaving out {what}.")
+
+    def _plain(self, text: str, name: str) -> str:
+        """Without the scan's path, which a page should not give away."""
+        path = str(self.plan.scans[name])
+        return printable(text.removeprefix(f"{path}: ").replace(path, name))
+
+    def _study(self) -> Study:
+        plan = self.plan
+        pairs = [
+            (name, mask)
+            for name in self._scans
+            for mask in plan.masks
+            if _label(name, mask) not in self._left_out
+        ]
+        places = [(name, mask, method) for name, mask in pairs for method in plan.methods]
+        for place in places:
+            self._scans[place[0]].warnings.extend(self._warnings[place])
+        return Study(
+            self.folder,
+            tuple(mask for mask in plan.masks if any(mask == used for _, used in pairs)),
+            tuple(plan.methods),
+            [row for place in places for row in self._rows[place]],
+            {name: self._scans[name] for name, _ in pairs},
+            self._left_out,
+            sum(len(self._rows[place]) for place in places if place in self._reused),
+        )
+
+
+def _label(name: str, mask: str | None) -> str:
+    return name if mask is None else f"{name} under {mask}"
+
+
+def _truth(subject: Subject, slices: list[int]) -> Part:
+    images = subject.truth[:, slices].swapaxes(0, 1)
+    rows, frames = np.nonzero(images.any(axis=(2, 3)))
+    return Part(
+        np.column_stack([np.take(slices, rows), frames]), packed(images[rows, frames], images[rows, frames])
+    )
+
+
+def _joined(task: _Task) -> Part:
+    places, images, values, warned = [], [], [], dict[int, str]()
+    for index, (trial, heard) in zip(task.slices, task.done, strict=True):
+        places += [(index, frame) for frame in trial.frames]
+        images.append(packed(trial.images, task.subject.truth[trial.frames, index]))
+        scores = trial.scores
+        values += [(*each, trial.seconds) for each in zip(scores.psnr, scores.ssim, scores.nmse, strict=True)]
+        warned |= {index: heard[0]} if heard else {}
+    texts = [
+        f"in slice {index}{f' and {len(warned) - 1} more' * (len(warned) > 1)}: {text}"
+        for index, text in list(warned.items())[:1]
+    ]
+    masks = task.points[:, task.slices[len(task.slices) // 2]]
+    return Part(np.array(places), np.concatenate(images), np.array(values), masks, np.array(texts, str))

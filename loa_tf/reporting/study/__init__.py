@@ -1,0 +1,1 @@
+"""What a study leaves: its tables, its figures and its page."""

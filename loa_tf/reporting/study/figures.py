@@ -1,0 +1,161 @@
+"""A study's figures, two columns of a journal wide. They name no scan, as a name may tell the patient."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patheffects import Normal
+from PIL import Image
+
+from loa_tf._support.files import atomic_path
+from loa_tf.reporting.metrics import TITLES
+from loa_tf.reporting.study.cases import Case, Showcase, as_bytes, coloured
+from loa_tf.reporting.study.results import Study, Summary
+from loa_tf.reporting.study.sheet import BAR, GAP, LINE, Sheet
+
+WIDTH, DPI = 7.0, 300  # in inches
+TALLEST = 2.0  # a panel's height
+COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
+LEAD_COLOUR, PLAIN_COLOUR = "#d55e00", "#777777"
+MARKERS = "os^Dv<>P"
+STYLE = {
+    "font.size": 8,
+    "text.parse_math": False,
+    "path.effects": [Normal()],  # text as outlines: journals refuse Type 3 fonts, and Type 42 is slow
+    "pdf.compression": 1,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.titlesize": 8,
+    "axes.titleweight": "bold",
+    "axes.titley": 1.0,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "grid.color": "0.9",
+    "grid.linewidth": 0.6,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Around drawing and saving. A user's own Matplotlib settings do not reach the figures."""
+    usual = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(usual | STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """As PDF and as PNG. Most of the time goes into compressing pixels, so threads can share several."""
+    with atomic_path(f"{stem}.pdf", overwrite=True) as scratch:
+        figure.savefig(scratch)
+    figure.set_dpi(DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    with atomic_path(f"{stem}.png", overwrite=True) as scratch:
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        image.save(scratch, dpi=(DPI, DPI), compress_level=1)
+
+
+def method_colours(study: Study, lead: str) -> dict[str, str]:
+    others, own = cycle(COLOURS), {"zero-filled": PLAIN_COLOUR, lead: LEAD_COLOUR}
+    return {method: own.get(method) or next(others) for method in study.methods}
+
+
+def draw_scores(study: Study, lead: str, families: dict[str, str]) -> Figure:
+    """PSNR and SSIM against acceleration, with a panel for each of the masks' `families`."""
+    panels: dict[str, list[Summary]] = defaultdict(list)
+    for summary in sorted(study.summaries, key=lambda each: each.acceleration):
+        panels[families[summary.mask]].append(summary)
+    is_row, legend_rows = len(panels) == 1, -(-len(study.methods) // 4)
+    top = 0.35 + 0.18 * legend_rows
+    height = (2.6 if is_row else 4.0) + top
+    figure = Figure((WIDTH, height))
+    layout = {"left": 0.085, "right": 0.985, "bottom": 0.45 / height, "top": 1 - top / height, "hspace": 0.12}
+    if is_row:
+        grid = figure.subplots(1, 2, squeeze=False, gridspec_kw=layout | {"wspace": 0.24}).T
+    else:
+        grid = figure.subplots(
+            2, len(panels), sharex=True, sharey="row", gridspec_kw=layout | {"wspace": 0.1}
+        )
+
+    speeds = [summary.acceleration for summary in study.summaries]
+    pad = max(0.08 * np.ptp(speeds), 0.5)
+    shifts = (
+        (np.arange(len(study.methods)) - (len(study.methods) - 1) / 2) * 0.009 * (np.ptp(speeds) + 2 * pad)
+    )
+    styles = list(zip(method_colours(study, lead).items(), cycle(MARKERS), shifts, strict=False))
+    for row, name in zip(grid, ("psnr", "ssim"), strict=True):
+        row[0].set_ylabel(TITLES[name])
+        for axes, (family, summaries) in zip(row, panels.items(), strict=True):
+            for (method, colour), marker, shift in styles:  # side by side, so that no bar hides another
+                own = [each for each in summaries if each.method == method]
+                x = np.array([each.acceleration for each in own]) + shift
+                mean, margin = np.array([getattr(each, name) for each in own]).T
+                line = {"marker": marker, "markersize": 4, "linewidth": 1.3 * bool(family), "label": method}
+                axes.plot(x, mean, color=colour, **line)
+                axes.vlines(x, mean - margin, mean + margin, colour, linewidth=0.9, alpha=0.7)
+            axes.set_xlim(min(speeds) - pad, max(speeds) + pad)
+            axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+            if is_row or name == "psnr":
+                axes.set_title(family or "mask files")
+            if is_row or name == "ssim":
+                axes.set_xlabel("acceleration")
+    figure.legend(handles=grid[0, 0].get_lines(), loc="upper center", ncols=4, frameon=False)
+    return figure
+
+
+def draw_case(case: Case, top: float) -> Figure:
+    """The reference and each method: the image, a zoom, and the error. The mask is below the reference."""
+    columns = [None, *case.images]
+    width = min((WIDTH - BAR) / len(columns) - GAP, TALLEST * case.aspect)
+    height = width / case.aspect
+    sheet = Sheet(len(columns) * (width + GAP) + BAR, 3 * (height + GAP) + 2.3 * LINE)
+    ys = 2.3 * LINE + (height + GAP) * np.arange(3)
+    for n, method in enumerate(columns):
+        x, grey = GAP + n * (width + GAP), case.grey(method)
+        lines = ("reference", "fully sampled") if method is None else (method, _scores(case, method))
+        sheet.caption(x + width / 2, 0.15 * LINE, *lines, room=width)
+        third = as_bytes(case.mask, 1) if method is None else coloured(case.error(method), top)
+        for y, pixels in zip(ys, (grey, grey[case.window], third), strict=True):
+            sheet.picture(pixels, x, y, width, height)
+    sheet.label(2 * GAP, ys[2] + GAP, case.row.mask, width - 2 * GAP)
+    left, above, wide, tall = case.window_shares
+    sheet.frame(GAP + left * width, ys[0] + above * height, wide * width, tall * height)
+    sheet.colour_bar(ys[2], height, top)
+    return sheet.figure
+
+
+def draw_extremes(shown: dict[str, Showcase], top: float) -> Figure:
+    """A row for each mask: its best slice and its worst, each as reference, image and error."""
+    side = (WIDTH - BAR - LINE) / 6 - GAP
+    step = side + 2.6 * LINE
+    sheet = Sheet(WIDTH, len(shown) * step)
+    for n, (mask, showcase) in enumerate(shown.items()):
+        y = n * step + 2.4 * LINE
+        for k, (word, case) in enumerate((("best", showcase.best), ("worst", showcase.worst))):
+            width, height = side * min(1, case.aspect), side / max(1, case.aspect)
+            left = GAP + k * (3 * (side + GAP) + LINE)
+            sheet.text(
+                left + 1.5 * side + GAP, y - 2.1 * LINE, f"{mask}, {word} slice", 3 * side, weight="bold"
+            )
+            panels = case.grey(), case.grey(case.lead), coloured(case.error(case.lead), top)
+            titles = "reference", case.lead, f"error, {case.row.psnr:.1f} dB"
+            for m, (pixels, title) in enumerate(zip(panels, titles, strict=True)):
+                x = left + m * (side + GAP)
+                sheet.text(x + side / 2, y - LINE, title, side)
+                sheet.frame(x, y, side, side, filled=True)
+                sheet.picture(pixels, x + (side - width) / 2, y + (side - height) / 2, width, height)
+    sheet.colour_bar(y, side, top)
+    return sheet.figure
+
+
+def _scores(case: Case, method: str) -> str:
+    return f"{case.rows[method].psnr:.1f} dB, SSIM {case.rows[method].ssim:.3f}"
