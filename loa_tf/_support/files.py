@@ -1,41 +1,119 @@
 """Writing without losing anything, and reading text as people save it."""
 
 import codecs
+import errno
 import os
+import re
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from loa_tf._support.errors import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
+LONGEST_NAME = 255  # bytes, on every usual file system
+NO_ROOM = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "your quota on the disk is used up",
+    errno.EFBIG: "the disk takes no file this large",
+}
+SCRATCH = re.compile(r"\.partial-\w{8}")  # the folder in which a file is written, beside its place
+LOCK, REPLACED = ".lock", ".replaced"  # in that folder: held while its writer lives, and what it moved aside
+ABANDONED = 24 * 3600  # seconds after which such a folder is taken as left over, where locks do not work
 
 
 def check_output(path: str | Path, overwrite: bool = False) -> Path:
-    """Refuse an output path that is taken. Call it before long work, so that the refusal comes first."""
-    path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give a file name")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists already; choose another name, or pass --force to replace it")
-    return path
+    """Refuse an output path that is taken or cannot be written. Call it before long work."""
+    check_folder(Path(path).parent, path)
+    return _check_free(Path(path), overwrite)
+
+
+def check_folder(folder: str | Path, output: str | Path | None = None) -> None:
+    """Refuse a folder in which `output` cannot be made, and clear what killed runs left there."""
+    folder, output = Path(folder), Path(output or folder)
+    if any(len(os.fsencode(part)) > LONGEST_NAME for part in output.parts):
+        raise InputError(f"{output} cannot be written: its name is too long")
+    nearest = next((path for path in (folder, *folder.parents) if os.path.lexists(path)), folder)
+    if not os.path.isdir(nearest):
+        raise InputError(f"{output} cannot be written: {nearest} is not a folder")
+    try:
+        with _naming(output), scratch_folder(nearest) as scratch:
+            (scratch / "trial").write_bytes(b"0")
+    except OSError as error:
+        if error.errno in NO_ROOM:
+            raise
+        cause = os.strerror(error.errno or 0)
+        raise InputError(f"{output} cannot be written in {nearest.absolute()} ({cause})") from error
 
 
 @contextmanager
 def atomic_path(path: str | Path, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path with the same file name, which replaces `path` once the block has ended well."""
-    path = check_output(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent)) / path.name
-    try:
+    with atomic_paths([Path(path)], overwrite) as (scratch,):
         yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(scratch, check_output(path, overwrite))
-    finally:
-        shutil.rmtree(scratch.parent, ignore_errors=True)
+
+
+@contextmanager
+def atomic_paths(paths: Sequence[Path], overwrite: bool = False) -> Iterator[list[Path]]:
+    """`atomic_path` for files of one folder that belong together. None is replaced until all are whole."""
+    for path in paths:
+        _check_free(path, overwrite)
+    with _naming(paths[0]), scratch_folder(paths[0].parent) as folder:
+        scratches = [folder / path.name for path in paths]
+        yield scratches
+        _flush(scratches)
+        for path in paths:
+            _check_free(path, overwrite)
+        for scratch, path in zip(scratches, paths, strict=True):
+            os.replace(scratch, path)
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yield an empty folder for files, which replaces whatever is at `path` once the block has ended well."""
+    with _naming(path), scratch_folder(path.parent) as folder:
+        new = folder / path.name
+        new.mkdir()
+        yield new
+        _flush(list(new.iterdir()))
+        if os.path.lexists(path):
+            (folder / REPLACED).mkdir()
+            path.rename(folder / REPLACED / path.name)
+        new.rename(path)
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder in `parent` for the block's time. If the process is killed, the next one removes it."""
+    parent.mkdir(parents=True, exist_ok=True)
+    clear_leftovers(parent)
+    with ExitStack() as stack:
+        while True:  # another run may take the folder for a leftover in the moment before it is locked
+            folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=parent))
+            stack.callback(_discard, folder)
+            with suppress(FileNotFoundError):
+                lock = stack.enter_context((folder / LOCK).open("ab"))
+                if _lock(lock) is not False and (folder / LOCK).exists():
+                    break
+        yield folder
+
+
+def clear_leftovers(parent: Path) -> None:
+    """Remove the scratch folders in `parent` whose writers have died. The system frees a dead one's lock."""
+    for folder in parent.glob(".partial-*"):
+        if SCRATCH.fullmatch(folder.name) and not folder.is_symlink():
+            with suppress(OSError), ExitStack() as stack:
+                age = time.time() - folder.stat().st_mtime
+                is_free = _lock(stack.enter_context((folder / LOCK).open("ab")))
+                if is_free is None:
+                    stack.close()  # Windows removes no open file
+                if is_free or (is_free is None and age > ABANDONED):
+                    _discard(folder)
 
 
 def write_text(path: str | Path, text: str, overwrite: bool = False) -> None:
@@ -59,3 +137,59 @@ def read_text(path: str | Path) -> str:
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not UTF-8 text (byte {error.start}); save it as UTF-8") from error
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _check_free(path: Path, overwrite: bool) -> Path:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file name")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a device or a pipe; give a file name")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists already; choose another name, or pass --force to replace it")
+    return path
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Put a failure of the system down to `path`, however a library has wrapped it."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None and not (isinstance(cause, OSError) and cause.errno):
+            cause = cause.__cause__ or cause.__context__
+        if not isinstance(cause, OSError) or not cause.errno or isinstance(error, InputError):
+            raise
+        if cause.errno not in NO_ROOM and not isinstance(error, OSError):
+            raise
+        kept = "; the old file is kept" * os.path.lexists(path)
+        reason = NO_ROOM.get(cause.errno) or os.strerror(cause.errno)
+        raise OSError(cause.errno, f"it cannot be written ({reason}){kept}", str(path)) from error
+
+
+def _flush(files: Sequence[Path]) -> None:
+    """To the disk itself. One that lies on a server may only now say that it is full."""
+    for path in files:
+        with path.open("rb+") as written:
+            os.fsync(written.fileno())
+
+
+def _lock(file: IO[bytes]) -> bool | None:
+    """Whether the lock was free, and is now ours until the file is closed. None if there are no locks."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if isinstance(error, BlockingIOError) else None
+    return True
+
+
+def _discard(folder: Path) -> None:
+    """Remove a scratch folder, after putting back what it moved aside and did not replace."""
+    for old in (folder / REPLACED).glob("*"):
+        if not os.path.lexists(folder.parent / old.name):
+            old.rename(folder.parent / old.name)
+    shutil.rmtree(folder, ignore_errors=True)

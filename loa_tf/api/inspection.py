@@ -13,7 +13,7 @@ from loa_tf.files.guesses.kinds import looks_like_image
 from loa_tf.files.layout import lay_out
 from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.reading import to_image
-from loa_tf.files.records import Request, Stored
+from loa_tf.files.records import TIMES, Request, Stored, known_times
 from loa_tf.files.sampling import measured_points
 from loa_tf.files.trajectories import Samplings
 from loa_tf.files.variables import is_named
@@ -31,15 +31,18 @@ def inspect(
     guess: bool = True,
     trajectory: str | Path | None = None,
     shape: tuple[int, ...] | None = None,
+    sequence: str | Path | None = None,
+    correct: bool = True,
 ) -> dict[str, Any]:
     """Say what a file holds and how it would be read, as a dictionary that JSON can store.
 
     The options are those of `read_kspace`; without `volume`, the first is described. The keys are `file`,
     `format`, `kind` ("k-space", "image" or "mask"), `variable`, `stored_shape`, `axes`, `volumes`, `slices`,
-    `shape` (rows, columns), `geometry` and `notes`. k-space adds `coils`, `sampling`, `calibration` and
-    `noise`, or off the grid `coils` and `trajectory`. A mask adds `sampling`. docs/formats.md describes each.
+    `shape` (rows, columns), `geometry`, `timing`, `varies` and `notes`. k-space adds `coils`, `sampling`,
+    `calibration` and `noise`, or off the grid `coils` and `trajectory`. A mask adds `sampling`.
+    docs/formats.md describes each.
     """
-    if trajectory is None and shape is None:
+    if trajectory is None and shape is None and sequence is None:
         with blaming(path):
             stored = open_file(path, Request("reference", variable, volume or 0))
             if stored.trajectory is None and not _is_meant_as_kspace(stored, axes):
@@ -54,6 +57,8 @@ def inspect(
         guess=guess,
         trajectory=trajectory,
         shape=shape,
+        sequence=sequence,
+        correct=correct,
     )
     stored, scan = volumes.layout.stored, volumes.first
     with blaming(path):
@@ -112,6 +117,8 @@ def _common(
         "slices": shape[0],
         "shape": list(shape[1:]),
         "geometry": _geometry(geometry, shape),
+        "timing": {TIMES[name]: values[0] for name, values in known_times([geometry.timing]).items()},
+        "varies": list(geometry.timing.varies),
     }
 
 
@@ -173,14 +180,13 @@ def _geometry(geometry: Geometry, shape: tuple[int, ...]) -> dict[str, Any] | No
     if geometry.affine is None:
         return None
     steps = geometry.affine[:3, :3].T
-    sizes = np.linalg.norm(steps, axis=1)
+    sizes = geometry.sizes
     nearest = np.abs(steps).argmax(axis=1)
+    towards = "".join(("RAS" if step[n] > 0 else "LPI")[n] for step, n in zip(steps, nearest, strict=True))
     return {
         "voxel_mm": sizes.tolist(),
         "field_of_view_mm": (sizes * np.roll(shape, -1)).tolist(),
-        "orientation": "".join(
-            ("RAS" if step[n] > 0 else "LPI")[n] for step, n in zip(steps, nearest, strict=True)
-        ),
+        "orientation": towards if geometry.oriented else None,
         "crop": None if geometry.field is None else [int(n) for n in geometry.field],
-        "affine": geometry.affine.tolist(),
+        "affine": geometry.affine.tolist() if geometry.oriented else None,
     }

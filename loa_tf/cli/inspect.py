@@ -10,6 +10,15 @@ import click
 from loa_tf.cli import options
 from loa_tf.cli.scan_options import kspace_options
 
+TIMES = {
+    "echo_time_ms": "TE {:.4g} ms",
+    "repetition_time_ms": "TR {:.4g} ms",
+    "inversion_time_ms": "TI {:.4g} ms",
+    "flip_angle_deg": "flip angle {:.4g} degrees",
+    "echo_number": "echo {:g}",
+    "frame_time_ms": "frame at {:.5g} ms",
+}
+
 
 @click.command("inspect")
 @click.argument("scan", type=options.PATH)
@@ -34,7 +43,11 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "file", f"{report['file']} ({report['format']})"
     yield "holds", f"{report['kind']}{variable}"
     yield "axes", f"{report['axes']}, stored as {_by(report['stored_shape'])}"
-    yield from ((key, str(report[key])) for key in ("volumes", "slices", "coils") if key in report)
+    yield (
+        "volumes",
+        f"{report['volumes']}" + f", by {' and '.join(report['varies'])}" * bool(report["varies"]),
+    )
+    yield from ((key, str(report[key])) for key in ("slices", "coils") if key in report)
     yield "matrix", f"{_by(report['shape'])} (rows x columns)"
     if sampling := report.get("sampling"):
         share = "{pattern}, {fraction:.1%} of k-space (acceleration {acceleration:.3g})"
@@ -58,12 +71,14 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
             if geometry["crop"] not in (None, report["shape"])
             else ""
         )
-        yield (
-            "geometry",
-            f"voxels of {voxel} mm in a field of {field} mm, towards {geometry['orientation']}{crop}",
+        towards = (
+            f"towards {geometry['orientation']}" if geometry["orientation"] else "orientation not stated"
         )
+        yield "geometry", f"voxels of {voxel} mm in a field of {field} mm, {towards}{crop}"
     else:
         yield "geometry", "not stated"
+    if times := [TIMES[name].format(value) for name, value in report["timing"].items()]:
+        yield "sequence", ", ".join(times)
     yield from (("note", note) for note in report["notes"])
 
 

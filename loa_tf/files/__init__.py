@@ -4,11 +4,11 @@
 from loa_tf._support.files import atomic_path, check_output, read_text, write_text  # noqa: F401
 from loa_tf.files.kspace import Volumes, read_kspace
 from loa_tf.files.maps import read_maps
+from loa_tf.files.outputs import check_apart, check_writable
 from loa_tf.files.reading import read_image, read_images, read_mask, read_masks, read_reference
 from loa_tf.files.records import Geometry, Image, Scan, Timing
 from loa_tf.files.registry import is_scan_file
 from loa_tf.files.writing import (
-    check_writable,
     write_image,
     write_kspace,
     write_maps,
@@ -22,6 +22,7 @@ __all__ = [
     "Scan",
     "Timing",
     "Volumes",
+    "check_apart",
     "check_writable",
     "is_scan_file",
     "read_image",

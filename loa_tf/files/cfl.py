@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.files import atomic_path, read_text
+from loa_tf._support.files import atomic_paths, read_text
 from loa_tf.files.axes import long_axes
 from loa_tf.files.limits import check_length, dimensions
 from loa_tf.files.records import Geometry, Request, Stored
@@ -87,15 +87,14 @@ def read(path: Path, request: Request) -> Stored:
     array = np.fromfile(samples, SAMPLE).reshape(shape, order="F")
     if request.kind in ("image", "reference") and request.volume is None and shape[SETS] > 1:
         array = np.linalg.norm(array, axis=SETS, keepdims=True) * np.exp(1j * np.angle(array.take([0], SETS)))
-    return Stored(array, Geometry(affine))
+    return Stored(array, Geometry.of_saved(affine))
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
     """Both files. The affine goes in a section of the header that BART skips."""
     text = f"# Dimensions\n{' '.join(map(str, stored.array.shape))}\n"
-    if stored.geometry.affine is not None:
-        text += f"# Affine\n{' '.join(map(str, stored.geometry.affine.ravel()))}\n"
-    samples, header = pair(path)
-    with atomic_path(header, overwrite) as new_header, atomic_path(samples, overwrite) as new_samples:
-        new_header.write_text(text, encoding="ascii", newline="")
-        np.ascontiguousarray(stored.array.T, SAMPLE).tofile(new_samples)
+    if (affine := stored.geometry.saved_affine()) is not None:
+        text += f"# Affine\n{' '.join(map(str, affine.ravel()))}\n"
+    with atomic_paths(pair(path), overwrite) as (samples, header):
+        header.write_text(text, encoding="ascii", newline="")
+        samples.write_bytes(np.ascontiguousarray(stored.array.T, SAMPLE).data)  # `tofile` hides a full disk

@@ -168,7 +168,7 @@ def to_scan(
         notes += transform_readout(kspace)
 
     if isinstance(moves, str):
-        is_image = _warn_if_image(kspace, stored, name)
+        is_image = not stored.is_centred and _warn_if_image(kspace, stored, name)
         if not is_image and looks_like_spokes(kspace):
             warnings.warn(
                 f"every readout of {name} is about as strong as the others, as in a radial or spiral scan; "

@@ -10,13 +10,15 @@ import nibabel as nib
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.files import atomic_path
+from loa_tf._support.files import atomic_paths
+from loa_tf.files import bids
 from loa_tf.files.axes import name_axes
 from loa_tf.files.limits import MAX_DEFLATION, check_length
-from loa_tf.files.records import Geometry, Image, Request, Stored, spatial_order
+from loa_tf.files.records import Geometry, Image, Request, Stored, frame_step, spatial_order
 
 ORDER = "hwsc"
 COILS = b"coils"  # the intent name by which we mark a fourth axis as coils
+SCANNER = 1  # the code of coordinates that come from the scanner; 0 says that there are none
 MILLIMETRES = {1: 1000.0, 3: 0.001}  # by the code of the unit: metres and microns
 THICK = 1.9  # voxels this many times longer than wide mark the slice axis of a 2-D acquisition
 
@@ -43,48 +45,78 @@ def read(path: Path, request: Request) -> Stored:
     if np.iscomplexobj(array) and image.dataobj.inter:
         array = array + 1j * image.dataobj.inter  # the standard adds it to both parts, and NiBabel to one
     if not isinstance(image.header, nib.Nifti1Header):
-        return Stored(array, Geometry(image.affine))
+        return Stored(array, Geometry(image.affine, oriented=False))
     axes = ORDER if image.header["intent_name"] == COILS and array.ndim == 4 else ""
     affine = _to_millimetres(image.header) @ image.affine
-    return Stored(array, Geometry(affine, nifti_header=image.header, axes=axes))
+    oriented = bool(image.header["qform_code"] or image.header["sform_code"])
+    if not (oriented or image.header["xyzt_units"] % 8) and (image.header["pixdim"][1:4] == 1).all():
+        return Stored(array, Geometry(axes=axes))
+    return Stored(array, Geometry(affine, nifti_header=image.header, axes=axes, oriented=oriented))
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
-    """k-space as complex64, an image as its magnitude in float32, and a mask as bytes."""
+    """k-space as complex64, an image as its magnitude in float32, a mask as bytes, and times in a sidecar."""
     array = np.abs(stored.array) if stored.name == "image" and np.iscomplexobj(stored.array) else stored.array
-    geometry, source = stored.geometry, stored.geometry.nifti_header
-    affine = (
-        np.eye(4) if geometry.affine is None else geometry.affine[:, np.argsort(spatial_order(geometry.axes))]
-    )
-    image = nib.Nifti1Image(array, affine)
-    if source is not None and np.allclose(_to_millimetres(source) @ source.get_best_affine(), image.affine):
-        image = nib.Nifti1Image(array, source.get_best_affine())
-        image.set_qform(source.get_qform(), int(source["qform_code"]))
-        image.set_sform(source.get_sform(), int(source["sform_code"]))
-        image.header["xyzt_units"] = source["xyzt_units"]
-    elif geometry.affine is not None:
-        image.header.set_xyzt_units("mm")
-    if geometry.axes.startswith(ORDER):
-        image.header["intent_name"] = COILS
-    with atomic_path(path, overwrite) as scratch:
+    image = _placed(array, stored.geometry)
+    header = image.header
+    if stored.geometry.axes.startswith(ORDER):
+        header["intent_name"] = COILS
+    if stored.geometry.axes[3:] == "v" and (step := frame_step(stored.timings)):
+        header["pixdim"][4], header["toffset"] = step / 1000, (stored.timings[0].frame_time or 0) / 1000
+        header.set_xyzt_units(header.get_xyzt_units()[0], "sec")
+    sidecar, text = bids.sidecar(path, stored, overwrite)
+    with atomic_paths(
+        [path, sidecar] if sidecar and text else [path], overwrite or bool(sidecar and sidecar.exists())
+    ) as scratches:
         compressed = path.suffix.lower() == ".gz"
         with (
-            gzip.GzipFile(scratch, "wb", compresslevel=1, mtime=0)
+            gzip.GzipFile(scratches[0], "wb", compresslevel=1, mtime=0)
             if compressed
-            else scratch.open("wb") as file
+            else scratches[0].open("wb") as file
         ):
             image.to_stream(file)
+        if text:
+            scratches[1].write_text(text, encoding="utf-8", newline="")
+    if sidecar and not text:
+        sidecar.unlink(missing_ok=True)
 
 
 def axial_slices(image: Image) -> np.ndarray:
-    """The slices turned to BraTS's orientation, left-posterior-superior. Thick slices stay in their plane."""
+    """The slices turned to BraTS's orientation, left-posterior-superior. Thick slices stay in their plane.
+
+    An image of unknown orientation is not turned.
+    """
     affine, volume = image.geometry.affine, image.data.transpose(1, 2, 0)
     if affine is None or np.isnan(current := nib.io_orientation(affine)).any():
         return image.data
-    turn = nib.orientations.ornt_transform(current, nib.orientations.axcodes2ornt("LPS"))
+    wanted = nib.orientations.axcodes2ornt("LPS") if image.geometry.oriented else current
+    turn = nib.orientations.ornt_transform(current, wanted)
     sizes = np.where(np.array(volume.shape) == 1, np.inf, nib.affines.voxel_sizes(affine))
     across = int(turn[sizes.argmax(), 0]) if sizes.max() > THICK * np.median(sizes) else 2
     return np.moveaxis(nib.apply_orientation(volume, turn), across, 0)
+
+
+def _placed(array: np.ndarray, geometry: Geometry) -> Any:
+    """An image with its NIfTI source's own coordinates, else the scanner's, else with voxel sizes alone."""
+    image, source = nib.Nifti1Image(array, None), geometry.nifti_header
+    if geometry.affine is None:
+        return image
+    affine = geometry.affine[:, np.argsort(spatial_order(geometry.axes))]
+    sizes = nib.affines.voxel_sizes(affine)
+    image.header["pixdim"][1:4] = sizes
+    image.header.set_xyzt_units("mm")
+    if not geometry.oriented:
+        return image
+    if source is not None and np.allclose(_to_millimetres(source) @ source.get_best_affine(), affine):
+        image.set_qform(source.get_qform(), int(source["qform_code"]))
+        image.set_sform(source.get_sform(), int(source["sform_code"]))
+        image.header["xyzt_units"] = source["xyzt_units"]
+        return image
+    directions = affine[:3, :3] / sizes
+    is_sheared = not np.allclose(directions.T @ directions, np.eye(3), atol=1e-4)  # which a qform cannot be
+    image.set_qform(affine, 0 if is_sheared else SCANNER)
+    image.set_sform(affine, SCANNER)
+    return image
 
 
 def _pair(path: Path) -> tuple[Path, ...]:

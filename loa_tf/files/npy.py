@@ -2,6 +2,7 @@
 
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO
 
 import numpy as np
@@ -55,7 +56,8 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
         if path.suffix.lower() == ".npz":
             np.savez(file, allow_pickle=False, **to_variables(stored))
         else:
-            np.save(file, stored.array, allow_pickle=False)
+            stream = SimpleNamespace(write=file.write)  # given the file itself, NumPy hides a full disk
+            np.lib.format.write_array(stream, stored.array, allow_pickle=False)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

@@ -25,10 +25,26 @@ class Timing:
     varies: tuple[str, ...] = ()  # what tells the file's volumes apart, slowest first: "echo", "phase"...
 
 
+TIMES = {  # each number of a `Timing`, and the variable that lists it beside an array
+    "echo_time": "echo_time_ms",
+    "repetition_time": "repetition_time_ms",
+    "inversion_time": "inversion_time_ms",
+    "flip_angle": "flip_angle_deg",
+    "echo_number": "echo_number",
+    "frame_time": "frame_time_ms",
+}
+
+
+def known_times(timings: Sequence[Timing]) -> dict[str, list[float]]:
+    """Each of `TIMES` that is known for all volumes, with their values."""
+    columns = {name: [getattr(timing, name) for timing in timings] for name in TIMES}
+    return {name: values for name, values in columns.items() if values and None not in values}
+
+
 def frame_step(timings: Sequence[Timing]) -> float | None:
     """The milliseconds from one volume to the next, if they are frames at about even times."""
-    times = [timing.frame_time for timing in timings if timing.frame_time is not None]
-    if len(times) < max(2, len(timings)):
+    times = known_times(timings).get("frame_time", [])
+    if len(times) < 2:
         return None
     step = (times[-1] - times[0]) / (len(times) - 1)
     return step if np.abs(np.diff(times) - step).max() < step / 4 else None
@@ -50,6 +66,21 @@ class Geometry:
     def of_sizes(cls, sizes: Sequence[float] | np.ndarray, **others: Any) -> "Geometry":
         """Of a file that gives the millimetres between rows, columns and slices, and no directions."""
         return cls(np.diag([*sizes, 1.0]), oriented=False, **others)
+
+    @classmethod
+    def of_saved(cls, affine: np.ndarray | None, **others: Any) -> "Geometry":
+        """Of an array with an affine beside it. One that only scales gives the voxels' size alone."""
+        only_scales = affine is not None and np.array_equal(affine, np.diag(np.abs(np.diag(affine))))
+        return cls(affine, oriented=not only_scales, **others)
+
+    def saved_affine(self) -> np.ndarray | None:
+        """The inverse of `of_saved`."""
+        return self.affine if self.affine is None or self.oriented else np.diag([*self.sizes, 1.0])
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The millimetres between rows, columns and slices, which are 1 if not known."""
+        return np.ones(3) if self.affine is None else np.linalg.norm(self.affine[:3, :3], axis=0)
 
     @property
     def is_placed(self) -> bool:

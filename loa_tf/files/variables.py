@@ -6,6 +6,7 @@ An array in a struct or a group is named by its path, as in `scan/kspace`.
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from loa_tf._support.errors import InputError
 from loa_tf.files.axes import long_axes
 from loa_tf.files.conventions import as_numbers
 from loa_tf.files.limits import check_size, dimensions
-from loa_tf.files.records import Geometry, Request, Stored
+from loa_tf.files.records import TIMES, Geometry, Request, Stored, Timing, known_times
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -24,7 +25,7 @@ NAMES = {  # of two that fit, the later counts: `kspace_mask` is a mask
     "maps": r"map|^(coil_?)?sens|^csm$|^mps$|^b1$",
     "trajectory": r"traj|^k_?(loc|coords?)$",
 }
-BESIDE = ("affine", "axes", "shape")
+BESIDE = ("affine", "axes", "shape", *TIMES.values())
 SHAPES = [shape for n in (2, 3) for shape in ((n,), (1, n), (n, 1))]  # that the variable `shape` may have
 EVEN = 0.15  # the mean size of a trajectory's coordinates is a larger share of their largest
 OF_ANATOMY = r"brain|body|head|tissue|roi|support|im(g|age)|seg"  # such a mask is no sampling pattern
@@ -68,7 +69,7 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
 
 
 def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: Request) -> Stored:
-    """Load the chosen variable, and the `mask`, `axes`, `affine`, `trajectory` and `shape` beside it."""
+    """Load the chosen variable, and the mask, axes, affine, trajectory, shape and times beside it."""
 
     def checked(name: str) -> np.ndarray:
         check_size(shapes[name], sides=False)
@@ -101,12 +102,12 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
     }
     near.pop(_last(name), None)
     axes = checked(near["axes"]).ravel() if "axes" in near else np.empty(0)
-    geometry = Geometry(
-        affine=checked(near["affine"]).astype(float)
-        if shapes.get(near.get("affine", "")) == (4, 4)
-        else None,
+    geometry = Geometry.of_saved(
+        checked(near["affine"]).astype(float) if shapes.get(near.get("affine", "")) == (4, 4) else None,
         axes="".join(axes.astype(str)) if axes.dtype.kind in "US" else "",
     )
+    timings = _timings({field: checked(near[word]) for field, word in TIMES.items() if word in near})
+    stored = Stored(array, geometry, name, timings=timings)
     paths = [
         other for word, other in near.items() if is_named(word, "trajectory") and _is_long(wholes[other])
     ]
@@ -116,24 +117,33 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
         own = request.trajectory
         if own is None:
             own = checked(choose_variable({other: wholes[other] for other in paths}, Request("trajectory")))
-        return Stored(array, geometry, name, trajectory=own, shape=tuple(sides) or None)
+        return replace(stored, trajectory=own, shape=tuple(sides) or None)
     if request.kind != "kspace":
-        return Stored(array, geometry, name)
+        return stored
     masks = [word for word in near if is_named(word, "mask") and not re.search(OF_ANATOMY, word.lower())]
     masks = ["mask"] if "mask" in masks else masks
     maps = [other for word, other in near.items() if is_named(word, "maps") and len(wholes[other]) > 2]
     notes = tuple(
         f"It also holds {other}; to use those as coil maps, give the file to --maps." for other in maps[:1]
     )
-    return Stored(array, geometry, name, checked(near[masks[0]]) if len(masks) == 1 else None, notes=notes)
+    return replace(stored, mask=checked(near[masks[0]]) if len(masks) == 1 else None, notes=notes)
 
 
 def to_variables(stored: Stored) -> dict[str, np.ndarray]:
     """The inverse of `read_variables`."""
-    beside = {"mask": stored.mask, "affine": stored.geometry.affine, "trajectory": stored.trajectory}
+    beside = {"mask": stored.mask, "affine": stored.geometry.saved_affine(), "trajectory": stored.trajectory}
     beside["shape"] = None if stored.shape is None else np.array(stored.shape)
+    beside |= {TIMES[name]: np.array(values) for name, values in known_times(stored.timings).items()}
     variables = {stored.name: stored.array, "axes": np.array(stored.geometry.axes)}
     return variables | {name: array for name, array in beside.items() if array is not None}
+
+
+def _timings(arrays: Mapping[str, np.ndarray]) -> tuple[Timing, ...]:
+    """From lists of `TIMES`, with a number for each volume or one for all."""
+    numbers = {n: a.ravel() for n, a in arrays.items() if a.dtype.kind in "iuf" and np.isfinite(a).all()}
+    count = max(map(len, numbers.values()), default=0)
+    lists = {n: np.resize(a, count).tolist() for n, a in numbers.items() if len(a) in (1, count)}
+    return tuple(Timing(**{name: values[n] for name, values in lists.items()}) for n in range(count))
 
 
 def _unnamed_trajectory(

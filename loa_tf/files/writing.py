@@ -8,47 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError, spelled
-from loa_tf._support.files import check_output
 from loa_tf.files.axes import from_standard
+from loa_tf.files.outputs import WRITTEN, check_writable  # noqa: F401
 from loa_tf.files.records import Geometry, Image, Scan, Stored
-from loa_tf.files.registry import FORMATS, READ_ONLY, WRITE_ONLY, dicom_files, module
+from loa_tf.files.registry import module
 
-WRITTEN = {suffix: name for suffix, name in FORMATS.items() if suffix not in READ_ONLY} | WRITE_ONLY
 BART_SETS, BART_TIME = 4, 10
 SAME_PLACE = 0.1  # millimetres
-
-
-def check_writable(path: str | Path, overwrite: bool = False, content: str = "image") -> str:
-    """The format of an output, or the reason why it cannot be written. Call it before long work.
-
-    `content` is "image", "phase", "kspace", "maps" or "mask".
-    """
-    path = Path(path)
-    name = next((name for suffix, name in WRITTEN.items() if path.name.lower().endswith(suffix)), None)
-    (check_series_output if name == "dicom" else check_output)(path, overwrite)
-    if name is None:
-        raise InputError(f"{path}: the name of an output must end in one of {', '.join(WRITTEN)}")
-    if content not in getattr(module(name), "HOLDS", (content,)):
-        what = {"kspace": "complex k-space", "maps": "complex coil maps", "mask": "a mask"}[content]
-        raise InputError(
-            f"{path}: a {name.upper()} file cannot hold {what}; write .npy, .h5, .cfl or .nii.gz"
-        )
-    if name == "cfl":
-        for half in module(name).pair(path):
-            check_output(half, overwrite)
-    return name
-
-
-def check_series_output(path: Path, overwrite: bool) -> Path:
-    """Refuse the folder of a DICOM series if it is taken. One that holds other files is never replaced."""
-    if not path.is_dir():
-        return check_output(path, overwrite)
-    entries = {entry for entry in path.iterdir() if not (entry.name.startswith(".") and entry.is_file())}
-    if entries - set(dicom_files(path)):
-        raise InputError(f"{path} is a folder that holds more than a DICOM series; choose another name")
-    if entries and not overwrite:
-        raise InputError(f"{path} exists already; choose another name, or pass --force to replace it")
-    return path
 
 
 def write_image(

@@ -3,6 +3,7 @@ import subprocess
 
 import nibabel as nib
 import numpy as np
+import PIL.Image
 import pydicom
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -190,12 +191,12 @@ def test_real_compressed_frames(formats):
 
 
 @pytest.mark.parametrize("affine", [OBLIQUE, OBLIQUE * (1, 1, -1, 1)], ids=["right-handed", "left-handed"])
-@pytest.mark.parametrize(("volumes", "scale"), [(1, 1e-6), (2, 3e9)])
-def test_a_written_series_as_dcm2niix_reads_it(tmp_path, dcm2niix, affine, volumes, scale):
+@pytest.mark.parametrize(("volumes", "scale", "gain"), [(1, 2e-6, 1e9), (1, 700, 1), (2, 3e8, 1)])
+def test_a_written_series_as_dcm2niix_reads_it(tmp_path, dcm2niix, affine, volumes, scale, gain):
     data = scale * head() * np.arange(1, volumes + 1)[:, None, None, None]
     write_image(tmp_path / "out.dcm", [Image(1j * volume, Geometry(affine)) for volume in data])
-    ours, theirs = canonical(data, affine), dcm2niix(tmp_path / "out.dcm")
-    assert_allclose(theirs.get_fdata().squeeze(), ours.get_fdata().squeeze(), atol=1e-4 * scale)
+    ours, theirs = canonical(gain * data, affine), dcm2niix(tmp_path / "out.dcm")
+    assert_allclose(theirs.get_fdata().squeeze(), ours.get_fdata().squeeze(), atol=1e-4 * scale * gain)
     assert_allclose(theirs.affine, ours.affine, atol=1e-3)
 
 
@@ -207,10 +208,21 @@ def test_a_written_series_reads_back_and_is_marked(tmp_path, monkeypatch, data):
     assert_allclose(read_image(tmp_path / "out.dcm").data, data, atol=2e-5)
     files = [pydicom.dcmread(path) for path in (tmp_path / "out.dcm").iterdir()]
     assert len({file.SOPInstanceUID for file in files}) == len(data)
-    assert len({(file.SeriesInstanceUID, file.FrameOfReferenceUID) for file in files}) == 1
+    assert len({file.SeriesInstanceUID for file in files}) == 1
     for file in files:
         assert list(file.iterall()) and file.ImageType[0] == "DERIVED"
         assert "NOT FOR DIAGNOSIS" in file.SeriesDescription
+
+
+@pytest.mark.parametrize("geometry", [Geometry(OBLIQUE), Geometry()], ids=["placed", "unplaced"])
+@pytest.mark.parametrize("peak", [1e-12, 3e-4, 1, 255, 256, 3e4, 9e8, 1e15])
+def test_dcmtk_shows_any_units_and_we_read_them_back(tmp_path, geometry, peak):
+    program = shutil.which("dcm2pnm") or pytest.skip("needs DCMTK on the PATH")
+    ramp = np.linspace(0, 1, 1024).reshape(1, 32, 32)
+    write_image(tmp_path / "out.dcm", Image(peak * ramp, geometry))
+    subprocess.run([program, "+Wi", "1", tmp_path / "out.dcm/00001.dcm", tmp_path / "out.pgm"], check=True)
+    assert_allclose(PIL.Image.open(tmp_path / "out.pgm"), 255 * ramp[0], atol=2)
+    assert_allclose(read_image(tmp_path / "out.dcm").data, peak * ramp, atol=2e-5 * peak)
 
 
 def test_a_series_is_written_whole_or_not_at_all(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """DICOM images through pydicom: one file, or a folder that holds a series."""
 
 import warnings
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from loa_tf.files.dicom.frames import frames_of, pixels_of
 from loa_tf.files.dicom.stacks import arrange, stacks_of
 from loa_tf.files.dicom.writing import write
 from loa_tf.files.limits import check_size
-from loa_tf.files.records import Geometry, Request, Stored
+from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import dicom_files
 
 __all__ = ["HOLDS", "ORDER", "read", "write"]
@@ -34,12 +35,12 @@ def read(path: Path, request: Request) -> Stored:
         if frames[0].colours != 1:
             raise InputError("it holds colour images, not MR slices")
         check_size((len(frames), *frames[0].shape))
-        frames, affine, doubts = arrange(frames)
+        frames, geometry, doubts = arrange(frames)
         by_file = sorted(range(len(frames)), key=lambda n: frames[n].path)
         slices: dict[int, np.ndarray] = {}
         for _, group in groupby(by_file, lambda n: frames[n].path):
             places = list(group)
             slices.update(zip(places, pixels_of([frames[n] for n in places]), strict=True))
     array = np.stack([slices[n] for n in range(len(frames))])
-    geometry = Geometry(affine, axes="shw" if len(frames) > 1 else "1hw")
+    geometry = replace(geometry, axes="shw" if len(frames) > 1 else "1hw", timing=frames[0].timing)
     return Stored(array, geometry, "image", notes=notes + doubts, volumes=len(stacks))

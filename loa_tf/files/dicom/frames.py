@@ -10,9 +10,19 @@ import pydicom
 
 from loa_tf._support.errors import InputError
 from loa_tf.files.limits import check_size
+from loa_tf.files.records import Timing
 
 SERIES_TAGS = ("SeriesNumber", "SeriesInstanceUID", "EchoNumbers", "TemporalPositionIdentifier")
 NOT_MAGNITUDE = ("P", "R", "I", "PHASE", "REAL", "IMAGINARY")
+TIME_TAGS = {
+    "echo_time": "EchoTime",
+    "repetition_time": "RepetitionTime",
+    "inversion_time": "InversionTime",
+    "flip_angle": "FlipAngle",
+    "echo_number": "EchoNumbers",
+    "frame_time": "TriggerTime",
+}
+OUR_UNITS = "LOA-TF"  # the label of the mapping from levels to values in a series that we wrote
 DECODERS = "pip install pylibjpeg pylibjpeg-libjpeg pylibjpeg-openjpeg"
 
 
@@ -26,6 +36,7 @@ class Frame:
     shape: tuple[int, int]
     colours: int
     rescale: tuple[float, float]  # slope and intercept
+    timing: Timing
     series: tuple[str, ...]
     contrast: tuple[Any, ...]  # tells apart pictures of one place: echo time, b-value, magnitude or phase
     moment: tuple[float, ...]  # orders repetitions
@@ -103,15 +114,23 @@ def _frame(path: Path, header: pydicom.Dataset, index: int, groups: list[pydicom
     )
     position = tag("PlanePosition", "ImagePositionPatient")
     kind = _words(tag("MRImageFrameType", "FrameType") or header.get("ImageType"))
+    rescale = (
+        number("PixelValueTransformation", "RescaleSlope", 1),
+        number("PixelValueTransformation", "RescaleIntercept"),
+    )
+    for mapping in header.get("RealWorldValueMappingSequence") or []:
+        if mapping.get("LUTLabel") == OUR_UNITS:
+            rescale = mapping.RealWorldValueSlope, mapping.RealWorldValueIntercept
+    times: dict[str, Any] = {name: header.get(keyword) for name, keyword in TIME_TAGS.items()}
     return Frame(
         path=path,
         index=index,
         corner=(0, 0),
         shape=(header.Rows, header.Columns),
         colours=header.get("SamplesPerPixel", 1),
-        rescale=(
-            number("PixelValueTransformation", "RescaleSlope", 1),
-            number("PixelValueTransformation", "RescaleIntercept"),
+        rescale=rescale,
+        timing=Timing(
+            **{name: value.real for name, value in times.items() if isinstance(value, float | int)}
         ),
         series=tuple(str(header.get(name, "")).zfill(8) for name in SERIES_TAGS),
         contrast=(

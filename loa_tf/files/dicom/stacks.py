@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf.files.dicom.frames import Frame
-from loa_tf.files.records import LPS_TO_RAS
+from loa_tf.files.records import LPS_TO_RAS, Geometry
 
 Notes = tuple[str, ...]
 
@@ -33,13 +33,13 @@ def stacks_of(frames: list[Frame]) -> list[tuple[list[Frame], Notes]]:
     return volumes
 
 
-def arrange(frames: list[Frame]) -> tuple[list[Frame], np.ndarray | None, Notes]:
-    """The frames sorted along their normal, their affine, and a note if no affine can describe them."""
+def arrange(frames: list[Frame]) -> tuple[list[Frame], Geometry, Notes]:
+    """The frames sorted along their normal, their geometry, and a note if no affine can describe them."""
     first = frames[0]
     if first.spacing is None:
-        return frames, None, ()
+        return frames, Geometry(), ()
     if first.directions is None or any(frame.position is None for frame in frames):
-        return frames, np.diag([*first.spacing, first.thickness, 1]), ()
+        return frames, Geometry.of_sizes([*first.spacing, first.thickness]), ()
     frames = sorted(frames, key=lambda frame: float(first.normal @ np.asarray(frame.position)))
     positions = np.array([frame.position for frame in frames])
     span = positions[-1] - positions[0]
@@ -51,7 +51,7 @@ def arrange(frames: list[Frame]) -> tuple[list[Frame], np.ndarray | None, Notes]
     note = (
         "Its slices are not parallel and evenly spaced, so their geometry is not exact; some may be missing."
     )
-    return frames, LPS_TO_RAS @ affine, () if is_even or len(frames) == 1 else (note,)
+    return frames, Geometry(LPS_TO_RAS @ affine), () if is_even or len(frames) == 1 else (note,)
 
 
 def _by_view(frames: list[Frame]) -> list[list[Frame]]:
