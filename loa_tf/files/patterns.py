@@ -48,7 +48,7 @@ def as_masks(array: np.ndarray, shape: tuple[int, ...], frames: int, are_last: b
     The frames are along the first axis of that length that fits, or if they `are_last`, along the last.
     """
     axes = [axis for axis, n in enumerate(array.shape) if n == frames > 1]
-    is_one = array.size == math.prod(shape) and tuple(shape) in pairwise(array.shape)
+    is_one = array.size == math.prod(shape) and (shape[0], shape[1]) in pairwise(array.shape)
     is_grey = array.shape == (*shape, 4) and (array[..., :3] == array[..., :1]).all() and array[..., 3].all()
     for axis in () if is_one or is_grey else axes[::-1] if are_last else axes:
         with suppress(InputError):

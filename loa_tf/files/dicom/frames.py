@@ -121,7 +121,8 @@ def _frame(path: Path, header: pydicom.Dataset, index: int, groups: list[pydicom
     for mapping in header.get("RealWorldValueMappingSequence") or []:
         if mapping.get("LUTLabel") == OUR_UNITS:
             rescale = mapping.RealWorldValueSlope, mapping.RealWorldValueIntercept
-    times: dict[str, Any] = {name: header.get(keyword) for name, keyword in TIME_TAGS.items()}
+    stated = {name: header.get(keyword) for name, keyword in TIME_TAGS.items()}
+    times: dict[str, Any] = {name: n.real for name, n in stated.items() if isinstance(n, float | int)}
     return Frame(
         path=path,
         index=index,
@@ -129,9 +130,7 @@ def _frame(path: Path, header: pydicom.Dataset, index: int, groups: list[pydicom
         shape=(header.Rows, header.Columns),
         colours=header.get("SamplesPerPixel", 1),
         rescale=rescale,
-        timing=Timing(
-            **{name: value.real for name, value in times.items() if isinstance(value, float | int)}
-        ),
+        timing=Timing(**times),
         series=tuple(str(header.get(name, "")).zfill(8) for name in SERIES_TAGS),
         contrast=(
             number("MREcho", "EffectiveEchoTime") or number("MREcho", "EchoTime"),

@@ -131,12 +131,11 @@ def _split_axes(kspace: np.ndarray) -> tuple[int, ...]:
     sharp, soft = power(ifft2c(kspace)), power(blurred(kspace, LINES, (PIXELS, PIXELS)))
     if all(is_split(sharp.mean(axis), 0, 1) for axis in AXES):
         return AXES
-    measured = kspace.any(axis=(0, 1))
     answers = {
         axis: is_split(soft.mean(across), PIXELS // 16, 0.5)
         or is_split(sharp.mean(across), sharp.shape[axis] // 16, 0.5)
         for axis, across in zip(AXES, AXES[::-1], strict=True)
-        if has_centre(measured.any(axis=across))
+        if has_centre(np.asarray(kspace.any(axis=(0, 1, across))))
     }
     # Without its central lines an axis is folded, and tells nothing. The other answers for it.
     return tuple(axis for axis in AXES if answers.get(axis, any(answers.values())))
