@@ -124,7 +124,10 @@ def is_kspace(stored: Stored) -> bool:
         return True
     name, shape = stored.geometry.format, array.squeeze().shape
     planes = array.squeeze() if name in ("npy", "hdf5") else array.squeeze().T
-    return len(shape) > 1 and looks_like_kspace(planes.reshape(-1, 1, *planes.shape[-2:]))
+    if len(shape) < 2:
+        return False
+    planes = planes.reshape(-1, 1, *planes.shape[-2:])
+    return looks_like_kspace(max(planes, key=lambda plane: np.abs(plane).sum())[None])
 
 
 def _combine(kspace: np.ndarray) -> np.ndarray:

@@ -267,6 +267,11 @@ def test_real_raw_files(formats, name, shape, ratio):
     assert_allclose(np.unravel_index(energy.argmax(), energy.shape), np.array(shape[2:]) // 2, atol=1)
 
 
+def test_a_real_image_with_a_faint_second_set_is_not_taken_for_kspace(formats):
+    path = formats / "bart_brain_img.cfl"
+    assert_array_equal(read_reference(path), read_image(path).data)
+
+
 def test_real_masks(formats):
     assert read_mask(formats / "dagan_mask_gaussian1d_30.mat").all(axis=0).sum() == 75
     assert read_mask(formats / "dagan_mask_poisson2d_20.mat")[120:136, 120:136].all()
