@@ -6,6 +6,7 @@ cannot take every kind of array lists those it can in `HOLDS`.
 """
 
 import re
+import stat
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -70,6 +71,19 @@ def is_scan_file(path: str | Path) -> bool:
     if suffix == ".dat" and not is_twix(path):
         return False
     return format_of(path) not in ((None,) if path.is_dir() else (None, "dicom"))
+
+
+def scan_files(folder: Path) -> list[Path]:
+    """The scans directly in a folder, with those that are named as one and cannot be opened to tell."""
+
+    def may_be_scan(path: Path) -> bool:
+        try:
+            return stat.S_ISREG(path.stat().st_mode) and is_scan_file(path)
+        except OSError:  # a link to nothing, too
+            name = path.name.lower()
+            return name.endswith(tuple(FORMATS)) and not name.endswith((*INDEXES.values(), ".dcm", ".ima"))
+
+    return sorted(path for path in folder.iterdir() if not path.name.startswith(".") and may_be_scan(path))
 
 
 def sibling(path: Path, suffix: str) -> Path:
