@@ -5,7 +5,6 @@ are searched. Objects, such as strings in double quotes, are passed over.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -16,6 +15,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
+from loa_tf._support.remarks import held_back
 from loa_tf.files import hdf5
 from loa_tf.files.axes import UnclearAxes, long_axes, name_axes
 from loa_tf.files.limits import MAX_SIDE, dimensions
@@ -78,7 +78,7 @@ def _in_stream(file: IO[bytes]) -> Iterator[Variable]:
     from scipy.io import matlab
 
     def load(stream: IO[bytes], name: str) -> Any:
-        with warnings.catch_warnings(action="ignore"):
+        with held_back():
             value = matlab.loadmat(stream, variable_names=[name])[name]
         return value if isinstance(value, np.ndarray) else value.toarray()
 

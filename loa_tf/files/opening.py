@@ -11,7 +11,7 @@ from loa_tf._support.errors import InputError
 from loa_tf.files.conventions import as_numbers
 from loa_tf.files.limits import check_size
 from loa_tf.files.records import Request, Stored
-from loa_tf.files.registry import FORMATS, format_of, module
+from loa_tf.files.registry import FORMATS, REFUSED, format_of, module
 
 
 @contextmanager
@@ -31,12 +31,14 @@ def open_file(path: str | Path, request: Request) -> Stored:
             path = Path(f"{path}.cfl")  # BART names its files without the extension
         if not path.exists():
             raise InputError("there is no such file")
-        name = format_of(path)
+        name = format_of(path) or REFUSED.get(path.suffix)
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror})") from error
     if name is None:
         raise InputError(f"it is not a folder of DICOM files, nor one of {', '.join(FORMATS)}")
     stored = read_stored(lambda: module(name).read(path, request), name)
+    if request.sequence and (stored.read_volume is None or name == "philips"):
+        raise InputError("--sequence is for Siemens and ISMRMRD raw files, and this is neither")
     if stored.trajectory is None and request.trajectory is not None:
         stored = replace(stored, trajectory=request.trajectory)
     if stored.trajectory is not None:

@@ -1,13 +1,13 @@
 """PNG pictures through Pillow: 8-bit or 16-bit, grey or colour."""
 
 import math
-import warnings
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, PngImagePlugin
 
 from loa_tf._support.files import atomic_path
+from loa_tf._support.remarks import held_back
 from loa_tf.files.limits import check_size
 from loa_tf.files.pictures import as_bytes, shades, tiled, time_profiles
 from loa_tf.files.records import Geometry, Request, Stored
@@ -19,7 +19,7 @@ UNIT = "loa-tf unit"  # a text chunk: what one grey level stands for
 
 def read(path: Path, request: Request) -> Stored:
     """The grey levels; in the image's own units if we wrote the file."""
-    with warnings.catch_warnings(action="ignore"), Image.open(path) as picture:
+    with held_back(), Image.open(path) as picture:
         check_size(picture.size)
         grey = picture if picture.mode.startswith(("I", "F")) else picture.convert("RGB").convert("F")
         return Stored(np.asarray(grey, np.float32) * float(picture.info.get(UNIT, 1)), Geometry(axes="hw"))

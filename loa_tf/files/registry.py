@@ -32,6 +32,7 @@ FORMATS = {
 }
 READ_ONLY = (".img", ".ima", ".dat", ".data", ".list")
 WRITE_ONLY = {".gif": "gif"}
+REFUSED = {".7": "ge"}  # its module names a converter
 GENERIC = (".img", ".dat", ".data")  # other programs use these too, even for DICOM
 INDEXES = {".img": ".hdr", ".data": ".list"}  # the data file of a pair, and the file that describes it
 NIFTI_MARKS = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]

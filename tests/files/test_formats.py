@@ -329,6 +329,14 @@ def test_arrays_that_are_not_kspace(saved, array, cause):
         read_kspace(saved(array))
 
 
+def test_what_is_for_other_files_is_refused(tmp_path, saved):
+    with pytest.raises(InputError, match="`sequence` is for Siemens"):
+        read_kspace(saved(SLICES), sequence="scan.seq")
+    (tmp_path / "P12345.7").touch()
+    with pytest.raises(InputError, match="P12345.7: .*GE"):
+        read_kspace(tmp_path / "P12345.7")
+
+
 def test_outputs_are_not_overwritten_or_misnamed(tmp_path):
     (tmp_path / "taken.hdr").write_text("mine")
     for name, cause in (

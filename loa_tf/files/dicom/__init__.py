@@ -1,6 +1,5 @@
 """DICOM images through pydicom: one file, or a folder that holds a series."""
 
-import warnings
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf._support.remarks import held_back
 from loa_tf.files.axes import choose_volume
 from loa_tf.files.dicom.frames import frames_of, pixels_of
 from loa_tf.files.dicom.stacks import arrange, stacks_of
@@ -24,7 +24,7 @@ HOLDS = ("image", "phase")
 
 def read(path: Path, request: Request) -> Stored:
     """The slices of one volume in their order through the patient, with their rescaling applied."""
-    with warnings.catch_warnings(action="ignore"):  # pydicom remarks on every tag that bends the standard
+    with held_back():  # pydicom remarks on every tag that bends the standard
         frames = [
             frame for file in (dicom_files(path) if path.is_dir() else [path]) for frame in frames_of(file)
         ]
