@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,14 +13,12 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import choose_scans, find_split
 from loa_tf.datasets.folders import ANY, ScanFile, contrast_names, find_patients
+from loa_tf.datasets.references import holds_kspace, read_scans, share_measured
 from loa_tf.datasets.slices import middle, spread
 from loa_tf.datasets.splits import PARTS, Split
 from loa_tf.datasets.spool import Spool, Spooled
-from loa_tf.files import Scan, Volumes
-from loa_tf.files.opening import open_file
-from loa_tf.files.reading import FULLY_SAMPLED, is_kspace
-from loa_tf.files.records import Request
-from loa_tf.files.registry import format_of
+from loa_tf.files import Geometry, Scan
+from loa_tf.files.reading import FULLY_SAMPLED
 from loa_tf.files.sampling import measured_points
 from loa_tf.settings.config import Config
 
@@ -36,12 +33,13 @@ class RawSlice:
     patient: str
     is_full: bool
     arrays: Spooled  # the fields of a `Scan`
+    field: tuple[int, int] | None = None  # the rows and columns that the scanner would show
 
     def load(self) -> Scan:
         """The slice as a scan of its own, whose mask (H, W) says what was measured."""
         arrays = self.arrays.load()
         more = {name: arrays.get(name) for name in ("noise_scan", "calibration")}
-        return Scan(arrays["kspace"], arrays["mask"], **more)  # type: ignore[arg-type]
+        return Scan(arrays["kspace"], arrays["mask"], Geometry(field=self.field), **more)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -84,21 +82,23 @@ class RawCohort:
         parts = f"{counts} patients for training/validation/test ({self.split_source})"
         return f"{self.folder}: raw k-space, {parts}"
 
-    def load(self, part: str, most: int) -> tuple[RawSlice, ...]:
-        """At most so many slices, spread over the scans of a part."""
+    def load(self, part: str, most: int | None = None) -> tuple[RawSlice, ...]:
+        """All slices of a part that are not empty, or at `most` so many, spread over its scans."""
         scans = [(patient, file.path) for patient in self.split[part] for file in self.files[patient]]
         spool, slices = Spool(), []
-        for patient, path in spread(scans, most):
-            for arrays in _read(path, math.ceil(most / len(scans)), self.config.data.slices):
+        for patient, path in spread(scans, most or len(scans)):
+            for geometry, arrays in _read(
+                path, most and math.ceil(most / len(scans)), self.config.data.slices
+            ):
                 present = arrays["mask"] & arrays["kspace"][0].any(axis=0)
-                is_full = _share_measured(present) >= FULLY_SAMPLED
+                is_full = share_measured(present) >= FULLY_SAMPLED
                 if not (is_full or self.config.raw.self_supervised):
                     raise InputError(
                         f"{path}: only {present.mean():.0%} of its k-space is measured, and ground truth "
                         "needs all of it; `loa-tf train --self-supervised` learns from undersampled scans"
                     )
-                slices.append(RawSlice(path, patient, is_full, spool.keep(**arrays)))
-        return tuple(spread(slices, most))
+                slices.append(RawSlice(path, patient, is_full, spool.keep(**arrays), geometry.field))
+        return tuple(spread(slices, most or len(slices)))
 
 
 def load_raw_cohort(folder: str | Path, config: Config, split_file: str | Path | None = None) -> RawCohort:
@@ -117,48 +117,28 @@ def contents(folder: str | Path) -> Iterator[tuple[Path, bool]]:
     for scans in find_patients(Path(folder), [ANY]).values():
         for scan in scans:
             try:
-                yield scan.path, _is_kspace(scan.path)
+                yield scan.path, holds_kspace(scan.path)
             except InputError:
                 continue  # whoever needs the file reports it
 
 
-def _is_kspace(path: Path) -> bool:
-    if (name := format_of(path)) in ("dicom", "png", "twix", "philips"):
-        return name in ("twix", "philips")
-    with warnings.catch_warnings(action="ignore"):
-        stored = open_file(path, Request("reference", volume=0))
-    return stored.trajectory is not None or is_kspace(stored)
-
-
-def _read(path: Path, count: int, central: int) -> Iterator[dict[str, np.ndarray]]:
-    """About `count` slices of a file, spread over its volumes and over the `central` slices of each."""
-    volumes = Volumes(path)
-    if volumes.first.trajectory is not None:
-        raise InputError(
-            f"{path} is a radial or spiral scan, and training and scoring need k-space on a Cartesian grid"
-        )
-    wanted = spread(range(len(volumes)), count)
+def _read(path: Path, count: int | None, central: int) -> Iterator[tuple[Geometry, dict[str, np.ndarray]]]:
+    """About `count` slices of a file, spread over its volumes and the `central` slices of each, or all."""
+    volumes = read_scans(path, warn=True)
+    wanted = spread(range(len(volumes)), count or len(volumes))
     for number, scan in zip(range(wanted[-1] + 1), volumes, strict=False):
         if number not in wanted:
             continue
-        indices = range(len(scan.kspace))[middle(len(scan.kspace), central)]
+        indices = range(len(scan.kspace))[middle(len(scan.kspace), central) if count else slice(None)]
         peaks = {index: float(np.abs(scan.kspace[index]).max()) for index in indices}
-        strong = [index for index in indices if peaks[index] > FAINT * max(peaks.values())]
+        strong = [index for index in indices if peaks[index] > (FAINT * max(peaks.values()) if count else 0)]
         if not strong:
             raise InputError(f"{path} is empty: its central slices hold only zeros")
         masks = measured_points(scan)
-        for index in spread(strong, math.ceil(count / len(wanted))):
+        for index in spread(strong, math.ceil(count / len(wanted))) if count else strong:
             arrays = {"kspace": scan.kspace[index, None], "mask": masks[index]}
             if scan.noise_scan is not None:
                 arrays["noise_scan"] = scan.noise_scan
             if scan.calibration is not None:
                 arrays["calibration"] = scan.calibration[index, None]
-            yield arrays
-
-
-def _share_measured(present: np.ndarray) -> float:
-    """Within the ellipse that the points span: padding, a partial echo and cut corners are no gaps."""
-    rows, columns = np.nonzero(present)
-    box = present[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    y, x = ((np.arange(side) + 0.5) / side - 0.5 for side in box.shape)
-    return float(box[np.hypot(y[:, None], x) <= 0.5].mean())
+            yield scan.geometry, arrays

@@ -8,7 +8,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, spelled
 from loa_tf._support.remarks import held_back
-from loa_tf.files import Image, Scan, Volumes
+from loa_tf.files import Image, Scan, Volumes, read_reference
 from loa_tf.files.axes import count_volumes, spell_out, tidy, to_standard
 from loa_tf.files.guesses.gaps import above, padding, residue_level
 from loa_tf.files.guesses.kinds import looks_like_coils, looks_like_kspace
@@ -19,8 +19,8 @@ from loa_tf.files.records import Kind, Request, Stored
 from loa_tf.files.registry import format_of
 from loa_tf.files.sampling import measured_points
 from loa_tf.files.variables import is_named
-from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.physics.measurement import combined
 
 RAW_FORMATS, IMAGE_FORMATS = ("twix", "philips"), ("dicom", "png")
 UNLABELLED = ("npy", "hdf5")  # formats in which (coils, H, W) cannot be told from (slices, H, W) by its shape
@@ -43,13 +43,21 @@ def holds_kspace(path: str | Path, axes: str | None = None, variable: str | None
 
 
 def read_scans(
-    path: str | Path, axes: str | None = None, variable: str | None = None, volume: int | None = None
+    path: str | Path,
+    axes: str | None = None,
+    variable: str | None = None,
+    volume: int | None = None,
+    *,
+    warn: bool = False,
 ) -> Volumes:
-    """The volumes of a Cartesian scan. Planes that look like coils are coils, unless their axis is named."""
+    """The volumes of a Cartesian scan. Planes that look like coils are coils, unless their axis is named.
+
+    A note says so, and with `warn` a warning too, for the commands that print no notes.
+    """
     with held_back() as doubts:
         volumes = Volumes(path, axes=axes, variable=variable, volume=volume)
     if volumes.first.trajectory is not None:
-        raise InputError(f"{path}: it is a radial or spiral scan, and the truth needs a Cartesian one")
+        raise InputError(f"{path}: it is a radial or spiral scan, and the truth must lie on a Cartesian grid")
     kspace = volumes.first.kspace
     if axes or kspace.shape[1] > 1 or not are_coils(kspace[:, 0], volumes.layout.stored):
         for doubt in doubts:
@@ -59,13 +67,29 @@ def read_scans(
     coils = Volumes(path, axes=order.replace("s", "c"), variable=variable, volume=volume)
     doubt = f"They look like coils; if they are slices, pass --axes {order}."
     coils.first = replace(coils.first, notes=(f"{coils.first.notes[0]} {doubt}", *coils.first.notes[1:]))
+    if warn:
+        _warn_of_coils(path, len(kspace))
     return coils
+
+
+def read_truth(path: str | Path, volume: int | None = None) -> np.ndarray:
+    """`read_reference`, with planes that look like coils combined into one slice."""
+    slices = read_reference(path, volume)
+    if np.iscomplexobj(slices) and 1 < len(slices) <= MAX_COILS and looks_like_coils(kspace := fft2c(slices)):
+        stored = open_file(path, Request("reference", volume=volume))
+        if are_coils(kspace, stored):
+            _warn_of_coils(path, len(slices))
+            return combined(slices)[None]
+    return slices
 
 
 def are_coils(kspace: np.ndarray, stored: Stored) -> bool:
     """Whether planes (N, H, W) that were taken for slices by habit alone show one slice through N coils."""
     geometry = stored.geometry
-    is_open = geometry.format in UNLABELLED and not (geometry.axes or geometry.field)
+    is_bare = stored.array.ndim == (
+        3 if np.iscomplexobj(stored.array) else 4
+    )  # else the last holds two parts
+    is_open = is_bare and geometry.format in UNLABELLED and not (geometry.axes or geometry.field)
     return is_open and 1 < len(kspace) <= MAX_COILS and looks_like_coils(kspace)
 
 
@@ -103,11 +127,7 @@ def read_images(
 
 def full_image(scan: Scan) -> Image:
     """The root sum of squares of the coils' images, in the field of view that the scanner would show."""
-    slices = []
-    for coils in map(ifft2c, scan.kspace):
-        peak = float(np.abs(coils).max()) or 1.0  # squares would leave float32's range
-        slices.append(peak * root_sum_of_squares(coils * (1 / peak)))
-    return Image(np.stack(slices), scan.geometry).cropped()
+    return Image(np.stack([np.abs(combined(ifft2c(each))) for each in scan.kspace]), scan.geometry).cropped()
 
 
 def check_full(scan: Scan) -> None:
@@ -148,6 +168,14 @@ def share_measured(present: np.ndarray) -> float:
     box = present[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
     y, x = ((np.arange(side) + 0.5) / side - 0.5 for side in box.shape)
     return float(box[np.hypot(y[:, None], x) <= 0.5].mean())
+
+
+def _warn_of_coils(path: str | Path, count: int) -> None:
+    warnings.warn(
+        f"{path}: its {count} planes look like coils, and were taken as one slice; if they are slices, save "
+        "them as (slices, 1, H, W)",
+        stacklevel=3,
+    )
 
 
 def _evenness(lines: np.ndarray, side: int) -> float:
