@@ -4,7 +4,8 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 from loa_tf._support.errors import InputError
 from loa_tf.datasets.decathlon import channel_names, channels_of
 from loa_tf.files import is_scan_file
+from loa_tf.files.registry import scan_files
 
 ANY = "any"  # in place of a contrast: every scan but segmentations
 
@@ -79,8 +81,13 @@ def find_patients(folder: Path, contrasts: list[str]) -> dict[str, list[ScanFile
 
 
 def scans_below(folder: Path) -> list[Path]:
-    """Every scan at any depth but segmentations and masks."""
-    return [path for path in _walk(folder) if _parse(_EXTENSION.sub("", path.name), _CONTRAST_OF)[1] != "seg"]
+    """Every scan at any depth but segmentations and masks, with whatever cannot be opened to tell."""
+    found: list[Path] = []
+    for root, _ in _folders(folder, lambda error: found.append(Path(error.filename))):
+        with suppress(OSError):
+            found.extend([root] * is_scan_file(root))
+        found.extend(scan_files(root))
+    return [path for path in found if _parse(_EXTENSION.sub("", path.name), _CONTRAST_OF)[1] != "seg"]
 
 
 def _scans(folder: Path, words: dict[str, str]) -> Iterator[tuple[tuple[str, ...], str, ScanFile]]:
@@ -115,9 +122,14 @@ def _walk(folder: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename} cannot be read: {error.strerror}")
 
+    for root, files in _folders(folder, refuse):
+        yield from filter(is_scan_file, [root, *(root / name for name in sorted(files))])
+
+
+def _folders(folder: Path, failed: Callable[[OSError], None]) -> Iterator[tuple[Path, list[str]]]:
     seen = set()
-    for root, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
+    for root, folders, files in os.walk(folder, onerror=failed, followlinks=True):
         seen.add(Path(root).resolve())
         visible = (name for name in folders if not name.startswith((".", "__MACOSX")))
         folders[:] = sorted(name for name in visible if Path(root, name).resolve() not in seen)
-        yield from filter(is_scan_file, [Path(root), *(Path(root, name) for name in sorted(files))])
+        yield Path(root), files

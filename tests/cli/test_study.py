@@ -52,7 +52,7 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    """The command, in a process of its own, on a folder with three good scans and two bad ones."""
+    """The command, in a process of its own, on a folder with three good scans and three bad ones."""
     folder = tmp_path_factory.mktemp("study")
     (scans := folder / "scans").mkdir()
     with h5py.File(scans / "raw.h5", "w") as file:
@@ -60,6 +60,7 @@ def whole(tmp_path_factory):
     np.save(scans / ODD_NAME, kspace(1))
     np.save(scans / "image.npy", head(SHAPE, 1))
     np.save(scans / "gaps.npy", kspace() * lines(SHAPE))
+    (scans / "link.npy").symlink_to("nowhere")
     (scans / "broken.npz").write_text("PK, and no more")
     script = "import atexit, sys, loa_tf.cli as c; atexit.register(lambda: print(*sys.modules)); c.main()"
     words = f"study scans --mask {MASK} radial:50 --method zero-filled learned --seed 3 -o out"
@@ -84,8 +85,12 @@ def test_a_row_has_the_score_of_reconstructs_image_in_the_scanners_field(whole):
 def test_bad_scans_are_named_and_stop_nothing(whole):
     folder, result = whole
     page = Page(folder / "out/index.html").text
-    assert result.returncode == 2 and "Traceback" not in result.stderr and "[5/5] raw.h5" in result.stderr
-    for cause in ("gaps.npy: it is already undersampled", "broken.npz: it cannot be read"):
+    assert result.returncode == 2 and "Traceback" not in result.stderr and "[6/6] raw.h5" in result.stderr
+    for cause in (
+        "gaps.npy: it is already undersampled",
+        "broken.npz: it cannot be read",
+        "link.npy: there is no",
+    ):
         assert f"Warning: left out {cause}" in result.stderr and cause in page
     assert "For 1 of 3 scans only the image was given" in page
 
@@ -158,7 +163,7 @@ def test_nothing_is_reused_that_would_now_come_out_otherwise(calls, change):
     elif change == "model":
         shutil.copy(read_model("t2").path, "mine.keras")
     elif change == "damage":
-        for part in Path("out/parts").glob("*.npz"):
+        for part in Path("out/parts").glob("*.part"):
             part.write_bytes(part.read_bytes()[:-50])
     else:
         options[change] = 1
@@ -172,12 +177,14 @@ def test_a_study_grows_but_is_not_replaced_unasked(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(figures, "DPI", 30)
     np.save("a.npy", kspace())
-    usual = ["study", "a.npy", "--method", "zero-filled", "-o", "out", "--mask"]
+    usual = ["study", ".", "--method", "zero-filled", "-o", "out", "--mask"]
     run(*usual, MASK)
     assert "Took 2 of 4 rows" in run(*usual, MASK, "cartesian:100")
     assert f"another study, with the mask {MASK}" in run(*usual, "cartesian:100", code=2)
     assert "another setting of seed" in run(*usual, MASK, "cartesian:100", "--seed", 1, code=2)
     Path("out/study.json").unlink()
+    assert "would replace the input" in run(*usual, MASK, "--force", code=2)  # its figures now pass for scans
+    usual[1] = "a.npy"
     assert "index.html exists already" in run(*usual, MASK, code=2)
     run(*usual, "radial:50", "--force")
     assert [path.name for path in Path("out/figures").glob("mask*.png")] == ["mask-1-radial-50.png"]

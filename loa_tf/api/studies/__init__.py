@@ -8,7 +8,8 @@ from pathlib import Path
 from loa_tf._support.errors import InputError
 from loa_tf.api.studies.plan import Plan, Settings
 from loa_tf.api.studies.work import Work
-from loa_tf.reporting.study.folder import claimed, write_study
+from loa_tf.files import check_apart
+from loa_tf.reporting.study.folder import claimed, outputs, write_study
 from loa_tf.reporting.study.results import Study
 
 Names = str | Path | Sequence[str | Path]
@@ -59,7 +60,8 @@ def study(
     """
     folder = Path(output)
     settings = Settings(seed, in_object, slices, vary_masks, separately, axes, variable, volume)
-    plan = Plan.of(*map(_listed, (scans, masks, methods, models)), settings=settings, folder=folder)
+    plan = Plan.of(*map(_listed, (scans, masks, methods, models)), settings=settings)
+    check_apart([*plan.scans.values(), *plan.masks.values()], outputs(folder))
     asked = {
         "settings": settings._asdict(),
         "scans": plan.scans,

@@ -11,6 +11,7 @@ from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.records import Request
 from loa_tf.inference.methods import DEFAULT_MODEL, METHODS, runnable
 from loa_tf.models.files import read_model
+from loa_tf.reporting.study.folder import FIGURES, RECORD
 from loa_tf.settings.masks import MAX_SEED, is_mask_file, parse_mask
 
 LEARNED = "learned"
@@ -51,9 +52,7 @@ class Plan:
         masks: list[str],
         methods: list[str],
         models: list[str],
-        *,
         settings: Settings,
-        folder: Path,
     ) -> "Plan":
         if not (scans and masks):
             raise InputError("a study needs at least one scan and one mask")
@@ -62,8 +61,8 @@ class Plan:
         if settings.slices is not None and settings.slices < 1:
             raise InputError(f"--slices must be at least 1, not {settings.slices}")
         named = _masks(masks)
-        own = [folder / name for name in ("figures", "parts")]
-        found = find_scans(scans, [*own, *(Path(mask) for mask in masks if is_mask_file(mask))])
+        figures = [record.with_name(FIGURES) for scan in scans for record in Path(scan).rglob(RECORD)]
+        found = find_scans(scans, [*figures, *(Path(mask) for mask in masks if is_mask_file(mask))])
         return cls(found, named, _methods(methods, models), settings)
 
     @property

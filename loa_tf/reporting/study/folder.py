@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.files import check_output, read_text, write_text
+from loa_tf._support.files import check_folder, check_output, read_text, write_text
 from loa_tf._support.threads import side_by_side
 from loa_tf.datasets.subjects import printable
 from loa_tf.reporting.study.parts import PARTS, Pictures
@@ -24,10 +24,9 @@ MASK_FIGURE = "mask-"
 @contextmanager
 def claimed(folder: Path, asked: Mapping[str, Any], overwrite: bool) -> Iterator[None]:
     """Hold the folder for one study. It must be free, or have a study that `asked` only adds to."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; a study needs a folder")
+    check_folder(folder / PARTS, folder)
     if (old := _record(folder)) is None:
-        for path in (*(folder / name for name in (PAGE, SCORES, SUMMARY, RECORD)), *_figures(folder)):
+        for path in outputs(folder):
             check_output(path, overwrite)
     elif not overwrite and (difference := _difference(old, asked)):
         raise InputError(
@@ -40,6 +39,11 @@ def claimed(folder: Path, asked: Mapping[str, Any], overwrite: bool) -> Iterator
         raise InputError(f"another study is running in {folder}") from None
     with lock:
         yield
+
+
+def outputs(folder: Path) -> list[Path]:
+    """The files that a study would replace."""
+    return [*(folder / name for name in (PAGE, SCORES, SUMMARY, RECORD)), *_figures(folder)]
 
 
 def write_study(

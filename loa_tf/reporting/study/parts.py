@@ -1,7 +1,7 @@
 """A study's finished work, on disk: a file for each scan, mask and method.
 
 A file's name is a hash of all that decides its contents. So a run that goes on finds only what it would have
-made itself, whatever has changed since.
+made itself, whatever has changed since. It is an .npz file, named so as not to pass for a scan.
 """
 
 import functools
@@ -52,24 +52,24 @@ class Parts:
     def load(self, key: str) -> Part | None:
         """None if it is missing or damaged."""
         try:
-            with (self._folder / f"{key}.npz").open("rb") as file, np.load(file) as arrays:
+            with (self._folder / f"{key}.part").open("rb") as file, np.load(file) as arrays:
                 return Part(*(arrays[name] for name in Part._fields))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
     def save(self, key: str, part: Part) -> None:
-        with atomic_path(self._folder / f"{key}.npz", overwrite=True) as scratch:
-            np.savez(scratch, **part._asdict())
+        with atomic_path(self._folder / f"{key}.part", overwrite=True) as scratch, scratch.open("wb") as file:
+            np.savez(file, **part._asdict())
 
     def picture(self, key: str, place: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """The image of a slice and frame, and the `masks`."""
-        with np.load(self._folder / f"{key}.npz") as arrays:
+        with np.load(self._folder / f"{key}.part") as arrays:
             index = arrays["places"].tolist().index(list(place))
             return arrays["images"][index] * np.float32(BRIGHTEST / LEVELS), arrays["masks"]
 
     def drop_others(self) -> None:
         """Delete the parts of scans, masks and models that the study no longer has."""
-        for path in self._folder.glob("*.npz"):
+        for path in self._folder.glob("*.part"):
             if re.fullmatch("[0-9a-f]{32}", path.stem) and path.stem not in self._asked:
                 path.unlink()
 
