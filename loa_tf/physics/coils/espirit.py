@@ -29,6 +29,7 @@ class Fineness(NamedTuple):
     kernel: int  # the largest side of a patch
     threshold: float  # the least singular value of the calibration matrix that is kept, over the largest
     rank: float  # the share of a patch's dimensions that may be kept; the maps come from those left out
+    crops: bool = True  # whether the first set is zero where the calibration shows no signal
 
 
 COARSE = Fineness(
@@ -72,7 +73,9 @@ def espirit(kspace: np.ndarray, mask: np.ndarray, fineness: Fineness = COARSE) -
     if len(maps) == 2:
         first = _unit(maps[0])
         maps[1] -= first * (first.conj() * maps[1]).sum(axis=0)
-    return _unit(maps) * (upsampled(values[: len(maps), None], mask.shape, fineness.cubic) > CROP)
+    inside = upsampled(values[: len(maps), None], mask.shape, fineness.cubic) > CROP
+    inside[0] |= not fineness.crops
+    return _unit(maps) * inside
 
 
 def _eigenmaps(calibration: np.ndarray, sigma: float, fineness: Fineness) -> tuple[np.ndarray, np.ndarray]:
