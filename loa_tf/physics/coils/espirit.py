@@ -20,6 +20,7 @@ RELIABLE = 8  # under a narrower square, the eigenvalues tell neither the backgr
 CROP = 0.8  # eigenvalues below this mark pixels without signal
 POWER_ITERATIONS = 100
 FOLDED = 2e-3  # share of the energy that a second set of maps must explain to be kept
+ABOVE_NOISE = 20.0  # and so many times the energy that noise alone gives it
 
 
 class Fineness(NamedTuple):
@@ -63,8 +64,9 @@ def espirit(kspace: np.ndarray, mask: np.ndarray, fineness: Fineness = COARSE) -
         raise InputError("the centre of k-space is zero, so there is nothing to estimate coil maps from")
     basis = np.linalg.svd(calibration.reshape(len(kspace), -1), full_matrices=False)[0][:, : fineness.coils]
     calibration = np.tensordot(basis.conj().T, calibration / norm, 1)
-    values, vectors = _eigenmaps(calibration, noise_deviation(kspace, mask) / norm, fineness)
-    maps = mixed(basis, _smooth_sets(values, vectors, calibration))
+    sigma = noise_deviation(kspace, mask) / norm
+    values, vectors = _eigenmaps(calibration, sigma, fineness)
+    maps = mixed(basis, _smooth_sets(values, vectors, calibration, sigma))
 
     maps = maps.astype(np.complex64)
     maps = upsampled_maps(maps, mask.shape) if fineness.cubic else upsampled(maps, mask.shape, cubic=False)
@@ -112,14 +114,15 @@ def pixel_matrices(
     return np.tensordot(waves, np.tensordot(waves, by_lag, (1, 1)), (1, 1)) / kernel**2
 
 
-def _smooth_sets(values: np.ndarray, vectors: np.ndarray, calibration: np.ndarray) -> np.ndarray:
+def _smooth_sets(values: np.ndarray, vectors: np.ndarray, calibration: np.ndarray, sigma: float) -> np.ndarray:
     """One or two sets that span the eigenvectors and vary smoothly, which eigenvectors themselves do not."""
     width = calibration.shape[-1]
     window = np.exp(-2 * ((np.arange(width) - width // 2) / (width / 2)) ** 2)
     blurred = ifft2c(_padded(calibration * np.outer(window, window), values.shape[-1]))
     parts = (vectors.conj() * blurred).sum(axis=1)
     pair = np.stack([parts[0], parts[1] * np.clip((values[1] - CROP) / (0.95 - CROP), 0, 1)])
-    if width < RELIABLE or np.linalg.norm(pair[1]) ** 2 <= FOLDED * np.linalg.norm(pair[0]) ** 2:
+    least = max(FOLDED * np.linalg.norm(pair[0]) ** 2, ABOVE_NOISE * (sigma * np.sum(window**2)) ** 2)
+    if width < RELIABLE or np.linalg.norm(pair[1]) ** 2 <= least:
         # Power iterations from the blurred coil images, which settle any tie between eigenvalues.
         growth = (values / np.maximum(values[0], 1e-20)) ** POWER_ITERATIONS
         return _unit(np.einsum("ehw,echw->chw", growth * parts, vectors))[None]
