@@ -114,7 +114,9 @@ def pixel_matrices(
     return np.tensordot(waves, np.tensordot(waves, by_lag, (1, 1)), (1, 1)) / kernel**2
 
 
-def _smooth_sets(values: np.ndarray, vectors: np.ndarray, calibration: np.ndarray, sigma: float) -> np.ndarray:
+def _smooth_sets(
+    values: np.ndarray, vectors: np.ndarray, calibration: np.ndarray, sigma: float
+) -> np.ndarray:
     """One or two sets that span the eigenvectors and vary smoothly, which eigenvectors themselves do not."""
     width = calibration.shape[-1]
     window = np.exp(-2 * ((np.arange(width) - width // 2) / (width / 2)) ** 2)
