@@ -13,7 +13,7 @@ from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_paths, read_text
 from loa_tf.files.axes import long_axes
 from loa_tf.files.limits import check_length, dimensions
-from loa_tf.files.records import Geometry, Request, Stored
+from loa_tf.files.records import SAVED, Geometry, Request, Stored
 
 ORDER = "hw1c111111111s11"
 SETS = 4
@@ -52,8 +52,8 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
     return axes
 
 
-def parse_header(text: str) -> tuple[tuple[int, ...], np.ndarray | None]:
-    """The 16 dimensions in a .hdr file, and the affine if we wrote one there."""
+def parse_header(text: str) -> tuple[tuple[int, ...], Geometry]:
+    """The 16 dimensions in a .hdr file, and the geometry if we wrote one there."""
     sections: dict[str, list[str]] = {}
     words = sections.setdefault("", [])
     for line in text.splitlines():
@@ -63,12 +63,16 @@ def parse_header(text: str) -> tuple[tuple[int, ...], np.ndarray | None]:
             words += line.split()
     try:
         shape = [int(word) for word in sections.get("Dimensions") or sections[""]]
-        affine = np.array(sections["Affine"], float).reshape(4, 4) if "Affine" in sections else None
+        saved = {
+            name: np.array(sections[name.capitalize()], float).reshape(sides)
+            for name, sides in SAVED.items()
+            if name.capitalize() in sections
+        }
     except ValueError as error:
         raise InputError("its .hdr file is not a BART header: it has words in place of numbers") from error
     if not shape or any(n != 1 for n in shape[DIMS:]):
         raise InputError(f"its .hdr file must list 1 to {DIMS} lengths under '# Dimensions'")
-    return tuple(shape + [1] * DIMS)[:DIMS], affine
+    return tuple(shape + [1] * DIMS)[:DIMS], Geometry.of_saved(saved)
 
 
 def read(path: Path, request: Request) -> Stored:
@@ -77,7 +81,7 @@ def read(path: Path, request: Request) -> Stored:
     for half in (samples, header):
         if not half.is_file():
             raise InputError(f"BART's format is two files, and {half.name} is missing")
-    shape, affine = parse_header(read_text(header))
+    shape, geometry = parse_header(read_text(header))
     length = samples.stat().st_size
     check_length(shape, SAMPLE.itemsize, length)
     if length != math.prod(shape) * SAMPLE.itemsize:
@@ -87,14 +91,14 @@ def read(path: Path, request: Request) -> Stored:
     array = np.fromfile(samples, SAMPLE).reshape(shape, order="F")
     if request.kind in ("image", "reference") and request.volume is None and shape[SETS] > 1:
         array = np.linalg.norm(array, axis=SETS, keepdims=True) * np.exp(1j * np.angle(array.take([0], SETS)))
-    return Stored(array, Geometry.of_saved(affine))
+    return Stored(array, geometry)
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
-    """Both files. The affine goes in a section of the header that BART skips."""
+    """Both files. The geometry goes in a section of the header that BART skips."""
     text = f"# Dimensions\n{' '.join(map(str, stored.array.shape))}\n"
-    if (affine := stored.geometry.saved_affine()) is not None:
-        text += f"# Affine\n{' '.join(map(str, affine.ravel()))}\n"
+    for name, numbers in stored.geometry.saved().items():
+        text += f"# {name.capitalize()}\n{' '.join(map(str, numbers.ravel()))}\n"
     with atomic_paths(pair(path), overwrite) as (samples, header):
         header.write_text(text, encoding="ascii", newline="")
         samples.write_bytes(np.ascontiguousarray(stored.array.T, SAMPLE).data)  # `tofile` hides a full disk

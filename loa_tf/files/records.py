@@ -1,7 +1,7 @@
 """What is read from a file, and what is written to one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -10,6 +10,7 @@ import numpy as np
 
 Kind = Literal["kspace", "image", "reference", "mask", "maps", "trajectory"]  # reference: image or k-space
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # the patient coordinates of DICOM and ISMRMRD to those of NIfTI
+SAVED = {"affine": (4, 4), "voxel_mm": (3,)}  # the arrays that keep a geometry, with their shapes
 
 
 @dataclass(frozen=True)
@@ -68,14 +69,17 @@ class Geometry:
         return cls(np.diag([*sizes, 1.0]), oriented=False, **others)
 
     @classmethod
-    def of_saved(cls, affine: np.ndarray | None, **others: Any) -> "Geometry":
-        """Of an array with an affine beside it. One that only scales gives the voxels' size alone."""
-        only_scales = affine is not None and np.array_equal(affine, np.diag(np.abs(np.diag(affine))))
-        return cls(affine, oriented=not only_scales, **others)
+    def of_saved(cls, saved: Mapping[str, np.ndarray], **others: Any) -> "Geometry":
+        """The inverse of `saved`."""
+        if "affine" not in saved and "voxel_mm" in saved:
+            return cls.of_sizes(saved["voxel_mm"], **others)
+        return cls(saved.get("affine"), **others)
 
-    def saved_affine(self) -> np.ndarray | None:
-        """The inverse of `of_saved`."""
-        return self.affine if self.affine is None or self.oriented else np.diag([*self.sizes, 1.0])
+    def saved(self) -> dict[str, np.ndarray]:
+        """What goes beside an array: one of `SAVED`, or nothing."""
+        if self.affine is None:
+            return {}
+        return {"affine": self.affine} if self.oriented else {"voxel_mm": self.sizes}
 
     @property
     def sizes(self) -> np.ndarray:

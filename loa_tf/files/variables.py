@@ -14,7 +14,7 @@ from loa_tf._support.errors import InputError
 from loa_tf.files.axes import long_axes
 from loa_tf.files.conventions import as_numbers
 from loa_tf.files.limits import check_size, dimensions
-from loa_tf.files.records import TIMES, Geometry, Request, Stored, Timing, known_times
+from loa_tf.files.records import SAVED, TIMES, Geometry, Request, Stored, Timing, known_times
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -25,7 +25,7 @@ NAMES = {  # of two that fit, the later counts: `kspace_mask` is a mask
     "maps": r"map|^(coil_?)?sens|^csm$|^mps$|^b1$",
     "trajectory": r"traj|^k_?(loc|coords?)$",
 }
-BESIDE = ("affine", "axes", "shape", *TIMES.values())
+BESIDE = ("axes", "shape", *SAVED, *TIMES.values())
 SHAPES = [shape for n in (2, 3) for shape in ((n,), (1, n), (n, 1))]  # that the variable `shape` may have
 EVEN = 0.15  # the mean size of a trajectory's coordinates is a larger share of their largest
 OF_ANATOMY = r"brain|body|head|tissue|roi|support|im(g|age)|seg"  # such a mask is no sampling pattern
@@ -69,7 +69,7 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
 
 
 def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: Request) -> Stored:
-    """Load the chosen variable, and the mask, axes, affine, trajectory, shape and times beside it."""
+    """Load the chosen variable, and the mask, axes, geometry, trajectory, shape and times beside it."""
 
     def checked(name: str) -> np.ndarray:
         check_size(shapes[name], sides=False)
@@ -102,8 +102,11 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
     }
     near.pop(_last(name), None)
     axes = checked(near["axes"]).ravel() if "axes" in near else np.empty(0)
+    saved = [
+        word for word, shape in SAVED.items() if (*long_axes(shapes.get(near.get(word, ""), ())),) == shape
+    ]
     geometry = Geometry.of_saved(
-        checked(near["affine"]).astype(float) if shapes.get(near.get("affine", "")) == (4, 4) else None,
+        {word: checked(near[word]).astype(float).squeeze() for word in saved},
         axes="".join(axes.astype(str)) if axes.dtype.kind in "US" else "",
     )
     timings = _timings({field: checked(near[word]) for field, word in TIMES.items() if word in near})
@@ -131,7 +134,7 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
 
 def to_variables(stored: Stored) -> dict[str, np.ndarray]:
     """The inverse of `read_variables`."""
-    beside = {"mask": stored.mask, "affine": stored.geometry.saved_affine(), "trajectory": stored.trajectory}
+    beside = {"mask": stored.mask, **stored.geometry.saved(), "trajectory": stored.trajectory}
     beside["shape"] = None if stored.shape is None else np.array(stored.shape)
     beside |= {TIMES[name]: np.array(values) for name, values in known_times(stored.timings).items()}
     variables = {stored.name: stored.array, "axes": np.array(stored.geometry.axes)}

@@ -230,6 +230,13 @@ def test_an_unknown_orientation_stays_unknown(tmp_path, sizes, between):
         assert_allclose(dataset.pixel_array / 32767, plane, atol=1e-4)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".h5", ".mat", ".cfl", ".nii"])
+def test_a_stated_place_stays_though_its_affine_only_scales(tmp_path, suffix):
+    write_image(tmp_path / f"first{suffix}", Image(head(), Geometry(np.diag([*VOXEL, 1]))))
+    write_image(tmp_path / "image.nii", read_image(tmp_path / f"first{suffix}"))
+    assert_allclose(nib.load(tmp_path / "image.nii").affine, np.diag([*VOXEL, 1]))
+
+
 def test_a_sheared_stack_has_no_qform(tmp_path):
     affine = np.array([[2, 0, 1, 5], [0, 3, 0, 6], [0, 0, 4, 7], [0, 0, 0, 1.0]])
     write_image(tmp_path / "image.nii", Image(head(), Geometry(affine)))
