@@ -11,7 +11,7 @@ setup(
         Extension(
             "loa_tf.priors.fused._kernel",
             sources=[f"{FUSED}/{name}.c" for name in ("module", "portable", "avx2", "avx512")],
-            depends=sorted(glob(f"{FUSED}/*.h")),
+            depends=sorted(glob("loa_tf/priors/*/*.h")),
             extra_compile_args=["-O3", "-fno-wrapv", "-fno-math-errno", "-ffp-contract=fast"],
             py_limited_api=True,
             optional=True,

@@ -93,7 +93,7 @@ def prepare(setup: Setup, form: str) -> Form:
         _prepared["forward pass"] = graph(lambda batch: textbook.reconstruct(model, batch, guards)[0])
     else:
         runnable = model.snapshot()
-        _prepared["forward pass"] = lambda: solve(runnable, kspace, mask, runnable.task_weights[task]).image
+        _prepared["forward pass"] = lambda: solve(runnable, kspace, mask, model.task_weights[task]).image
     results = {name: np.concatenate([np.ravel(part) for part in work()]) for name, work in _prepared.items()}
     return Form(results, memory, model.phases)
 

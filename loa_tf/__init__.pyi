@@ -1,10 +1,12 @@
 # The public names. Type checkers read this file, and so does `__init__.py`, to load each name on first use.
 
+from . import operators
 from ._support.errors import InputError
 from .api import adapt, evaluate, train
 from .api.files import reconstruct_file
 from .api.folders import reconstruct_folder
 from .api.inspection import inspect
+from .api.research import denoise, load_prior, solve
 from .api.scoring import score_file
 from .api.simulation import simulate
 from .api.studies import study
@@ -20,11 +22,14 @@ __all__ = [
     "InputError",
     "adapt",
     "adapt_to_scan",
+    "denoise",
     "draw_mask",
     "draw_trajectory",
     "evaluate",
     "inspect",
     "load_model",
+    "load_prior",
+    "operators",
     "read_image",
     "read_kspace",
     "reconstruct",
@@ -34,6 +39,7 @@ __all__ = [
     "score",
     "score_file",
     "simulate",
+    "solve",
     "study",
     "train",
     "write_image",

@@ -25,7 +25,11 @@ def assert_close(actual, expected, tolerance):
 
 def classes_with(package, *names):
     """The classes of a package's modules that have all these attributes."""
-    modules = [import_module(m.name) for m in pkgutil.iter_modules(package.__path__, f"{package.__name__}.")]
+    modules = [
+        import_module(m.name)
+        for m in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+        if not m.name.endswith(("layers", "paper.fused", "_kernel"))
+    ]
     return {
         kind
         for module in modules

@@ -1,7 +1,6 @@
 """TensorFlow and Keras, imported quietly and set up for small convolutions. Import them from here."""
 
 import functools
-import logging
 import os
 import sys
 import tempfile
@@ -35,18 +34,33 @@ def _quiet() -> Iterator[None]:
             os.close(screen)
 
 
-os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")  # 2.5 times faster convolutions on the Keras path
-os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or the first process takes all of a GPU's memory
-os.environ["KERAS_BACKEND"] = "tensorflow"
+@contextmanager
+def _environment(**settings: str) -> Iterator[None]:
+    """For the import alone. What it sets for itself is undone too."""
+    before = dict(os.environ)
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
 
-with _quiet():
+
+_DEFAULTS = {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_ENABLE_ONEDNN_OPTS": "1"}  # oneDNN convolves 2.5 times faster
+
+with _quiet(), _environment(**_DEFAULTS | dict(os.environ) | {"KERAS_BACKEND": "tensorflow"}):
     import keras
     import tensorflow as tf
 
     tf.config.list_physical_devices()  # the search for GPUs is noisy too
 
-tf.get_logger().setLevel(logging.ERROR)
+if keras.backend.backend() != "tensorflow":
+    raise ImportError(
+        f"loa-tf's layers need Keras on TensorFlow, and it runs on {keras.backend.backend()} here"
+    )
+if (_asked := os.environ.get("KERAS_BACKEND") or "tensorflow") != "tensorflow":
+    warnings.warn(f"Keras was started on TensorFlow, which loa-tf needs, and not on {_asked}", stacklevel=2)
 if "LOA_TF_THREADS" in os.environ:
     with suppress(RuntimeError):  # the caller has started TensorFlow already
         tf.config.threading.set_intra_op_parallelism_threads(thread_count())
@@ -56,7 +70,7 @@ if "LOA_TF_THREADS" in os.environ:
 @functools.cache
 def tfp() -> ModuleType:
     """TensorFlow Probability, which takes seconds to import."""
-    with _quiet():
+    with _quiet(), _environment():
         import tensorflow_probability
 
         tensorflow_probability.distributions  # noqa: B018  (the package loads lazily)

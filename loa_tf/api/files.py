@@ -14,11 +14,12 @@ from loa_tf._support.progress import shown
 from loa_tf.api.scans import ScanFile
 from loa_tf.files import Image, check_writable, write_image, write_maps
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
-from loa_tf.inference.reconstruction import Reconstruction, reconstruct
+from loa_tf.inference.reconstruction import Reconstruction, reconstruct_slices
 from loa_tf.inference.shared_maps import estimate_maps
-from loa_tf.models.base import Trained
-from loa_tf.models.paper import PaperModel
+from loa_tf.inference.slices import Slices
+from loa_tf.models.base import Model, Trained
 from loa_tf.reporting import convergence
+from loa_tf.settings.options import Options
 from loa_tf.solver.trace import Trace
 
 READING = ("mask", "maps", "seed", "axes", "variable", "volume", "corner", "guess", "trajectory", "shape")
@@ -64,6 +65,7 @@ def reconstruct_file(
         Sentences that say what was done.
     """
     reading = {name: options.pop(name) for name in READING if name in options}
+    how = Options(method=method, progress=progress, **options | {"return_maps": bool(save_maps)})
     _check_outputs(
         [source, *(reading.get(name) for name in ("mask", "maps", "trajectory"))],
         output,
@@ -78,12 +80,11 @@ def reconstruct_file(
         print(*first.notes, sep="\n", file=sys.stderr)
     if save_maps and first.kspace.shape[1] == 1:
         raise InputError(f"{source}: it has one coil, so there are no coil maps to save")
-    if method == "learned":
-        model = loaded(model, backend, progress)
+    ready = loaded(model, method, backend, progress)
 
     images, traces = [], []
     try:
-        for result in _results(scans, bool(save_maps), progress, model=model, method=method, **options):
+        for result in _results(scans, ready, how):
             image = Image(np.abs(result.image) if magnitude else result.image, first.geometry)
             images.append(image.cropped() if crop else image)
             traces.append(result.trace)
@@ -105,35 +106,26 @@ def reconstruct_file(
     return notes if method == "zero-filled" else (*notes, convergence.summary(record))
 
 
-def loaded(model: Trained | str | Path, backend: str, progress: bool) -> Trained:
-    """A model that is given by name or path, ready to run."""
-    if not isinstance(model, str | Path):
-        return model
-    ready = runnable(model, backend=backend)
-    if progress and ready.card.get("demo"):
+def loaded(model: Trained | str | Path, method: str, backend: str, progress: bool) -> Model:
+    """`runnable`, with a word on a model from demo data."""
+    ready = runnable(model, method, backend)
+    if progress and isinstance(model, str | Path) and ready.card.get("demo"):
         print(f"{model} was trained on demo data, not on real scans.", file=sys.stderr)
     return ready
 
 
-def _results(scans: ScanFile, with_maps: bool, progress: bool, **options: Any) -> Iterator[Reconstruction]:
+def _results(scans: ScanFile, model: Model, how: Options) -> Iterator[Reconstruction]:
     """Each volume's. Estimated maps take up an image's phase, so the volumes must share them."""
-    maps = scans.maps
-    notes: tuple[str, ...] = ()
-    if maps is not None and maps.shape[1] > 1 and _is_the_papers(options["model"]):
-        maps, notes = maps[:, :1], ("Took the first set of the given maps; the default model takes both.",)
-    for scan in shown(scans, len(scans), "volume", progress):
+    maps, notes = scans.maps, []
+    for scan in shown(scans, len(scans), "volume", how.progress):
         if maps is None and len(scans) > 1 and scan.kspace.shape[1] > 1:
-            maps = estimate_maps(scan, options["model"], options["method"], options.get("virtual_coils"))
-            notes = (f"Estimated coil maps from the first of {len(scans)} volumes, for all of them.",)
-        result = reconstruct(scan, maps=maps, return_maps=with_maps, progress=progress, **options)
-        if with_maps and result.maps is None:  # zero-filling needs none
-            result = replace(result, maps=estimate_maps(scan, options["model"], "sense", None, maps))
+            maps = estimate_maps(scan, model, how.virtual_coils)
+            notes = [f"Estimated coil maps from the first of {len(scans)} volumes, for all of them."]
+        result = reconstruct_slices(Slices(scan, None, maps, how.virtual_coils), model, how)
+        if how.return_maps and result.maps is None:  # zero-filling needs none
+            result = replace(result, maps=estimate_maps(scan, model, None, maps))
         yield replace(result, notes=(*notes, *result.notes))
-        with_maps = False
-
-
-def _is_the_papers(model: Trained | str | Path) -> bool:
-    return not isinstance(model, str | Path) and isinstance(model.snapshot(), PaperModel)
+        how = replace(how, return_maps=False)
 
 
 def _check_outputs(

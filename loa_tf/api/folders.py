@@ -58,8 +58,7 @@ def reconstruct_folder(
         )
     beside = [options.get(name) for name in ("mask", "maps", "trajectory")]
     images = _plan(Path(source), Path(output), suffix, beside)
-    if options.get("method", "learned") == "learned":
-        model = loaded(model, options.get("backend", "auto"), progress)
+    model = loaded(model, options.get("method", "learned"), options.get("backend", "auto"), progress)
 
     batch = Batch()
     for number, (scan, image) in enumerate(images.items(), 1):

@@ -25,6 +25,7 @@ from loa_tf.models.files import ModelFile, read_model
 from loa_tf.reporting.tables import write_csv
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
+from loa_tf.settings.regimes import regime
 
 if TYPE_CHECKING:
     from loa_tf.models.base import Model
@@ -33,9 +34,6 @@ if TYPE_CHECKING:
     from loa_tf.training.runs.scoring import RawReport
 
 FEW_PATIENTS = 5  # `train` warns if its loss would see fewer
-GENERAL_TEST_SLICES = (
-    4  # for the closing scores of the `general` model, which takes long on images without noise
-)
 
 
 @dataclass(frozen=True)
@@ -118,12 +116,13 @@ def train(
     if isinstance(origin, ModelFile) and origin.path.parent.resolve() == folder.resolve():
         raise InputError(f"{folder} holds the model to start from; choose another folder with -o")
 
+    from loa_tf.network.storage import as_network
     from loa_tf.training import run
     from loa_tf.training.devices.cluster import find_strategy
     from loa_tf.training.devices.replicas import Replicas
 
     strategy = find_strategy()
-    first = None if start is None else _model(start, backend)
+    first = None if start is None else as_network(start, backend)
     model = run.train(
         settings,
         cohort,
@@ -162,9 +161,10 @@ def adapt(
 
     `seed` fixes the fit, and the mask if it is random. By default it is the one that `evaluate` uses.
     """
+    from loa_tf.network.storage import as_network
     from loa_tf.training.algorithms import adaptation
 
-    model = _model(model)
+    model = as_network(model)
     settings = scoring_settings(model, data, contrast, config, raw=False)
     cohort = load_cohort(data, settings.data, split)
     if progress:
@@ -196,7 +196,9 @@ def evaluate(
     """
     if part not in (*PARTS, "all"):
         raise InputError(f"the part is one of {', '.join(PARTS)} or all, not {part!r}")
-    model = _model(model)
+    from loa_tf.network.storage import as_network
+
+    model = as_network(model)
     settings = scoring_settings(model, data, contrast, config, raw=True)
     cohort, parts = _cohort(data, settings, split), PARTS if part == "all" else (part,)
     trained = model.card.get("patients", {})
@@ -245,7 +247,7 @@ def _warn_of_a_small_split(cohort: Cohort | RawCohort, settings: Config) -> None
     """Algorithm 2 takes its loss on the validation patients alone; the others enter only its penalty."""
     train, validation, method = len(cohort.split["train"]), len(cohort.split["validation"]), settings.method
     seen = validation if method == "meta" else train + validation
-    if settings.raw.use or settings.prior == "ridges":
+    if settings.raw.use or not regime(settings).has_tasks:
         seen = train
     if seen >= FEW_PATIENTS:
         return
@@ -263,7 +265,7 @@ def _folder(data: str | Path | None, settings: Config, start: Network | str | Pa
     origin = f"from-{Path(start).resolve().stem}" if isinstance(start, str | Path) else "fine-tuned"
     contrasts = [word for word in settings.data.contrast.split(",") if word != ANY]
     method = ["self-supervised"] if settings.raw.self_supervised else [settings.method]
-    if start is not None or settings.prior == "ridges":  # there, multitask goes without saying
+    if start is not None or not regime(settings).has_tasks:  # there, multitask goes without saying
         method = [word for word in method if word != "multitask"]
     return default_folder(data, settings.profile if start is None else origin, *contrasts, *method)
 
@@ -287,7 +289,7 @@ def _closing(
         report = _raw_report(models, settings, cohort, getattr(cohort, part), part)
         draw = partial(draw_raw_comparison, report, models)
     else:
-        slices = cohort.test.spread(GENERAL_TEST_SLICES) if settings.prior == "ridges" else cohort.test
+        slices = cohort.test.spread(regime(settings).test_slices)
         report = _report(model, settings.masks, cohort, slices, settings.data.seed)
         draw = partial(draw_comparison, report, slices, overwrite=True)
     if write:
@@ -299,12 +301,6 @@ def _closing(
         )
         draw(folder / "comparison.png")
     return report
-
-
-def _model(model: Network | str | Path, backend: str = "auto") -> Network:
-    from loa_tf.network.storage import load_model
-
-    return load_model(model, backend) if isinstance(model, str | Path) else model
 
 
 def _heading(cohort: Cohort | RawCohort, slices: int, part: str) -> str:
@@ -326,11 +322,11 @@ def _report(
 def _raw_report(
     models: Mapping[str, Model], settings: Config, cohort: RawCohort, slices: Sequence[RawSlice], part: str
 ) -> RawReport:
-    from loa_tf.training.examples.masked_slices import exercises
+    from loa_tf.training.examples.masked_slices import masked_slices
     from loa_tf.training.runs.scoring import RawReport
 
     if not slices:
         raise InputError(f"there are no {part} patients in {cohort.description}; choose another --part")
     return RawReport.of(
-        _heading(cohort, len(slices), part), models, exercises(slices, settings), settings.raw.held_out
+        _heading(cohort, len(slices), part), models, masked_slices(slices, settings), settings.raw.held_out
     )

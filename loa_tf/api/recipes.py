@@ -11,9 +11,10 @@ from loa_tf._support.errors import InputError
 from loa_tf.datasets.folders import ANY, contrast_names, find_patients
 from loa_tf.datasets.raw_cohort import contents
 from loa_tf.settings import profiles
-from loa_tf.settings.config import Config, DataConfig, RawConfig, RidgeConfig
+from loa_tf.settings.config import Config, DataConfig, RawConfig
 from loa_tf.settings.config_file import from_dict, read_config, read_settings
 from loa_tf.settings.fine_tuning import for_fine_tuning, for_raw_scans
+from loa_tf.settings.regimes import regime, regime_of
 
 Settings = str | Path | Mapping[str, Any]  # a JSON or TOML file, or what it would hold
 Folder = str | Path | None
@@ -67,7 +68,7 @@ def training_settings(
         )
     if is_raw:
         base = for_raw_scans(base, self_supervised)
-    elif data is None and base.prior == "ridges":
+    elif data is None and not regime(base).has_tasks:
         base = replace(base, data=profiles.profile("demo").data)
 
     settings = changed(base, config)
@@ -87,7 +88,7 @@ def scoring_settings(
     """
     base = _trained(model)
     is_own = _is_own(model, data)
-    if raw and data is not None and (base.raw.use or base.prior == "ridges") and _holds_only_raw_scans(data):
+    if raw and data is not None and _takes_any_scan(base) and _holds_only_raw_scans(data):
         base = base if base.raw.use else for_raw_scans(base)
     else:
         base = replace(
@@ -152,32 +153,36 @@ def _has_run_on_images(data: Folder, output: Folder, contrast: str | None, metho
 
 def _trained(model: Described) -> Config:
     """The settings on a model's card, with its own architecture."""
-    if isinstance(model.config, RidgeConfig):
-        return replace(
-            from_dict(model.card.get("config", {}), profiles.profile("general")), ridges=model.config
-        )
-    return from_dict(model.card.get("config", {}))
+    own = regime_of(model.config)
+    base = from_dict(
+        model.card.get("config", {}), Config() if own.has_tasks else profiles.profile(own.profile)
+    )
+    return replace(base, **{own.section: model.config})
+
+
+def _takes_any_scan(config: Config) -> bool:
+    """Otherwise it was trained on slices of one size, under its own masks."""
+    return config.raw.use or not regime(config).has_tasks
 
 
 def _like(start: Described, data: Folder, profile: str | None) -> Config:
     """The start's architecture, with the data and the tasks of the profile, or else its own."""
-    is_general = isinstance(start.config, RidgeConfig)
-    base = profiles.profile(profile or "general") if profile or is_general else _trained(start)
-    if is_general != (base.prior == "ridges"):
+    own = regime_of(start.config)
+    base = _trained(start) if own.has_tasks and not profile else profiles.profile(profile or own.profile)
+    if regime(base) != own:
         raise InputError(
             f"the profile {profile} trains another prior than the model to start from has; leave it out"
         )
-    if is_general:
-        return replace(base, ridges=start.config)
-    cutting = base.data if profile else _cutting(start, data)
-    cutting = replace(cutting, contrast=cutting.contrast.split(",")[0])
-    return replace(base, network=start.config, data=cutting, raw=RawConfig())
+    if own.has_tasks:
+        cutting = base.data if profile else _cutting(start, data)
+        base = replace(base, data=replace(cutting, contrast=cutting.contrast.split(",")[0]), raw=RawConfig())
+    return replace(base, **{own.section: start.config})
 
 
 def _cutting(model: Described, data: Folder) -> DataConfig:
     """How to cut images that a model has not seen. Its own way suits them if it is the paper's network."""
     trained = _trained(model)
-    if trained.prior == "ridges" or trained.raw.use:
+    if _takes_any_scan(trained):
         return profiles.profile("demo").data if data is None else DataConfig()
     return (
         DataConfig(contrast=trained.data.contrast)

@@ -2,6 +2,8 @@
 
 import errno
 import io
+import logging
+import os
 import sys
 import warnings
 from typing import Any, NoReturn
@@ -20,6 +22,9 @@ class Group(click.Group):
 
     @naming_flags()
     def invoke(self, ctx: click.Context) -> Any:
+        os.environ["KERAS_BACKEND"] = "tensorflow"  # a command has the process to itself
+        os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or it takes all of a GPU's memory
+        logging.getLogger("tensorflow").setLevel(logging.ERROR)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that lack a character
         try:

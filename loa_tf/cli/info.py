@@ -19,18 +19,19 @@ def command(model: str | None, backend: str, as_json: bool) -> None:
 
     MODEL is a .keras file, a run folder, or a shipped model: general, t1, t2, scanner.
     """
-    facts = _describe_model(model, backend) if model else _describe_installation(backend)
-    click.echo(json.dumps(facts, indent=2) if as_json else _text(facts))
+    facts, words = _describe_model(model, backend) if model else (_describe_installation(backend), {})
+    click.echo(json.dumps(facts, indent=2) if as_json else _text(facts, words))
 
 
 def _describe_installation(request: str) -> dict[str, Any]:
     from loa_tf._support.runtime import keras, tf
     from loa_tf._support.threads import thread_count
-    from loa_tf.network.backend import choose_backend
+    from loa_tf.network.base import has_gpu
     from loa_tf.network.storage import shipped_models
+    from loa_tf.priors.backend import choose_backend
     from loa_tf.settings.config import NetworkConfig
 
-    backend, reason = choose_backend(request, NetworkConfig())
+    backend, reason = choose_backend(request, NetworkConfig(), has_gpu=has_gpu)
     return {
         "version": __version__,
         "tensorflow": tf.__version__,
@@ -42,7 +43,7 @@ def _describe_installation(request: str) -> dict[str, Any]:
     }
 
 
-def _describe_model(name: str, request: str) -> dict[str, Any]:
+def _describe_model(name: str, request: str) -> tuple[dict[str, Any], dict[str, str]]:
     from loa_tf.network.storage import load_model
 
     model = load_model(name, request)
@@ -56,10 +57,10 @@ def _describe_model(name: str, request: str) -> dict[str, Any]:
         "tasks": [{**asdict(task), "weight": weight} for task, weight in weights],
         "network": asdict(model.config),
         "card": model.card,
-    }
+    }, model.FAMILY.describe(model.config)
 
 
-def _text(facts: dict[str, Any]) -> str:
+def _text(facts: dict[str, Any], words: dict[str, str]) -> str:
     """The plain facts, then a model's origin and tasks. The full settings and card are left to --json."""
     from tabulate import tabulate
 
@@ -67,20 +68,8 @@ def _text(facts: dict[str, Any]) -> str:
     facts["backend"] += f" ({facts.pop('backend_reason')})"
     if "GPU" in facts["backend"]:
         facts["backend"] += "; reconstruct uses it only with --backend keras"
-    tasks, network, card = (facts.pop(key, None) for key in ("tasks", "network", "card"))
-    if network and "groups" in network:
-        size = 2 * network["radius"] + 1
-        facts["phases"] = f"until the image settles, at most {network['phases']}"
-        facts["network"] = (
-            f"{2 * network['filters']} filters of {size}x{size}, pooled in {network['groups']} groups"
-        )
-    elif network:
-        if count := network["minimiser_phases"]:
-            facts["phases"] = f"at most {count} quasi-Newton steps, towards the energy's minimiser"
-        facts["network"] = (
-            "{depth} complex convolutions, {filters} filters of {kernel_size}x{kernel_size}".format(**network)
-            + f", safeguard {'on' if network['safeguard'] else 'off'}"
-        )
+    tasks, _, card = (facts.pop(key, None) for key in ("tasks", "network", "card"))
+    facts |= words
     if card and "config" in card:
         config = card["config"]
         facts["training"] = "method {method}, profile {profile}, seed {seed}".format(**config)

@@ -8,8 +8,7 @@ import click
 from loa_tf._support.errors import InputError
 from loa_tf.cli import options
 from loa_tf.cli.scan_options import scan_options
-
-MOST_PHASES = 100_000
+from loa_tf.settings.options import MOST_PHASES
 
 
 @click.command("reconstruct")

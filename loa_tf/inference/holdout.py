@@ -20,12 +20,14 @@ from functools import cache
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.inference.solve import solve_measurements
-from loa_tf.models.base import Model
-from loa_tf.models.general import GeneralModel
+from loa_tf._support.threads import side_by_side
+from loa_tf.inference.solve import solve_measurement
+from loa_tf.models.base import OWN_STOP, Model
 from loa_tf.physics.masks import mask_family
 from loa_tf.physics.measurement import Measurement
 from loa_tf.physics.noise import noise_deviation
+from loa_tf.solver.problem import Stop
+from loa_tf.solver.trace import Trace
 
 HELD_OUT = 0.1  # of the measured points
 FOLDS = 4  # reconstructions for each weight tried, spread over the slices given
@@ -62,34 +64,27 @@ def hold_out(mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def fit_weight(
-    model: Model,
-    measurements: Sequence[Measurement],
-    start: float,
-    *,
-    phases: int | None = None,
-    tolerance: float | None = None,
-    kept: bool = False,
-    seed: int = 0,
+    model: Model, measurements: Sequence[Measurement], start: float, stop: Stop = OWN_STOP, kept: bool = False
 ) -> float:
     """The task weight, searched from `start`, under which these slices best predict their own samples.
 
     `kept` says that the measured samples will be put back, which leaves only the first part of the error.
     """
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     inputs, judges = zip(
         *(_fold(measurements[n % len(measurements)], kept, rng) for n in range(FOLDS)), strict=True
     )
 
     def error(weight: float) -> float:
-        solutions, _ = solve_measurements(model, inputs, [weight] * FOLDS, phases, tolerance)
+        solutions = side_by_side(lambda m: solve_measurement(model, m, weight, stop).image, inputs)
         return sum(judge(x) for judge, x in zip(judges, solutions, strict=True))
 
     def accepted(weight: float) -> bool:
-        _, trace = solve_measurements(model, measurements, [weight] * len(measurements), phases, tolerance)
-        return trace.safeguard_rate <= MOST_REJECTED
+        traces = side_by_side(lambda m: solve_measurement(model, m, weight, stop).trace, measurements)
+        return Trace.join(list(traces)).safeguard_rate <= MOST_REJECTED
 
     found = minimise(error, start)
-    if measurements[0].coils > 1 or isinstance(model, GeneralModel):
+    if measurements[0].coils > 1 or not model.steps.trained:
         return found
     return next(filter(accepted, (found * RETREAT).tolist()), found)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import spelled
 from loa_tf._support.progress import shown
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.files import Scan
@@ -23,10 +23,11 @@ from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
 from loa_tf.inference.volume import solve_volume
 from loa_tf.models.base import Model, Trained
-from loa_tf.models.general import GeneralModel
 from loa_tf.models.tasks import Task
 from loa_tf.physics.masks import mask_family
 from loa_tf.physics.measurement import Measurement, combined
+from loa_tf.settings.options import Options
+from loa_tf.solver.problem import Stop
 from loa_tf.solver.trace import Branch, Trace
 
 if TYPE_CHECKING:
@@ -108,123 +109,136 @@ def reconstruct(
         The complex `image` in the units of the k-space, the `trace`, each slice's `weights`, `notes` in
         words, and the `maps`.
     """
-    if adapt and weight is not None:
-        raise InputError("--adapt fits the weight that --weight sets; give only one of them")
+    options = Options(**{name: value for name, value in locals().items() if hasattr(Options, name)})
     is_plane = not isinstance(kspace, Scan) and np.ndim(kspace) <= (2 if trajectory is None else 3)
     if trajectory is not None or shape is not None:
         kspace = scan_along(kspace, trajectory, shape)
     slices = Slices(kspace, mask, maps, virtual_coils)
-    network = None if method == "zero-filled" else runnable(model, method, backend)
-    keep = isinstance(network, GeneralModel) if keep_samples is None else keep_samples
-
-    def reconstruct_slice(index: int) -> _Result:
-        if network is None:
-            return _Result(combined(slices.zero_filled(index), slices.given_maps(index)), _NO_STEPS)
-        m = slices.prepared(index, network)
-        return finished(index, m, *solve_measurement(network, m, weight_for(m)[0], phases, tolerance))
-
-    def reconstruct_slices() -> Iterable[_Result]:
-        if network is None or not three_d:
-            return side_by_side(reconstruct_slice, range(len(slices)))
-        solved = solve_volume(network, slices, lambda m: weight_for(m)[0], phases, tolerance)
-        return (finished(index, *solution) for index, solution in enumerate(solved))
-
-    def weight_for(m: Measurement) -> tuple[float, str]:
-        assert network is not None
-        return _weight(network, m, weight, adapt)
-
-    def finished(index: int, m: Measurement, x: np.ndarray, trace: Trace) -> _Result:
-        measured, given = slices.scan.kspace[index], slices.given_maps(index)
-        chosen, reason = weight_for(m)
-        own_maps = m.own_maps() if return_maps and len(measured) > 1 else None
-        image = m.image(x, given, measured if keep else None)
-        fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
-        if method == "learned":  # the classical priors leave aliasing in a second set, which is no ghost
-            fit = fit._replace(overlap=overlap(x, m.maps))
-        return _Result(image, trace, chosen, reason, m.sets, own_maps, fit)
-
-    image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)
-    results: list[_Result] = []
-    with one_blas_thread():
-        if adapt and network is not None:
-            weight = _fit(network, slices.strongest(network), keep, phases, tolerance)
-        for result in shown(reconstruct_slices(), len(slices), "slice", progress):
-            image[len(results)] = result.image
-            results.append(result._replace(image=image[len(results)]))
-
-    warn_of_misfit([result.misfit for result in results], _causes(slices, network, weight, phases))
-    return Reconstruction(
-        image[0] if is_plane and len(image) == 1 else image,
-        Trace.join([result.trace for result in results]),
-        np.array([result.weight for result in results]),
-        (*(slices.scan.notes if trajectory is not None else ()), *_notes(results, slices, network, keep)),
-        _stacked([result.maps for result in results if result.maps is not None]),
+    result = reconstruct_slices(slices, runnable(model, method, backend), options)
+    return replace(
+        result,
+        image=result.image[0] if is_plane and len(slices) == 1 else result.image,
+        notes=(*(slices.scan.notes if trajectory is not None else ()), *result.notes),
     )
 
 
 def adapt_to_scan(
-    model: Network,
+    model: Network | str | Path,
     kspace: np.ndarray | Scan,
     mask: np.ndarray | str | None = None,
     maps: np.ndarray | None = None,
     name: str = "scan",
 ) -> Network:
-    """A copy of a loaded model with a task `name`, whose weight is fitted to one undersampled scan alone.
+    """A copy of a model with a task `name`, whose weight is fitted to one undersampled scan alone.
 
     `kspace`, `mask` and `maps` are those of `reconstruct`.
     """
-    started, network = time.perf_counter(), model.snapshot()
-    sample = Slices(kspace, mask, maps).strongest(network)
-    weight, middle = _fit(network, sample, isinstance(network, GeneralModel)), sample[len(sample) // 2]
-    task = Task(name, mask_family(middle.mask), float(middle.mask.mean()), middle.noise(), middle.coils)
-    adapted = model.with_task(task, weight)
+    from loa_tf.network.storage import as_network
+
+    network = as_network(model)
+    started, ready = time.perf_counter(), network.snapshot()
+    sample = Slices(kspace, mask, maps).strongest(ready)
+    m = sample[len(sample) // 2]
+    weight = fit_weight(ready, sample, own_weight(ready, m)[0], kept=ready.preparation.keeps_samples)
+    adapted = network.with_task(
+        Task(name, mask_family(m.mask), float(m.mask.mean()), m.noise(), m.coils), weight
+    )
     record = {"weight": weight, "seconds": time.perf_counter() - started, "slices": len(sample)}
     adapted.card.setdefault("adaptations", {})[name] = record | {"method": "held-out k-space"}
     return adapted
 
 
-_NO_STEPS = Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])])
+def reconstruct_slices(slices: Slices, model: Model, options: Options) -> Reconstruction:
+    """`reconstruct`, once its arguments have been read."""
+    image = np.empty((len(slices), *slices.scan.image_shape), np.complex64)
+    if options.keep_samples is None:
+        options = replace(options, keep_samples=model.preparation.keeps_samples)
+    results: list[_Result] = []
+    with one_blas_thread():
+        way = _zero_filled if options.method == "zero-filled" else _solved
+        for result in shown(way(slices, model, options), len(slices), "slice", options.progress):
+            image[len(results)] = result.image
+            results.append(result._replace(image=image[len(results)]))
+
+    warn_of_misfit([result.misfit for result in results], _causes(slices, model, options))
+    return Reconstruction(
+        image,
+        Trace.join([result.trace for result in results]),
+        np.array([result.weight for result in results]),
+        _notes(results, slices, options),
+        _stacked([result.maps for result in results if result.maps is not None]),
+    )
 
 
-def _weight(model: Model, m: Measurement, fixed: float | None, fitted: bool) -> tuple[float, str]:
-    if fixed is not None:
-        return fixed, f"task weight {fixed:.4f}, {'fitted to held-out k-space' if fitted else 'as given'}"
+def own_weight(model: Model, m: Measurement) -> tuple[float, str]:
+    """The task weight that the model chooses for a slice, and why."""
+    tasks = model.weights.tasks
     if isinstance(m, OffGridMeasurement):  # a model's further tasks are for masks
-        return replace(model, tasks=model.tasks[:1]).weight_for(m.mask)
-    by_noise = len({task.noise for task in model.tasks}) > 1
-    return model.weight_for(m.mask, m.noise() if by_noise else None, m.coils)
+        return replace(model.weights, tasks=tasks[:1]).choose(m.mask, None, 1)
+    return model.weight_for(m.mask, m.noise() if len({task.noise for task in tasks}) > 1 else None, m.coils)
 
 
-def _fit(
-    model: Model,
-    sample: Sequence[Measurement],
-    kept: bool,
-    phases: int | None = None,
-    tolerance: float | None = None,
-) -> float:
-    start, _ = _weight(model, sample[len(sample) // 2], None, False)
-    return fit_weight(model, sample, start, phases=phases, tolerance=tolerance, kept=kept)
+def _zero_filled(slices: Slices, model: Model, options: Options) -> Iterable[_Result]:
+    no_steps = Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])])
+    return side_by_side(
+        lambda n: _Result(combined(slices.zero_filled(n), slices.given_maps(n)), no_steps), range(len(slices))
+    )
 
 
-def _causes(slices: Slices, model: Model | None, weight: float | None, phases: int | None) -> list[str]:
-    coils = slices.scan.kspace.shape[1] > 1
+def _solved(slices: Slices, model: Model, options: Options) -> Iterable[_Result]:
+    fixed, stop = options.weight, Stop(options.phases, options.tolerance)
+    if options.adapt:
+        sample = slices.strongest(model)
+        start, _ = own_weight(model, sample[len(sample) // 2])
+        fixed = fit_weight(model, sample, start, stop, bool(options.keep_samples))
+
+    def weight_for(m: Measurement) -> tuple[float, str]:
+        if fixed is None:
+            return own_weight(model, m)
+        return (
+            fixed,
+            f"task weight {fixed:.4f}, {'fitted to held-out k-space' if options.adapt else 'as given'}",
+        )
+
+    def alone(index: int) -> _Result:
+        m = slices.prepared(index, model)
+        return finished(index, m, *solve_measurement(model, m, weight_for(m)[0], stop))
+
+    def finished(index: int, m: Measurement, x: np.ndarray, trace: Trace) -> _Result:
+        measured, given = slices.scan.kspace[index], slices.given_maps(index)
+        own_maps = m.own_maps() if options.return_maps and len(measured) > 1 else None
+        image = m.image(x, given, measured if options.keep_samples else None)
+        fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
+        if (
+            options.method == "learned"
+        ):  # the classical priors leave aliasing in a second set, which is no ghost
+            fit = fit._replace(overlap=overlap(x, m.maps))
+        return _Result(image, trace, *weight_for(m), m.sets, own_maps, fit)
+
+    if not options.three_d:
+        return side_by_side(alone, range(len(slices)))
+    volume = solve_volume(model, slices, lambda m: weight_for(m)[0], stop)
+    return (finished(index, *solution) for index, solution in enumerate(volume))
+
+
+def _causes(slices: Slices, model: Model, options: Options) -> list[str]:
+    has_maps = slices.maps is not None
     causes = {
-        "the given maps do not belong to this scan, or their axes are in another order": slices.maps
-        is not None,
-        "too few --virtual-coils": slices.virtual_coils is not None,
-        "too large a --weight, or too few --phases": weight is not None or phases is not None,
-        "the model was trained on other data (try the default)": not isinstance(model, GeneralModel),
+        "the given maps do not belong to this scan, or their axes are in another order": has_maps,
+        "too few --virtual-coils": options.virtual_coils,
+        "too large a --weight, or too few --phases": options.weight or options.adapt or options.phases,
+        **dict.fromkeys(model.preparation.doubts, True),
         "the axes were misread, or k-space is off centre (see loa-tf inspect)": True,
         "the mask claims points that were not measured": not slices.samplings,
-        "the trajectory is not this scan's, or lacks its gradient delays": bool(slices.samplings),
-        "the object is wider than the field of view (see --shape)": bool(slices.samplings),
-        "motion, or several slices excited at once": coils,
+        "the trajectory is not this scan's, or lacks its gradient delays": slices.samplings,
+        "the object is wider than the field of view (see --shape)": slices.samplings,
+        "motion, or several slices excited at once": slices.scan.kspace.shape[1] > 1,
     }
-    return [cause for cause, applies in causes.items() if applies]
+    return [spelled(cause) for cause, applies in causes.items() if applies]
 
 
-def _notes(results: Sequence[_Result], slices: Slices, model: Model | None, kept: bool) -> tuple[str, ...]:
-    if model is None:
+def _notes(results: Sequence[_Result], slices: Slices, options: Options) -> tuple[str, ...]:
+    if options.method == "zero-filled":
         return ("Gridded the samples." if slices.samplings else "Filled the missing samples with zeros.",)
     count, weights = len(results), [result.weight for result in results]
     notes = [f"Used {results[count // 2].reason}."]
@@ -236,7 +250,7 @@ def _notes(results: Sequence[_Result], slices: Slices, model: Model | None, kept
         notes.insert(
             0, f"Estimated coil maps by {'nonlinear inversion' if slices.samplings else 'ESPIRiT'}{wide}."
         )
-    return (*notes, "Put the measured samples back.") if kept else tuple(notes)
+    return (*notes, "Put the measured samples back.") if options.keep_samples else tuple(notes)
 
 
 def _stacked(maps: Sequence[np.ndarray]) -> np.ndarray | None:

@@ -1,28 +1,20 @@
 """Coil maps alone, for scans that are to share them."""
 
-from pathlib import Path
-
 import numpy as np
 
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.files import Scan
-from loa_tf.inference.methods import runnable
 from loa_tf.inference.slices import Slices
-from loa_tf.models.base import Trained
+from loa_tf.models.base import Model
 
 
 def estimate_maps(
-    scan: Scan,
-    model: Trained | str | Path,
-    method: str = "learned",
-    virtual_coils: int | None = None,
-    given: np.ndarray | None = None,
+    scan: Scan, model: Model, virtual_coils: int | None = None, given: np.ndarray | None = None
 ) -> np.ndarray:
     """The maps (slices, sets, C, H, W) that `reconstruct` would use for a scan of several coils."""
     slices = Slices(scan, None, given, virtual_coils)
-    network = runnable(model, "sense" if method == "zero-filled" else method)
     maps = np.zeros((len(slices), 2, *scan.coil_shape[1:]), np.complex64)
     with one_blas_thread():
-        for n, m in enumerate(side_by_side(lambda n: slices.prepared(n, network), range(len(slices)))):
+        for n, m in enumerate(side_by_side(lambda n: slices.prepared(n, model), range(len(slices)))):
             maps[n, : m.sets] = m.own_maps()
     return maps if maps[:, 1].any() else maps[:, :1]

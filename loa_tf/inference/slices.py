@@ -9,16 +9,10 @@ from loa_tf.files.trajectories import NO_MASK, Samplings
 from loa_tf.inference.holdout import FOLDS
 from loa_tf.inference.off_grid.measurement import prepare_off_grid
 from loa_tf.inference.prepare import prepare
-from loa_tf.inference.tuning import tuned
 from loa_tf.models.base import Model
-from loa_tf.models.general import GeneralModel
-from loa_tf.physics.coils.espirit import FINE
 from loa_tf.physics.coils.mixing import whitening
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.measurement import Measurement
-from loa_tf.physics.noise_floor import quieting
-
-VIRTUAL_COILS = 16  # the `general` model's default; further ones hold little but noise
 
 
 class Slices:
@@ -29,9 +23,7 @@ class Slices:
         maps: np.ndarray | None,
         virtual_coils: int | None = None,
     ) -> None:
-        if virtual_coils is not None and virtual_coils < 1:
-            raise InputError(f"there must be at least 1 virtual coil, not {virtual_coils}")
-        self.scan, self.virtual_coils = checked_scan(kspace), virtual_coils
+        self.scan, self.virtual_coils = checked_scan(kspace), virtual_coils and int(virtual_coils)
         self.samplings = None if self.scan.trajectory is None else Samplings(self.scan)
         if self.samplings and mask is not None:
             raise InputError(NO_MASK)
@@ -55,24 +47,16 @@ class Slices:
         return self.samplings[index].gridded(kspace) if self.samplings else ifft2c(kspace * self.masks[index])
 
     def prepared(self, index: int, model: Model) -> Measurement:
+        how, kspace, maps = model.preparation, self.scan.kspace[index], self.given_maps(index)
+        coils, whitener, mask = self.virtual_coils or how.virtual_coils, self.whitener, self.masks[index]
         if self.samplings:
-            if not isinstance(model, GeneralModel):
-                raise InputError("the paper's network runs only on Cartesian scans; use the default model")
-            m: Measurement = prepare_off_grid(
-                self.scan.kspace[index],
-                self.samplings[index],
-                self.given_maps(index),
-                self.whitener,
-                self.virtual_coils or VIRTUAL_COILS,
-            )
-            return tuned(model, m, self.maps is not None)
-        calibration = None if self.scan.calibration is None else self.scan.calibration[index]
-        kspace, mask, maps = self.scan.kspace[index], self.masks[index], self.given_maps(index)
-        if not isinstance(model, GeneralModel):
-            return prepare(kspace, mask, maps, self.whitener, calibration, self.virtual_coils)
-        whitener = quieting(kspace, mask) if self.whitener is None else self.whitener
-        m = prepare(kspace, mask, maps, whitener, calibration, self.virtual_coils or VIRTUAL_COILS, FINE)
-        return tuned(model, m, maps is not None)
+            how.require("a radial or spiral scan")
+            m: Measurement = prepare_off_grid(kspace, self.samplings[index], maps, whitener, coils)
+        else:
+            calibration = None if self.scan.calibration is None else self.scan.calibration[index]
+            whitener = how.whitener(kspace, mask) if whitener is None else whitener
+            m = prepare(kspace, mask, maps, whitener, calibration, coils, how.fineness)
+        return how.tuned(model, m, maps is not None)
 
     def strongest(self, model: Model) -> list[Measurement]:
         """A few slices, spread over those that hold a good part of the object."""

@@ -1,56 +1,20 @@
 """A model on prepared slices, or on plain arrays, with the slices shared among the cores."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.inference.tuning import tuned
-from loa_tf.models.base import Model, Trained
-from loa_tf.models.general import GeneralModel
-from loa_tf.models.paper import PaperModel
+from loa_tf.models.base import OWN_STOP, Model, Trained
 from loa_tf.physics.measurement import Measurement
-from loa_tf.solver.record import Solution, finish, normalised
+from loa_tf.settings.options import check_arguments
+from loa_tf.solver.problem import Stop
+from loa_tf.solver.record import Solution
 from loa_tf.solver.trace import Trace
 
 
-def solve_measurement(
-    model: Model, m: Measurement, weight: float, phases: int | None = None, tolerance: float | None = None
-) -> Solution:
-    """One slice's x (sets, H, W) and its trace. The `general` model takes a slice that was `tuned`."""
-    check_settings(weight, phases, tolerance)
-    if isinstance(model, GeneralModel):
-        return finish(
-            model.descend(m.operator, m.kspace, weight, m.scale, phases, tolerance, m.start), m.kspace
-        )
-    assert isinstance(model, PaperModel)
-    y, peak = normalised(m.operator, m.kspace, model.dtype)
-    return finish(model.descend(m.operator, y, weight, phases, tolerance), y, peak)
-
-
-def check_settings(weight: float, phases: int | None, tolerance: float | None) -> None:
-    if not 0 < weight < np.inf:
-        raise InputError(f"the task weight must be positive, not {weight}")
-    if not (phases is None or phases >= 1) or not (tolerance is None or 0 < tolerance < 1):
-        raise InputError(
-            f"phases must be at least 1 and the tolerance between 0 and 1, not {phases} and {tolerance}"
-        )
-
-
-def solve_measurements(
-    model: Trained,
-    measurements: Sequence[Measurement],
-    weights: Sequence[float],
-    phases: int | None = None,
-    tolerance: float | None = None,
-) -> tuple[list[np.ndarray], Trace]:
-    """`solve_measurement` for each slice, and one trace of them all."""
-    runnable, pairs = model.snapshot(), list(zip(measurements, weights, strict=True))
-    solutions = list(
-        side_by_side(lambda p: solve_measurement(runnable, p[0], p[1], phases, tolerance), pairs)
-    )
-    return [x for x, _ in solutions], Trace.join([trace for _, trace in solutions])
+def solve_measurement(model: Model, m: Measurement, weight: float, stop: Stop = OWN_STOP) -> Solution:
+    """The x (sets, H, W) and the trace of a slice that was prepared for this model."""
+    return model.preparation.solve(model, m, weight, stop)
 
 
 def solve(
@@ -68,6 +32,7 @@ def solve(
     `mask`, `weight` and `maps` are given once or for each image. `phases` defaults to the trained ones. With
     a `tolerance`, an image runs until ‖∇φ‖ is that share of its first value, σε < ε_tol, or `phases` end.
     """
+    check_arguments(phases=phases, tolerance=tolerance)
     kspace, mask, weights, maps = _checked(kspace, mask, weight, maps)
     runnable = model.snapshot()
     image = np.empty(mask.shape, runnable.dtype)
@@ -76,11 +41,9 @@ def solve(
         if not np.isfinite(kspace[n]).all():
             raise InputError(f"k-space has NaN or infinite values, first in slice {n}")
         given = None if maps is None else maps[n][None].astype(runnable.dtype)
-        m = Measurement(kspace[n] * mask[n], mask[n], given)
-        if isinstance(runnable, GeneralModel):
-            m = tuned(runnable, m, fixed_maps=True)
-        x, trace = solve_measurement(runnable, m, weights[n], phases, tolerance)
-        image[n] = m.image(x, given, kspace[n]) if isinstance(runnable, GeneralModel) else x[0]
+        m = runnable.preparation.tuned(runnable, Measurement(kspace[n] * mask[n], mask[n], given), True)
+        x, trace = solve_measurement(runnable, m, weights[n], Stop(phases, tolerance))
+        image[n] = m.image(x, given, kspace[n]) if runnable.preparation.keeps_samples else x[0]
         return trace
 
     with one_blas_thread():

@@ -9,14 +9,13 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import side_by_side
 from loa_tf.inference.slices import Slices
-from loa_tf.inference.solve import check_settings
-from loa_tf.models.base import Model
-from loa_tf.models.general import NARROWEST_SCALE, GeneralModel
+from loa_tf.models.base import OWN_STOP, Model
+from loa_tf.models.tuning import NARROWEST_SCALE
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.measurement import Measurement
 from loa_tf.physics.operators.stack import Stack
-from loa_tf.priors.three_planes import ThreePlanes
-from loa_tf.solver.record import finish
+from loa_tf.priors.combined import ThreePlanes
+from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.trace import Trace
 
 FEWEST_SLICES = 8
@@ -25,16 +24,11 @@ MARGIN = 3  # slices on each side that are solved with them and dropped, as the 
 
 
 def solve_volume(
-    model: Model,
-    slices: Slices,
-    weight_for: Callable[[Measurement], float],
-    phases: int | None = None,
-    tolerance: float | None = None,
+    model: Model, slices: Slices, weight_for: Callable[[Measurement], float], stop: Stop = OWN_STOP
 ) -> Iterator[tuple[Measurement, np.ndarray, Trace]]:
     """Each slice as it was prepared, with its x (sets, H, W) and the trace of its slab."""
     count = len(slices)
-    if not isinstance(model, GeneralModel):
-        raise InputError("--3d needs the general model, or --method tv; the paper's network takes slices")
+    model.preparation.require("--3d")
     if count < FEWEST_SLICES:
         raise InputError(f"--3d needs at least {FEWEST_SLICES} adjacent slices, and this scan has {count}")
     ready: dict[int, Measurement] = {}
@@ -44,26 +38,24 @@ def solve_volume(
         new = [n for n in span if n not in ready]
         ready.update(zip(new, side_by_side(lambda n: slices.prepared(n, model), new), strict=True))
         weight = weight_for(ready[(first + last) // 2])
-        images, trace = solve_slab(model, list(ready.values()), weight, phases, tolerance)
+        images, trace = solve_slab(model, list(ready.values()), weight, stop)
         for n in range(first, last):
             yield ready[n], images[n - span.start], trace
 
 
 def solve_slab(
-    model: GeneralModel,
-    slices: Sequence[Measurement],
-    weight: float,
-    phases: int | None = None,
-    tolerance: float | None = None,
+    model: Model, slices: Sequence[Measurement], weight: float, stop: Stop = OWN_STOP
 ) -> tuple[list[np.ndarray], Trace]:
     """Algorithm 1 on adjacent slices that were `tuned`, as one image.
 
     Each was scaled to a peak of 1. Here they get their sizes back, with the largest at 1.
     """
-    check_settings(weight, phases, tolerance)
     sizes = np.array([_size(m) for m in slices])
     sizes = (sizes / (sizes.max() or 1)).astype(np.float32)
-    stack, y = Stack([m.operator for m in slices]), np.stack([m.kspace for m in slices])
+    stack, y = (
+        Stack([m.operator for m in slices], [m.sets for m in slices]),
+        np.stack([m.kspace for m in slices]),
+    )
     y *= sizes[:, None, None, None]
     scales = sizes * [m.scale for m in slices]
     scale = max(float(sizes @ scales / (sizes.sum() or 1)), NARROWEST_SCALE)  # the bright slices count most
@@ -73,8 +65,8 @@ def solve_slab(
         return slices[n].operator.adjoint(y[n]) if start is None else sizes[n] * start
 
     start = stack.joined(pilot) if any(m.start is not None for m in slices) else None
-    steps = _in_three_planes(model, len(slices)).descend(stack, y, weight, scale, phases, tolerance, start)
-    x, trace = finish(steps, y)
+    problem = Problem(stack, y, scale, start, ("slices", "coils"))
+    x, trace = replace(model, prior=ThreePlanes(model.prior, len(slices))).solve(problem, weight, stop)
     return [x[own] / (float(size) or 1) for own, size in zip(stack.planes, sizes, strict=True)], trace
 
 
@@ -84,10 +76,3 @@ def _size(m: Measurement) -> float:
     sample = m.maps[0, :, ::4, ::4].astype(complex)
     strength = root_sum_of_squares(mixed(m.unmix, sample))
     return float(np.median(strength[strength > 0])) if strength.any() else 0.0
-
-
-def _in_three_planes(model: GeneralModel, depth: int) -> GeneralModel:
-    """The model's tolerances are for the pixels of one plane, and a norm grows with their number."""
-    prior, c, root = ThreePlanes(model.plain, depth), model.config, depth**0.5
-    config = replace(c, sigma=root * c.sigma, tolerance=root * c.tolerance)
-    return GeneralModel(prior=prior, plain=prior, config=config, dtype=model.dtype)

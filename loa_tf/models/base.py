@@ -1,33 +1,66 @@
-"""What every trained model offers a reconstruction."""
+"""A model is data: a prior, a step rule, a schedule for ε, a preparation, and task weights."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from loa_tf.models.tasks import Task, choose_weight
-from loa_tf.solver.protocols import Operator, Prior
+from loa_tf.models.preparation import Preparation
+from loa_tf.models.schedules import Schedule
+from loa_tf.models.tasks import TaskWeights
+from loa_tf.solver.algorithm import Rule, Step, run
+from loa_tf.solver.energy import Energy
+from loa_tf.solver.problem import Problem, Stop
+from loa_tf.solver.protocols import Prior
+from loa_tf.solver.record import Solution, finish
+
+PHASES_FOR_TOLERANCE = 1000  # the cap when only a tolerance is given
+OWN_STOP = Stop()
 
 
-def _as_it_is(operator: Operator) -> Operator:
-    return operator
+class Steps(Protocol):
+    @property
+    def trained(self) -> int:
+        """The number of phases that have learned step sizes."""
+
+    def begin(self, energy: Energy) -> Rule:
+        """The rule for one run."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Model:
-    """A trained model as plain numbers, which runs without TensorFlow unless its prior needs it."""
+    """It runs on NumPy arrays, and without TensorFlow unless its prior is a Keras layer."""
 
     prior: Prior
-    tasks: tuple[Task, ...] = ()
-    task_weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    steps: Steps
+    schedule: Schedule
+    preparation: Preparation
+    weights: TaskWeights
+    config: Any = None  # the settings that it was built from
     card: dict[str, Any] = field(default_factory=dict)
     dtype: np.dtype = np.dtype(np.complex64)
-    place: Callable[[Operator], Operator] = _as_it_is  # moves an operator to the arrays that the prior takes
+
+    def energy(self, problem: Problem, weight: float) -> Energy:
+        return Energy(problem.operator, problem.y, self.prior, weight / self.weights.unit)
+
+    def descend(self, problem: Problem, weight: float, stop: Stop = OWN_STOP) -> Iterator[Step]:
+        """Algorithm 1, phase by phase."""
+        energy = self.energy(problem, weight)
+        pixels = problem.images * math.prod(energy.zero_filled.shape[-2:])
+        phases = int(stop.phases or 0) or (PHASES_FOR_TOLERANCE if stop.tolerance else self.schedule.phases)
+        epsilon, constants = self.schedule(problem, pixels, phases)
+        constants = constants._replace(gradient_tol=0.0) if any(stop) else constants
+        start = energy.start(epsilon, problem.start)
+        return run(energy, start, self.steps.begin(energy), constants, phases, stop.tolerance or 0.0)
+
+    def solve(self, problem: Problem, weight: float, stop: Stop = OWN_STOP) -> Solution:
+        return finish(self.descend(problem, weight, stop), problem)
 
     def weight_for(self, mask: np.ndarray, noise: float | None = None, coils: int = 1) -> tuple[float, str]:
         """The task weight for a slice, and a sentence that says where it came from."""
-        return choose_weight(self.tasks, self.task_weights, mask, noise, coils)
+        return self.weights.choose(mask, noise, coils)
 
     def snapshot(self) -> Self:
         return self
@@ -38,3 +71,15 @@ class Trained(Protocol):
 
     def snapshot(self) -> Model:
         """The model as it is now, in the form that reconstructs."""
+
+
+class Family(NamedTuple):
+    """The models of one prior. `files.FAMILIES` lists them."""
+
+    network: str  # the Keras class that trains and saves them
+    config: Any  # the default settings
+    layout: Callable[
+        [Any, int], dict[str, dict[str, tuple[int, ...]]]
+    ]  # each layer's variables, in Keras' order
+    build: Callable[[Any, dict[str, np.ndarray], bool], Model]  # from those variables, fused or not
+    describe: Callable[[Any], dict[str, str]]  # the settings in words

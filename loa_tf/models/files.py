@@ -3,23 +3,21 @@
 import io
 import json
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.models.general import GeneralModel
-from loa_tf.models.paper import PaperModel
+from loa_tf.models.base import Family, Model
+from loa_tf.models.general import GENERAL
+from loa_tf.models.paper import PAPER
 from loa_tf.models.tasks import Task
-from loa_tf.priors.backend import obstacle
-from loa_tf.priors.paper import PaperPrior
-from loa_tf.priors.ridges import RidgePrior
+from loa_tf.priors.backend import choose_backend
 from loa_tf.settings.checking import checked
-from loa_tf.settings.config import NetworkConfig, RidgeConfig
-from loa_tf.solver.algorithm import LearnedSteps
 
+FAMILIES = {family.network: family for family in (PAPER, GENERAL)}
 FORMAT_VERSION = 2  # adds the `general` model; format 1 is read as it is
 SHIPPED = Path(__file__).parent
 LARGEST_LOG = 80
@@ -31,11 +29,19 @@ class ModelFile:
     """A model's file, whose settings and weights have been checked."""
 
     path: Path
-    config: NetworkConfig | RidgeConfig
+    family: Family
+    config: Any
     tasks: tuple[Task, ...]
     card: dict[str, Any]
     dtype: str
     weights: dict[str, np.ndarray]
+
+    def model(self, backend: str = "auto") -> Model:
+        """Ready to run without TensorFlow: by the C kernel, or else by NumPy."""
+        is_fused = choose_backend(backend, self.config, self.dtype)[0] == "fused"
+        model = self.family.build(self.config, self.weights, is_fused)
+        weights = replace(model.weights, tasks=self.tasks, values=1 / (1 + np.exp(-self.weights["omega"])))
+        return replace(model, weights=weights, card=self.card, dtype=np.result_type(self.dtype, "c8"))
 
 
 def shipped_models() -> tuple[str, ...]:
@@ -43,32 +49,9 @@ def shipped_models() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in SHIPPED.glob("*.keras")))
 
 
-def open_model(model: str | Path, backend: str = "auto") -> PaperModel | GeneralModel:
+def open_model(model: str | Path, backend: str = "auto") -> Model:
     """A saved or shipped model, ready to run on NumPy arrays."""
-    file = read_model(model)
-    c, w = file.config, file.weights
-    fused = obstacle(backend, c, file.dtype) is None
-    shared: dict[str, Any] = {
-        "tasks": file.tasks,
-        "card": file.card,
-        "dtype": np.result_type(file.dtype, "c8"),
-    }
-    shared["task_weights"] = 1 / (1 + np.exp(-w["omega"]))
-    if isinstance(c, RidgeConfig):
-        taps = np.stack([w["even"][0, 0].T, w["odd"][0, 0].T])
-        ridges = RidgePrior.bounded(
-            taps, np.exp(w["log_mixing"]), np.exp(w["log_strengths"]), c.curvature, fused
-        )
-        return GeneralModel(prior=ridges, plain=ridges, config=c, **shared)
-
-    kernels = [np.stack([w[f"real {n}"], w[f"imag {n}"]], -1) for n in range(c.depth)]
-    kernels[0] = c.input_gain * (kernels[0] + (c.mean_gain - 1) * kernels[0].mean((0, 1)))
-    alpha, b, *momentum = (
-        np.exp(w[name][: int(w["stair"])]) for name in ("log_alpha", "log_tau", "log_beta") if name in w
-    )
-    sizes = (each.tolist() for each in (alpha, alpha * b / (alpha + b) if c.tied_steps else b, *momentum))
-    prior, epsilon = PaperPrior(c, kernels, fused), float(np.exp(w["log_epsilon"]))
-    return PaperModel(prior=prior, config=c, steps=LearnedSteps(*sizes), epsilon=epsilon, **shared)
+    return read_model(model).model(backend)
 
 
 def read_model(model: str | Path) -> ModelFile:
@@ -88,15 +71,15 @@ def read_model(model: str | Path) -> ModelFile:
             f"{path} has model format {version}, but this loa-tf reads up to {FORMAT_VERSION}; upgrade it"
         )
     try:
-        default: Any = RidgeConfig() if whole.get("class_name") == "GeneralNet" else NetworkConfig()
-        config = checked(default, saved["network"], "network")
+        family = FAMILIES.get(whole.get("class_name"), PAPER)
+        config = checked(family.config, saved["network"], "network")
         tasks = tuple(_task(**task) for task in saved["tasks"])
         if not tasks or saved["dtype"] not in ("float32", "float64"):
             raise ValueError("it has no tasks, or its weights are neither float32 nor float64")
-        weights = _read_weights(path, _layout(config, len(tasks)), saved["dtype"])
-        if not 1 <= weights["stair"] <= (np.inf if isinstance(config, RidgeConfig) else config.phases):
+        weights = _read_weights(path, family.layout(config, len(tasks)), saved["dtype"])
+        if not 1 <= weights["stair"] <= (len(weights["log_alpha"]) if "log_alpha" in weights else np.inf):
             raise ValueError(f"it claims {weights['stair']:g} trained phases")
-        return ModelFile(path, config, tasks, dict(saved["card"]), saved["dtype"], weights)
+        return ModelFile(path, family, config, tasks, dict(saved["card"]), saved["dtype"], weights)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except Exception as error:  # h5py and zipfile each have their own
@@ -104,6 +87,8 @@ def read_model(model: str | Path) -> ModelFile:
 
 
 def _locate(model: str | Path) -> Path:
+    if not isinstance(model, str | Path):
+        raise InputError(f"a model is a name, a path or a loaded model, not a {type(model).__name__}")
     path = Path(model)
     if (path / "model.keras").is_file():
         return path / "model.keras"
@@ -124,27 +109,6 @@ def _task(name: str, family: str, ratio: float, noise: float = 0.0, coils: int =
     if not (0 <= ratio <= 1 and 0 <= noise < np.inf and coils >= 1):
         raise ValueError(f"its task {name} has a ratio of {ratio}, noise of {noise} and {coils} coils")
     return Task(str(name), str(family), ratio, noise, coils)
-
-
-def _layout(c: NetworkConfig | RidgeConfig, tasks: int) -> dict[str, dict[str, tuple[int, ...]]]:
-    """The variables of each layer with their shapes, as Keras numbers them: those that train come first."""
-    own = {"omega": (tasks,), "stair": ()}
-    if isinstance(c, RidgeConfig):
-        taps = (1, 1, 2 * c.radius * (c.radius + 1), c.filters)
-        ridges = {
-            "even": taps,
-            "odd": taps,
-            "log_mixing": (c.groups, 4 * c.filters),
-            "log_strengths": (c.groups,),
-        }
-        return {"": own, "layers/ridges": ridges}
-    sizes = {"log_alpha": (c.phases,), "log_tau": (c.phases,), "log_epsilon": (), "omega": (tasks,)}
-    layers = {"": sizes | ({"log_beta": (c.phases,)} if c.beta_start else {}) | own}
-    for n in range(c.depth):
-        shape = (c.kernel_size, c.kernel_size, c.filters if n else 1, c.filters)
-        name = f"layers/regulariser/convolutions/complex_conv2d{f'_{n}' if n else ''}"
-        layers[name] = {f"real {n}": shape, f"imag {n}": shape}
-    return layers
 
 
 def _read_weights(path: Path, layout: dict[str, dict[str, tuple]], dtype: str) -> dict[str, np.ndarray]:

@@ -1,51 +1,61 @@
-"""The paper's network, ready to run: Algorithm 1 with learned step sizes and the learned regulariser."""
+"""The paper's network: its regulariser, its learned step sizes, and its learned ε₀."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from loa_tf.models import minimiser
-from loa_tf.models.base import Model
+from loa_tf.models.base import Family, Model, Steps
+from loa_tf.models.minimiser import Minimising, by_identity
+from loa_tf.models.preparation import Preparation
+from loa_tf.models.schedules import Learned
+from loa_tf.models.tasks import TaskWeights
+from loa_tf.priors.paper.arrays import PaperPrior, scaled_kernel
 from loa_tf.settings.config import NetworkConfig
-from loa_tf.solver.algorithm import Constants, LearnedSteps, Step, run
-from loa_tf.solver.energy import Energy
-from loa_tf.solver.protocols import Array, Prior, SpectralOperator
-
-PHASES_FOR_TOLERANCE = 1000  # the cap when only a tolerance is given
+from loa_tf.solver.algorithm import Constants, LearnedSteps
+from loa_tf.solver.protocols import Prior
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PaperModel(Model):
-    config: NetworkConfig
-    steps: LearnedSteps
-    epsilon: float  # ε₀
-
-    def descend(
-        self,
-        operator: SpectralOperator,
-        y: np.ndarray,
-        weight: float,
-        phases: int | None = None,
-        tolerance: float | None = None,
-    ) -> Iterator[Step]:
-        """Run on data whose zero-filled image has a peak of 1. `phases` defaults to the trained ones."""
-        c = self.config
-        energy = Energy(self.place(operator), y, self.prior, weight)
-        if energy.zero_filled.shape[0] == 2:
-            energy.prior = _unfolded(self.prior)
-        phases = phases or (PHASES_FOR_TOLERANCE if tolerance else c.minimiser_phases or self.steps.trained)
-        rule = minimiser.rule(operator, energy.weight) if c.minimiser_phases else self.steps
-        constants = Constants(c.a, c.rho, c.gamma, c.sigma, c.epsilon_tol, c.safeguard)
-        return run(energy, energy.start(self.epsilon), rule, constants, phases, tolerance or 0.0)
+def paper_model(c: NetworkConfig, prior: Prior, sizes: np.ndarray, epsilon: float) -> Model:
+    """`sizes` holds α, τ and perhaps β, for each trained phase."""
+    steps: Steps = LearnedSteps(*sizes.tolist())
+    if c.minimiser_phases:  # our variant `minimiser`; R bends with the norm, and with the activation
+        steps = Minimising(by_identity, lambda epsilon: 3 * min(epsilon, c.d) / c.input_gain)
+    constants = Constants(c.a, c.rho, c.gamma, c.sigma, c.epsilon_tol, c.safeguard)
+    schedule = Learned(epsilon, constants, c.minimiser_phases or steps.trained)
+    return Model(prior, steps, schedule, Preparation(), TaskWeights(), c)
 
 
-def _unfolded(prior: Prior) -> Prior:
-    """The prior of two images from two sets of maps. It sees them side by side, as the object lay."""
+def step_sizes(c: NetworkConfig, logs: Sequence[Any], phases: Any, xp: Any = np) -> list:
+    """α, τ and perhaps β, from the variables. `xp` is NumPy or `keras.ops`."""
+    alpha, b, *momentum = (xp.exp(each)[:phases] for each in logs)
+    return [alpha, alpha * b / (alpha + b) if c.tied_steps else b, *momentum]
 
-    def evaluate(x: Array, epsilon: float) -> tuple[float, Array]:
-        half = x.shape[-1] // 2
-        value, gradient = prior(np.roll(np.concatenate(np.asarray(x), 1), -half, -1)[None], epsilon)
-        return value, np.stack(np.hsplit(np.roll(gradient[0], half, -1), 2))
 
-    return evaluate
+def _layout(c: NetworkConfig, tasks: int) -> dict[str, dict[str, tuple[int, ...]]]:
+    own = {"log_alpha": (c.phases,), "log_tau": (c.phases,), "log_epsilon": (), "omega": (tasks,)}
+    layers = {"": own | ({"log_beta": (c.phases,)} if c.beta_start else {}) | {"stair": ()}}
+    for n in range(c.depth):
+        shape = (c.kernel_size, c.kernel_size, c.filters if n else 1, c.filters)
+        name = f"layers/regulariser/convolutions/complex_conv2d{f'_{n}' if n else ''}"
+        layers[name] = {f"real {n}": shape, f"imag {n}": shape}
+    return layers
+
+
+def _build(c: NetworkConfig, w: dict[str, np.ndarray], fused: bool) -> Model:
+    gains = [(c.input_gain, c.mean_gain), *[(1.0, 1.0)] * (c.depth - 1)]
+    kernels = [scaled_kernel(w[f"real {n}"], w[f"imag {n}"], *gains[n]) for n in range(c.depth)]
+    logs = [w[name] for name in ("log_alpha", "log_tau", "log_beta") if name in w]
+    sizes = np.array(step_sizes(c, logs, int(w["stair"])))
+    return paper_model(c, PaperPrior(c, kernels, fused), sizes, float(np.exp(w["log_epsilon"])))
+
+
+def _describe(c: NetworkConfig) -> dict[str, str]:
+    layers = f"{c.depth} complex convolutions, {c.filters} filters of {c.kernel_size}x{c.kernel_size}"
+    phases = {"phases": f"at most {c.minimiser_phases} quasi-Newton steps, towards the energy's minimiser"}
+    return (phases if c.minimiser_phases else {}) | {
+        "network": f"{layers}, safeguard {'on' if c.safeguard else 'off'}"
+    }
+
+
+PAPER = Family("LOANet", NetworkConfig(), _layout, _build, _describe)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from loa_tf.physics.masks import mask_family
 
 SAME_RATIO = 0.005  # masks are drawn to within half a point
 NOISE_FLOOR = 1e-3  # less noise than this changes no weight
+USUAL_WEIGHT = 0.25  # leaves room on both sides
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,36 @@ class Task:
     ratio: float  # the share of k-space that is measured
     noise: float = 0.0  # the deviation of complex k-space noise, for an image with a peak of 1
     coils: int = 1
+
+
+ANY_SCAN = Task("any", "any", 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class TaskWeights:
+    """The paper's: sigmoid(ω) for each task."""
+
+    tasks: tuple[Task, ...] = ()
+    values: Sequence[float] | np.ndarray = ()
+    unit: ClassVar[float] = 1.0  # the weight at which the prior counts once
+
+    def choose(self, mask: np.ndarray, noise: float | None, coils: int) -> tuple[float, str]:
+        return choose_weight(self.tasks, self.values, mask, noise, coils)
+
+
+class UsualWeight(TaskWeights):
+    """The first task stands for any scan. Others come from adaptation, and serve scans of their own kind."""
+
+    unit = USUAL_WEIGHT
+
+    def choose(self, mask: np.ndarray, noise: float | None, coils: int) -> tuple[float, str]:
+        kind = len(self.tasks) > 1 and (mask_family(mask), coils > 1)
+        if fit := [n for n, task in enumerate(self.tasks) if (task.family, task.coils > 1) == kind]:
+            return choose_weight(
+                [self.tasks[n] for n in fit], [self.values[n] for n in fit], mask, noise, coils
+            )
+        weight = float(self.values[0]) if self.tasks else USUAL_WEIGHT
+        return weight, f"task weight {weight:.4f}, the usual one"
 
 
 def choose_weight(

@@ -1,18 +1,21 @@
 """What the Keras models have in common: tasks with their weights, a stair, and a card."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
-from loa_tf.models.base import Model
+from loa_tf.models.base import Family, Model
 from loa_tf.models.files import FORMAT_VERSION
 from loa_tf.models.tasks import Task
 from loa_tf.network.data_term import DataTerm
-from loa_tf.network.tensors import TensorOperator
+from loa_tf.network.history import Arrays
+from loa_tf.priors.backend import choose_backend
+from loa_tf.priors.layers import OnArrays
+from loa_tf.solver.protocols import Prior
 
 FULL_WEIGHT = 30.0  # an ω whose sigmoid is 1
 
@@ -32,15 +35,16 @@ class Network(keras.Model):
     image) or `weight`, and `maps` if there are several coils. It returns complex images in the data's units.
     """
 
-    CONFIG: ClassVar[type]
+    FAMILY: ClassVar[Family]
     regulariser: keras.layers.Layer
     omega: keras.Variable
     stair: keras.Variable  # the number of phases, as a variable, so that a change needs no new graph
 
-    def __init__(self, config: Any, tasks: Sequence[Task], **kwargs: Any) -> None:
+    def __init__(self, config: Any, tasks: Sequence[Task], backend: str, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.config = config
         self._notes = _Notes(tuple(tasks))
+        self.backend, self.backend_reason = choose_backend(backend, config, self.dtype, has_gpu)
 
     @property
     def theta(self) -> list[keras.Variable]:
@@ -51,13 +55,18 @@ class Network(keras.Model):
         """The logarithms of the learned step sizes. Each has an entry for every phase."""
         return []
 
-    def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
-        """Run the model, differentiably in θ and ω."""
+    def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
+        """Algorithm 1's last iterate, differentiably in θ and ω. `excess_rise` needs a `margin`."""
         raise NotImplementedError
 
+    def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
+        """The same, with what the model does to that iterate."""
+        return self.descend(inputs, margin)
+
     def snapshot(self) -> Model:
-        """The model as it is now, in the form that reconstructs."""
-        raise NotImplementedError
+        """The form that reconstructs. Under the Keras backend its prior is the layers themselves."""
+        model = self._builder()({name: tensor.numpy() for name, tensor in self._numbers().items()})
+        return replace(model, weights=replace(model.weights, tasks=self.tasks, values=self.task_weights))
 
     def constrain(self) -> None:
         """After a step on θ, bring it back within its bounds."""
@@ -84,20 +93,16 @@ class Network(keras.Model):
         """The number of trained phases."""
         return int(self.stair.numpy())
 
-    @property
-    def backend(self) -> str:
-        return self.regulariser.backend
-
-    @property
-    def backend_reason(self) -> str:
-        return self.regulariser.backend_reason
+    def like(self, tasks: Sequence[Task]) -> Self:
+        """An untrained network of the same settings and backend."""
+        return type(self)(self.config, tasks, backend=self.backend, dtype=self.dtype)
 
     def with_task(self, task: Task, weight: float) -> Self:
         """A copy in which `task`, new or replacing its namesake, has this weight. θ is copied bit for bit."""
         omega = {old.name: value for old, value in zip(self.tasks, self.omega.numpy(), strict=True)}
         omega[task.name] = logit(weight)
         tasks = {old.name: old for old in self.tasks} | {task.name: task}
-        model = type(self)(self.config, list(tasks.values()), backend=self.backend, dtype=self.dtype)
+        model = self.like(list(tasks.values()))
         for new, old in zip([*model.theta, model.stair], [*self.theta, self.stair], strict=True):
             new.assign(old)
         model.omega.assign(list(omega.values()))
@@ -116,7 +121,9 @@ class Network(keras.Model):
     @classmethod
     def from_config(cls, config: dict[str, Any], backend: str = "auto") -> Self:
         tasks = [Task(**task) for task in config["tasks"]]
-        model = cls(cls.CONFIG(**config["network"]), tasks, backend=backend, dtype=config["dtype"])
+        model = cls(
+            replace(cls.FAMILY.config, **config["network"]), tasks, backend=backend, dtype=config["dtype"]
+        )
         model.card.update(config["card"])
         return model
 
@@ -142,11 +149,19 @@ class Network(keras.Model):
         weight = inputs["weight"] if "weight" in inputs else tf.gather(tf.sigmoid(self.omega), inputs["task"])
         return data.divided(divisor), batch | {"weight": weight}, peak
 
-    def _shared(self) -> dict[str, Any]:
-        """The fields of a snapshot that do not depend on the variables."""
-        fields = {"config": self.config, "tasks": self.tasks, "card": self.card}
-        fields["dtype"] = np.result_type(self.dtype, np.complex64)
-        return fields | ({"place": TensorOperator} if self.backend == "keras" else {})
+    def _builder(self) -> Callable[[Arrays], Model]:
+        """From the values of `_numbers` to a model. A training graph calls it each time that it runs."""
+        layers = None if self.backend == "fused" else OnArrays(self.regulariser, self.dtype)
+        dtype = np.result_type(self.dtype, np.complex64)
+        return lambda numbers: replace(self._model(numbers, layers), card=self.card, dtype=dtype)
+
+    def _numbers(self) -> dict[str, tf.Tensor]:
+        """What a run takes from θ."""
+        raise NotImplementedError
+
+    def _model(self, numbers: Arrays, layers: Prior | None) -> Model:
+        """Its prior is the `layers`, or else the kernel."""
+        raise NotImplementedError
 
 
 class _Notes:
@@ -155,6 +170,10 @@ class _Notes:
     def __init__(self, tasks: tuple[Task, ...]) -> None:
         self.tasks = tasks
         self.card: dict[str, Any] = {}
+
+
+def has_gpu() -> bool:
+    return bool(tf.config.get_visible_devices("GPU"))
 
 
 def input_spec(dtype: str, key: str, coils: bool) -> dict[str, tf.TensorSpec]:

@@ -59,9 +59,14 @@ def squared_norm(z: tf.Tensor) -> tf.Tensor:
     return tf.reduce_sum(tf.cast(rows, tf.float64), -1)
 
 
-def times(scalars: tf.Tensor, images: tf.Tensor) -> tf.Tensor:
-    """Each of the complex `images` times its own real scalar, or all times one."""
-    return tf.cast(tf.cast(scalars, images.dtype.real_dtype), images.dtype)[..., None, None] * images
+def scalars(numbers: tf.Tensor, images: tf.Tensor) -> tf.Tensor:
+    """A real number for each of the complex `images`, or one for all, ready to multiply them."""
+    real = tf.cast(numbers, images.dtype.real_dtype)[..., None, None]
+    return tf.complex(real, tf.zeros_like(real))
+
+
+def times(numbers: tf.Tensor, images: tf.Tensor) -> tf.Tensor:
+    return scalars(numbers, images) * images
 
 
 def _half_square(measured: tf.Tensor) -> tf.Tensor:

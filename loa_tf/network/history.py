@@ -1,14 +1,15 @@
 """Algorithm 1 on each image of a batch, as one operation of a graph that tapes do not look into."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from loa_tf._support.runtime import tf
 from loa_tf._support.threads import side_by_side
-from loa_tf.models.paper import PaperModel
-from loa_tf.physics.operators.cartesian import Fourier, Sense, cartesian
+from loa_tf.models.base import Model
+from loa_tf.physics.operators.cartesian import cartesian
+from loa_tf.solver.problem import Problem
 from loa_tf.solver.trace import Branch
 
 T = TypeVar("T")
@@ -45,14 +46,14 @@ def outside_graph(function: Callable[[Arrays], T], tensors: Mapping[str, tf.Tens
     return tf.nest.pack_sequence_as(like, outputs)
 
 
-def operator_of(batch: Arrays, image: int) -> Fourier | Sense:
+def operator_of(batch: Arrays, image: int) -> Any:
     return cartesian(batch["mask"][image] != 0, batch["maps"][image][None] if "maps" in batch else None)
 
 
-def problem(batch: Arrays, image: int) -> tuple[Fourier | Sense, np.ndarray]:
-    """The operator and the measurements of one image of a batch."""
-    operator = operator_of(batch, image)
-    return operator, operator.mask * batch["kspace"][image]
+def problem(batch: Arrays, image: int) -> Problem:
+    """That of one image of a batch."""
+    y = (batch["mask"][image] != 0) * batch["kspace"][image]
+    return Problem(operator_of(batch, image), y, float(batch["scale"][image]) if "scale" in batch else 0.0)
 
 
 def history_spec(dtype: str) -> History:
@@ -61,14 +62,14 @@ def history_spec(dtype: str) -> History:
     return History(images, images, real, whole, real, double)
 
 
-def record(model: PaperModel, batch: Arrays) -> History:
+def record(model: Model, batch: Arrays) -> History:
     """Run every image for the trained phases. One that ends early keeps its last values, as stopped."""
     shape = (model.steps.trained + 1, *batch["mask"].shape)
     x, grad_f = np.empty(shape, model.dtype), np.empty(shape, model.dtype)
     numbers = np.empty((*shape[:2], 4))
 
     def run(image: int) -> None:
-        for t, step in enumerate(model.descend(*problem(batch, image), batch["weight"][image])):
+        for t, step in enumerate(model.descend(problem(batch, image), batch["weight"][image])):
             p = step.point
             x[t, image], grad_f[t, image] = p.x[0], p.grad_f[0]
             numbers[t, image] = p.epsilon, step.branch, step.backtrack, step.rise

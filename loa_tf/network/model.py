@@ -1,29 +1,27 @@
 """The paper's network: Algorithm 1 with its learned parameters, as a Keras model."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
+from loa_tf.models.base import Model
 from loa_tf.models.files import FORMAT_VERSION
-from loa_tf.models.paper import PaperModel
+from loa_tf.models.paper import PAPER, paper_model, step_sizes
 from loa_tf.models.tasks import Task
 from loa_tf.network.base import Network, Unrolled, input_spec, logit
 from loa_tf.network.data_term import times
-from loa_tf.network.energy import BatchEnergy
 from loa_tf.network.fused_replay import fused_replay
 from loa_tf.network.history import Arrays, history_spec, outside_graph, record
-from loa_tf.network.implicit import PaperProblems, minimisers
-from loa_tf.network.regulariser import Regulariser
-from loa_tf.network.replay import StepSizes, coefficients, excess_rise, replay
-from loa_tf.network.tensors import tensor_prior
-from loa_tf.priors.paper import PaperPrior
+from loa_tf.network.implicit import minimisers
+from loa_tf.network.replay import BatchEnergy, coefficients, excess_rise, replay
+from loa_tf.priors.paper import fused
+from loa_tf.priors.paper.arrays import PaperPrior
+from loa_tf.priors.paper.layers import Regulariser
 from loa_tf.settings.config import NetworkConfig
-from loa_tf.solver.algorithm import LearnedSteps
 from loa_tf.solver.protocols import Prior
 from loa_tf.solver.trace import Branch
 
@@ -34,7 +32,7 @@ __all__ = ["FORMAT_VERSION", "LOANet", "input_spec", "logit"]
 class LOANet(Network):
     """θ is the regulariser's kernels, the step sizes α and τ, and ε₀."""
 
-    CONFIG = NetworkConfig
+    FAMILY = PAPER
 
     def __init__(
         self,
@@ -44,9 +42,9 @@ class LOANet(Network):
         backend: str = "auto",
         **kwargs: Any,
     ) -> None:
-        super().__init__(config, tasks, **kwargs)
-        # A saved file lists the variables in this order, and `models/files.py` reads them by it.
-        self.regulariser = Regulariser(config, seed, backend, dtype=self.dtype, name="regulariser")
+        super().__init__(config, tasks, backend, **kwargs)
+        # A saved file lists the variables in this order, and `models/paper.py` reads them by it.
+        self.regulariser = Regulariser(config, seed, dtype=self.dtype, name="regulariser")
         self.log_alpha = self._constant("log_alpha", (config.phases,), np.log(config.alpha_start))
         self.log_tau = self._constant("log_tau", (config.phases,), np.log(config.tau_start))
         self.log_epsilon = self._constant("log_epsilon", (), np.log(config.epsilon_start))
@@ -73,55 +71,43 @@ class LOANet(Network):
         if self.log_beta is not None:  # later phases repeat β, so it must not amplify
             self.log_beta.assign(tf.minimum(self.log_beta, 0))
 
-    def snapshot(self) -> PaperModel:
-        numbers = {name: tensor.numpy() for name, tensor in self._numbers().items()}
-        return replace(self._runnable(numbers), task_weights=self.task_weights)
-
-    def unroll(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
-        """Run the trained phases, differentiably in θ and ω. `excess_rise` needs a `margin`."""
+    def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         data, batch, peak = self._normalised(inputs)
-        energy = BatchEnergy(self.regulariser, self.regulariser.kernels(), data, batch["weight"])
+        regulariser, differentiable = self._differentiable(batch)
+        energy, build = BatchEnergy(regulariser, data, batch["weight"]), self._builder()
         epsilon, sizes = tf.exp(self.log_epsilon) * tf.ones_like(peak), self._sizes()
         if self.config.minimiser_phases:
-            image, rate = self._minimisers(batch, energy, epsilon)
+
+            def term(x: tf.Tensor, last: tf.Tensor) -> tf.Tensor:  # the last ε is a multiple of ε₀
+                return times(energy.weight, regulariser(x, epsilon * tf.stop_gradient(last / epsilon))[1])
+
+            image, rate = minimisers(build, batch | self._numbers(), term)
             return Unrolled(times(peak, image), rate)
         history = outside_graph(
-            lambda a: record(self._runnable(a), a), batch | self._numbers(), history_spec(self.dtype)
+            lambda a: record(build(a), a), batch | self._numbers(), history_spec(self.dtype)
         )
-        numbers = coefficients(energy.weight, epsilon, sizes, history)
-        if self.backend == "fused":
-            iterates = fused_replay(self.config, batch, history, numbers, energy.kernels[0])
-        else:
-            iterates = replay(energy, history, numbers, self.config.phases)
+        iterates = differentiable(energy, history, coefficients(energy.weight, epsilon, sizes, history))
         excess = 0.0 if margin is None else excess_rise(energy, epsilon, sizes, history, iterates, margin)
         rate = tf.reduce_mean(tf.cast(history.took(Branch.SAFEGUARD, Branch.STALLED), tf.float64))
         return Unrolled(times(peak, iterates[-1]), rate, tf.cast(peak, tf.float64) ** 2 * excess)
 
-    def _minimisers(
-        self, batch: dict[str, tf.Tensor], energy: BatchEnergy, first: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The images of the variant `minimiser`. `first` is ε₀, of which the last ε is a multiple."""
+    def _differentiable(self, batch: Mapping[str, tf.Tensor]) -> tuple[Callable, Callable]:
+        """R with ∇R, and the replay of a run: by the layers, or by the kernel that stands in for them."""
+        if self.backend == "keras":
+            return self.regulariser, partial(replay, self.config)
+        kernels = fused.flat_kernels(self.regulariser)
+        return (
+            partial(fused.value_and_gradient, self.config, kernels),
+            lambda _, history, numbers: fused_replay(self.config, batch, history, numbers, kernels),
+        )
 
-        def term(x: tf.Tensor, last: tf.Tensor) -> tf.Tensor:
-            return times(energy.weight, energy.grad_r(x, first * tf.stop_gradient(last / first)))
-
-        return minimisers(lambda a: PaperProblems(self._runnable(a), a), batch | self._numbers(), term)
-
-    def _sizes(self) -> StepSizes:
-        """The step sizes of the trained phases."""
-        alpha, b, *momentum = (tf.exp(each)[: tf.cast(self.stair, tf.int32)] for each in self.log_sizes)
-        return StepSizes(alpha, alpha * b / (alpha + b) if self.config.tied_steps else b, *momentum)
+    def _sizes(self) -> list[tf.Tensor]:
+        return step_sizes(self.config, self.log_sizes, tf.cast(self.stair, tf.int32), keras.ops)
 
     def _numbers(self) -> dict[str, tf.Tensor]:
-        """What a run takes from θ."""
         kernels = {f"kernel {n}": conv.kernel() for n, conv in enumerate(self.regulariser.convolutions)}
-        sizes = tf.stack([each for each in self._sizes() if each is not None])
-        return kernels | {"sizes": sizes, "epsilon": tf.exp(self.log_epsilon)}
+        return kernels | {"sizes": tf.stack(self._sizes()), "epsilon": tf.exp(self.log_epsilon)}
 
-    def _runnable(self, numbers: Arrays) -> PaperModel:
-        kernels = [numbers[f"kernel {n}"] for n in range(self.config.depth)]
-        prior: Prior = PaperPrior(self.config, kernels)
-        if self.backend == "keras":
-            prior = tensor_prior(partial(self.regulariser.evaluate, self.regulariser.kernels(kernels)))
-        steps = LearnedSteps(*numbers["sizes"].tolist())
-        return PaperModel(prior=prior, steps=steps, epsilon=float(numbers["epsilon"]), **self._shared())
+    def _model(self, numbers: Arrays, layers: Prior | None) -> Model:
+        prior = layers or PaperPrior(self.config, [numbers[f"kernel {n}"] for n in range(self.config.depth)])
+        return paper_model(self.config, prior, numbers["sizes"], float(numbers["epsilon"]))

@@ -1,68 +1,72 @@
 """A run of Algorithm 1 as a differentiable function of its parameters.
 
-Decisions are constant almost everywhere, so they have no gradient. Once they are known, every branch is
-
-    x⁺ = x − s ∇f(x) − t sigmoid(ω) ∇R_ε(x − r ∇f(x))
-
-with (r, s, t) = (α, α, τ) for the learned step, (0, ρᵏα, ρᵏα) for the safeguard, and zeros after the stop.
-With momentum, a learned step first moves x to x + β(x − x₋).
-Gradient tapes thus meet no branch and no loop, which TensorFlow cannot differentiate twice around a custom
-gradient, and they pay nothing for the acceptance tests. `fused_replay.py` is this on the fused path.
+Decisions are constant almost everywhere, so they have no gradient. Once they are known, every branch is the
+solver's `learned_step`: with α and τ if that was accepted, with ρᵏα twice and ∇R at x for the safeguard,
+and with zeros after the stop. Gradient tapes thus meet no branch and no loop, and pay nothing for the tests.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from loa_tf._support.runtime import tf
-from loa_tf.network.data_term import squared_norm, times
-from loa_tf.network.energy import BatchEnergy
+from loa_tf.network.data_term import DataTerm, scalars, squared_norm
 from loa_tf.network.history import History
+from loa_tf.settings.config import NetworkConfig
+from loa_tf.solver.algorithm import learned_step
 from loa_tf.solver.trace import Branch
 
 
-class StepSizes(NamedTuple):
-    """Those of each trained phase. The paper's network has no momentum β."""
+class BatchEnergy(NamedTuple):
+    """φ_ε(x) = f(x) + sigmoid(ω) R_ε(x) for each image of a batch, in the form that gradient tapes follow."""
 
-    alpha: tf.Tensor
-    tau: tf.Tensor
-    beta: tf.Tensor | None = None
+    regulariser: Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
+    data: DataTerm
+    weight: tf.Tensor
 
-    def map(self, function: Callable[[tf.Tensor], tf.Tensor]) -> "StepSizes":
-        return StepSizes(*(function(sizes) for sizes in self if sizes is not None))
+    def at(self, x: tf.Tensor, epsilon: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """φ_ε(x) and ∇f(x)."""
+        f, grad_f = self.data.value_and_gradient(x)
+        return f + tf.cast(self.weight, tf.float64) * self.regulariser(x, epsilon)[0], grad_f
 
 
-def coefficients(weight: tf.Tensor, epsilon: tf.Tensor, sizes: StepSizes, history: History) -> tf.Tensor:
-    """β, r, s, t sigmoid(ω) and ε, as (phases, images, 5)."""
+def coefficients(
+    weight: tf.Tensor, epsilon: tf.Tensor, sizes: Sequence[tf.Tensor], history: History
+) -> tf.Tensor:
+    """(β, r, s, t, ε) of x⁺ = w − s ∇f(w) − t ∇R_ε(w − r ∇f(w)), w = x + β(x − x₋); (phases, images, 5)."""
     learned, guarded = (tf.cast(history.took(b), epsilon.dtype) for b in (Branch.LEARNED, Branch.SAFEGUARD))
-    alpha, tau, beta = sizes.map(lambda each: each[:, None])
+    alpha, tau, *beta = (each[:, None] for each in sizes)
     fallback = guarded * history.backtrack * alpha
     r, s, t = learned * alpha, learned * alpha + fallback, learned * tau + fallback
-    momentum = tf.zeros_like(r) if beta is None else learned * beta
+    momentum = learned * beta[0] if beta else tf.zeros_like(r)
     return tf.stack([momentum, r, s, t * weight, _epsilons(epsilon, history)[:-1]], -1)
 
 
-def replay(energy: BatchEnergy, history: History, coefficients: tf.Tensor, most: int) -> tf.Tensor:
-    """x₀ … x_most. Phases that `history` lacks run on no image, so one graph serves every stair."""
+def replay(c: NetworkConfig, energy: BatchEnergy, history: History, coefficients: tf.Tensor) -> tf.Tensor:
+    """x₀ and the iterates. Phases that `history` lacks run on no image, so one graph serves every stair."""
     phases, images = tf.unstack(tf.shape(history.branch), 2)
-    iterates = [history.x[0]]
-    for n in range(most):
+    iterates, before = [history.x[0]], None
+    for n in range(c.phases):
         count, row = tf.where(n < phases, images, 0), tf.minimum(n, phases - 1)
         x, finished = tf.split(iterates[-1], [count, images - count])
-        beta, r, s, t, epsilon = tf.unstack(coefficients[row, :count], 5, -1)
-        if energy.regulariser.config.beta_start and n:
-            x += times(beta, x - iterates[-2][:count])
+        *sizes, epsilon = tf.unstack(coefficients[row, :count], 5, -1)
+        beta, _, s, t = (scalars(each, x) for each in sizes)
+        learned = scalars(history.took(Branch.LEARNED)[row, :count], x)
         grad_f = energy.data.first(count).value_and_gradient(x)[1]
-        x = x - times(s, grad_f) - times(t, energy.grad_r(x - times(r, grad_f), epsilon))
+
+        def grad_r(z: tf.Tensor) -> tf.Tensor:
+            return energy.regulariser(x + learned * (z - x), epsilon)[1]  # noqa: B023  (called at once)
+
+        momentum = c.beta_start and before and (beta, before[0][:count], before[1][:count])
+        u, before = learned_step(x, grad_f, grad_r, s, t, momentum), (x, grad_f)
         # The value is the solver's own: long steps would amplify a difference in rounding, phase by phase.
-        x = history.x[row + 1, :count] + (x - tf.stop_gradient(x))
-        iterates.append(tf.concat([x, finished], 0))
+        iterates.append(tf.concat([history.x[row + 1, :count] + (u - tf.stop_gradient(u)), finished], 0))
     return tf.stack(iterates)
 
 
 def excess_rise(
     energy: BatchEnergy,
     epsilon: tf.Tensor,
-    sizes: StepSizes,
+    sizes: Sequence[tf.Tensor],
     history: History,
     iterates: tf.Tensor,
     margin: float,
@@ -74,17 +78,19 @@ def excess_rise(
     """
     pairs = tf.where((history.rise > -margin) & ~history.took(Branch.STOPPED))
     phase, image = pairs[:, 0], pairs[:, 1]
-    energy, epsilons = energy.take(image), tf.gather_nd(_epsilons(epsilon, history), pairs)
-    alpha, tau, beta = sizes.map(lambda each: tf.gather(each, phase))
+    data, weight = tf.nest.map_structure(lambda each: tf.gather(each, image), energy[1:])
+    energy, epsilons = (
+        BatchEnergy(energy.regulariser, data, weight),
+        tf.gather_nd(_epsilons(epsilon, history), pairs),
+    )
+    alpha, tau, *beta = (tf.gather(each, phase) for each in sizes)
 
-    x = start = tf.gather_nd(iterates, pairs)
+    x, before = (tf.gather_nd(iterates, tf.maximum(pairs - [back, 0], 0)) for back in (0, 1))
     phi, grad_f = energy.at(x, epsilons)
-    if beta is not None:
-        x += times(beta, x - tf.gather_nd(iterates, tf.maximum(pairs - [1, 0], 0)))
-        grad_f = energy.data.value_and_gradient(x)[1]
-    z = x - times(alpha, grad_f)
-    u = z - times(tau * energy.weight, energy.grad_r(z, epsilons))
-    excess = energy.at(u, epsilons)[0] - phi + margin * squared_norm(u - start)
+    momentum = beta and (scalars(beta[0], x), before, data.value_and_gradient(before)[1])
+    steps = scalars(alpha, x), scalars(tau * weight, x)
+    u = learned_step(x, grad_f, lambda z: energy.regulariser(z, epsilons)[1], *steps, momentum)
+    excess = energy.at(u, epsilons)[0] - phi + margin * squared_norm(u - x)
     return tf.math.unsorted_segment_sum(excess, image, tf.size(epsilon))
 
 

@@ -8,9 +8,10 @@ from loa_tf.models.files import SHIPPED, read_model, shipped_models
 from loa_tf.network.base import Network
 from loa_tf.network.general import GeneralNet
 from loa_tf.network.model import LOANet
-from loa_tf.settings.config import RidgeConfig
 
 __all__ = ["SHIPPED", "load_model", "save_model", "shipped_models"]
+
+NETWORKS: dict[type, type] = {type(kind.FAMILY.config): kind for kind in (LOANet, GeneralNet)}  # by settings
 
 
 def load_model(model: str | Path, backend: str = "auto") -> Network:
@@ -21,8 +22,7 @@ def load_model(model: str | Path, backend: str = "auto") -> Network:
         backend: What computes its prior: "fused" (the C kernel), "keras" (its layers), or "auto".
     """
     file = read_model(model)
-    kind: type = GeneralNet if isinstance(file.config, RidgeConfig) else LOANet
-    network = kind(file.config, file.tasks, backend=backend, dtype=file.dtype)
+    network = NETWORKS[type(file.config)](file.config, file.tasks, backend=backend, dtype=file.dtype)
     network.card.update(file.card)
     try:
         network.load_weights(file.path)
@@ -31,9 +31,14 @@ def load_model(model: str | Path, backend: str = "auto") -> Network:
     return network
 
 
-def save_model(model: Network, path: str | Path, overwrite: bool = False) -> None:
+def as_network(model: Network | str | Path, backend: str = "auto") -> Network:
+    """A name or a path serves wherever a model does."""
+    return model if isinstance(model, Network) else load_model(model, backend)
+
+
+def save_model(model: Network | str | Path, path: str | Path, overwrite: bool = False) -> None:
     """Write a model to `path`, which ends in `.keras`. An existing file is replaced only with `overwrite`."""
     if Path(path).suffix != ".keras":
         raise InputError(f"{path}: a model's file name must end in .keras")
     with atomic_path(path, overwrite) as scratch:
-        model.save(scratch)
+        as_network(model).save(scratch)

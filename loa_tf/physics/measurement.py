@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.noise import estimate_noise
 from loa_tf.physics.noise_floor import Floor, noise_floor
-from loa_tf.physics.operators.cartesian import Fourier, Sense, cartesian
+from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.physics.phase import blurred, unit
 
 FAINT = 1e-4  # given maps count as zero where they are this much weaker than at their strongest
@@ -26,7 +27,7 @@ class Measurement:
     mask: np.ndarray  # (H, W)
     maps: np.ndarray | None = None  # (sets, coils, H, W)
     unmix: np.ndarray | None = None  # (the scan's coils, these): back to the scan's own coils and units
-    scale: float = 0.0  # for the `general` model: the size of what should be smoothed away, in these units
+    scale: float = 0.0  # if a pilot has found it: the size of what should be smoothed away, in these units
     start: np.ndarray | None = None  # a first x, if there is a better one than the zero-filled image
 
     @property
@@ -39,7 +40,7 @@ class Measurement:
         return 1 if self.maps is None else len(self.maps)
 
     @cached_property
-    def operator(self) -> Fourier | Sense:
+    def operator(self) -> Any:
         return cartesian(self.mask, self.maps)
 
     def noise(self) -> float:

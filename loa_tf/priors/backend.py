@@ -1,10 +1,11 @@
-"""Whether a prior's fused kernel can run, and whether it is wanted."""
+"""Which code computes a learned prior. It is settled when a model is opened, and the model keeps it."""
 
 import os
+from collections.abc import Callable
+from typing import Any
 
 from loa_tf._support.errors import InputError
 from loa_tf.priors.fused import sweep
-from loa_tf.settings.config import NetworkConfig, RidgeConfig
 
 BACKENDS = ("auto", "fused", "keras")
 
@@ -18,18 +19,23 @@ def requested(backend: str) -> str:
     return backend
 
 
-def obstacle(backend: str, config: NetworkConfig | RidgeConfig, dtype: str = "float32") -> str | None:
-    """Why the kernel cannot run, if it cannot. That is an error if the kernel was asked for."""
+def choose_backend(
+    request: str, config: Any, dtype: str = "float32", has_gpu: Callable[[], object] = bool
+) -> tuple[str, str]:
+    """The C kernel, "fused", wherever it can run, or else "keras"; and the reason."""
+    request = requested(request)
+    if request == "keras":
+        return "keras", "asked for"
+    if request == "auto" and has_gpu():
+        return "keras", "a GPU is present"
     if not sweep.BUILDS:
         reason = "the C kernel was not built; install again with GCC or Clang present"
     elif dtype != "float32":
         reason = f"the C kernel has no {dtype}"
-    elif isinstance(config, NetworkConfig) and any(
-        getattr(config, n) > most for n, most in sweep.LIMITS.items()
-    ):
+    elif any(getattr(config, name, 0) > most for name, most in sweep.LIMITS.items()):
         reason = f"the network is beyond the C kernel's limits, {sweep.LIMITS}"
     else:
-        return None
-    if requested(backend) == "fused":
+        return "fused", f"the C kernel's {sweep.BUILDS[0]} build"
+    if request == "fused":
         raise InputError(f"the fused backend cannot run: {reason}; use --backend keras")
-    return reason
+    return "keras", reason

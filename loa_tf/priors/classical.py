@@ -1,5 +1,7 @@
 """Two priors with nothing learned, to compare with. The noise's level ε sets the strength of each."""
 
+from typing import Any
+
 import numpy as np
 
 AXES = (-2, -1)
@@ -37,3 +39,6 @@ class Tikhonov:
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
         """For any ε up to b."""
         return np.ones((1, *shape))
+
+
+CLASSICAL: dict[str, Any] = {"sense": Tikhonov(), "tv": TotalVariation()}  # each is a `--method`

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 from loa_tf.settings.config import Config, DataConfig
 from loa_tf.settings.profiles import profile
+from loa_tf.settings.regimes import regime
 
 CHECKS = 4  # validations in the course of a fine-tuning
 RAW_MASKS = ("cartesian:30", "poisson:20")
 EVERYONE = (70_000, 15_000, 15_000)  # so many patients that only the proportions count
-RATES = {"ridges": (3e-2, 1e-3), "paper": (4e-3, 4e-4)}  # at the start and at the end
 
 
 def for_raw_scans(config: Config, self_supervised: bool = False) -> Config:
     """Every scan of the folder is used, whatever its name. Nothing is simulated but the masks."""
-    task_weights = "each" if config.prior == "ridges" else "none"
+    task_weights = "none" if regime(config).has_tasks else "each"
     return replace(
         config,
         method="multitask",
@@ -26,9 +26,9 @@ def for_raw_scans(config: Config, self_supervised: bool = False) -> Config:
 
 def for_fine_tuning(config: Config) -> Config:
     """A short schedule at a low rate, with all phases from the first round."""
-    short = profile("general" if config.prior == "ridges" else "cpu").training
-    phases = short.stairs[-1] if config.prior == "ridges" else config.network.phases
-    first, last = RATES[config.prior]
+    own = regime(config)
+    short, (first, last) = profile(own.profile).training, own.fine_tuning_rates
+    phases = config.network.phases if own.climbs else short.stairs[-1]
     training = replace(
         short,
         stairs=(phases,) * CHECKS,

@@ -1,17 +1,17 @@
 """Algorithm 1 of Bian, Chen, Ye and Zhang (2021), for one image.
 
 A phase tries a learned step u. If u fails one of two tests, a line search along −∇φ takes its place, so the
-energy falls whatever was learned. Nothing here is differentiated: training takes the decisions from here,
-and differentiates `network/replay.py`.
+energy falls whatever was learned. Training takes the decisions from here, and then differentiates
+`learned_step` in `network/replay.py`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from loa_tf.solver.energy import Energy, Point
-from loa_tf.solver.protocols import norm
+from loa_tf.solver.protocols import Array, norm
 from loa_tf.solver.trace import Branch
 
 SHORTEST_STEP = 1e-6  # as a share of α: below it, float32 cannot tell descent from rounding
@@ -46,12 +46,23 @@ class Rule(Protocol):
     def __call__(self, energy: Energy, t: int, p: Point, previous: Point) -> Candidate: ...
 
 
+def learned_step(
+    x: Array, grad_f: Array, grad_r: Callable[[Array], Array], alpha: Any, tau: Any, momentum: Any = None
+) -> Array:
+    """The paper's u. The solver calls this on one image, and training on a batch under its tapes.
+
+    `grad_r` is ∇R_ε, and `tau` includes the task weight. The paper has no `momentum`: (β, x₋, ∇f(x₋)).
+    """
+    z = x - alpha * grad_f
+    if momentum:  # ∇f is affine, so this is the same step from x + β(x − x₋)
+        beta, x_before, grad_f_before = momentum
+        z = z + beta * (z - x_before + alpha * grad_f_before)
+    return z - tau * grad_r(z)
+
+
 @dataclass(frozen=True)
 class LearnedSteps:
-    """The paper's rule, with α and τ for each trained phase. Later phases repeat the last.
-
-    `beta` adds momentum, which the paper's network does not have.
-    """
+    """The paper's rule, with α, τ and perhaps β for each trained phase. Later phases repeat the last."""
 
     alpha: Sequence[float]
     tau: Sequence[float]
@@ -61,14 +72,15 @@ class LearnedSteps:
     def trained(self) -> int:
         return len(self.alpha)
 
+    def begin(self, energy: Energy) -> Rule:
+        return self
+
     def __call__(self, energy: Energy, t: int, p: Point, previous: Point) -> Candidate:
         t = min(t, self.trained - 1)
-        alpha, tau = self.alpha[t], self.tau[t]
-        z = p.x - alpha * p.grad_f
-        if self.beta:  # ∇f is affine, so this is the same step from x + β(x − x₋)
-            z = z + self.beta[t] * (z - previous.x + alpha * previous.grad_f)
-        _, grad_r = energy.prior(z, p.epsilon)
-        return Candidate(energy.at(z - tau * energy.weight * grad_r, p), alpha)
+        alpha, tau = self.alpha[t], self.tau[t] * energy.weight
+        momentum = self.beta and (self.beta[t], previous.x, previous.grad_f)
+        u = learned_step(p.x, p.grad_f, lambda z: energy.prior(z, p.epsilon)[1], alpha, tau, momentum)
+        return Candidate(energy.at(u, p), alpha)
 
 
 class Step(NamedTuple):

@@ -1,11 +1,10 @@
 """All that the solver knows of the physics, of the prior, and of the arrays that it works on."""
 
-from functools import singledispatch
 from typing import Any, Protocol
 
 import numpy as np
 
-Array = Any  # complex NumPy arrays or eager tensors: the solver only adds and scales them, and calls `inner`
+Array = Any  # complex, (..., H, W): NumPy arrays, or tensors in the one step that tapes follow
 
 
 class Operator(Protocol):
@@ -24,10 +23,8 @@ class Operator(Protocol):
     def gram(self, x: Array) -> Array:
         """AᴴAx, which is the only one of the three that the iterations call."""
 
-
-class SpectralOperator(Operator, Protocol):
     def spectrum(self) -> np.ndarray:
-        """Roughly the diagonal of AᴴA in k-space, (sets, H, W) in the FFT's order."""
+        """Roughly the diagonal of AᴴA in x's k-space, in the FFT's order. Quasi-Newton steps need it."""
 
 
 class Prior(Protocol):
@@ -37,7 +34,6 @@ class Prior(Protocol):
         """R_ε(x), and ∇R_ε(x) as ∂/∂Re x + i ∂/∂Im x."""
 
 
-@singledispatch
 def inner(a: Array, b: Array) -> float:
     """Re⟨a, b⟩. Rows are added in float64, because the descent tests compare close energies."""
     return float(np.vecdot(a, b).real.sum(dtype=float))

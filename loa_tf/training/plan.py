@@ -13,17 +13,16 @@ from loa_tf.datasets.cohort import Cohort
 from loa_tf.datasets.raw_cohort import RawCohort
 from loa_tf.files import read_mask
 from loa_tf.files.masks import is_mask_file, load_mask, mask_name
-from loa_tf.models.general import ANY_SCAN
-from loa_tf.models.tasks import Task
+from loa_tf.models.tasks import ANY_SCAN, Task
 from loa_tf.network.base import Network
-from loa_tf.network.general import GeneralNet
-from loa_tf.network.model import LOANet
+from loa_tf.network.storage import NETWORKS
 from loa_tf.physics.masks import mask_family, parse_mask
 from loa_tf.settings.config import Config, TrainingConfig
+from loa_tf.settings.regimes import architecture, regime
 from loa_tf.training.examples.batches import Batches, Stream
-from loa_tf.training.examples.masked_slices import Exercise, exercises
+from loa_tf.training.examples.masked_slices import MaskedSlice, masked_slices
 from loa_tf.training.examples.patches import Patches
-from loa_tf.training.examples.raw_batches import Strips
+from loa_tf.training.examples.raw_batches import RawBatches
 
 FEW_TASKS = 8  # up to so many, each of Algorithm 2's batches holds every task
 PROBE_BATCH, PROBE_ROUNDS = 8, 4  # the slice-task pairs that score a stair
@@ -39,13 +38,13 @@ class Plan:
     masks: tuple[np.ndarray, ...]  # one for each task
     streams: Mapping[str, Stream]
     probe: Stream | None  # fixed, evenly spread validation slices
-    exercises: Sequence[Exercise] = ()  # in their place, for raw scans
+    cases: Sequence[MaskedSlice] = ()  # in their place, for raw scans
     start: Network | None = None  # the model to start from
 
     @property
     def climbs(self) -> bool:
         """Whether its stairs add phases. Otherwise they are only the moments at which it is validated."""
-        return self.config.prior == "paper" and self.start is None
+        return regime(self.config).climbs and self.start is None
 
     @property
     def keeps_best(self) -> bool:
@@ -66,9 +65,9 @@ class Plan:
 def make_plan(config: Config, cohort: Cohort | RawCohort, start: Network | None = None) -> Plan:
     """Lay out a run of `config` on `cohort`."""
     if isinstance(cohort, RawCohort):
-        return _plan_of_strips(config, cohort, start)
-    plan = _plan_of_patches(config, cohort) if config.prior == "ridges" else _plan_of_slices(config, cohort)
-    return replace(plan, start=start)
+        return _plan_of_raw_scans(config, cohort, start)
+    lay_out = _plan_of_slices if regime(config).has_tasks else _plan_of_patches
+    return replace(lay_out(config, cohort), start=start)
 
 
 def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
@@ -98,17 +97,17 @@ def _plan_of_patches(config: Config, cohort: Cohort) -> Plan:
     return Plan(config, config.training, (ANY_SCAN,), (np.zeros(0),), {"train": patches}, probe)
 
 
-def _plan_of_strips(config: Config, cohort: RawCohort, start: Network | None) -> Plan:
+def _plan_of_raw_scans(config: Config, cohort: RawCohort, start: Network | None) -> Plan:
     """The paper's network keeps its tasks, and each slice has the weight that `reconstruct` would give it."""
     if config.method == "meta":
         raise InputError("raw scans are learned from by the method multitask, not meta")
-    tasks = start.tasks if start is not None and config.prior == "paper" else (ANY_SCAN,)
+    tasks = start.tasks if start is not None and regime(config).has_tasks else (ANY_SCAN,)
     network = start or new_network(config, tasks)
-    strips = Strips(cohort.train, config, network.snapshot())
+    batches = RawBatches(cohort.train, config, network.snapshot())
     digest = np.frombuffer(" ".join(map(_mask_text, config.masks)).encode(), np.uint8)
-    validation = exercises(cohort.validation, config, config.raw.scored_slices)
+    validation = masked_slices(cohort.validation, config, config.raw.scored_slices)
     return Plan(
-        config, config.training, tasks, (digest,) * len(tasks), {"train": strips}, None, validation, start
+        config, config.training, tasks, (digest,) * len(tasks), {"train": batches}, None, validation, start
     )
 
 
@@ -119,9 +118,8 @@ def _mask_text(mask: str) -> str:
 
 def new_network(config: Config, tasks: Sequence[Task], backend: str = "auto") -> Network:
     """The untrained network of a run."""
-    if config.prior == "ridges":
-        return GeneralNet(config.ridges, tasks, config.seed, backend)
-    return LOANet(config.network, tasks, config.seed, backend)
+    settings = architecture(config)
+    return NETWORKS[type(settings)](settings, tasks, config.seed, backend)
 
 
 def load_task(text: str, shape: tuple[int, int], seed: int) -> tuple[Task, np.ndarray]:

@@ -23,7 +23,7 @@ from loa_tf.training.algorithms.trainer import Trainer, Values, assign, network_
 from loa_tf.training.devices.cluster import OFF
 from loa_tf.training.devices.replicas import Replicas
 from loa_tf.training.examples.batches import dataset
-from loa_tf.training.examples.raw_batches import Strips
+from loa_tf.training.examples.raw_batches import RawBatches
 from loa_tf.training.plan import Plan, make_plan
 from loa_tf.training.runs import callbacks
 from loa_tf.training.runs.board import TensorBoard
@@ -58,14 +58,16 @@ def train(
     plan, folder, replicas = make_plan(config, cohort, start), RunFolder(run_dir), Replicas(strategy)
     network = first_network(plan, backend)
     run = identity(plan, cohort.fingerprint)
-    if isinstance(strips := plan.streams["train"], Strips) and (overwrite or not folder.manifest.exists()):
-        strips.prepare(progress and replicas.is_chief)  # a scan that fails here leaves the folder as it was
+    if isinstance(batches := plan.streams["train"], RawBatches) and (
+        overwrite or not folder.manifest.exists()
+    ):
+        batches.prepare(progress and replicas.is_chief)  # a scan that fails here leaves the folder as it was
     with replicas.watch(), ExitStack() as stack:
         _check_workers(replicas, plan, run)
         if replicas.is_chief:
             stack.enter_context(folder.claim(run, overwrite))
         if replicas.total(replicas.is_chief and folder.model.exists()):
-            return load_model(folder.model, backend)
+            return load_model(folder.model, network.backend)
 
         trainer = stack.enter_context(borrow_trainer(plan, network, replicas))
         first = Checkpoint(read(trainer.state()), read(network_state(network)), Record())
@@ -91,8 +93,7 @@ def train(
                 "training.clip_norm, and start afresh with --force"
             ) from None
         if start is not None and state.record.best_psnr == state.record.start_psnr:
-            twin = type(start)(start.config, start.tasks, backend=backend)
-            return deliver(twin, read(network_state(start)), folder.model)
+            return deliver(start.like(start.tasks), read(network_state(start)), folder.model)
         return deliver(network, state.kept, folder.model)
 
 
@@ -117,8 +118,8 @@ def _fit(
     record = state.record
     if record.finished:
         return
-    if isinstance(strips := plan.streams["train"], Strips) and not strips.examples:
-        strips.prepare(progress and trainer.replicas.is_chief)
+    if isinstance(batches := plan.streams["train"], RawBatches) and not batches.examples:
+        batches.prepare(progress and trainer.replicas.is_chief)
     assign(trainer.state(), state.variables)
     with ExitStack() as stack:
         chain = [callbacks.Accounts(plan, record), Stairs(plan, state), callbacks.Divergence()]

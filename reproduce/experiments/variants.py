@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
-from loa_tf.settings.fine_tuning import CHECKS, RATES
+from loa_tf.settings.fine_tuning import CHECKS
+from loa_tf.settings.regimes import REGIMES
 from reproduce import experiments as ex
 from reproduce.experiments import Row
 
@@ -80,8 +81,8 @@ def _for_minimiser(config: Config) -> Config:
         config,
         stairs=c.stairs[-1:] * CHECKS,
         rounds=(math.ceil(c.rounds[-1] / CHECKS),) * CHECKS,
-        learning_rate=RATES["paper"][0],
-        final_learning_rate=RATES["paper"][1],
+        learning_rate=REGIMES["paper"].fine_tuning_rates[0],
+        final_learning_rate=REGIMES["paper"].fine_tuning_rates[1],
         omega_rate_factor=25.0,
     )
     return replace(tuned, network=replace(config.network, minimiser_phases=MINIMISER_PHASES))

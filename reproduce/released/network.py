@@ -1,13 +1,18 @@
 """The released program's network: the paper's features, with two step rules of its own."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from loa_tf._support.files import atomic_path
 from loa_tf._support.runtime import keras, tf
-from loa_tf.network.regulariser import Regulariser
+from loa_tf.network.base import has_gpu
 from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.priors.backend import choose_backend
+from loa_tf.priors.paper import fused
+from loa_tf.priors.paper.layers import Regulariser
 from loa_tf.settings.config import NetworkConfig
 
 WIDE = 1e6  # an ε so far above every feature that ε ∇R_ε is the gradient of ½‖g‖²
@@ -27,8 +32,11 @@ class ReleasedNet:
     def direction(self, x: tf.Tensor) -> tf.Tensor:
         """G(x) = ∇(½‖g(x)‖²) / Σⱼ‖gⱼ(x)‖, for ∇R: one sum over the image, and not a norm for each pixel."""
         each = tf.ones(len(x))
-        norms, _ = self.regulariser(x, self.config.epsilon_start * each)
-        _, gradient = self.regulariser(x, WIDE * each)
+        prior: Callable = self.regulariser
+        if choose_backend("auto", self.config, has_gpu=has_gpu)[0] == "fused":
+            prior = partial(fused.value_and_gradient, self.config, fused.flat_kernels(self.regulariser))
+        norms, _ = prior(x, self.config.epsilon_start * each)
+        _, gradient = prior(x, WIDE * each)
         return gradient * tf.cast(WIDE / norms, x.dtype)[:, None, None]
 
     def weights(self) -> tf.Tensor:

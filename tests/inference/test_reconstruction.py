@@ -272,7 +272,7 @@ def test_the_trace_runs_past_the_trained_phases(workspace, model):
         ("k.npy -o x.npy --plot p.txt", "must end in"),
         ("k.npy -o x.npy --mask taken.npy", "taken.npy: the mask is 31x36"),
         ("k.npy -o x.npy --mask cartesian:30", "k.npy and cartesian:30: the mask does not match"),
-        ("k.npy -o x.npy --weight nan", "weight must be positive"),
+        ("k.npy -o x.npy --weight nan", "--weight must be above 0"),
     ],
 )
 def test_bad_commands_end_with_2_and_write_nothing(workspace, arguments, cause):

@@ -8,10 +8,10 @@ from loa_tf import InputError, draw_mask, reconstruct
 from loa_tf.inference import volume
 from loa_tf.inference.methods import runnable
 from loa_tf.physics.fourier import fft2c
-from loa_tf.physics.operators.cartesian import Sense
+from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.priors.classical import TotalVariation
-from loa_tf.priors.three_planes import ThreePlanes
+from loa_tf.priors.combined import ThreePlanes
 from tests.scans import error
 
 SHAPE = (10, 24, 28)
@@ -32,10 +32,10 @@ def scan(coils):
 
 def test_the_stack_is_its_slices_side_by_side():
     sets = (1, 2, 1, 2)
-    slices = [Sense(MASK, random(count, 3, *MASK.shape, seed=n)) for n, count in enumerate(sets)]
+    slices = [cartesian(MASK, random(count, 3, *MASK.shape, seed=n)) for n, count in enumerate(sets)]
     x = random(6, *MASK.shape, seed=5)
     expected = [a.forward(x[own]) for a, own in zip(slices, ([0], [1, 4], [2], [3, 5]), strict=True)]
-    assert_allclose(Stack(slices).forward(x), expected)
+    assert_allclose(Stack(slices, sets).forward(x), expected)
 
 
 def test_the_prior_is_the_mean_over_the_orientations():
@@ -49,7 +49,7 @@ def test_the_prior_is_the_mean_over_the_orientations():
 
 
 def test_the_spectrum_bounds_the_curvature():
-    prior = ThreePlanes(runnable().plain, 8)
+    prior = ThreePlanes(runnable().prior, 8)
     bound = prior.spectrum((6, 10)).max(0)
     for frequency in np.ndindex(8, 6, 10):
         wave = 1e-4 * np.exp(
@@ -81,7 +81,7 @@ def test_slabs_units_and_empty_slices_change_little(monkeypatch):
 
 @pytest.mark.parametrize(
     ("slices", "options", "cause"),
-    [(3, {}, "at least 8"), (10, {"model": "t1"}, "general model"), (10, {"weight": -1}, "positive")],
+    [(3, {}, "at least 8"), (10, {"model": "t1"}, "general model"), (10, {"weight": -1}, "above 0")],
 )
 def test_refusals(slices, options, cause):
     with pytest.raises(InputError, match=cause):

@@ -7,10 +7,11 @@ import pytest
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import tf
-from loa_tf.network.backend import choose_backend
 from loa_tf.network.model import input_spec
-from loa_tf.network.regulariser import Regulariser
+from loa_tf.priors.backend import choose_backend
 from loa_tf.priors.fused import sweep
+from loa_tf.priors.paper import fused
+from loa_tf.priors.paper.layers import Regulariser
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer
 from tests.problems import CONFIG, make_model, randomise
@@ -32,7 +33,7 @@ def assert_all_close(actual, expected, tolerance):
 def derivatives(config, backend, shape):
     """R and ∇R, then first and second derivatives of a curved function of both, by x, ε and the kernels."""
     rng = np.random.default_rng(0)
-    layer = Regulariser(config, backend=backend)
+    layer = Regulariser(config)
     randomise(layer, rng)
     x = tf.Variable(complex_normal(rng, (2, *shape)).astype(np.complex64))
     epsilon = tf.Variable([1e-3, 0.02])
@@ -44,7 +45,10 @@ def derivatives(config, backend, shape):
 
     with tf.GradientTape() as outer:
         with tf.GradientTape() as inner:
-            values = layer(x, epsilon)
+            if backend == "fused":
+                values = fused.value_and_gradient(config, fused.flat_kernels(layer), x, epsilon)
+            else:
+                values = layer(tf.identity(x), tf.identity(epsilon))
             target = sum(project(value) + tf.sin(project(value)) for value in values)
         first = inner.gradient(target, sources)
         target = sum(project(gradient) for gradient in first)
@@ -136,8 +140,8 @@ def test_fused_is_the_default_and_the_option_beats_the_environment(plain_cpu):
 
 def test_a_gpu_takes_the_keras_path_unless_told_otherwise(plain_cpu):
     plain_cpu.setattr(tf.config, "get_visible_devices", lambda kind: [kind])
-    assert choose_backend("auto", CONFIG) == ("keras", "a GPU is present")
-    assert choose_backend("fused", CONFIG)[0] == "fused"
+    auto, forced = (make_model(dtype="float32", backend=name) for name in ("auto", "fused"))
+    assert (auto.backend, auto.backend_reason, forced.backend) == ("keras", "a GPU is present", "fused")
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,11 @@ import pytest
 
 from loa_tf._support.runtime import tf
 from loa_tf.models.files import open_model
-from loa_tf.models.general import USUAL_WEIGHT, GeneralModel
-from loa_tf.network.general import GeneralNet
+from loa_tf.models.general import general_model
+from loa_tf.models.minimiser import Minimising
+from loa_tf.network.general import NUMBERS, GeneralNet
 from loa_tf.network.storage import save_model
+from loa_tf.priors.ridges import RidgePrior
 from loa_tf.settings.config import RidgeConfig
 from tests.problems import TASKS, values, variables
 from tests.reference import assert_close, central_difference, complex_normal, make_batch
@@ -26,12 +28,12 @@ def loss_and_gradient(model, batch):
     return float(loss), [np.asarray(tf.convert_to_tensor(part)) for part in gradient]
 
 
-def exact_response(model, operator, weight, scale, x, b):
+def exact_response(steps, energy, scale, x, b):
     """H⁻¹b by the whole matrix. Training's own is rough, and tests/solver holds it to H."""
 
     def column(v):
-        bend = central_difference(lambda h: model.plain(x + h * v, scale)[1])
-        return (operator.gram(v) + weight / USUAL_WEIGHT * bend).view(float).ravel()
+        bend = central_difference(lambda h: energy.prior(x + h * v, scale)[1])
+        return (energy.operator.gram(v) + energy.weight * bend).view(float).ravel()
 
     hessian = [column(v.view(complex).reshape(x.shape)) for v in np.eye(2 * x.size)]
     return np.linalg.solve(hessian, b.view(float).ravel()).view(complex).reshape(x.shape)
@@ -43,14 +45,13 @@ def noisy_batch(**options):
 
 @pytest.mark.parametrize("coils", [1, 2])
 def test_the_implicit_gradient_matches_finite_differences(coils, monkeypatch):
-    def on_arrays(self, numbers):
-        """The many exact solves take minutes on eager tensors."""
-        prior = usual(self, numbers).plain
-        return GeneralModel(prior=prior, plain=prior, config=EXACT, dtype=np.dtype(complex))
+    def on_arrays(self, numbers, layers):
+        """The many exact solves are quicker in NumPy."""
+        return general_model(EXACT, RidgePrior(*(numbers[name] for name in NUMBERS), fused=False))
 
-    usual = GeneralNet._runnable
-    monkeypatch.setattr(GeneralModel, "response", exact_response)
-    monkeypatch.setattr(GeneralNet, "_runnable", on_arrays)
+    monkeypatch.setattr(Minimising, "response", exact_response)
+    monkeypatch.setattr(GeneralNet, "_model", on_arrays)
+    monkeypatch.setattr("loa_tf.network.base.OnArrays", lambda *_: None)
     model, batch = GeneralNet(EXACT, TASKS, backend="keras", dtype="float64"), noisy_batch(coils=coils)
     start, gradient = values(model), loss_and_gradient(model, batch)[1]
 

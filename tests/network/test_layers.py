@@ -8,15 +8,7 @@ from scipy.signal import correlate2d
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.network.data_term import DataTerm
-from loa_tf.network.layers import (
-    ComplexConv2D,
-    SmoothedReLU,
-    convolve,
-    from_channels,
-    real_block,
-    to_channels,
-)
-from loa_tf.network.regulariser import Regulariser
+from loa_tf.priors.paper.layers import ComplexConv2D, Regulariser, SmoothedReLU
 from tests import reference
 from tests.problems import CONFIG, complex_kernels, make_model, randomise
 from tests.reference import assert_close, central_difference, complex_normal, make_batch
@@ -63,15 +55,6 @@ def test_the_papers_regulariser_has_648_weights_fixed_by_the_seed():
     assert sum(w.size for w in first) == 648
     assert all(np.array_equal(a, b) for a, b in zip(first, again, strict=True))
     assert len({w.tobytes() for w in first + other}) == 12
-
-
-@pytest.mark.parametrize("size", [1, 3, 5])
-def test_convolution_adjoint(size, rng):
-    kernel = tf.constant(rng.standard_normal((size, size, 2, 3, 2)))
-    x, y = complex_normal(rng, (2, 5, 8, 2)), complex_normal(rng, (2, 5, 8, 3))
-    forward = from_channels(convolve(to_channels(x), real_block(kernel)))
-    back = from_channels(convolve(to_channels(y), real_block(kernel, adjoint=True)))
-    assert np.vdot(y, forward) == pytest.approx(np.vdot(back, x), rel=1e-12)
 
 
 @pytest.mark.parametrize("coils", [1, 3])

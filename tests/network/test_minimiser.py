@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 
 from loa_tf._support.errors import InputError
 from loa_tf.inference.solve import solve
-from loa_tf.models import minimiser
 from loa_tf.models.files import open_model
 from loa_tf.network.model import LOANet
 from loa_tf.priors.paper import PaperPrior
@@ -28,15 +27,16 @@ def smooth_model(phases, **changes):
 
 @pytest.fixture
 def on_arrays(monkeypatch):
-    """Long runs take minutes on eager tensors."""
+    """Long runs are quicker in NumPy. The adjoint system is solved to its end."""
 
-    def runnable(self, numbers):
+    def model(self, numbers, layers):
         kernels = [numbers[f"kernel {n}"] for n in range(self.config.depth)]
-        prior = PaperPrior(self.config, kernels, fused=False)
-        return replace(usual(self, numbers), prior=prior, place=lambda operator: operator)
+        ready = usual(self, numbers, PaperPrior(self.config, kernels, fused=False))
+        return replace(ready, steps=replace(ready.steps, adjoint_steps=200, adjoint_damping=0.0))
 
-    usual = LOANet._runnable
-    monkeypatch.setattr(LOANet, "_runnable", runnable)
+    usual = LOANet._model
+    monkeypatch.setattr(LOANet, "_model", model)
+    monkeypatch.setattr("loa_tf.network.base.OnArrays", lambda *_: None)
 
 
 def test_it_ends_where_scipy_finds_the_minimum_of_the_papers_energy(on_arrays):
@@ -57,9 +57,7 @@ def test_it_ends_where_scipy_finds_the_minimum_of_the_papers_energy(on_arrays):
 
 
 @pytest.mark.parametrize("coils", [1, 2])
-def test_the_gradient_matches_finite_differences(coils, on_arrays, monkeypatch):
-    monkeypatch.setattr(minimiser, "ADJOINT_STEPS", 200)
-    monkeypatch.setattr(minimiser, "ADJOINT_DAMPING", 0.0)
+def test_the_gradient_matches_finite_differences(coils, on_arrays):
     model, batch = smooth_model(300), make_batch((6, 7), coils, images=2)
     gradient, rng = loss_and_gradient(model, batch)[1], np.random.default_rng(0)
     for variable, value, part in zip(variables(model), values(model), gradient, strict=True):

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from loa_tf import InputError, draw_trajectory
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.nufft import Nufft
-from loa_tf.physics.operators.off_grid import OffGridSense, Sampling
+from loa_tf.physics.operators.coils import Coils
+from loa_tf.physics.operators.off_grid import Gridding
 from tests.off_grid.signals import waves
 from tests.scans import error, full_scan
 
@@ -19,7 +20,7 @@ def noise(*shape):
 
 
 def sampling_of(points, shape):
-    return Sampling(Nufft(points, shape), np.ones(points.shape[:2], bool))
+    return Gridding(Nufft(points, shape), np.ones(points.shape[:2], bool))
 
 
 def grid(shape):
@@ -33,7 +34,7 @@ def grid(shape):
 def test_the_operator_is_the_exact_sum(shape, spec, sets):
     points = draw_trajectory(spec, shape)
     sampling, maps = sampling_of(points, shape), noise(sets, 3, *shape)
-    operator, sampled = OffGridSense(sampling, maps), sampling.roots.reshape(-1, 1) * waves(points, shape)
+    operator, sampled = sampling @ Coils(maps), sampling.roots.reshape(-1, 1) * waves(points, shape)
     dense = np.block([[sampled * maps[s, c].ravel() for s in range(sets)] for c in range(3)])
     x, y = noise(sets, *shape), noise(3, *points.shape[:2])
     assert error(operator.forward(x).ravel(), dense @ x.ravel()) < 1e-4
@@ -61,7 +62,7 @@ def test_gridding_a_full_scan_gives_the_image_in_its_units(spec):
 def test_samples_that_were_not_measured_weigh_nothing():
     points = draw_trajectory("spokes:12", (24, 24))
     measured = np.broadcast_to(np.arange(12)[:, None] < 7, points.shape[:2])
-    some, alone = Sampling(Nufft(points, (24, 24)), measured), sampling_of(points[:7], (24, 24))
+    some, alone = Gridding(Nufft(points, (24, 24)), measured), sampling_of(points[:7], (24, 24))
     assert_allclose(some.roots, np.pad(alone.roots, [(0, 5), (0, 0)]), atol=1e-3)
 
 

@@ -5,10 +5,10 @@ import pytest
 
 from loa_tf import priors
 from loa_tf.priors.classical import Tikhonov, TotalVariation
+from loa_tf.priors.combined import Scaled, SideBySide, Sum, ThreePlanes, WithSpectrum
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
-from loa_tf.priors.three_planes import ThreePlanes
 from loa_tf.settings.config import NetworkConfig, RidgeConfig
 from tests import reference
 from tests.reference import assert_close, central_difference, classes_with, complex_normal, random_ridges
@@ -27,24 +27,28 @@ def ridges(dtype, fused):
 
 
 def in_keras(kind):
-    from loa_tf.network.regulariser import Regulariser
-    from loa_tf.network.ridges import Ridges
-    from loa_tf.network.tensors import tensor_prior
+    from loa_tf.priors.layers import OnArrays
+    from loa_tf.priors.paper.layers import Regulariser
+    from loa_tf.priors.ridges.layers import Ridges
 
     layer, config = (Regulariser, NETWORK) if kind == "paper" else (Ridges, RidgeConfig())
-    return tensor_prior(layer(config, backend="keras", dtype="float64").call)
+    return OnArrays(layer(config, dtype="float64"), "float64")
 
 
 PRIORS = {  # how to make it, and the planes of its x
-    "paper, fused": (lambda: PaperPrior(NETWORK, kernels("float32"), True), 1),
-    "paper, NumPy": (lambda: PaperPrior(NETWORK, kernels("float64"), False), 1),
-    "paper, Keras": (lambda: in_keras("paper"), 1),
+    "paper, fused": (lambda: PaperPrior(NETWORK, kernels("float32"), True), 2),
+    "paper, NumPy": (lambda: PaperPrior(NETWORK, kernels("float64"), False), 2),
+    "paper, Keras": (lambda: in_keras("paper"), 2),
     "ridges, fused": (lambda: ridges("float32", True), 2),
     "ridges, NumPy": (lambda: ridges("float64", False), 2),
     "ridges, Keras": (lambda: in_keras("ridges"), 2),
     "total variation": (TotalVariation, 2),
     "Tikhonov": (Tikhonov, 2),
     "three planes": (lambda: ThreePlanes(ridges("float64", False), 4), 5),
+    "a sum": (lambda: Sum([(0.5, TotalVariation()), (2.0, ridges("float64", False))]), 2),
+    "side by side": (lambda: SideBySide(PaperPrior(NETWORK, kernels("float64"), False)), 2),
+    "in other units": (lambda: Scaled(TotalVariation(), 2j, 3.0), 2),
+    "with a spectrum": (lambda: WithSpectrum(Tikhonov(), Tikhonov().spectrum), 2),
 }
 PLAIN = {name: make() for name, (make, _) in PRIORS.items() if "Keras" not in name}
 SPECTRAL = [name for name, prior in PLAIN.items() if hasattr(prior, "spectrum") and "fused" not in name]

@@ -2,7 +2,7 @@
 
     PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/record.py tests/old_files/VERSION
 
-It was run on 0.1.0, whose module paths it uses. A recording is never made again: a new release adds a folder.
+It uses the module paths of 0.1.0. A recording is never made again: a new release adds a folder.
 """
 
 import inspect
@@ -25,6 +25,19 @@ SETTINGS = {
     "adaptation": {"slices": 4, "epochs": 2},
 }
 MASKS = ("radial:20", "cartesian:30", "poisson:30")
+FINE_TUNING = {
+    "masks": ["cartesian:40"],
+    "data": SETTINGS["data"],
+    "training": {"stairs": [20], "rounds": [3], "batch": 2},
+}
+GENERAL_CASES = {  # a scan's name first, and the options
+    **{name: {} for name in ("clean", "noisy", "coils", "folded", "spokes", "coils, maps")},
+    **{f"coils, {method}": {"method": method} for method in ("zero-filled", "sense", "tv")},
+    "noisy, adapt": {"adapt": True},
+    "noisy, options": {"weight": 0.5, "phases": 30, "keep_samples": False},
+    "coils, fewer": {"virtual_coils": 3},
+    "volume, 3-D": {"three_d": True},
+}
 
 
 def head(shape, slices=1, size=0.8, seed=0):
@@ -67,7 +80,7 @@ def record_interface():
     files = [
         path.relative_to(root) for name in ("loa_tf", "reproduce") for path in root.glob(f"{name}/**/*.py")
     ]
-    functions = [name for name in loa_tf.__all__ if name != "InputError"]
+    functions = [name for name in loa_tf.__all__ if inspect.isfunction(getattr(loa_tf, name))]
     return {
         "functions": {
             name: [
@@ -82,6 +95,7 @@ def record_interface():
             f"{name} {method}": to_dict(profile(name, method))
             for name in PROFILES
             for method in ("meta", "conventional", "multitask")
+            if name != "general" or method == "multitask"
         },
     }
 
@@ -145,8 +159,6 @@ def record_runs(kspace):
         loa_tf.train("scans", config=SETTINGS, output="stopped")
     adapted = loa_tf.adapt_to_scan(loa_tf.adapt(finished.model, "radial:35", "scans"), kspace)
     loa_tf.save_model(adapted, "adapted.keras")
-    for path in [*Path().glob("*/*.png"), *Path().glob("*/.lock")]:
-        path.unlink()
     return {
         "finished": finished.report.records(),
         "adapted.keras": loa_tf.evaluate(adapted, ["radial:35", "poisson:30"], "scans").records(),
@@ -156,9 +168,39 @@ def record_runs(kspace):
     }
 
 
+def record_general(arrays):
+    """What 0.2.0 added: its default model, the classical methods, trajectories, volumes and fine-tuning."""
+    spokes = loa_tf.draw_trajectory("spokes:24", (40, 40))
+    scans = {name: arrays[f"kspace-{name}"] for name in ("clean", "noisy", "coils", "folded")}
+    scans["spokes"] = loa_tf.simulate(head((40, 40))[0], trajectory=spokes, coils=4, noise=0.01)
+    scans["volume"] = loa_tf.simulate(head((32, 32), 8), "poisson:40", noise=0.01)
+    found = {f"kspace-{name}": kspace for name, kspace in scans.items()}
+    for case in GENERAL_CASES:
+        result = reconstruct_case(case, found | arrays)
+        found |= {f"image-{case}": result.image, f"weights-{case}": result.weights}
+    np.savez_compressed("general.npz", **found)
+
+    tuned = loa_tf.train("scans", start="general", config=FINE_TUNING, output="fine-tuned")
+    adapted = loa_tf.adapt_to_scan(tuned.model, scans["noisy"])
+    loa_tf.save_model(adapted, "general-adapted.keras")
+    return {"fine-tuned": tuned.report.records(), "general weights": adapted.task_weights.tolist()}
+
+
+def reconstruct_case(case, arrays):
+    options = {"maps": arrays["maps"]} if case == "coils, maps" else GENERAL_CASES[case]
+    if case == "spokes":
+        options = {"trajectory": loa_tf.draw_trajectory("spokes:24", (40, 40)), "shape": (40, 40)}
+    return loa_tf.reconstruct(arrays[f"kspace-{case.split(',')[0]}"], **options)
+
+
 if __name__ == "__main__":
     Path(sys.argv[1]).mkdir()
     os.chdir(sys.argv[1])
     Path("interface.json").write_text(json.dumps(record_interface()) + "\n")
-    scores = record_runs(record_images()["kspace-noisy"])
+    images = record_images()
+    scores = record_runs(images["kspace-noisy"])
+    if loa_tf.__version__ != "0.1.0":
+        scores |= record_general(images)
+    for path in [*Path().glob("*/*.png"), *Path().glob("*/.lock")]:
+        path.unlink()
     Path("scores.json").write_text(json.dumps(scores, indent=1) + "\n")

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from loa_tf._support.runtime import tf
 from loa_tf.models.files import open_model
 from loa_tf.network.history import problem
 from loa_tf.network.storage import save_model
-from loa_tf.solver.record import normalised
+from loa_tf.solver.problem import Stop
 from loa_tf.solver.trace import Branch
 from tests.problems import make_model, reference_problems, reference_run, values
 from tests.reference import assert_close, make_batch
@@ -34,23 +33,21 @@ CASES = {  # the network, the batch, the phases, and the branches that must occu
 
 def descend(model, batch, phases=None):
     """Each image's steps, on data with a peak of 1, and that peak."""
-    for n, weight in enumerate(model.task_weights[batch["task"]]):
-        operator, y = problem(batch, n)
-        y, peak = normalised(operator, y, model.dtype)
-        yield list(model.descend(operator, y, weight, phases)), peak
+    for n, task in enumerate(batch["task"]):
+        scaled = problem(batch, n).normalised(model.dtype)
+        yield list(model.descend(scaled, model.weights.values[task], Stop(phases))), scaled.unit
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_on_arrays_and_on_tensors_it_matches_the_reference(name, tmp_path):
+def test_by_numpy_and_by_the_layers_it_matches_the_reference(name, tmp_path):
     settings, data, phases, branches = CASES[name]
     network, batch = make_model(**settings), make_batch(**data)
     images, runs = reference_run(network, batch, phases=phases)
     assert {record.branch for records in runs for record in records[1:]} == branches
     save_model(network, tmp_path / "model.keras")
-    for model, kind in ((open_model(tmp_path / "model.keras"), np.ndarray), (network.snapshot(), tf.Tensor)):
+    for model in (open_model(tmp_path / "model.keras"), network.snapshot()):
         for (steps, peak), image, records in zip(descend(model, batch, phases), images, runs, strict=True):
             branch, *numbers, rise, _ = zip(*records, strict=True)
-            assert isinstance(steps[-1].point.x, kind)
             assert_close(peak * steps[-1].point.x[0], image, 1e-10)
             assert [step.branch.name for step in steps] == list(branch)
             assert_close([step.rise for step in steps], rise, 1e-8)
@@ -70,7 +67,7 @@ def test_the_energy_falls_with_the_safeguard_and_rises_without(safeguard):
     problems = reference_problems(model.config, values(model), batch)
     for (steps, _), (energy, _) in zip(descend(model.snapshot(), batch), problems, strict=True):
         assert {step.branch for step in steps[1:]} == {Branch.SAFEGUARD if safeguard else Branch.LEARNED}
-        first, last = (energy.phi(step.point.x.numpy()[0], 2e-3) for step in (steps[0], steps[-1]))
+        first, last = (energy.phi(step.point.x[0], 2e-3) for step in (steps[0], steps[-1]))
         assert (last < first) == safeguard
 
 
@@ -107,5 +104,5 @@ def test_the_differentiable_run_has_the_solvers_iterates_though_long_steps_ampli
     batch = make_batch(images=1, dtype="complex64")
     _, scaled, (peak,) = model._normalised(batch)
     scaled = {name: np.asarray(tensor) for name, tensor in scaled.items()}
-    *_, last = model.snapshot().descend(*problem(scaled, 0), scaled["weight"][0])
+    *_, last = model.snapshot().descend(problem(scaled, 0), scaled["weight"][0])
     assert_close(model(batch), float(peak) * np.asarray(last.point.x), 2e-7)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from loa_tf.inference.solve import solve
-from loa_tf.models.general import USUAL_WEIGHT, GeneralModel
+from loa_tf.models.general import USUAL_WEIGHT, general_model
 from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.priors.fused.sweep import BUILDS
-from loa_tf.priors.ridges import RidgePrior
+from loa_tf.priors.ridges.arrays import RidgePrior, bounded
 from loa_tf.settings.config import RidgeConfig
-from loa_tf.solver.record import finish, normalised
+from loa_tf.solver.problem import Problem
 from loa_tf.solver.trace import Branch
 from tests import reference
 from tests.reference import assert_close, make_batch, random_ridges
@@ -19,21 +19,26 @@ from tests.reference import assert_close, make_batch, random_ridges
 
 def make_model(rng, dtype="float32", curvature=5.0, **changes):
     fused = bool(BUILDS) and dtype == "float32"
-    prior = RidgePrior.bounded(*random_ridges(rng, 2, 4, 4, dtype), curvature, fused)
-    config = RidgeConfig(radius=2, filters=4, groups=4, **changes)
-    return GeneralModel(prior=prior, plain=prior, config=config, dtype=np.result_type(dtype, np.complex64))
+    config = RidgeConfig(radius=2, filters=4, groups=4, curvature=curvature, **changes)
+    taps, mixing, strengths = random_ridges(rng, 2, 4, 4, dtype)
+    numbers = bounded(config, *taps.swapaxes(1, 2)[:, None, None], np.log(mixing), np.log(strengths))
+    model = general_model(config, RidgePrior(*numbers, fused))
+    return replace(model, dtype=np.result_type(dtype, np.complex64))
 
 
-def make_problem(model, **data):
+def make_problem(model, noise, **data):
+    """The problem, and its mask and maps."""
     batch = make_batch(images=1, dtype=model.dtype, **data)
-    operator = cartesian(batch["mask"][0], batch.get("maps"))
-    return operator, normalised(operator, batch["kspace"][0], model.dtype)[0]
+    problem = Problem(cartesian(batch["mask"][0], batch.get("maps")), batch["kspace"][0]).normalised(
+        model.dtype
+    )
+    return replace(problem, noise=noise, unit=1.0), (batch["mask"][0], batch.get("maps", [1])[0], problem.y)
 
 
-def energy(model, operator, y, weight, x, scale):
+def energy(model, scan, weight, x, scale):
     """φ and ∇φ in float64."""
-    maps, prior = 1 if operator.maps is None else operator.maps[0], model.plain
-    residual = operator.mask * reference.fourier(maps * x.astype(complex)) - y
+    (mask, maps, y), prior = scan, model.prior
+    residual = mask * reference.fourier(maps * x.astype(complex)) - y
     r, grad_r = reference.ridges(x[0], prior.taps, prior.mixing, prior.strengths, scale)
     grad_f = (np.conj(maps) * reference.inverse_fourier(residual)).sum(0)
     return np.linalg.norm(
@@ -60,20 +65,20 @@ def test_the_energy_never_rises_while_the_scale_shrinks_for_random_weights_masks
 @pytest.mark.parametrize("coils", [1, 3])
 def test_the_energy_in_the_trace_is_the_true_one_at_every_phase(coils):
     model = make_model(np.random.default_rng(0))
-    operator, y = make_problem(model, coils=coils)
-    points = [step.point for step in model.descend(operator, y, 0.4, 0.004)]
+    problem, scan = make_problem(model, 0.004, coils=coils)
+    points = [step.point for step in model.descend(problem, 0.4)]
     assert points[0].epsilon > 8 * points[-1].epsilon
     for p in points:
-        assert p.phi == pytest.approx(energy(model, operator, y, 0.4, p.x, p.epsilon)[0], rel=1e-4)
+        assert p.phi == pytest.approx(energy(model, scan, 0.4, p.x, p.epsilon)[0], rel=1e-4)
 
 
 def test_it_stops_when_the_gradient_at_a_pixel_is_a_share_of_the_final_scale():
     lengths = []
     for tolerance in (1e-2, 1e-5):
         model = make_model(np.random.default_rng(0), "float64", tolerance=tolerance, phases=2000)
-        operator, y = make_problem(model)
-        x, trace = finish(model.descend(operator, y, 0.25, 0.01), y)
-        size = np.sqrt(np.mean(abs(energy(model, operator, y, 0.25, x, 0.01)[1]) ** 2))
+        problem, scan = make_problem(model, 0.01)
+        x, trace = model.solve(problem, 0.25)
+        size = np.sqrt(np.mean(abs(energy(model, scan, 0.25, x, 0.01)[1]) ** 2))
         assert trace.epsilon[0, -1] == 0.01 and 0.1 * tolerance < size / 0.01 < tolerance
         lengths.append(trace.branch.size)
     assert lengths[0] < lengths[1] < 2000
@@ -81,10 +86,10 @@ def test_it_stops_when_the_gradient_at_a_pixel_is_a_share_of_the_final_scale():
 
 def test_the_response_solves_the_hessians_system():
     model = make_model(np.random.default_rng(0), "float64", tolerance=1e-6, phases=2000)
-    model = replace(model, config=replace(model.config, adjoint_steps=500, adjoint_damping=0.0))
-    operator, y = make_problem(model, coils=2)
-    x = finish(model.descend(operator, y, 0.4, 0.05), y).image
+    model = replace(model, steps=replace(model.steps, adjoint_steps=500, adjoint_damping=0.0))
+    problem, scan = make_problem(model, 0.05, coils=2)
+    x = model.solve(problem, 0.4).image
     b = reference.complex_normal(np.random.default_rng(1), x.shape)
-    v = model.response(operator, 0.4, 0.05, x, b)
-    bend = reference.central_difference(lambda h: energy(model, operator, y, 0.4, x + h * v, 0.05)[1], 1e-8)
+    v = model.steps.response(model.energy(problem, 0.4), 0.05, x, b)
+    bend = reference.central_difference(lambda h: energy(model, scan, 0.4, x + h * v, 0.05)[1], 1e-8)
     assert_close(bend, b[0], 1e-2)

@@ -158,8 +158,8 @@ def spoiled(array, value):
         ({"weight": [0.5, 0.5]}, "one a slice"),
         ({"maps": np.ones((2, 9, 10))}, "coil maps have shape"),
         ({"maps": spoiled(BATCH["kspace"], np.nan)}, "coil maps have NaN"),
-        ({"phases": 0}, "at least 1"),
-        ({"tolerance": 1.5}, "between 0 and 1"),
+        ({"phases": 0}, "from 1 to"),
+        ({"tolerance": 1.5}, "above 0 and below 1"),
     ],
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -6,6 +6,7 @@ import pytest
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer
+from loa_tf.training.algorithms.thrifty import bilevel_trainer
 from tests.problems import make_model, variables
 
 LOGS = dict.fromkeys(("loss", "error", "safeguard_rate", "penalty", "penalty_share", "train_gradient"), 0.0)
@@ -24,10 +25,10 @@ def one_round(norms, share_gradient=False):
     )
     norms, steps = iter(norms), []
 
-    class Scripted(BilevelTrainer):
+    class Scripted(bilevel_trainer(config)):
         def penalised_gradient(self, data):
             *by_theta, by_omega = (tf.zeros_like(variable) for variable in variables(self.network))
-            return [*by_theta, by_omega + [next(norms), 0]], LOGS
+            return [*by_theta, by_omega + [next(norms), 0]], dict(LOGS)
 
         def step_theta(self, gradient):
             steps.append("θ")

@@ -124,7 +124,8 @@ def test_the_papers_network_starts_with_the_weights_and_the_score_of_the_start(k
     result = raw_toy.train(data, tmp_path, start=start, config=config, masks=raw_toy.MASK)
     moved = toy.variables(tmp_path)["theta.0"] - start.theta[0].numpy()
     assert 0 < np.abs(moved).max() < 0.05 * np.abs(start.theta[0].numpy()).max()
-    assert result.model.tasks == start.tasks or (result.gain and result.model.tasks[0].name == raw_toy.MASK)
+    run_tasks = [task.name for task in start.tasks] if kind == "raw" else [raw_toy.MASK]
+    assert result.gain > 0 and [task.name for task in result.model.tasks] == run_tasks
     if kind == "raw":
         image = loa_tf.reconstruct(raw_toy.kspace("c", raw_toy.MASK), model=start).image
         scores = loa_tf.score(image, np.linalg.norm(ifft2c(raw_toy.kspace("c")), axis=1))

@@ -29,7 +29,11 @@ def step(x):
 def trace_and_check():
     traced = tracing.Traced(step, tf.TensorSpec((2,)))
     np.testing.assert_allclose(traced(tf.constant(X)), 3 * X**2 + 2 * X + 1, rtol=1e-6)
-    return {operation.type for operation in traced.function.graph.get_operations()}
+    used, waiting = set(), [output.op for output in traced.function.outputs]
+    while waiting:
+        used.add(operation := waiting.pop())
+        waiting += {tensor.op for tensor in operation.inputs} - used
+    return {operation.type for operation in used}
 
 
 def test_sums_are_ordered_in_the_step_and_nowhere_else():
@@ -43,6 +47,7 @@ def test_sums_are_ordered_in_the_step_and_nowhere_else():
 )
 def test_without_the_private_names_the_step_is_traced_as_usual(monkeypatch, module):
     monkeypatch.setattr(tracing, "inspect", SimpleNamespace(getmodule=lambda _: module))
+    monkeypatch.setattr(tracing, "OP_CALLBACKS", "absent")
     assert "AddN" in trace_and_check()
 
 

@@ -8,6 +8,7 @@ import pytest
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer
+from loa_tf.training.algorithms.thrifty import ThriftyTrainer
 from loa_tf.training.algorithms.trainer import Trainer
 from tests.problems import make_model
 
@@ -37,6 +38,10 @@ class Quadratic:
 
 
 class QuadraticBilevel(Quadratic, BilevelTrainer):
+    pass
+
+
+class QuadraticThrifty(Quadratic, ThriftyTrainer):
     pass
 
 
@@ -98,7 +103,8 @@ def algorithm_2(c):
     [{}, {"share_gradient": True}, {"penalty_interval": 2}, {"delta_start": 100.0, "inner_limit": 3}],
 )
 def test_rounds_match_the_algorithm_written_out(changes):
-    trainer = make_trainer(**changes)
+    is_thrifty = changes.keys() & {"share_gradient", "penalty_interval"}
+    trainer = make_trainer(QuadraticThrifty if is_thrifty else QuadraticBilevel, **changes)
     logs = [trainer.train_step(DATA) for _ in range(4)]
     theta, omega, passes = algorithm_2(trainer.config)
     np.testing.assert_allclose(trainer.network.log_epsilon.numpy(), theta, atol=1e-4)

@@ -8,7 +8,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.physics.nufft import Nufft, Toeplitz
-from loa_tf.physics.operators.off_grid import Sampling
+from loa_tf.physics.operators.off_grid import Gridding
 from loa_tf.solver.linear import conjugate_gradients
 
 SIDE = 40  # of the small image
@@ -21,12 +21,12 @@ _SQUARES = np.arange(ORDER, dtype=np.float32) ** 2
 EXPECTED = (1 + 0.02 * (_SQUARES + _SQUARES[:, None])) ** -8  # each cosine's size, which keeps maps smooth
 
 
-def near_centre(sampling: Sampling) -> np.ndarray:
+def near_centre(sampling: Gridding) -> np.ndarray:
     """The measured samples that the small image reaches."""
     return sampling.measured & (np.linalg.norm(sampling.transform.trajectory, axis=-1) < SIDE / 2 - 1)
 
 
-def fitted_maps(kspace: np.ndarray, sampling: Sampling) -> np.ndarray:
+def fitted_maps(kspace: np.ndarray, sampling: Gridding) -> np.ndarray:
     """Maps (C, H, W) of any strength and common phase, for weighted samples (C, readouts, samples)."""
     near = near_centre(sampling)
     if not kspace[:, near].any():

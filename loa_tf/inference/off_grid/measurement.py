@@ -7,12 +7,14 @@ import numpy as np
 
 from loa_tf.inference.off_grid.calibration import fitted_maps, near_centre
 from loa_tf.inference.prepare import mixtures
-from loa_tf.inference.tuning import PHASE_WIDTH
+from loa_tf.models.tuning import PHASE_WIDTH
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.measurement import Measurement, normalised_maps
 from loa_tf.physics.noise_floor import Floor, fitted_floor
-from loa_tf.physics.operators.off_grid import OffGridSense, Sampling
+from loa_tf.physics.operators.base import Linear
+from loa_tf.physics.operators.coils import Coils
+from loa_tf.physics.operators.off_grid import Gridding
 from loa_tf.physics.phase import blurred, unit
 
 
@@ -24,12 +26,12 @@ class OffGridMeasurement(Measurement):
     AᴴA is near 1 wherever k-space is covered. The noise is then that of a typical weighted sample.
     """
 
-    sampling: Sampling
+    sampling: Gridding
 
     @cached_property
-    def operator(self) -> OffGridSense:
+    def operator(self) -> Linear:
         assert self.maps is not None
-        return OffGridSense(self.sampling, self.maps)
+        return self.sampling @ Coils(self.maps)
 
     @property
     def radius(self) -> np.ndarray:
@@ -61,7 +63,7 @@ class OffGridMeasurement(Measurement):
 
 def prepare_off_grid(
     kspace: np.ndarray,
-    sampling: Sampling,
+    sampling: Gridding,
     maps: np.ndarray | None = None,
     whitener: np.ndarray | None = None,
     virtual_coils: int | None = None,

@@ -1,49 +1,60 @@
-"""Sampling off the grid: A = √W F S, for density weights W, the NUFFT F and coil maps S."""
+"""Sampling off the grid, by the non-uniform Fourier transform."""
 
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.physics.nufft import Nufft, Toeplitz
-from loa_tf.physics.operators.cartesian import Sense
+from loa_tf.physics.operators.base import Transform
 
 
-class Sampling:
-    """√W F, which takes the place of a mask and the FFT. FᴴWF is near 1 wherever k-space is covered."""
+class NonUniformFourier(Transform):
+    """√W F: from images (..., H, W) of this `shape` to samples (..., readouts, samples).
+
+    `trajectory` is (readouts, samples, 2) or (samples, 2), in cycles per field of view along the rows and the
+    columns. At whole numbers this is `Fourier`. `weights` W has one entry a sample, and is 1 by default.
+    """
+
+    def __init__(
+        self, trajectory: np.ndarray, shape: Sequence[int], weights: np.ndarray | None = None
+    ) -> None:
+        points = np.asarray(trajectory)
+        if points.ndim < 2 or points.shape[-1] != 2 or len(shape) != 2 or not np.isfinite(points).all():
+            raise InputError(
+                f"give finite points (..., 2) and a shape (H, W), not {points.shape} and {shape}"
+            )
+        weights = np.ones(points.shape[:-1], np.float32) if weights is None else weights
+        self.transform, self.roots = Nufft(points, tuple(shape)), np.sqrt(weights)
+        self._toeplitz = Toeplitz(self.transform, weights)
+        self.coverage = self._toeplitz.diagonal()
+
+    @property
+    def norm_bound(self) -> float:
+        return self._toeplitz.norm_bound**0.5
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        samples = self.transform.forward(x.reshape(-1, *self.transform.shape))
+        return self.roots * samples.reshape(x.shape[:-2] + self.roots.shape)
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        images = self.transform.adjoint((self.roots * y).reshape(-1, *self.roots.shape))
+        return images.reshape(y.shape[: -self.roots.ndim] + self.transform.shape)
+
+    def convolve(self, images: np.ndarray) -> np.ndarray:
+        return self._toeplitz(images.reshape(-1, *self.transform.shape)).reshape(images.shape)
+
+
+class Gridding(NonUniformFourier):
+    """With the density weights of the `measured` samples: AᴴA is near 1 wherever k-space is covered."""
 
     def __init__(self, transform: Nufft, measured: np.ndarray) -> None:
-        weights = transform.density_weights(measured)
-        self.transform, self.measured, self.roots = transform, measured, np.sqrt(weights)
-        self.gram = Toeplitz(transform, weights)
-        self.coverage = self.gram.diagonal()
-
-    def forward(self, images: np.ndarray) -> np.ndarray:
-        return self.roots * self.transform.forward(images)
-
-    def adjoint(self, samples: np.ndarray) -> np.ndarray:
-        return self.transform.adjoint(self.roots * samples)
+        super().__init__(transform.trajectory, transform.shape, transform.density_weights(measured))
+        self.measured = measured
 
     def gridded(self, samples: np.ndarray) -> np.ndarray:
         """FᴴWy: the coil images of samples as they were measured, with zeros between them."""
         return self.adjoint(self.roots * samples)
 
 
-class OffGridSense(Sense):
-    """From x (sets, H, W) to weighted samples (C, readouts, samples), with `maps` (sets, C, H, W)."""
-
-    def __init__(self, sampling: Sampling, maps: np.ndarray) -> None:
-        super().__init__(sampling.coverage, maps)
-        self.sampling = sampling
-
-    @cached_property
-    def norm_bound(self) -> float:
-        return super().norm_bound * self.sampling.gram.norm_bound**0.5
-
-    def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.sampling.forward(self.coil_images(x))
-
-    def adjoint(self, y: np.ndarray) -> np.ndarray:
-        return self.combine(self.sampling.adjoint(y))
-
-    def _sampled(self, images: np.ndarray) -> np.ndarray:
-        return self.sampling.gram(images)
+Sampling = Gridding  # its name in 0.2.0

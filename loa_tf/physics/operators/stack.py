@@ -2,23 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from loa_tf._support.threads import side_by_side
-from loa_tf.physics.operators.cartesian import Fourier, Sense
+from loa_tf.physics.operators.base import Linear
 
 
-class Stack:
+class Stack(Linear):
     """From x (planes, H, W) to k-space (slices, C, ...), by one of `operators` for each slice.
 
     The first planes of x are the slices' images. After them come those of the second sets of maps, for the
     slices that have one. `x[planes[n]]` is what slice n measures.
     """
 
-    def __init__(self, operators: Sequence[Fourier | Sense]) -> None:
+    def __init__(self, operators: Sequence[Any], sets: Sequence[int]) -> None:
         self.operators, spare = operators, count(len(operators))
-        sets = [1 if a.maps is None else len(a.maps) for a in operators]
         self.planes = [[n, *(next(spare) for _ in range(1, many))] for n, many in enumerate(sets)]
 
     @property

@@ -4,6 +4,6 @@
 #define LANES 8
 #define TARGET __attribute__((target("avx2,fma")))
 #define ENTRY(name) name##_avx2
-#include "kernel.h"
-#include "ridges.h"
+#include "../paper/kernel.h"
+#include "../ridges/kernel.h"
 #endif

@@ -1,9 +1,9 @@
-/* What module.c hands to a build of kernel.h or ridges.h. Complex arrays are (real, imaginary) pairs of floats. */
+/* What module.c hands to a build of a prior's kernel.h. Complex arrays are (real, imaginary) pairs of floats. */
 
 #include <stddef.h>
 
 typedef struct {
-    int jets;                    /* 1, 2 or 4: see kernel.h */
+    int jets;                    /* 1, 2 or 4: see paper/kernel.h */
     int height, width;           /* of one image */
     int depth, filters, size;    /* of the network; size is odd */
     float d;                     /* of the smoothed ReLU */

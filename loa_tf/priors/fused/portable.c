@@ -5,5 +5,5 @@
 #endif
 #define TARGET
 #define ENTRY(name) name##_portable
-#include "kernel.h"
-#include "ridges.h"
+#include "../paper/kernel.h"
+#include "../ridges/kernel.h"

@@ -15,9 +15,9 @@ from loa_tf.inference.evaluation import evaluate
 from loa_tf.inference.holdout import minimise
 from loa_tf.models.tasks import Task
 from loa_tf.network.base import Network, logit
-from loa_tf.network.general import GeneralNet
 from loa_tf.settings.config import AcquisitionConfig, AdaptationConfig
 from loa_tf.settings.config_file import from_dict
+from loa_tf.settings.regimes import regime_of
 from loa_tf.training.algorithms.trainer import Trainer, assign, network_state, read
 from loa_tf.training.examples.batches import Batches, dataset
 from loa_tf.training.plan import load_task
@@ -47,7 +47,7 @@ def adapt(
     wall, cpu = time.monotonic(), time.process_time()
     task, sampled = load_task(mask, slices.shape, seed)
     start, _ = model.snapshot().weight_for(sampled)
-    if isinstance(model, GeneralNet):  # its runs are long and its optimum broad, so a search is cheaper
+    if not regime_of(model.config).has_tasks:  # one weight suits any scan, so its optimum is broad
         few = slices.spread(min(config.slices, SEARCH_SLICES))
         weight = minimise(
             lambda w: -evaluate(model, mask, few, seed=seed, weight=w).scores.psnr.mean(), start
@@ -80,7 +80,7 @@ def _descend(
     progress: bool,
 ) -> tuple[float, int]:
     """The weight that Adam reaches from `start`, and the slice gradients that it took."""
-    network = type(model)(model.config, [task], backend=model.backend)
+    network = model.like([task])
     omega = np.array([logit(min(start, HIGHEST_START))])
     assign(network_state(network), read(network_state(model)) | {"omega": omega})
 

@@ -3,19 +3,17 @@
 from loa_tf._support.runtime import tf
 from loa_tf.network.base import Unrolled
 from loa_tf.network.data_term import AXES, squared_norm
-from loa_tf.network.general import GeneralNet
 from loa_tf.training.algorithms.trainer import Batch, Trainer
 
 TINY = 1e-12  # keeps the root's gradient finite
 
 
 class RawTrainer(Trainer):
-    """Trains on the batches of `strips.Strips`."""
+    """Trains on the batches of `RawBatches`."""
 
     def unroll(self, batch: Batch) -> Unrolled:
-        if isinstance(self.network, GeneralNet):
-            return self.network.minimiser(batch)  # `error` puts the measured samples back, coil by coil
-        return super().unroll(batch)
+        """The last iterate itself: `error` puts the measured samples back, coil by coil."""
+        return self.network.descend(batch, self.margin)
 
     def error(self, image: tf.Tensor, batch: Batch) -> tf.Tensor:
         """½ Σ counts |F S x − target|², or the error that this leaves in the coils' root sum of squares."""
@@ -25,7 +23,7 @@ class RawTrainer(Trainer):
         coil_images = _to_image(batch["target"])
         wrong = _filtered(batch["maps"] * image[:, None] - coil_images, counts)
         if self.config.magnitude:
-            wrong = tf.cast(_size(coil_images + wrong) - _size(coil_images), image.dtype)
+            wrong = tf.complex(_size(coil_images + wrong) - _size(coil_images), 0.0)
         return tf.reduce_sum(squared_norm(inside * wrong), 1) / 2
 
 

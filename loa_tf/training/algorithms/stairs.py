@@ -6,6 +6,7 @@ from loa_tf._support.runtime import keras
 from loa_tf.inference.solve import solve
 from loa_tf.network.base import Network
 from loa_tf.reporting.metrics import psnr
+from loa_tf.settings.regimes import regime
 from loa_tf.training.algorithms.trainer import network_state, read
 from loa_tf.training.plan import PROBE_ROUNDS, Plan
 from loa_tf.training.runs.checkpoints import Checkpoint
@@ -22,7 +23,7 @@ def validation_psnr(network: Network, plan: Plan) -> float:
     """The mean over the plan's fixed slice-task pairs."""
     if plan.probe is None:
         raw = plan.config.raw
-        return mean_psnr(network.snapshot(), plan.exercises, raw.held_out if raw.self_supervised else None)
+        return mean_psnr(network.snapshot(), plan.cases, raw.held_out if raw.self_supervised else None)
     batches = map(plan.probe, range(PROBE_ROUNDS))
     return float(np.mean([psnr(reconstruct(network, batch), batch["truth"]) for batch in batches]))
 
@@ -37,7 +38,7 @@ class Stairs(keras.callbacks.Callback):
     def on_train_begin(self, logs: dict | None = None) -> None:
         if self.state.record.rounds == 0:
             if (start := self.plan.start) is not None:
-                is_retasked = self.plan.config.prior == "paper" and self.plan.probe is not None
+                is_retasked = regime(self.plan.config).has_tasks and self.plan.probe is not None
                 self.state.record.start_psnr = self._score(self.model.network if is_retasked else start)
             self.model.start_stair(self.plan.training.stairs[0])
 

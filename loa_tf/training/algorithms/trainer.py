@@ -41,11 +41,11 @@ def _numbered(group: str, variables: Sequence[keras.Variable]) -> dict[str, kera
 class Trainer(keras.Model):
     """Trains `network` through `fit`. One `train_step` is one round, on a dict with a batch under "train"."""
 
-    traced: Traced | None = None
-
     def __init__(self, network: Network, config: TrainingConfig, replicas: Replicas | None = None) -> None:
         super().__init__(dtype=network.dtype)
         self.network, self.config, self.replicas = network, config, replicas or Replicas()
+        self.margin = config.descent_margin if config.descent_weight else None
+        self.is_traced = False
         self.round = self.add_weight((), "zeros", dtype="int32", trainable=False, name="round")
         self.omega_optimizer = keras.optimizers.Adam(config.learning_rate)
         self.omega_optimizer.build([network.omega])
@@ -64,15 +64,26 @@ class Trainer(keras.Model):
         )
 
     def make_train_function(self, force: bool = False) -> None:
-        """Trace `train_step` once, with the sizes that the dataset leaves open. Keras would fix them."""
-        if force:
-            self.traced = None
+        """`train_step` runs in Python, as written. What it calls is traced, with the sizes left open."""
 
         def train_function(iterator: tf.data.Iterator) -> Logs:
-            self.traced = self.traced or Traced(self.train_step, iterator.element_spec)
-            return self.traced(next(iterator))
+            if not self.is_traced:
+                for name, specs in self.graphs(iterator.element_spec["train"]).items():
+                    setattr(self, name, Traced(getattr(self, name), *specs))
+                self.is_traced = True
+            return self.train_step(next(iterator))
 
         self.train_function = train_function
+
+    def graphs(self, batch: Mapping[str, tf.TensorSpec]) -> dict[str, list]:
+        """The methods that become graphs, with their arguments."""
+        gradient = [tf.TensorSpec(v.shape, v.dtype) for v in (*self.network.theta, self.network.omega)]
+        return {
+            "begin_round": [],
+            "loss_gradient": [batch],
+            "step_theta": [gradient],
+            "step_omega": [gradient],
+        }
 
     def start_stair(self, phases: int) -> None:
         """Grow the network. The last phase learns to finish the image, so new ones copy the one before it."""
@@ -87,7 +98,7 @@ class Trainer(keras.Model):
         self.network.stair.assign(phases)
 
     def unroll(self, batch: Batch) -> Unrolled:
-        return self.network.unroll(batch, self.config.descent_margin if self.config.descent_weight else None)
+        return self.network.unroll(batch, self.margin)
 
     def error(self, image: tf.Tensor, batch: Batch) -> tf.Tensor:
         """½‖x − x̂‖² of each image."""

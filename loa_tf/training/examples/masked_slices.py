@@ -1,4 +1,4 @@
-"""A raw slice as an exercise: the samples to reconstruct from, and those by which the result is judged.
+"""A raw slice under a mask: the samples to reconstruct from, and those by which the result is judged.
 
 With a fully sampled scan, a mask picks the first, and the whole image judges. Without one, the measured
 samples are split into the two (self-supervision: Yaman et al., Magn Reson Med 84:3172, 2020).
@@ -25,7 +25,7 @@ DRAWS = 8  # of each random mask
 
 
 @dataclass(frozen=True)
-class Exercise:
+class MaskedSlice:
     slice: RawSlice
     mask: str | None  # None if the scan is undersampled already
     seed: int
@@ -46,12 +46,12 @@ class Exercise:
         return scan, mask
 
 
-def exercises(slices: Sequence[RawSlice], config: Config, most: int | None = None) -> list[Exercise]:
+def masked_slices(slices: Sequence[RawSlice], config: Config, most: int | None = None) -> list[MaskedSlice]:
     """Each fully sampled slice under every mask, or under some in turn if there would be more than `most`."""
     masks = config.masks
     each = len(masks) if most is None else min(len(masks), max(1, most // len(slices)))
     return [
-        Exercise(
+        MaskedSlice(
             one, masks[(n * each + turn) % len(masks)] if one.is_full else None, config.data.seed ^ n % DRAWS
         )
         for n, one in enumerate(slices)

@@ -20,12 +20,12 @@ from loa_tf.datasets.spool import Spool, Spooled
 from loa_tf.files.opening import blaming
 from loa_tf.inference.solve import solve_measurement
 from loa_tf.models.base import Model
-from loa_tf.models.general import GeneralModel
 from loa_tf.network.base import input_spec
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config import Config
-from loa_tf.training.examples.masked_slices import Exercise, exercises, held_out, prepared
+from loa_tf.settings.regimes import regime
+from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, masked_slices, prepared
 
 MARGIN = 3  # rows at each edge of a strip, which fade out and are not in the loss
 OBJECT = 0.1  # of the strongest row's energy: a strip is centred on a row with more
@@ -43,7 +43,7 @@ class Example:
 
 
 @dataclass(frozen=True)
-class Strips:
+class RawBatches:
     """A batch is a function of the seed and the round. Its strips have one shape, and batches differ.
 
     Beside a model's inputs it holds the k-space to aim for (`target`), how much each point of that `counts`,
@@ -63,12 +63,12 @@ class Strips:
     def spec(self) -> dict[str, tf.TensorSpec]:
         spec = input_spec("float32", "task", coils=True)
         number, plane = tf.TensorSpec((None,), tf.float32), tf.TensorSpec((None,) * 3, tf.float32)
-        own = "noise" if isinstance(self.model, GeneralModel) else "weight"
+        own = "weight" if regime(self.config).has_tasks else "noise"
         return spec | {own: number, "target": spec["kspace"], "counts": plane, "inside": plane}
 
     def prepare(self, progress: bool = False) -> None:
         """Prepare the slices and keep them on disk. It takes about as long as reconstructing them."""
-        spool, todo = Spool(), exercises(self.slices, self.config, self.config.raw.training_slices)
+        spool, todo = Spool(), masked_slices(self.slices, self.config, self.config.raw.training_slices)
         with one_blas_thread():
             done = side_by_side(lambda each: self._example(each, spool), todo)
             interval = 0.5 if sys.stderr.isatty() else 30
@@ -87,9 +87,9 @@ class Strips:
             for name, spec in self.spec.items()
         }
 
-    def _example(self, exercise: Exercise, spool: Spool) -> Example:
-        with blaming(exercise.slice.path):
-            scan, mask = exercise.load()
+    def _example(self, case: MaskedSlice, spool: Spool) -> Example:
+        with blaming(case.slice.path):
+            scan, mask = case.load()
             m, weight = prepared(self.model, scan, mask)
             if self.config.raw.self_supervised:
                 held_out(
@@ -122,7 +122,7 @@ class Strips:
             counts = held_out(mask, self.config.raw.held_out, rng)
             mask = mask & (counts == 0)
         else:
-            counts = known & ~mask if isinstance(self.model, GeneralModel) else known
+            counts = known & ~mask if self.model.preparation.keeps_samples else known
         strip = Strip(arrays["images"], arrays["maps"], mask, counts, np.ones(mask.shape))
         if example.axis is not None:
             strip = strip.cut(example.axis, self.config.raw.rows, rng)

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from loa_tf._support.files import atomic_path
 from loa_tf.models.base import Model
-from loa_tf.training.examples.masked_slices import Exercise
+from loa_tf.training.examples.masked_slices import MaskedSlice
 from loa_tf.training.runs.scoring import ZERO_FILLED, RawReport, answer, magnitude
 
 
 def draw_raw_comparison(report: RawReport, models: Mapping[str, Model], path: Path) -> None:
     """Draw the middle one of the slices that were scored, beside its image from all samples if it has one."""
-    shown = report.exercises[len(report.exercises) // 2].slice
-    rows = [_panels(exercise, models) for exercise in report.exercises if exercise.slice is shown]
+    shown = report.cases[len(report.cases) // 2].slice
+    rows = [_panels(case, models) for case in report.cases if case.slice is shown]
     figure = Figure(figsize=(3.2 * len(rows[0]), 0.4 + 3.4 * len(rows)), layout="constrained")
     grid = figure.subplots(len(rows), len(rows[0]), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
     for row, panels in zip(grid, rows, strict=True):
@@ -28,9 +28,9 @@ def draw_raw_comparison(report: RawReport, models: Mapping[str, Model], path: Pa
         figure.savefig(scratch, dpi=110)
 
 
-def _panels(exercise: Exercise, models: Mapping[str, Model]) -> dict[str, np.ndarray]:
-    is_full, panels = exercise.slice.is_full, {}
-    for name, model in {f"{exercise.name}, {ZERO_FILLED}": None, **models}.items():
-        image, scores = answer(model, exercise)
+def _panels(case: MaskedSlice, models: Mapping[str, Model]) -> dict[str, np.ndarray]:
+    is_full, panels = case.slice.is_full, {}
+    for name, model in {f"{case.name}, {ZERO_FILLED}": None, **models}.items():
+        image, scores = answer(model, case)
         panels[f"{name}, {scores['psnr']:.1f} dB" if is_full else name] = image
-    return panels | ({"fully sampled": magnitude(exercise.slice.load().kspace[0])} if is_full else {})
+    return panels | ({"fully sampled": magnitude(case.slice.load().kspace[0])} if is_full else {})

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from loa_tf.network.base import Network
-from loa_tf.training.algorithms.bilevel import BilevelTrainer
 from loa_tf.training.algorithms.raw_trainer import RawTrainer
+from loa_tf.training.algorithms.thrifty import bilevel_trainer
 from loa_tf.training.algorithms.trainer import Trainer, Values, assign, network_state, read
 from loa_tf.training.devices.replicas import Replicas
 from loa_tf.training.plan import Plan
@@ -17,7 +17,9 @@ _idle: dict[tuple, tuple[Trainer, Values]] = {}  # the last trainer, with its fi
 @contextmanager
 def borrow_trainer(plan: Plan, network: Network, replicas: Replicas) -> Iterator[Trainer]:
     """A trainer at round 0, whose own network has the weights of `network`."""
-    kind = RawTrainer if plan.config.raw.use else BilevelTrainer if plan.config.method == "meta" else Trainer
+    kind: type[Trainer] = RawTrainer if plan.config.raw.use else Trainer
+    if plan.config.method == "meta":
+        kind = bilevel_trainer(plan.training)
     key = (
         kind,
         network.config,
@@ -32,9 +34,7 @@ def borrow_trainer(plan: Plan, network: Network, replicas: Replicas) -> Iterator
     else:
         _idle.clear()
         gc.collect()  # graphs hold cycles
-        trainer = kind(
-            type(network)(network.config, plan.tasks, backend=network.backend), plan.training, replicas
-        )
+        trainer = kind(network.like(plan.tasks), plan.training, replicas)
         start = read(trainer.state())
     assign(trainer.state(), start | read(network_state(network)))
     try:

@@ -12,11 +12,10 @@ from loa_tf.files import Scan
 from loa_tf.files.opening import blaming
 from loa_tf.inference.solve import solve_measurement
 from loa_tf.models.base import Model
-from loa_tf.models.general import GeneralModel
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.measurement import combined
 from loa_tf.reporting.metrics import score
-from loa_tf.training.examples.masked_slices import Exercise, held_out, prepared
+from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, prepared
 
 ZERO_FILLED = "zero-filled"
 HELD_OUT_PSNR = "held_out_psnr"
@@ -29,17 +28,17 @@ class Answer(NamedTuple):
     scores: dict[str, float]
 
 
-def answer(model: Model | None, exercise: Exercise, share: float | None = None) -> Answer:
+def answer(model: Model | None, case: MaskedSlice, share: float | None = None) -> Answer:
     """Reconstruct and score a slice. With no model, it is zero-filled.
 
     With a `share`, so many of its samples are held out. The score is then the PSNR that the image would have
     if all that were never measured were predicted as well as these.
     """
-    with blaming(exercise.slice.path):
-        scan, mask = exercise.load()
-        counts = None if share is None else held_out(mask, share, np.random.default_rng(exercise.seed))
+    with blaming(case.slice.path):
+        scan, mask = case.load()
+        counts = None if share is None else held_out(mask, share, np.random.default_rng(case.seed))
         kspace = _completed(model, scan, mask if counts is None else mask & (counts == 0))
-    image = magnitude(kspace * scan.mask if exercise.slice.is_full else kspace)  # padding has no truth
+    image = magnitude(kspace * scan.mask if case.slice.is_full else kspace)  # padding has no truth
     if counts is None:
         scores = score(image, magnitude(scan.kspace[0]))
         return Answer(image, {name: float(values[0]) for name, values in vars(scores).items()})
@@ -48,10 +47,10 @@ def answer(model: Model | None, exercise: Exercise, share: float | None = None) 
     return Answer(image, {HELD_OUT_PSNR: float(-10 * np.log10(error))})
 
 
-def mean_psnr(model: Model, exercises: Sequence[Exercise], share: float | None = None) -> float:
+def mean_psnr(model: Model, cases: Sequence[MaskedSlice], share: float | None = None) -> float:
     """What validation goes by."""
     name = "psnr" if share is None else HELD_OUT_PSNR
-    return float(np.mean([each[name] for each in _scores(model, exercises, share)]))
+    return float(np.mean([each[name] for each in _scores(model, cases, share)]))
 
 
 def magnitude(kspace: np.ndarray) -> np.ndarray:
@@ -63,25 +62,25 @@ class RawReport:
     """Several methods on the same slices. `print` gives a table."""
 
     data: str
-    exercises: Sequence[Exercise]
-    scores: Mapping[str, Sequence[Mapping[str, float]]]  # by method, then in the order of the exercises
+    cases: Sequence[MaskedSlice]
+    scores: Mapping[str, Sequence[Mapping[str, float]]]  # by method, then in the order of the cases
     is_demo: bool = False
 
     @classmethod
     def of(
-        cls, data: str, models: Mapping[str, Model], exercises: Sequence[Exercise], share: float
+        cls, data: str, models: Mapping[str, Model], cases: Sequence[MaskedSlice], share: float
     ) -> "RawReport":
         """Against the whole images if all slices are fully sampled, and else on a held-out `share`."""
-        held = None if all(each.slice.is_full for each in exercises) else share
+        held = None if all(each.slice.is_full for each in cases) else share
         methods = {ZERO_FILLED: None, **models}
-        return cls(
-            data, exercises, {name: _scores(model, exercises, held) for name, model in methods.items()}
-        )
+        return cls(data, cases, {name: _scores(model, cases, held) for name, model in methods.items()})
+
+    exercises = property(lambda self: self.cases)  # the name in 0.2.0
 
     def records(self) -> list[dict[str, str | float]]:
         """A dictionary for each mask. The scores of any method but the model have its name in front."""
         records = []
-        for mask in dict.fromkeys(each.name for each in self.exercises):
+        for mask in dict.fromkeys(each.name for each in self.cases):
             record: dict[str, str | float] = {"mask": mask}
             for method in reversed(list(self.scores)):
                 prefix = "" if method == "model" else method.replace("-", "_") + "_"
@@ -95,7 +94,7 @@ class RawReport:
 
     def __str__(self) -> str:
         rows = []
-        for mask in dict.fromkeys(each.name for each in self.exercises):
+        for mask in dict.fromkeys(each.name for each in self.cases):
             for n, method in enumerate(self.scores):
                 scores = self._under(mask, method)
                 cells = (
@@ -107,16 +106,14 @@ class RawReport:
         return f"{self.data}\n\n{table}"
 
     def _under(self, mask: str, method: str) -> dict[str, np.ndarray]:
-        pairs = zip(self.exercises, self.scores[method], strict=True)
-        chosen = [scores for exercise, scores in pairs if exercise.name == mask]
+        pairs = zip(self.cases, self.scores[method], strict=True)
+        chosen = [scores for case, scores in pairs if case.name == mask]
         return {name: np.array([scores[name] for scores in chosen]) for name in chosen[0]}
 
 
-def _scores(
-    model: Model | None, exercises: Sequence[Exercise], share: float | None
-) -> list[dict[str, float]]:
+def _scores(model: Model | None, cases: Sequence[MaskedSlice], share: float | None) -> list[dict[str, float]]:
     with one_blas_thread():
-        return list(side_by_side(lambda each: answer(model, each, share).scores, exercises))
+        return list(side_by_side(lambda each: answer(model, each, share).scores, cases))
 
 
 def _completed(model: Model | None, scan: Scan, mask: np.ndarray) -> np.ndarray:
@@ -126,4 +123,4 @@ def _completed(model: Model | None, scan: Scan, mask: np.ndarray) -> np.ndarray:
         return mask * measured
     m, weight = prepared(model, scan, mask)
     kspace = fft2c(m.coil_images(solve_measurement(model, m, weight).image))
-    return np.where(mask, measured, kspace) if isinstance(model, GeneralModel) else kspace
+    return np.where(mask, measured, kspace) if model.preparation.keeps_samples else kspace

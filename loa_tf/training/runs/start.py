@@ -4,7 +4,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.network.base import Network, logit
-from loa_tf.network.general import GeneralNet
+from loa_tf.settings.regimes import regime
 from loa_tf.training.algorithms.trainer import assign, network_state, read
 from loa_tf.training.plan import Plan, new_network
 
@@ -22,11 +22,9 @@ def first_network(plan: Plan, backend: str) -> Network:
     values = read(network_state(start))
     if start.tasks != plan.tasks:
         model, pairs = start.snapshot(), zip(plan.tasks, plan.masks, strict=True)
-        weights = (
-            start.task_weights[:1]
-            if isinstance(start, GeneralNet)
-            else [model.weight_for(mask, task.noise, task.coils)[0] for task, mask in pairs]
-        )
+        weights = [*start.task_weights[:1]]
+        if regime(plan.config).has_tasks:
+            weights = [model.weight_for(mask, task.noise, task.coils)[0] for task, mask in pairs]
         values["omega"] = np.array([logit(weight) for weight in weights])
     assign(network_state(network), values)
     return network

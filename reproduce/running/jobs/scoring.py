@@ -8,8 +8,8 @@ import numpy as np
 from loa_tf._support.files import atomic_path
 from loa_tf.datasets.slices import SliceSet, cut
 from loa_tf.inference.solve import solve
-from loa_tf.models.files import open_model
-from loa_tf.models.paper import PaperModel
+from loa_tf.models.base import Model
+from loa_tf.models.files import open_model, read_model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.priors.paper import PaperPrior
@@ -36,10 +36,8 @@ class MaskJob(Job):
         mask = draw_mask(self.mask, slices.shape, self.data.config.seed)
         return mask * fft2c(truth), mask, truth
 
-    def model(self) -> PaperModel:
-        model = open_model(self.model_file)
-        assert isinstance(model, PaperModel)
-        return model
+    def model(self) -> Model:
+        return open_model(self.model_file)
 
     def task_weight(self, mask: np.ndarray) -> float:
         """The model's own weight for this mask, or the one that it picks for a mask it has not seen."""
@@ -89,9 +87,9 @@ class Rerun(Score):
     def settings(self) -> Record:
         return super().settings() | {"changes": dict(self.changes)}
 
-    def model(self) -> PaperModel:
-        model = super().model()
-        return replace(model, config=replace(model.config, **dict(self.changes)))
+    def model(self) -> Model:
+        file = read_model(self.model_file)
+        return replace(file, config=replace(file.config, **dict(self.changes))).model()
 
 
 @dataclass(frozen=True)
@@ -134,7 +132,7 @@ class Trace(MaskJob):
         trained, long = (solve(model, kspace, mask, weight, phases=n) for n in (None, self.phases))
         return {
             "patient": slices.patients,
-            "trained_phases": model.steps.trained,
+            "trained_phases": model.schedule.phases,
             "psnr_trained": psnr(trained.image, truth).tolist(),
             "psnr_last": psnr(long.image, truth).tolist(),
             "branch": [[Branch(code).name.lower() for code in codes] for codes in long.trace.branch],
@@ -158,7 +156,7 @@ class Limit(Trace):
         index, shape = typical_slice(test), (self.side, self.side)
         return SliceSet.store(shape, [(test.patients[index], cut(test.take([index]), 1, shape))])
 
-    def model(self) -> PaperModel:
+    def model(self) -> Model:
         model = super().model()
         assert isinstance(model.prior, PaperPrior)
         kernels = [np.stack([k.real, k.imag], -1).astype(float) for k in model.prior.kernels]

@@ -14,7 +14,7 @@ from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import for_raw_scans
 from loa_tf.settings.profiles import profile
 from loa_tf.training.algorithms.raw_trainer import RawTrainer
-from loa_tf.training.examples.raw_batches import MARGIN, Strip, Strips, readout_axis
+from loa_tf.training.examples.raw_batches import MARGIN, RawBatches, Strip, readout_axis
 from tests import raw_toy
 
 RNG = np.random.default_rng(0)
@@ -26,7 +26,7 @@ def noise(*shape):
 
 def strips(folder, self_supervised=False, **changes):
     config = from_dict(raw_toy.SETTINGS | changes, for_raw_scans(profile("general"), self_supervised))
-    stream = Strips(load_raw_cohort(folder, config).train, config, open_model("general"))
+    stream = RawBatches(load_raw_cohort(folder, config).train, config, open_model("general"))
     stream.prepare()
     return stream
 

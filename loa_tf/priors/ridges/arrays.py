@@ -8,14 +8,16 @@ left alone. Since s² log(1 + t/s²) rises with s, shrinking s never raises R.
 
 Half of the filters are even under a half turn and half are odd, and all have mean zero. So each is a mixture
 of second or of first differences across the pixel, which halves the work. The image's edges wrap, as they
-do in a scan. `network/ridges.py` has the same prior as a Keras layer, which is what is trained.
+do in a scan. `layers.py` has the same prior as a Keras layer, which is what is trained.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from loa_tf.priors.fused import sweep
+from loa_tf.settings.config import RidgeConfig
 
 SPECTRUM_GRID, SOFTNESS = 16, 16  # the frequencies and the norm of `bounded`
 
@@ -38,34 +40,47 @@ def filter_bases(radius: int) -> np.ndarray:
     return np.stack([before + after - 2 * centre, before - after])
 
 
+def bounded(c: RidgeConfig, even: Any, odd: Any, log_mixing: Any, log_strengths: Any, xp: Any = np) -> tuple:
+    """The variables as taps, mixing and strengths, where a smooth maximum of `spectrum` is `c.curvature`.
+
+    Left free, training sharpens the prior without end: a minimiser's derivative does not see the spurious
+    minima that this opens up. `xp` is NumPy or `keras.ops`.
+    """
+    taps = xp.transpose(xp.stack([even, odd])[:, 0, 0], (0, 2, 1))
+    mixing, strengths = xp.exp(log_mixing), xp.exp(log_strengths)
+    grid = np.array(list(np.ndindex(SPECTRUM_GRID, SPECTRUM_GRID))) * 2 * np.pi / SPECTRUM_GRID
+    angles = np.array(offsets(c.radius)) @ grid.T
+    spectra = 2 * np.stack([np.cos(angles) - 1, np.sin(angles)])  # of `filter_bases`, up to a factor of i
+    responses = xp.reshape(taps @ spectra, (2 * c.filters, -1))
+    curvature = xp.reshape(strengths[None] @ mixing, (2, -1)) @ xp.square(responses)
+    top = xp.max(curvature)  # keeps the power within float32
+    peak = top * xp.mean((curvature / top) ** SOFTNESS) ** (1 / SOFTNESS)
+    return taps, mixing * xp.array(c.curvature / peak, mixing.dtype), strengths
+
+
 @dataclass(frozen=True, eq=False)
 class RidgePrior:
-    """R and ∇R of complex planes (planes, H, W), by the fused kernel or by NumPy."""
+    """R and ∇R of complex planes (..., H, W), by the fused kernel or by NumPy."""
 
     taps: np.ndarray  # (even or odd, filters, pairs)
     mixing: np.ndarray  # (groups, responses), where the responses are (real or imaginary, parity, filters)
     strengths: np.ndarray  # (groups,)
     fused: bool = True
 
-    @classmethod
-    def bounded(
-        cls, taps: np.ndarray, mixing: np.ndarray, strengths: np.ndarray, curvature: float, fused: bool = True
-    ) -> "RidgePrior":
-        """With the mixing scaled so that a smooth maximum of `spectrum` is `curvature`."""
-        spectrum = cls(taps, mixing, strengths).spectrum((SPECTRUM_GRID, SPECTRUM_GRID))
-        peak = float(np.mean(spectrum**SOFTNESS) ** (1 / SOFTNESS))
-        return cls(np.ascontiguousarray(taps), mixing * (curvature / peak), strengths, fused)
-
     @property
     def radius(self) -> int:
         return int((2 * self.taps.shape[-1] + 1) ** 0.5) // 2
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
+        planes = x.reshape(-1, *x.shape[-2:])
         if self.fused:
-            planes = np.ascontiguousarray(x, np.complex64)
-            return sweep.ridge_sweep(planes, self.radius, self.taps, self.mixing, self.strengths, epsilon)
-        values, gradients = zip(*(self._plane(plane / epsilon) for plane in x), strict=True)
-        return epsilon**2 * sum(values), epsilon * np.stack(gradients)
+            planes, taps = np.ascontiguousarray(planes, np.complex64), np.ascontiguousarray(self.taps)
+            value, gradient = sweep.ridge_sweep(
+                planes, self.radius, taps, self.mixing, self.strengths, epsilon
+            )
+            return value, gradient.reshape(x.shape)
+        values, gradients = zip(*(self._plane(plane / epsilon) for plane in planes), strict=True)
+        return epsilon**2 * sum(values), epsilon * np.reshape(gradients, x.shape)
 
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
         """R's curvature about a flat image, as (real or imaginary, H, W) frequencies in the FFT's order.

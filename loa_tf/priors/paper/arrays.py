@@ -1,6 +1,7 @@
-"""The paper's regulariser on NumPy arrays. `network/regulariser.py` defines it, and is what is trained."""
+"""The paper's regulariser on NumPy arrays. `layers.py` defines it, and is what is trained."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,8 +10,14 @@ from loa_tf.priors.fused import sweep
 from loa_tf.settings.config import NetworkConfig
 
 
+def scaled_kernel(real: Any, imag: Any, gain: float = 1.0, mean_gain: float = 1.0, xp: Any = np) -> Any:
+    """A layer's two variables as one kernel, with its fixed gains. `xp` is NumPy or `keras.ops`."""
+    kernel = xp.stack([real, imag], -1)
+    return gain * (kernel + (mean_gain - 1) * xp.mean(kernel, (0, 1), keepdims=True))
+
+
 class PaperPrior:
-    """R and ∇R of one complex plane (1, H, W), by the fused kernel or by NumPy.
+    """R and ∇R of complex planes (..., H, W), by the fused kernel or by NumPy.
 
     Each of `kernels` is (size, size, in, out, real or imaginary).
     """
@@ -21,14 +28,17 @@ class PaperPrior:
         self.kernels = [kernel[..., 0] + 1j * kernel[..., 1] for kernel in kernels]
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
+        planes = x.reshape(-1, *x.shape[-2:])
         if self.fused:
-            jets = sweep.sweep(
-                self.config, np.ascontiguousarray(x), self.flat, np.array([epsilon], np.float32)
-            )
-            return float(jets.value[0, 0]), jets.by_x[0]
+            epsilons = np.full(len(planes), epsilon, np.float32)
+            jets = sweep.sweep(self.config, np.ascontiguousarray(planes, np.complex64), self.flat, epsilons)
+            return float(jets.value[0].sum()), jets.by_x[0].reshape(x.shape)
+        values, gradients = zip(*(self._plane(plane, epsilon) for plane in planes), strict=True)
+        return sum(values), np.reshape(gradients, x.shape)
 
+    def _plane(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
         d, real = self.config.d, x.real.dtype
-        g, slopes = _convolve(x[0, ..., None], self.kernels[0]), []
+        g, slopes = _convolve(x[..., None], self.kernels[0]), []
         for kernel in self.kernels[1:]:
             parts = g.view(real)
             slopes.append(np.clip(parts / (2 * d) + 0.5, 0, 1))

@@ -7,7 +7,7 @@
  * A transformed row is (jet, tile, point, channel, real or imaginary): see convolve.h.
  */
 
-#include "vectors.h"
+#include "../fused/vectors.h"
 
 #define SPAN 4 /* positions a tile; no kernel's radius is larger */
 

@@ -5,16 +5,17 @@ So it gives the noise's level and, with several coils, its correlation between t
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from loa_tf.models.general import NARROWEST_SCALE, USUAL_WEIGHT, GeneralModel
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, whitening
 from loa_tf.physics.coils.refinement import refined
 from loa_tf.physics.measurement import Measurement, normalised_maps
 from loa_tf.physics.phase import unit
-from loa_tf.solver.record import finish, normalised
+from loa_tf.solver.problem import Problem, Stop
 
+NARROWEST_SCALE = 5e-4  # of the peak, as are all scales
 DETAIL = 0.4  # the share of the finest detail that counts as noise, since no prior can predict all of it
 PHASE_WIDTH = 4.0  # of the window that gives the slow phase, in samples of k-space
 PILOT_PHASES, LONE_PHASES = 10, 15  # with several coils, and with one
@@ -25,7 +26,7 @@ SHRINKAGE = 0.15  # of the residual's covariance towards white noise
 TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the model's own errors
 
 
-def tuned(model: GeneralModel, m: Measurement, fixed_maps: bool = False) -> Measurement:
+def tuned(model: Any, m: Measurement, fixed_maps: bool = False) -> Measurement:
     """The slice with its zero-filled peak at 1, its slow phase in the maps, a scale, and perhaps a start."""
     maps = np.ones((1, *m.kspace.shape), model.dtype) if m.maps is None else m.maps
     m = _rescaled(replace(m, maps=maps), model.dtype)
@@ -39,23 +40,22 @@ def tuned(model: GeneralModel, m: Measurement, fixed_maps: bool = False) -> Meas
     return _checked_scale(model, m) if m.coils == 1 else _after_pilot(model, m, fixed_maps)
 
 
-def _checked_scale(model: GeneralModel, m: Measurement) -> Measurement:
+def _checked_scale(model: Any, m: Measurement) -> Measurement:
     """With one coil, sharp edges pass for noise in k-space. The prior keeps edges, and removes only noise.
 
     So a pilot that leaves less behind than noise of its scale would had too wide a scale. Real texture is
     smoothed away too, and more of it at a wide scale, which is why the scale falls faster than the residual.
     """
     scale = max(m.scale, PILOT_SCALE)
-    x = finish(model.descend(m.operator, m.kspace, USUAL_WEIGHT, scale, LONE_PHASES), m.kspace).image
+    x = _pilot(model, m, scale, LONE_PHASES)
     residual = (m.kspace - m.predict(x))[:, m.mask & m.kspace.any(axis=0)]
     left = float(np.sqrt(np.mean(np.abs(residual) ** 2))) / scale
     return replace(m, scale=scale * float(np.clip((left / NOISE_LEFT) ** 3, MOST_NARROWING, 1)))
 
 
-def _after_pilot(model: GeneralModel, m: Measurement, fixed_maps: bool) -> Measurement:
+def _after_pilot(model: Any, m: Measurement, fixed_maps: bool) -> Measurement:
     assert m.maps is not None and m.unmix is not None
-    steps = model.descend(m.operator, m.kspace, USUAL_WEIGHT, max(2 * m.scale, PILOT_SCALE), PILOT_PHASES)
-    x, maps, unmix = finish(steps, m.kspace).image, m.maps, m.unmix
+    x, maps, unmix = _pilot(model, m, max(2 * m.scale, PILOT_SCALE), PILOT_PHASES), m.maps, m.unmix
     residual = m.kspace - m.predict(x)
     if not fixed_maps:
         maps = refined(maps, x, m.gridded(residual))
@@ -74,8 +74,12 @@ def _after_pilot(model: GeneralModel, m: Measurement, fixed_maps: bool) -> Measu
     return replace(m, maps=normalised_maps(maps), scale=scale, start=start / gain)
 
 
+def _pilot(model: Any, m: Measurement, scale: float, phases: int) -> np.ndarray:
+    return model.solve(Problem(m.operator, m.kspace, scale), model.weights.unit, Stop(phases)).image
+
+
 def _rescaled(m: Measurement, dtype: np.dtype) -> Measurement:
     """In units in which the zero-filled image has a peak of 1."""
-    y, peak = normalised(m.operator, m.kspace, dtype)
-    unmix = peak * (np.eye(m.coils, dtype=dtype) if m.unmix is None else m.unmix)
-    return replace(m, kspace=y, unmix=unmix)
+    problem = Problem(m.operator, m.kspace).normalised(dtype)
+    unmix = problem.unit * (np.eye(m.coils, dtype=dtype) if m.unmix is None else m.unmix)
+    return replace(m, kspace=problem.y, unmix=unmix)

@@ -13,10 +13,15 @@ from loa_tf.priors.fused.sweep import Jets, sweep
 from loa_tf.settings.config import NetworkConfig
 
 
+def flat_kernels(regulariser: Any) -> tf.Tensor:
+    """The layers' kernels, end to end."""
+    return tf.concat([tf.reshape(conv.kernel(), [-1]) for conv in regulariser.convolutions], 0)
+
+
 def value_and_gradient(
-    config: NetworkConfig, x: tf.Tensor, kernels: tf.Tensor, epsilon: tf.Tensor
+    config: NetworkConfig, kernels: tf.Tensor, x: tf.Tensor, epsilon: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """R (float64) and ∇R."""
+    """What a call of the `Regulariser` gives."""
 
     def call(inputs: Sequence[tf.Tensor], pick: Callable[[Jets], tuple], like: Sequence[tf.Tensor]) -> list:
         outputs = tf.numpy_function(

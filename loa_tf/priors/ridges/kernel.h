@@ -7,7 +7,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "vectors.h"
+#include "../fused/vectors.h"
 
 #define TILE (LANES == 16 ? 4 : 2) /* 4 TILE sums stay in registers */
 #define MOST_PAIRS (2 * MOST_RADIUS * (MOST_RADIUS + 1))

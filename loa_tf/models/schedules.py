@@ -1,0 +1,57 @@
+"""Where ε starts and ends, and the other constants of Algorithm 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from loa_tf.settings.config import RidgeConfig
+from loa_tf.solver.algorithm import Constants
+from loa_tf.solver.problem import Problem
+
+WIDEST_AFTER_PILOT = 0.008  # a run that starts from a rough image has little aliasing left to remove
+PHASES_A_SCALE = 10  # a run of few phases starts from a narrower scale, so that it reaches the last
+
+
+class Schedule(Protocol):
+    @property
+    def phases(self) -> int:
+        """The most that a run takes, unless it is told otherwise."""
+
+    def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
+        """ε₀ and the constants, for a run of at most so many phases."""
+
+
+@dataclass(frozen=True)
+class Learned:
+    """The paper's: the same learned ε₀ for every problem."""
+
+    epsilon: float
+    constants: Constants
+    phases: int
+
+    def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
+        return self.epsilon, self.constants
+
+
+@dataclass(frozen=True)
+class DownToTheNoise:
+    """A wide ε smooths aliasing away as if it were noise, and shrinks to the noise's own scale.
+
+    The run ends when the gradient at a pixel is, on average, a small share of that scale.
+    """
+
+    config: RidgeConfig
+    shrinks: bool = True  # or else ε is the noise's scale throughout
+
+    @property
+    def phases(self) -> int:
+        return self.config.phases
+
+    def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
+        c, scale, root = self.config, problem.noise, math.sqrt(pixels)
+        widest = c.widest_scale if problem.start is None else WIDEST_AFTER_PILOT
+        count = self.shrinks * min(round(math.log(scale / widest, c.gamma)), phases // PHASES_A_SCALE - 1)
+        epsilon = (1 - 1e-9) * scale / c.gamma**count if count > 0 else scale  # rounding adds no shrink
+        return epsilon, Constants(
+            c.a, c.rho, c.gamma, c.sigma * root, 0.0, True, scale, c.tolerance * scale * root
+        )

@@ -1,0 +1,3 @@
+"""The prior of `general`. `layers` defines it; `arrays` and the C kernel compute it without TensorFlow."""
+
+from loa_tf.priors.ridges.arrays import RidgePrior as RidgePrior

@@ -1,0 +1,42 @@
+"""What the solver is asked, and how far it is to go."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from loa_tf.solver.protocols import Operator
+
+JOINED = ("frames", "slices")  # axes of y along which x holds several images
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The measurements y ≈ Ax of an image x (..., H, W). Models expect Aᴴy to have a peak near 1."""
+
+    operator: Operator
+    y: np.ndarray
+    noise: float = 0.0  # the size of what should be smoothed away, if that is known
+    start: np.ndarray | None = None  # a first x, if there is a better one than Aᴴy
+    axes: tuple[str, ...] = ("coils",)  # the names of y's first axes; the others are its samples
+    unit: float = 1.0  # what a pixel of 1 is in the caller's units
+
+    @property
+    def images(self) -> int:
+        """How many are solved as one."""
+        return math.prod(n for name, n in zip(self.axes, self.y.shape, strict=False) if name in JOINED)
+
+    def normalised(self, dtype: np.dtype) -> "Problem":
+        """With y as `dtype`, and divided by the peak of Aᴴy. It has no noise or start yet."""
+        unit = 2.0 ** int(np.frexp(np.abs(self.y).max())[1] - 1)  # any units fit float32 then, exactly
+        y = (self.y / unit).astype(dtype)
+        peak = float(np.abs(self.operator.adjoint(y)).max())
+        return replace(self, y=y / (peak or 1), unit=unit * peak)
+
+
+class Stop(NamedTuple):
+    """Given neither, a model stops by its own rule."""
+
+    phases: int | None = None
+    tolerance: float | None = None  # of ‖∇φ‖, as a share of its first value
