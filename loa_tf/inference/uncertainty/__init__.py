@@ -1,0 +1,1 @@
+"""How far an image can be trusted: draws from the posterior, each pixel's expected error, and a verdict."""

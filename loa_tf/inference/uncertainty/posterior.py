@@ -1,0 +1,69 @@
+"""Draws from the posterior about a minimiser of φ, by a short Langevin walk.
+
+Under complex noise of deviation σ the posterior is exp(−2φ/σ²). The prior was trained for its minimiser, and
+its tails are too heavy for that to be a density. So the walk samples the colder exp(−2φ/τσ²), and its
+deviations are divided by √τ. As τ falls this becomes Laplace's approximation, with covariance σ²H⁻¹/2 for φ's
+Hessian H. It takes only ∇φ, so it serves any operator and prior. `reference.py` samples the same density
+exactly.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from loa_tf.solver.energy import Energy
+from loa_tf.solver.protocols import inner
+
+COLD = 0.03  # τ
+DRAWS = 12
+SETTLING = 12  # steps before the first draw
+GAPS = (4, 12)  # the fewest and the most steps between two draws
+STEP = 1.8  # over the root of φ's greatest curvature; beyond 2 the walk is unstable
+MOMENTUM = 0.85  # the share of the velocity that a step keeps
+
+
+class Draws(NamedTuple):
+    deviations: np.ndarray  # (draws, *x.shape): where else the image might lie, less the minimiser
+    roughness: float  # the image's detail over what the prior expects of it
+
+    def part(self, cut: Callable[[np.ndarray], np.ndarray]) -> "Draws":
+        """Those of one slice, which the linear map `cut` takes out of a joint x."""
+        return self._replace(deviations=np.stack([cut(deviation) for deviation in self.deviations]))
+
+
+def walk(energy: Energy, noise: float, x: np.ndarray, phases: int) -> Draws:
+    """The BAOAB scheme (Leimkuhler and Matthews, 2013), whose positions are exact for a Gaussian.
+
+    A minimiser that took many `phases` to reach has directions of little curvature, and gets a longer walk.
+    """
+    rng, gap = np.random.default_rng(0), int(np.clip(phases // 4, *GAPS))
+    curvature = energy.operator.norm_bound**2 + energy.weight * energy.prior.spectrum(x.shape[-2:]).max()
+    step, speed = STEP / float(curvature) ** 0.5, noise * (COLD / 2) ** 0.5
+
+    def kick(variance: float) -> np.ndarray:
+        """Uniform numbers are the fastest to draw, and their sum over the steps is Gaussian."""
+        parts = rng.random((*x.shape, 2), np.float32) - 0.5
+        return parts.view(np.complex64)[..., 0] * (speed * (12 * variance) ** 0.5)
+
+    def slope(z: np.ndarray) -> np.ndarray:
+        return energy.operator.gram(z) + energy.weight * energy.prior(z, noise)[1]
+
+    rest = slope(x)  # less this, the slope is ∇φ, and exactly zero at x
+    moved, velocity = np.zeros_like(x), kick(2)  # half of the first motion turns into position
+    deviations = np.empty((DRAWS, *x.shape), x.dtype)
+    for draw in range(DRAWS):
+        for _ in range(gap if draw else SETTLING + gap):
+            velocity -= step * (slope(x + moved) - rest)
+            shaken = MOMENTUM * velocity + kick(1 - MOMENTUM**2)
+            moved += step / 2 * (velocity + shaken)
+            velocity = shaken
+        deviations[draw] = moved / COLD**0.5
+    return judged(energy, noise, x, deviations)
+
+
+def judged(energy: Energy, noise: float, x: np.ndarray, deviations: np.ndarray) -> Draws:
+    """With MacKay's (1992) estimate of the prior's variance: its energy for each number that the data fix."""
+    fixed = np.mean([inner(each, energy.operator.gram(each)) for each in deviations[:: len(deviations) // 3]])
+    detail = energy.weight * inner(x, energy.prior(x, noise)[1])
+    return Draws(deviations, max(detail, 0.0) / float(fixed) if fixed > 0 else 0.0)
