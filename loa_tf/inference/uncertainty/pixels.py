@@ -7,7 +7,6 @@ the model did not find, and noise that no one can predict.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from loa_tf.inference.uncertainty.posterior import Draws
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
@@ -125,4 +124,6 @@ def _rim(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _blurred(variance: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import gaussian_filter
+
     return gaussian_filter(variance.astype(np.float32), BLUR, mode="wrap", truncate=3)

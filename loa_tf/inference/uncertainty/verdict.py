@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from loa_tf.inference.uncertainty.pixels import Calibration, Terms
-from loa_tf.reporting.metrics import object_of
 
 TOO_MUCH = 0.08  # of the object's brightness, for the error beyond the noise
 CALIBRATED = Calibration()
@@ -18,10 +17,13 @@ class SliceError(NamedTuple):
     lost: float  # the object's summed variance of missed detail, less that of a fully sampled image's noise
     signal: float  # and its summed squares
 
+    def of_other(self, image: np.ndarray, other: np.ndarray) -> "SliceError":
+        """That of an `other` picture of the slice. Its distance from the best guess adds in squares."""
+        return self._replace(expected=np.hypot(self.expected, np.abs(other) - np.abs(image)))
+
 
 def slice_error(terms: Terms, image: np.ndarray, c: Calibration = CALIBRATED) -> SliceError:
-    size = np.abs(image).astype(float)
-    inside = object_of(size)
+    size, inside = np.abs(image).astype(float), _object(image)
     lost = (terms.detail(c) - terms.noise)[inside].sum(dtype=float) * terms.unit**2
     return SliceError(terms.unit * np.sqrt(terms.variance(c)), lost, np.sum(size[inside] ** 2))
 
@@ -45,7 +47,7 @@ def expected_psnr(image: np.ndarray, error_map: np.ndarray) -> np.ndarray:
     """Of each image (..., H, W), inside the object. It is infinite where nothing is missing."""
     size, scores = np.abs(image), np.full(image.shape[:-2], np.inf)
     for index in np.ndindex(scores.shape):
-        errors = error_map[index][object_of(size[index].astype(float))].astype(float)
+        errors = error_map[index][_object(size[index])].astype(float)
         if errors.any():
             scores[index] = 20 * np.log10(size[index].max() / np.sqrt(np.mean(errors**2)))
     return scores
@@ -58,3 +60,9 @@ def in_words(scores: np.ndarray) -> str:
         return "Expected error: none, as no sample of the object is missing."
     spread = f" That is the mean of {finite.size} images, from {finite.min():.1f} to {finite.max():.1f}."
     return f"Expected PSNR inside the object: {finite.mean():.1f} dB.{spread * (finite.size > 1)}"
+
+
+def _object(image: np.ndarray) -> np.ndarray:
+    from loa_tf.reporting.metrics import object_of  # slow to import
+
+    return object_of(np.abs(image).astype(float))
