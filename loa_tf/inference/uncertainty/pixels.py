@@ -123,7 +123,7 @@ def _rim(shape: tuple[int, ...]) -> np.ndarray:
     return np.fft.ifftshift(rim)
 
 
-def _blurred(variance: np.ndarray) -> np.ndarray:
+def _blurred(variance: np.ndarray | float) -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
-    return gaussian_filter(variance.astype(np.float32), BLUR, mode="wrap", truncate=3)
+    return gaussian_filter(np.asarray(variance, np.float32), BLUR, mode="wrap", truncate=3)

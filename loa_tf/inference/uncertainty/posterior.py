@@ -8,7 +8,7 @@ exactly.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Draws(NamedTuple):
         return self._replace(deviations=np.stack([cut(deviation) for deviation in self.deviations]))
 
 
-def walk(energy: Energy, noise: float, x: np.ndarray, phases: int) -> Draws:
+def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> Draws:
     """The BAOAB scheme (Leimkuhler and Matthews, 2013), whose positions are exact for a Gaussian.
 
     A minimiser that took many `phases` to reach has directions of little curvature, and gets a longer walk.
