@@ -63,8 +63,12 @@ def read(path: Path, request: Request) -> Stored:
             header = found.get(f"{name}/xml".lstrip("/"))
             if header is None:
                 raise InputError(f"its ISMRMRD group {name} has no header")
-            scan = mrd.describe(path, groups[name], readouts, _header(header))
-            return sort(as_played(scan, path, request), request)
+            stated = _header(header)
+            needs_sequence = (
+                stated.is_pulseq and stated.is_siemens and all(r.trajectory is None for r in readouts)
+            )
+            scan = mrd.describe(path, groups[name], readouts, stated)
+            return sort(as_played(scan, path, request, needs_sequence), request)
         if groups and request.variable not in found:
             raise InputError(f"--variable {request.variable} is not in it; it holds {', '.join(groups)}")
         if (

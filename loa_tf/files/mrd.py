@@ -15,6 +15,7 @@ from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps
 from loa_tf.files.raw.checks import are_parallel
 from loa_tf.files.raw.grid import Load
 from loa_tf.files.raw.lines import on_grid
+from loa_tf.files.raw.non_cartesian import OFF_GRID
 from loa_tf.files.raw.readouts import TICK
 from loa_tf.files.raw.volumes import add_free_counters
 
@@ -90,7 +91,7 @@ def _by_points(scan: RawScan) -> RawScan | None:
     encoding = scan.encodings[lines[0].encoding]
     turned = {(path[0, 0] > path[-1, 0]) != r.is_reversed for r, path in zip(lines, paths, strict=True)}
     is_plain = encoding.trajectory == "cartesian" and len(turned) == 1 and not encoding.ramps
-    if is_plain or not are_parallel(lines) or len({path.shape[1] for path in paths}) > 1:
+    if is_plain or encoding.trajectory in OFF_GRID or not are_parallel(lines):
         return None
     reach = np.max([np.abs(path[:, :3]).max(axis=0) for path in paths], axis=0)
     cycles = [n / 2 / float(edge) if edge > 0 else 0 for n, edge in zip(encoding.matrix, reach, strict=False)]

@@ -25,6 +25,7 @@ class Header:
     encodings: list[Encoding]  # in the order that readouts refer to them by
     times: Times
     is_siemens: bool
+    is_pulseq: bool  # by the name of its protocol or sequence
 
 
 def parse_header(xml: bytes) -> Header:
@@ -43,7 +44,10 @@ def parse_header(xml: bytes) -> Header:
     )
     vendor = root.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "")
     encodings = [replace(encoding, bands=most) for encoding in encodings]
-    return Header(encodings, Times(*times), "siemens" in vendor.lower())
+    is_pulseq = any(
+        "pulseq" in (item.text or "").lower() for item in root.findall("{*}measurementInformation/*")
+    )
+    return Header(encodings, Times(*times), "siemens" in vendor.lower(), is_pulseq)
 
 
 def image_geometry(encoding: Encoding) -> Geometry:

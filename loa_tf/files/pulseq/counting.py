@@ -83,7 +83,7 @@ def _timing(windows: list[Window], shots: Sequence[Shot], is_one_slice: bool) ->
     window = min(windows, key=lambda window: np.linalg.norm(window.points, axis=1).min().round(1))
     radius, shot = np.linalg.norm(window.points, axis=1), window.shot
     assert shot is not None
-    echo = window.times[radius <= radius.min() + 0.1 * np.abs(np.diff(radius)).max()].mean() - shot.time
+    echo = window.times[radius <= radius.min() + 0.1 * np.abs(np.diff(radius)).max()].mean()
     gaps = np.diff([s.time for s in shots if (s.position, s.flip_angle) == (shot.position, shot.flip_angle)])
     return Timing(
         round(float(echo), 3),

@@ -10,6 +10,7 @@ from loa_tf.files.raw import ramps
 from loa_tf.files.raw.readouts import Encoding, RawScan, Readout, Role
 
 STRAY = 0.1  # of the grid's step: how far a sample may lie from its place
+BEYOND = 0.25  # of a step: how far past its samples a readout is interpolated
 STRAIGHT = 0.7  # the share of a readout that must keep to its line; the ends may curve towards the next
 ROUNDED = 0.03  # a step this near to one cycle per field of view is one
 FINEST = 0.2  # cycles per field of view: lines that lie closer are one
@@ -23,7 +24,10 @@ def on_grid(scan: RawScan, cycles: Sequence[float], image: Encoding) -> RawScan 
     """
     paths = {r: r.trajectory for r in scan.readouts if r.trajectory is not None and r.role is not Role.NOISE}
     scale = np.array(cycles)
-    runs = {readout: _run(path * scale[: path.shape[1]], readout.discard) for readout, path in paths.items()}
+    runs = {
+        readout: _run(path[:, : len(scale)] * scale[: path.shape[1]], readout.discard)
+        for readout, path in paths.items()
+    }
     found = {readout: run for readout, run in runs.items() if run}
     lines = scan.having(Role.IMAGE)
     if not all(readout in found for readout in lines):
@@ -35,13 +39,13 @@ def on_grid(scan: RawScan, cycles: Sequence[float], image: Encoding) -> RawScan 
     gaps = np.abs(np.diff(along := found[lines[0]][1]))
     is_even = np.ptp(gaps.cumsum() - gaps.mean() * np.arange(len(gaps))) <= STRAY * gaps.mean()
     x_step = gaps.mean() if is_even else 1 / min(max(np.ceil(1 / gaps.max() - STRAY), 1), 8)
-    nearest = along[np.abs(along).argmin()] / x_step
-    x_origin = (nearest - np.floor(nearest + 0.25)) * x_step  # samples may straddle zero frequency
+    x_origin = _origin(along, x_step) if is_even else 0
 
     readouts, sources = [r for r in scan.readouts if r.role is Role.NOISE], {}
     for old, (used, along, (y, z)) in found.items():
         taken = (along - x_origin) / x_step
-        first, last = int(np.ceil(taken.min() - STRAY)), int(np.floor(taken.max() + STRAY))
+        first, last = int(np.ceil(taken.min() - BEYOND)), int(np.floor(taken.max() + BEYOND))
+        last -= not is_even and last == -first  # an even size
         is_reversed = bool(taken[0] > taken[-1])
         new = replace(
             old,
@@ -55,11 +59,11 @@ def on_grid(scan: RawScan, cycles: Sequence[float], image: Encoding) -> RawScan 
         )
         wanted = np.arange(first, last + 1)[:: -1 if is_reversed else 1]
         is_exact = len(wanted) == len(taken) and np.abs(wanted - taken).max() <= STRAY
-        sources[id(new)] = old, used, None if is_exact else (np.round(taken, 2).tobytes(), *wanted[[0, -1]])
+        sources[new] = old, used, None if is_exact else (np.round(taken, 2).tobytes(), *wanted[[0, -1]])
         readouts.append(new)
 
     def load(chosen: Sequence[Readout]) -> Iterator[np.ndarray]:
-        origins = [sources.get(id(readout), (readout, slice(None), None)) for readout in chosen]
+        origins = [sources.get(readout, (readout, slice(None), None)) for readout in chosen]
         for (_, used, moves), samples in zip(origins, scan.load([old for old, *_ in origins]), strict=True):
             yield samples[:, used] if moves is None else samples[:, used] @ _resampling(*moves)
 
@@ -105,13 +109,18 @@ def _steps(levels: np.ndarray) -> tuple[float, float, int] | None:
     gaps = np.diff(distinct)
     step = gaps.min() / max(round(gaps.min()), 1)  # undersampling may leave no two lines side by side
     step = gaps.sum() / np.round(gaps / step).sum()
-    nearest = distinct[np.abs(distinct).argmin()] / step
-    origin = (nearest - np.floor(nearest + 0.25)) * step
+    origin = _origin(distinct, step)
     places = (levels - origin) / step
     if np.abs(places - places.round()).max() > STRAY:
         return None
     low, high = round(places.min()), round(places.max())
     return step, origin, 2 * high if high > -low else _size(low, high)  # on a grid, n/2 is also -n/2
+
+
+def _origin(frequencies: np.ndarray, step: float) -> float:
+    """The one that is taken for zero, which two of them may straddle. That changes only the image's phase."""
+    nearest = frequencies[np.abs(frequencies).argmin()] / step
+    return float(nearest - np.floor(nearest + 0.25)) * step
 
 
 def _size(low: int, high: int) -> int:

@@ -46,3 +46,16 @@ def mrd_lines(kspace, chosen, *flags, first=0, **fields):
 
 def noted(scan, words):
     return any(words in note for note in scan.notes)
+
+
+def sampled_at(kspace, points):
+    """At any frequencies along the readout, in cycles per field of view."""
+    rows = kspace.shape[1]
+    waves = np.exp(-2j * np.pi * np.outer(points, np.arange(rows) - rows // 2) / rows) / rows**0.5
+    return waves @ ifft(kspace, (1,))
+
+
+def parameters(**values):
+    """Named numbers, as an ISMRMRD header holds them."""
+    entry = "<userParameterLong><name>{}</name><value>{}</value></userParameterLong>"
+    return "".join(entry.format(*pair) for pair in values.items())

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.raw_files import twix_block, twix_file, twix_measurement, twix_protocol
 from loa_tf._support.errors import InputError
 from loa_tf.files import is_scan_file, read_kspace
+from loa_tf.files.records import Timing
 from tests.files.raw.signals import delayed, ifft, kspace_of, noted, only, oversampled
 
 pytest.importorskip("twixtools")
@@ -122,6 +123,30 @@ def test_pulseq_without_labels_is_right_only_in_linear_order(read, recwarn):
         unlabelled(ALL, ticks=0.4)
 
 
+def test_pulseq_without_labels_in_groups_or_in_turns(read):
+    def unlabelled(lines, ticks):
+        parts = [twix_block(line, Lin=n, TimeStamp=ticks(n)) for n, line in enumerate(lines)]
+        return read([parts, {"tSequenceFileName": '"pulseq"'}])
+
+    with pytest.warns(UserWarning, match="come in groups"):
+        unlabelled(KSPACE.transpose(2, 0, 1), lambda n: 2 * n + 9 * (n // 2))
+    with pytest.warns(UserWarning, match="several images in turn"):
+        unlabelled([factor * KSPACE[..., c] for c in ALL for factor in (1, 0.8)], lambda n: 4 * n)
+
+
+@pytest.mark.parametrize(("mode", "inversion"), [("0x4", None), ("0x2", 300)])
+def test_times_are_those_that_were_played(read, mode, inversion):
+    others = {f"alTE[{n}]": time for n, time in enumerate((3000, 7500, 20000))} | {"lContrasts": 2}
+    others |= {
+        "alTR[0]": 12000,
+        "alTI[0]": 300000,
+        "adFlipAngleDegree[0]": 15,
+        "sPrepPulses.ucInversion": mode,
+    }
+    scan = read([blocks(WIDE, ALL) + blocks(WIDE, ALL, Eco=1), others], volume=1)
+    assert scan.geometry.timing == Timing(7.5, 12, inversion, 15, 2, None, ("echo",))
+
+
 def test_echo_planar(read):
     backward = delayed(WIDE, 0.8, 1)[:, ::-1]
     lines = blocks(WIDE, ALL[::2]) + blocks(backward, ALL[1::2], "REFLECT")
@@ -132,7 +157,11 @@ def test_echo_planar(read):
 
 @pytest.mark.parametrize(
     ("others", "cause"),
-    [({"sKSpace.ucTrajectory": "0x2"}, "radial"), ({"sSliceAcceleration.lMultiBandFactor": 2}, "multiband")],
+    [
+        ({"sKSpace.ucTrajectory": "0x2"}, "radial"),
+        ({"sSliceAcceleration.lMultiBandFactor": 2}, "multiband"),
+        ({"tSequenceFileName": '"cmrr_mbep2d_bold"', "sWipMemBlock.alFree[13]": 4}, "4 slices"),
+    ],
 )
 def test_scans_that_are_refused_by_name(read, others, cause):
     with pytest.raises(InputError, match=cause):
