@@ -35,10 +35,10 @@ class Averages:
             self._fit(self.images.pop(image, []))
         for _, group in groupby(zip(readouts, self.scan.load(readouts), strict=True), lambda p: _path(p[0])):
             parts = [_turned(samples, self.turns.get(readout, 0)) for readout, samples in group]
-            if len(parts) == 1 or not _has_echo(parts):
+            turns = np.array([0, *(_turn(parts[0], part, LEAST_LINE_TURN) for part in parts[1:])])
+            if not turns.any() or not _has_echo(parts):
                 yield from parts
                 continue
-            turns = np.array([0, *(_turn(parts[0], part, LEAST_LINE_TURN) for part in parts[1:])])
             self.largest = max(self.largest, np.abs(turns).max())
             mean = np.angle(np.exp(1j * turns).sum())  # no one of them is known to be right
             yield from map(_turned, parts, turns - mean)

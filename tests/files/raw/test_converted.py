@@ -79,13 +79,11 @@ def test_echo_planar_on_the_ramps_as_siemens_converter_writes_it(read, has_navig
     points = np.interp(area, area[[0, -1]], [-16, 15.5])
     error = np.exp(2j * np.pi * offset / 64 * (times - area) * 31.5 / np.ptp(area))[:, None]
     ways = (sampled_at(KSPACE, points) * error, sampled_at(delayed(KSPACE, 0.3, 0.5), -0.5 - points) / error)
-    order = [(10, n % 2, ["PHASECORR_DATA"]) for n in range(3 * has_navigators)] + [
-        (n, n % 2, []) for n in ALL
-    ]
-    lines = [
-        mrd_line(ways[back][..., n].conj(), n, *flags, *["REVERSE"] * back, center_sample=32 - back, position=(0, offset, 0))
-        for n, back, flags in order
-    ]  # fmt: skip
+    navigators = [(10, n % 2, ["PHASECORR_DATA"]) for n in range(3 * has_navigators)]
+    lines = []
+    for n, back, flags in navigators + [(n, n % 2, []) for n in ALL]:
+        fields = {"center_sample": 32 - back, "position": (0, offset, 0)}
+        lines.append(mrd_line(ways[back][..., n].conj(), n, *flags, *["REVERSE"] * back, **fields))
     inside = f"<trajectoryDescription>{parameters(**RAMPS)}</trajectoryDescription>"
     (scan,) = read(lines, mrd_encoding(SHAPE, trajectory="epi"), SIEMENS, inside)
     result = scan.kspace[0] * np.vdot(scan.kspace[0], KSPACE) / np.linalg.norm(scan.kspace[0]) ** 2
