@@ -12,7 +12,7 @@ from loa_tf._support.errors import InputError
 from loa_tf._support.files import check_output
 from loa_tf._support.progress import shown
 from loa_tf.api.scans import ScanFile
-from loa_tf.files import Image, check_writable, write_image, write_maps
+from loa_tf.files import Geometry, Image, check_apart, check_writable, write_image, write_maps, write_phase
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.inference.reconstruction import Reconstruction, reconstruct_slices
 from loa_tf.inference.shared_maps import estimate_maps
@@ -22,7 +22,9 @@ from loa_tf.reporting import convergence
 from loa_tf.settings.options import Options
 from loa_tf.solver.trace import Trace
 
-READING = ("mask", "maps", "seed", "axes", "variable", "volume", "corner", "guess", "trajectory", "shape")
+BESIDE = ("mask", "maps", "trajectory", "sequence")  # the options that name other inputs
+READING = (*BESIDE, "seed", "axes", "variable", "volume", "corner", "guess", "shape", "correct")
+FURTHER = ("phase", "save_maps", "trace", "plot")  # and those that name other outputs
 
 
 def reconstruct_file(
@@ -34,6 +36,7 @@ def reconstruct_file(
     backend: str = "auto",
     magnitude: bool = False,
     crop: bool = False,
+    phase: str | Path | None = None,
     save_maps: str | Path | None = None,
     trace: str | Path | None = None,
     plot: str | Path | None = None,
@@ -53,39 +56,34 @@ def reconstruct_file(
         backend: As for `reconstruct`.
         magnitude: Write real numbers, even to a format that can keep the phase.
         crop: Cut the image to the field of view in a raw file's header.
+        phase: A file for the phase in radians, in any format.
         save_maps: A file for the coil maps, which `maps` can read again.
         trace: A CSV file for the record of each slice's phases.
         plot: A PNG, PDF or SVG file for a plot of that record.
-        overwrite: Replace files that exist.
+        overwrite: Replace files that exist. An input is never replaced.
         progress: Say on standard error how the file was read, and show a bar.
         **options: Those of `read_kspace` and of `reconstruct`. Here `mask` is a spec or a file, drawn with
             `seed`, and `maps` is a file.
 
     Returns:
-        Sentences that say what was done.
+        Sentences that say how the file was read, unless `progress` has said so, and what was done.
     """
     reading = {name: options.pop(name) for name in READING if name in options}
     how = Options(method=method, progress=progress, **options | {"return_maps": bool(save_maps)})
-    _check_outputs(
-        [source, *(reading.get(name) for name in ("mask", "maps", "trajectory"))],
-        output,
-        save_maps,
-        trace,
-        plot,
-        overwrite,
-    )
+    check_apart([source, model, *map(reading.get, BESIDE)], [output, phase, save_maps, trace, plot])
+    _check_outputs({"image": output, "phase": phase, "maps": save_maps}, trace, plot, overwrite)
+    ready = loaded(model, method, backend, progress)
     scans = ScanFile(source, **reading)
     first = scans.volumes.first
     if progress:
         print(*first.notes, sep="\n", file=sys.stderr)
     if save_maps and first.kspace.shape[1] == 1:
         raise InputError(f"{source}: it has one coil, so there are no coil maps to save")
-    ready = loaded(model, method, backend, progress)
 
     images, traces = [], []
     try:
-        for result in _results(scans, ready, how):
-            image = Image(np.abs(result.image) if magnitude else result.image, first.geometry)
+        for geometry, result in _results(scans, ready, how):
+            image = Image(result.image, geometry)
             images.append(image.cropped() if crop else image)
             traces.append(result.trace)
             if len(images) == 1:
@@ -95,7 +93,10 @@ def reconstruct_file(
             raise
         raise InputError(f"{source}: {error}") from error
 
-    write_image(output, images, overwrite=overwrite)
+    kept = [replace(image, data=np.abs(image.data)) for image in images] if magnitude else images
+    write_image(output, kept, overwrite=overwrite)
+    if phase:
+        write_phase(phase, images, overwrite=overwrite)
     if save_maps and maps is not None:
         write_maps(save_maps, maps, first.geometry, overwrite=overwrite)
     record = Trace.join(traces)
@@ -103,6 +104,7 @@ def reconstruct_file(
         convergence.write_trace(trace, record, overwrite)
     if plot:
         convergence.plot_trace(plot, record, overwrite)
+    notes = (*(() if progress else first.notes), *(note for note in notes if note not in first.notes))
     return notes if method == "zero-filled" else (*notes, convergence.summary(record))
 
 
@@ -114,7 +116,7 @@ def loaded(model: Trained | str | Path, method: str, backend: str, progress: boo
     return ready
 
 
-def _results(scans: ScanFile, model: Model, how: Options) -> Iterator[Reconstruction]:
+def _results(scans: ScanFile, model: Model, how: Options) -> Iterator[tuple[Geometry, Reconstruction]]:
     """Each volume's. Estimated maps take up an image's phase, so the volumes must share them."""
     maps, notes = scans.maps, []
     for scan in shown(scans, len(scans), "volume", how.progress):
@@ -124,29 +126,17 @@ def _results(scans: ScanFile, model: Model, how: Options) -> Iterator[Reconstruc
         result = reconstruct_slices(Slices(scan, None, maps, how.virtual_coils), model, how)
         if how.return_maps and result.maps is None:  # zero-filling needs none
             result = replace(result, maps=estimate_maps(scan, model, None, maps))
-        yield replace(result, notes=(*notes, *result.notes))
+        yield scan.geometry, replace(result, notes=(*notes, *result.notes))
         how = replace(how, return_maps=False)
 
 
 def _check_outputs(
-    inputs: list[str | Path | None],
-    output: str | Path,
-    maps: str | Path | None,
-    trace: str | Path | None,
-    plot: str | Path | None,
-    overwrite: bool,
+    arrays: dict[str, str | Path | None], trace: str | Path | None, plot: str | Path | None, overwrite: bool
 ) -> None:
-    """Refuse before the work what would be refused after it."""
-    written = [Path(path).resolve() for path in (output, maps, trace, plot) if path]
-    read = {Path(path).resolve() for path in inputs if isinstance(path, str | Path)}
-    if len(set(written) - read) < len(written):
-        raise InputError(
-            f"{inputs[0]}, its mask and maps, the output, --save-maps, --trace and --plot must all be "
-            "different files"
-        )
-    check_writable(output, overwrite)
-    if maps:
-        check_writable(maps, overwrite, "maps")
+    """Refuse before the work what would be refused after it. `arrays` has a file for each content."""
+    for content, path in arrays.items():
+        if path is not None:
+            check_writable(path, overwrite, content)
     for path in filter(None, (trace, plot)):
         check_output(path, overwrite)
     if plot and Path(plot).suffix.lower() not in convergence.PLOT_SUFFIXES:

@@ -1,5 +1,6 @@
 """From a folder of scans to a folder of images, with one start-up."""
 
+import os
 import sys
 import warnings
 from collections import Counter
@@ -8,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from loa_tf._support.errors import InputError
-from loa_tf.api.files import loaded, reconstruct_file
-from loa_tf.files import is_scan_file
-from loa_tf.files.registry import FORMATS, format_of, sibling
-from loa_tf.files.writing import WRITTEN
+from loa_tf._support.files import check_folder
+from loa_tf.api.files import BESIDE, FURTHER, loaded, reconstruct_file
+from loa_tf.files import check_apart
+from loa_tf.files.outputs import WRITTEN
+from loa_tf.files.registry import FORMATS, format_of, scan_files, sibling
 from loa_tf.inference.methods import DEFAULT_MODEL
 from loa_tf.models.base import Trained
 
@@ -25,6 +27,7 @@ class Batch:
     written: list[Path] = field(default_factory=list)
     skipped: list[Path] = field(default_factory=list)  # images that were there already
     failed: dict[Path, str] = field(default_factory=dict)  # each scan with the cause
+    notes: dict[Path, tuple[str, ...]] = field(default_factory=dict)  # of each scan that was done
 
 
 def reconstruct_folder(
@@ -46,18 +49,22 @@ def reconstruct_folder(
             Siemens or Philips file.
         model: As for `reconstruct`.
         overwrite: Reconstruct again the scans whose image exists. By default they are skipped.
-        progress: Name each file on standard error, with the cause if it fails.
-        **options: Those of `reconstruct_file`, but for `save_maps`, `trace` and `plot`.
+        progress: Name each file on standard error, with what was done or why it failed.
+        **options: Those of `reconstruct_file`, but for those that name a further output, such as `phase`.
 
     Returns:
-        The images that were `written`, those that were `skipped`, and the scans that `failed`.
+        The images that were `written`, those that were `skipped`, the scans that `failed`, and the
+        `notes` that `reconstruct_file` gave for each of the others.
     """
-    if for_one := [name for name in ("save_maps", "trace", "plot") if options.get(name)]:
+    if for_one := [name for name in FURTHER if options.get(name)]:
         raise InputError(
             f"--{for_one[0].replace('_', '-')} names one file, and {source} is a folder of scans"
         )
-    beside = [options.get(name) for name in ("mask", "maps", "trajectory")]
+    beside = [options.get(name) for name in BESIDE]
     images = _plan(Path(source), Path(output), suffix, beside)
+    check_apart([*images, *beside], images.values())
+    if overwrite or not all(map(_is_whole, images.values())):
+        check_folder(output)
     model = loaded(model, options.get("method", "learned"), options.get("backend", "auto"), progress)
 
     batch = Batch()
@@ -69,16 +76,16 @@ def reconstruct_folder(
             print(f"[{number}/{len(images)}] {scan}", file=sys.stderr)
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                reconstruct_file(scan, image, model=model, overwrite=overwrite, progress=progress, **options)
-                batch.written.append(image)
-            except (InputError, MemoryError) as error:
-                batch.failed[scan] = _naming(
-                    scan, error if isinstance(error, InputError) else "out of memory"
+                batch.notes[scan] = reconstruct_file(
+                    scan, image, model=model, overwrite=overwrite, progress=progress, **options
                 )
+                batch.written.append(image)
+            except (InputError, MemoryError, OSError) as error:
+                batch.failed[scan] = _naming(scan, _cause(error))
         for text in dict.fromkeys(_naming(scan, warning.message) for warning in caught):
             warnings.warn(text, stacklevel=2)
-        if progress and scan in batch.failed:
-            print(f"Error: {batch.failed[scan]}", file=sys.stderr)
+        for line in batch.notes.get(scan, [f"Error: {batch.failed.get(scan)}"]) if progress else ():
+            print(line, file=sys.stderr)
     return batch
 
 
@@ -86,9 +93,10 @@ def _plan(source: Path, output: Path, suffix: str | None, inputs: list[Any]) -> 
     """Each scan with its image. `inputs` are files that may lie among the scans, and are none."""
     if not source.is_dir():
         raise InputError(f"{source} is not a folder")
-    if format_of(source) == "dicom" and not any(map(is_scan_file, source.iterdir())):
+    found = scan_files(source)
+    if not found and format_of(source) == "dicom":
         raise InputError(f"{source} holds DICOM images, and no k-space; run `loa-tf simulate` on it first")
-    if output.is_file() or (_extension(output) and not output.is_dir()):
+    if output.is_file() or (output.name.lower().endswith((*FORMATS, *WRITTEN)) and not output.is_dir()):
         raise InputError(f"{source} is a folder, so {output} must name one too; --suffix chooses the format")
     if output.resolve() == source.resolve():
         raise InputError(f"{output} holds the scans; give the images a folder of their own")
@@ -97,14 +105,14 @@ def _plan(source: Path, output: Path, suffix: str | None, inputs: list[Any]) -> 
         raise InputError(f"--suffix must be one of {', '.join(WRITTEN)}, not {suffix}")
 
     others = {
-        Path(f"{name}{end}").resolve()
+        os.path.realpath(f"{name}{end}")
         for name in inputs
         if isinstance(name, str | Path)
         for end in ("", ".cfl")
     }
-    scans = [path for path in sorted(source.iterdir()) if path.is_file() and path.resolve() not in others]
+    scans = [path for path in found if os.path.realpath(path) not in others]
     images = {}
-    for scan in (path for path in scans if is_scan_file(path) and _extension(path).lower() != ".png"):
+    for scan in (path for path in scans if _extension(path).lower() != ".png"):
         own = _extension(scan)
         usual = own if own.lower() in WRITTEN else FOR_RAW_FILES
         images[scan] = output / (scan.name.removesuffix(own) + (suffix or usual))
@@ -123,7 +131,15 @@ def _extension(path: Path) -> str:
 
 def _is_whole(image: Path) -> bool:
     """A file appears at once, and BART's two appear one after the other."""
-    return image.exists() and (image.suffix.lower() != ".cfl" or sibling(image, ".hdr").exists())
+    suffix = image.suffix.lower()
+    is_there = os.path.isdir(image) if suffix == ".dcm" else os.path.isfile(image)
+    return is_there and (suffix != ".cfl" or sibling(image, ".hdr").exists())
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return "out of memory" if isinstance(error, MemoryError) else str(error)
 
 
 def _naming(scan: Path, message: object) -> str:

@@ -57,6 +57,11 @@ def command(
         raise InputError(f"{output}: the name of a model must end in .keras")
     check_output(output, force)
 
+    from loa_tf.files import check_apart
+
+    start = Path(model, "model.keras") if Path(model).is_dir() else model
+    check_apart([start, mask, kspace, split, config, *reading.values()], [output])
+
     from loa_tf.api import adapt
     from loa_tf.files.masks import mask_name
     from loa_tf.inference.reconstruction import adapt_to_scan

@@ -20,10 +20,11 @@ from loa_tf.settings.options import MOST_PHASES
 @click.option("--model", metavar="MODEL", help=f"{options.MODEL_HELP}  [default: general]")
 @click.option(
     "--method",
-    type=click.Choice(["learned", "zero-filled", "sense", "tv"], case_sensitive=False),
+    type=str.lower,  # checked later, as the list of methods takes long to import
+    metavar="NAME",
     default="learned",
     show_default=True,
-    help="The model's image, or a classical one to compare it with.",
+    help="The model's image, or a classical one to compare it with, such as zero-filled, sense or tv.",
 )
 @scan_options
 @click.option(
@@ -56,6 +57,7 @@ from loa_tf.settings.options import MOST_PHASES
 )
 @click.option("--trace", type=options.PATH, metavar="FILE.csv", help="Record each slice's phases.")
 @click.option("--plot", type=options.PATH, metavar="FILE.png", help="Plot that record.")
+@click.option("--phase", type=options.PATH, metavar="FILE", help="Write the phase too, in radians.")
 @click.option("--save-maps", type=options.PATH, metavar="FILE", help="Write the coil maps, for --maps.")
 @click.option("--magnitude", is_flag=True, help="Write real numbers, in any format.")
 @click.option("--crop", is_flag=True, help="Cut the image to the field of view in a raw file's header.")
@@ -67,8 +69,8 @@ def command(kspace: Path, output: Path, force: bool, **settings: Any) -> None:
     """Reconstruct an image from undersampled k-space.
 
     KSPACE is a fastMRI or ISMRMRD .h5, Siemens .dat, Philips .data, BART .cfl, .mat, .npy, .npz or complex
-    NIfTI file. The image has its units and geometry, and all of its echoes or frames. NIfTI, DICOM and PNG
-    take the magnitude; the other formats keep the phase.
+    NIfTI file. The image has its units and geometry, and all of its echoes or frames. NIfTI, DICOM, PNG and
+    GIF take the magnitude; the other formats keep the phase. A GIF is a film of the frames.
 
     KSPACE may also be a folder of such files, and then IMAGE is a folder too. Images that are there already
     are skipped, and a bad file does not stop the others.

@@ -98,7 +98,6 @@ def test_the_papers_network_takes_the_first_set_as_it_always_has():
     [
         ("k.npy -o k.npy --force", "different files"),
         ("k.npy -o x.npy --save-maps x.npy", "different files"),
-        ("k.npy -o x.npy --maps m.npy --save-maps m.npy --force", "different files"),
         ("k.npy -o x.npy --save-maps x.png", "cannot hold complex coil maps"),
         ("k.npy -o x.npy --plot x.txt", "must end in"),
         ("k.npy -o x.npy --suffix .h5", "for a folder"),

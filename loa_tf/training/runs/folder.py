@@ -95,7 +95,7 @@ class RunFolder:
             ) from None
         with lock:
             leftovers = [*self.path.glob(".partial-*"), *self.checkpoints.glob(".partial-*")]
-            for path in leftovers + (self._contents() if overwrite else []):
+            for path in leftovers + (self.contents() if overwrite else []):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
             self._check(run)
             for path, content in ((self.manifest, run), (self.config, run["config"])):
@@ -109,14 +109,14 @@ class RunFolder:
                 advice = "the disk is full; make room, and the same command goes on from the last checkpoint"
                 raise OSError(error.errno, advice, str(self.path)) from error
 
-    def _contents(self) -> list[Path]:
+    def contents(self) -> list[Path]:
         """The run's own files, in an order of removal that leaves a sound run at every step."""
         results = (self.model, self.last_good, self.curves, self.checkpoints, self.tensorboard, self.log)
         return [path for path in (*results, self.config, self.manifest) if path.exists()]
 
     def _check(self, run: Identity) -> None:
         if not self.manifest.exists():
-            if taken := self._contents():
+            if taken := self.contents():
                 raise InputError(f"{self.path} has a {taken[0].name} that belongs to no run; {WAY_OUT}")
             return
         text = read_text(self.manifest)
