@@ -163,7 +163,7 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
         "The released program's other script, and its rule trained for longer",
         [
             Contest(TEST_SCRIPT, META),
-            *(Contest(f"{LONGER}:{n}", CONVENTIONAL, ("radial:20",)) for n in (4, 16)),
+            *(Contest(f"{LONGER}:{n}", CONVENTIONAL, ("radial:20",)) for n in (4, 16, 64)),
         ],
     ),
 }

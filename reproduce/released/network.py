@@ -43,12 +43,12 @@ class ReleasedNet:
         """sigmoid(ω) of each task."""
         return 1 / (1 + tf.exp(-_complex(self.omega)))
 
-    def training_script(self, kspace: np.ndarray, tasks: np.ndarray) -> tf.Tensor:
-        """x ← x − α sigmoid(ω) G(x). There is no data term."""
-        x = tf.constant(ifft2c(kspace), tf.complex64)
+    def training_script(self, kspace: np.ndarray, tasks: np.ndarray, phases: int | None = None) -> tf.Tensor:
+        """x ← x − α sigmoid(ω) G(x). There is no data term. With fewer `phases`, each step is longer."""
+        x, phases = tf.constant(ifft2c(kspace), tf.complex64), phases or self.config.phases
         size = _complex(self.alpha) * tf.gather(self.weights(), tasks)[:, None, None]
-        for _ in range(self.config.phases):
-            x -= size * self.direction(x)
+        for _ in range(phases):
+            x -= self.config.phases / phases * size * self.direction(x)
         return x
 
     def test_script(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Batch:
     truth: np.ndarray
     kspace: np.ndarray
     tasks: np.ndarray
+    phases: int | None = None  # of its stair
 
 
 def batches(slices: SliceSet, masks: np.ndarray, size: int, seed: int) -> Iterator[Batch]:
@@ -28,10 +29,16 @@ def batches(slices: SliceSet, masks: np.ndarray, size: int, seed: int) -> Iterat
         yield Batch(truth, masks[tasks] * fft2c(truth), tasks)
 
 
+def climb(stream: Iterator[Batch], c: TrainingConfig) -> Iterator[Batch]:
+    """A batch for each round of each stair."""
+    for phases, rounds in zip(c.stairs, c.rounds, strict=True):
+        yield from (replace(next(stream), phases=phases) for _ in range(rounds))
+
+
 def loss_gradient(network: ReleasedNet, batch: Batch, variables: list[keras.Variable]) -> list[tf.Tensor]:
     """The loss is the mean squared error of the magnitude."""
     with tf.GradientTape() as tape:
-        image = network.training_script(batch.kspace, batch.tasks)
+        image = network.training_script(batch.kspace, batch.tasks, batch.phases)
         loss = tf.reduce_mean(tf.square(tf.abs(image) - np.abs(batch.truth)))
     return [tf.convert_to_tensor(each) for each in tape.gradient(loss, variables)]
 
@@ -43,7 +50,7 @@ def meta_learn(network: ReleasedNet, validation: Iterator[Batch], c: TrainingCon
     """
     rounds, gradients = sum(c.rounds), 0
     on_theta, on_omega = _adam(c, rounds * (c.k + 1)), _adam(c, rounds)
-    for _, batch in zip(range(rounds), validation, strict=False):
+    for batch in climb(validation, c):
         for _ in range(c.k + 1):
             *by_theta, by_omega = loss_gradient(network, batch, [*network.theta, network.omega])
             on_theta.apply(by_theta, network.theta)

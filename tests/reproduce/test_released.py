@@ -59,6 +59,12 @@ def test_the_training_script_steps_along_g_alone(network):
     np.testing.assert_allclose(network.training_script(KSPACE, np.array([1]))[0], x, atol=1e-5)
 
 
+def test_fewer_phases_go_as_far(network):
+    x = ifft2c(KSPACE)[0].astype(complex)
+    x -= 2 * (0.7 + 0.7j) / (1 + np.exp(-1 - 1j)) * direction(network, x)
+    np.testing.assert_allclose(network.training_script(KSPACE, np.array([1]), phases=1)[0], x, atol=1e-5)
+
+
 def test_the_test_script_has_a_data_term_and_no_task_weight(network):
     x = ifft2c(KSPACE)[0].astype(complex)
     for _ in range(2):
@@ -70,7 +76,9 @@ def test_the_test_script_has_a_data_term_and_no_task_weight(network):
 def test_a_round_takes_six_steps_on_theta_and_one_on_omega_and_leaves_tau(monkeypatch):
     network = ReleasedNet(CONFIG, tasks=1)
     monkeypatch.setattr(training, "loss_gradient", lambda _, __, each: [tf.ones(v.shape) for v in each])
-    schedule = replace(profile("meta").training, rounds=(1,), learning_rate=0.01, final_learning_rate=0.01)
+    schedule = replace(
+        profile("meta").training, stairs=(2,), rounds=(1,), learning_rate=0.01, final_learning_rate=0.01
+    )
     assert training.meta_learn(network, iter([training.Batch(TRUTH, KSPACE, np.array([0]))]), schedule) == 6
     moved = [each.numpy().ravel()[0] for each in (network.alpha, network.omega, network.tau)]
     assert moved == pytest.approx([0.7 - 0.06, 1 - 0.01, 0.4], abs=1e-5)

@@ -40,7 +40,9 @@ class ReleasedTrain(Train):
             share = training.penalty_share(network, next(train), next(validation), c.lambda_start)
             record["penalty_share_late"] = share
         else:
-            stream = training.batches(cohort.train + cohort.validation, masks, c.batch, config.seed)
+            stream = training.climb(
+                training.batches(cohort.train + cohort.validation, masks, c.batch, config.seed), c
+            )
             record = _timed(lambda: training.descend(network, network.theta, stream, sum(c.rounds), c))
         network.save(self.model_file)
         return {"seed": config.seed, "phases": config.network.phases, **record}
