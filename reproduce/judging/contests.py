@@ -59,7 +59,7 @@ MEASURES: dict[str, Callable[[Result, Line], float | None]] = {
     **dict.fromkeys(("psnr", "spread"), lambda result, _: result.scores.psnr.mean()),
     "safeguard_rate": lambda result, _: result.safeguard_rate,
     "validation_psnr": lambda _, model: model["stairs"][-1]["psnr"],
-    "stairs_without_gain": lambda _, model: np.sum(np.diff([each["psnr"] for each in model["stairs"]]) <= 0),
+    "stairs_without_gain": lambda _, model: sum(np.diff([each["psnr"] for each in model["stairs"]]) <= 0),
 }
 
 
