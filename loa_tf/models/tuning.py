@@ -21,7 +21,11 @@ PHASE_WIDTH = 4.0  # of the window that gives the slow phase, in samples of k-sp
 PILOT_PHASES, LONE_PHASES = 10, 15  # with several coils, and with one
 NOISE_LEFT = 0.63  # the share of one coil's noise that stays in the residual, if the scale is right
 MOST_NARROWING = 0.15
+TYPICAL = 0.1  # most of an ordinary image is brighter than this; below it, the limits on the scale fall too
 PILOT_SCALE = 0.015  # at least, since only a smooth image leaves the noise in the residual
+SILENT = 0.1  # a residual below this share of the pilot's scale is mostly its blur
+QUIET, BLURRED = 0.15, 2.0  # as is one below this share, if it is so many times the noise's floor
+SETTLED = 0.2  # of the narrowest scale: what a pilot that has settled may choose
 SHRINKAGE = 0.15  # of the residual's covariance towards white noise
 TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the model's own errors
 
@@ -34,10 +38,19 @@ def tuned(model: Any, m: Measurement, fixed_maps: bool = False) -> Measurement:
         phase = unit((maps.conj() * m.blurred(PHASE_WIDTH)).sum(1, keepdims=True))
         m = replace(m, maps=maps * phase)
     noise, detail = m.floor()
-    m = replace(m, scale=max(float(np.hypot(noise, DETAIL * detail)), NARROWEST_SCALE))
+    floor = float(np.hypot(noise, DETAIL * detail))
+    m = replace(m, scale=max(floor, NARROWEST_SCALE))
     if not m.kspace.any():
         return m
-    return _checked_scale(model, m) if m.coils == 1 else _after_pilot(model, m, fixed_maps)
+    return _checked_scale(model, m) if m.coils == 1 else _piloted(model, m, floor, fixed_maps)
+
+
+def evenness(x: np.ndarray) -> float:
+    """1, or less if a few bright pixels set the peak of x. Roots keep them from setting the median too."""
+    sizes = np.sort(np.abs(x), axis=None)
+    total = np.cumsum(np.sqrt(sizes), dtype=float)
+    median = sizes[np.searchsorted(total, total[-1] / 2)]
+    return min(1.0, float(median / (TYPICAL * sizes[-1]))) if median else 1.0
 
 
 def _checked_scale(model: Any, m: Measurement) -> Measurement:
@@ -50,13 +63,26 @@ def _checked_scale(model: Any, m: Measurement) -> Measurement:
     x = _pilot(model, m, scale, LONE_PHASES)
     residual = (m.kspace - m.predict(x))[:, m.mask & m.kspace.any(axis=0)]
     left = float(np.sqrt(np.mean(np.abs(residual) ** 2))) / scale
-    return replace(m, scale=scale * float(np.clip((left / NOISE_LEFT) ** 3, MOST_NARROWING, 1)))
+    return replace(m, scale=scale * float(np.clip((left / NOISE_LEFT) ** 3, MOST_NARROWING * evenness(x), 1)))
 
 
-def _after_pilot(model: Any, m: Measurement, fixed_maps: bool) -> Measurement:
+def _piloted(model: Any, m: Measurement, floor: float, fixed_maps: bool) -> Measurement:
+    """If the noise is far below the peak, a short pilot leaves its own blur behind, and that spoils the maps.
+
+    It is so beside a bright spot, or under strong shading. The pilot is then run again, until it settles.
+    """
+    scale = max(2 * m.scale, PILOT_SCALE)
+    x = _pilot(model, m, scale, PILOT_PHASES)
+    narrowest = NARROWEST_SCALE * evenness(x[0])
+    first = _after_pilot(m, x, narrowest, fixed_maps)
+    if first.scale >= scale * (QUIET if first.scale > BLURRED * floor else SILENT):
+        return first
+    return _after_pilot(m, _pilot(model, m, first.scale, None), SETTLED * narrowest, fixed_maps)
+
+
+def _after_pilot(m: Measurement, x: np.ndarray, narrowest: float, fixed_maps: bool) -> Measurement:
     assert m.maps is not None and m.unmix is not None
-    x, maps, unmix = _pilot(model, m, max(2 * m.scale, PILOT_SCALE), PILOT_PHASES), m.maps, m.unmix
-    residual = m.kspace - m.predict(x)
+    maps, unmix, residual = m.maps, m.unmix, m.kspace - m.predict(x)
     if not fixed_maps:
         maps = refined(maps, x, m.gridded(residual))
 
@@ -69,12 +95,12 @@ def _after_pilot(model: Any, m: Measurement, fixed_maps: bool) -> Measurement:
     maps = mixed(white, maps)
     start = x * root_sum_of_squares(maps)
     gain = float(np.abs(start).max() / np.abs(x).max()) if start.any() else 1.0  # the peak stays near 1
-    white, scale = white / gain, max(float(noise) / gain, NARROWEST_SCALE)
+    white, scale = white / gain, max(float(noise) / gain, narrowest)
     m = replace(m, kspace=mixed(white, m.kspace), unmix=unmix @ np.linalg.inv(white))
     return replace(m, maps=normalised_maps(maps), scale=scale, start=start / gain)
 
 
-def _pilot(model: Any, m: Measurement, scale: float, phases: int) -> np.ndarray:
+def _pilot(model: Any, m: Measurement, scale: float, phases: int | None) -> np.ndarray:
     return model.solve(Problem(m.operator, m.kspace, scale), model.weights.unit, Stop(phases)).image
 
 
