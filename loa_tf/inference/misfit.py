@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loa_tf.inference.aliasing import is_aliased
 from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c
@@ -21,11 +22,12 @@ FAINT = 0.3  # a slice is judged against at least this share of the strongest on
 
 
 class Misfit(NamedTuple):
-    """Norms of one slice's k-space, and its `overlap`."""
+    """Norms of one slice's k-space, its `overlap`, and whether aliasing seems to be left."""
 
     unexplained: float
     data: float
     overlap: float = 0.0
+    is_aliased: bool = False
 
 
 def slice_misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, residual: float) -> Misfit:
@@ -39,10 +41,11 @@ def slice_misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, residual: 
     if m.unmix is not None and m.coils < len(measured):
         dropped = float(np.linalg.norm(samples - mixed(m.unmix, m.kspace)[:, m.mask])) / (data or 1)
     if residual < SUSPECT and dropped < COMPRESSED:
-        return Misfit(0.0, data)
+        return Misfit(0.0, data, is_aliased=is_aliased(m, x))
     rows, columns = (index / side - 0.5 for index, side in zip(np.nonzero(m.mask), m.mask.shape, strict=True))
     predicted = fft2c(m.coil_images(x))[:, m.mask]
-    return misfit(samples, predicted, np.hypot(rows, columns), min(dropped, COMPRESSED))
+    fit = misfit(samples, predicted, np.hypot(rows, columns), min(dropped, COMPRESSED))
+    return fit._replace(is_aliased=is_aliased(m, x))
 
 
 def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray, allowed: float = 0.0) -> Misfit:
@@ -74,7 +77,7 @@ def overlap(x: np.ndarray, maps: np.ndarray | None) -> float:
 
 
 def warn_of_misfit(misfits: Sequence[Misfit], causes: Sequence[str]) -> None:
-    unexplained, data, overlaps = np.transpose(misfits)
+    unexplained, data, overlaps, aliased = np.transpose(misfits)
     against = np.maximum(data, FAINT * data.max() or 1)
     shares, overlaps = unexplained / against, overlaps * data / against
     if shares.max() > UNEXPLAINED:
@@ -89,6 +92,13 @@ def warn_of_misfit(misfits: Sequence[Misfit], causes: Sequence[str]) -> None:
             "second one across its middle. Likely causes: a ghost, from motion or from shifted or reversed "
             "lines; several slices excited at once; slices that were read as coils (see loa-tf inspect); an "
             "object twice as wide as the field of view",
+            stacklevel=3,
+        )
+    elif (aliased := aliased * (data >= FAINT * data.max()) * data).any():
+        warnings.warn(
+            f"the image is probably still aliased{_where(aliased, 0)}, and may be worse than zero-filling. "
+            "Likely causes: too few central lines; more undersampling than the coils can undo; an object "
+            "wider than the field of view",
             stacklevel=3,
         )
 

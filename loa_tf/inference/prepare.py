@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from loa_tf.physics.coils.espirit import COARSE, WIDEST, Fineness, centre, espirit
+from loa_tf.inference.inversion import maps_on_grid
+from loa_tf.physics.coils.espirit import COARSE, WIDEST, Fineness, centre, espirit, is_narrow
 from loa_tf.physics.coils.mixing import compression, mixed
 from loa_tf.physics.measurement import Measurement, normalised_maps
 
@@ -31,6 +32,8 @@ def prepare(
         sets = np.ones((1, *kspace.shape), kspace.dtype)
     elif calibration is not None and calibration.any():
         sets = espirit(_mixed(mix, calibration), np.abs(calibration).sum(axis=0) > 0, fineness)
+    elif is_narrow(mask) and centre(kspace, min(WIDEST, *mask.shape)).any():
+        return Measurement(kspace, mask, maps_on_grid(kspace, mask), unmix, is_narrow=True)
     else:
         sets = espirit(kspace, mask, fineness)
     return Measurement(kspace, mask, sets, unmix)

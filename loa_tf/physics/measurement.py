@@ -29,6 +29,7 @@ class Measurement:
     unmix: np.ndarray | None = None  # (the scan's coils, these): back to the scan's own coils and units
     scale: float = 0.0  # if a pilot has found it: the size of what should be smoothed away, in these units
     start: np.ndarray | None = None  # a first x, if there is a better one than the zero-filled image
+    is_narrow: bool = False  # whether the maps had to be estimated from only a few central lines
 
     @property
     def coils(self) -> int:

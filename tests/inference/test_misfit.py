@@ -45,6 +45,16 @@ def test_noise_is_no_misfit(noise, model):
     reconstruct(full_scan(SHAPE, 1, 4, noise=noise).kspace * MASK, model=model)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("model", ["general", "scanner"])
+@pytest.mark.parametrize("correlation", [0, 0.3])
+def test_a_slice_of_noise_has_no_ghost_and_no_fold(model, correlation):
+    noise = np.random.default_rng(0).normal(0, 0.05, (*KSPACE.shape, 2)).view(complex)[..., 0]
+    noise += correlation * noise.sum(1, keepdims=True)
+    for kspace in (noise, np.concatenate([KSPACE + noise, noise[..., ::-1]])):
+        assert "second set" not in " ".join(reconstruct(kspace * MASK, model=model).notes)
+
+
 def test_only_what_is_beyond_the_noise_counts():
     noise = np.random.default_rng(0).standard_normal((2, 4000, 2)).view(complex)[..., 0]
     radius, signal = np.linspace(0, 1, 4000), np.zeros((2, 4000))

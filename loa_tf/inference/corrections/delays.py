@@ -52,7 +52,11 @@ def moved(scan: Scan, delays: Delays) -> Scan:
     """The scan as it would be described if these were its delays."""
     spokes = spokes_of(scan)
     assert spokes is not None and scan.trajectory is not None
-    shifts = spokes.steps @ [[delays.rows, delays.across], [delays.across, delays.columns]] / spokes.scale
+    shifts = (
+        spokes.steps
+        @ np.array([[delays.rows, delays.across], [delays.across, delays.columns]])
+        / spokes.scale
+    )
     turns = np.exp(-1j * spokes.directions @ delays[3:]).astype(np.complex64)
     trajectory = scan.trajectory + shifts.reshape(*scan.trajectory.shape[:-2], 1, 2)
     return replace(

@@ -44,6 +44,11 @@ def calibration_width(mask: np.ndarray) -> int:
     return next((n for n in range(min(WIDEST, *mask.shape), 0, -1) if centre(mask, n).all()), 0)
 
 
+def is_narrow(mask: np.ndarray) -> bool:
+    """Whether a scan has a fully sampled centre, but one from which ESPIRiT's maps are poor."""
+    return NARROWEST <= calibration_width(mask) < min(RELIABLE, *mask.shape)
+
+
 def espirit(kspace: np.ndarray, mask: np.ndarray, fineness: Fineness = COARSE) -> np.ndarray:
     """Maps (sets, C, H, W) for one slice (C, H, W), orthonormal at each pixel where they are not zero.
 

@@ -1,0 +1,45 @@
+"""Signs that an image which fits its measurements is wrong between them, perhaps more so than zeros are."""
+
+import numpy as np
+
+from loa_tf.physics.coils.espirit import calibration_width
+from loa_tf.physics.fourier import filtered
+from loa_tf.physics.measurement import Measurement
+
+WIDTH = 1.2  # in samples, of the Gaussian over which the size of k-space is averaged
+COVERED = 0.02  # the least share of it that must fall on measured samples
+OVERFILL, NARROW_OVERFILL = 1.4, 1.15  # true k-space reached 1.34; maps from a narrow centre are trusted less
+UNFOLDED = 4  # the most copies that coils part, if their maps come from a narrow centre
+CENTRE = 3  # a centre of this many spacings tells the copies apart
+
+
+def is_aliased(m: Measurement, x: np.ndarray) -> bool:
+    """For a slice on the grid, and its solution x."""
+    if m.mask.all():
+        return False
+    filled = overfill(np.where(m.mask, m.kspace, m.predict(x)), m.mask & m.kspace.any(axis=0))
+    limit, copies = (NARROW_OVERFILL, min(m.coils, UNFOLDED)) if m.is_narrow else (OVERFILL, m.coils)
+    return filled > limit or is_too_sparse(m.mask, copies)
+
+
+def overfill(kspace: np.ndarray, measured: np.ndarray) -> float:
+    """The energy of what was filled into `kspace` (C, H, W), over that of the measured samples beside it.
+
+    An estimate that is right, or that is unsure and so small, gives about 1 or less. Errors add to it.
+    """
+    power = np.square(np.abs(kspace * (1 / (float(np.abs(kspace).max()) or 1)))).sum(0)
+    window = np.outer(*(np.exp(-2 * (np.pi * WIDTH * np.fft.fftfreq(n)) ** 2) for n in measured.shape))
+    logs = np.log(power + 1e-12) + 1j  # the imaginary part sums the window's weights
+    sums = filtered(np.stack([~measured * logs, measured * logs]), window.astype(np.float32))
+    sums = sums[:, ~measured & (sums[1].imag > COVERED)]
+    filled, expected = np.exp(sums.real / sums.imag).sum(1)
+    return float(filled / (expected or 1))
+
+
+def is_too_sparse(mask: np.ndarray, copies: int) -> bool:
+    """Evenly spaced lines make copies of the object. The coils part so many, and a wide centre more."""
+    for lines in (mask.any(axis=0), mask.any(axis=1)):
+        gaps = np.diff(np.flatnonzero(lines))
+        if len(gaps := gaps[gaps > 1]) > 2 and np.mean(gaps == gaps.max()) > 0.6:
+            return int(gaps.max()) > copies and calibration_width(mask) < CENTRE * int(gaps.max())
+    return False
