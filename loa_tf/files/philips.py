@@ -118,6 +118,7 @@ def _shift(listing: Listing, vector: Vector) -> list[float]:
 def _load(
     path: Path, groups: list[list[Vector]], listing: Listing, readouts: Sequence[Readout]
 ) -> Iterator[np.ndarray]:
+    shifts: dict[tuple[int, ...], list[float]] = {}
     with path.open("rb") as file:
         for readout in readouts:
             coils = groups[readout.address]
@@ -126,7 +127,9 @@ def _load(
                 file.seek(vector.offset)
                 file.readinto(row.data)
             if readout.role is Role.IMAGE:
-                x, y, z = _shift(listing, coils[0])
+                if (key := (coils[0].mix, coils[0].echo, coils[0].loca)) not in shifts:
+                    shifts[key] = _shift(listing, coils[0])
+                x, y, z = shifts[key]
                 turns = x * (np.arange(readout.length) - readout.echo) + y * coils[0].ky + z * coils[0].kz
                 samples *= np.exp(-2j * np.pi * turns)  # the ranges are those of a forward transform
             yield samples

@@ -111,12 +111,19 @@ def centred(readout: Readout, samples: np.ndarray, length: int) -> tuple[np.ndar
 
 def to_image(lines: np.ndarray) -> np.ndarray:
     """The centred, orthonormal transform along the last axis."""
-    return np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(lines, -1), norm="ortho"), -1)
+    return _about_centre(np.fft.ifft, lines)
 
 
 def to_kspace(profiles: np.ndarray) -> np.ndarray:
     """The inverse of `to_image`."""
-    return np.fft.fftshift(np.fft.fft(np.fft.ifftshift(profiles, -1), norm="ortho"), -1)
+    return _about_centre(np.fft.fft, profiles)
+
+
+def _about_centre(transform: Callable[..., np.ndarray], array: np.ndarray) -> np.ndarray:
+    """`np.fft.fftshift` would take longer than the transform of one readout."""
+    half = array.shape[-1] // 2
+    array = transform(np.concatenate([array[..., half:], array[..., :half]], -1), norm="ortho")
+    return np.concatenate([array[..., -half:], array[..., :-half]], -1)
 
 
 def _resized(profiles: np.ndarray, size: int) -> np.ndarray:
