@@ -84,13 +84,11 @@ def test_two_sets_of_maps_come_back(suffix, slices):
     assert_array_equal(read_map_sets(f"maps{suffix}", Scan(KSPACE[:slices])), maps)
 
 
-def test_the_papers_network_takes_the_first_set_as_it_always_has():
-    np.save("one.npy", SCAN.maps)
-    np.save("two.npy", np.stack([SCAN.maps, SCAN.maps[:, ::-1]]))
-    assert "first set" in run(
-        "reconstruct", "k.npy", "--model", "scanner", "--maps", "two.npy", "-o", "x.npy"
-    )
-    assert_array_equal(np.load("x.npy"), image_of("--model", "scanner", "--maps", "one.npy"))
+def test_the_papers_network_takes_both_sets_as_in_python():
+    sets = np.stack([SCAN.maps, SCAN.maps[:, ::-1]])
+    np.save("two.npy", sets)
+    expected = loa_tf.reconstruct(np.load("k.npy"), maps=sets.swapaxes(0, 1), model="scanner").image
+    assert_array_equal(image_of("--model", "scanner", "--maps", "two.npy"), expected)
 
 
 @pytest.mark.parametrize(
