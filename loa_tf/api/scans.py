@@ -1,5 +1,6 @@
 """From the names of a scan, its mask and its maps to arrays that belong together."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf.files import Scan, Volumes
 from loa_tf.files.maps import read_map_sets
-from loa_tf.files.masks import load_mask
+from loa_tf.files.masks import load_masks
 from loa_tf.files.opening import blaming
 from loa_tf.files.sampling import settle
 from loa_tf.files.trajectories import NO_MASK, on_grid
@@ -21,6 +22,7 @@ class ScanFile:
     """The volumes of a file, each with the points to reconstruct from as its mask, and any given coil maps.
 
     `mask` is a spec or a file, drawn with `seed`, and `maps` is a file. `reading` goes to `read_kspace`.
+    A file may hold a mask for each volume.
     """
 
     def __init__(
@@ -32,26 +34,33 @@ class ScanFile:
         guess: bool = True,
         **reading: Any,
     ) -> None:
-        self.volumes = Volumes(path, guess=guess, **reading)
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            self.volumes = Volumes(path, guess=guess, **reading)
         self.maps: np.ndarray | None = None  # (slices or 1, sets, C, H, W)
         if maps is not None and reading.get("axes") is None and self.volumes.first.geometry.axes == "shw":
             with suppress(InputError):  # maps that fit tell that these slices are coils
                 reading["axes"] = "chw"
                 coils = Volumes(path, guess=guess, **reading)
                 self.maps, self.volumes = read_map_sets(maps, coils.first, guess), coils
+                doubts.clear()
+        for doubt in doubts:
+            warnings.warn(doubt.message, stacklevel=2)
         if maps is not None and self.maps is None:
             self.maps = read_map_sets(maps, on_grid(self.volumes.first), guess)
         if mask is not None and self.volumes.first.trajectory is not None:
             raise InputError(f"{path}: {NO_MASK}")
         shape = self.volumes.first.kspace.shape[2:]
-        self._mask = None if mask is None else load_mask(mask, shape, seed, guess)
+        self._masks = None if mask is None else load_masks(mask, shape, self.volumes.in_file, seed, guess)
+        self._first = reading.get("volume") or 0
         self._names, self._guess = f"{path} and {mask}" if mask else path, guess
 
     def __len__(self) -> int:
         return len(self.volumes)
 
     def __iter__(self) -> Iterator[Scan]:
-        for scan in self.volumes:
+        for volume, scan in enumerate(self.volumes, self._first):
+            mask = None if self._masks is None else self._masks[volume % len(self._masks)]
             with blaming(self._names):
-                points = settle(scan, self._mask, self._guess) if scan.trajectory is None else None
+                points = settle(scan, mask, self._guess) if scan.trajectory is None else None
             yield replace(scan, mask=points)
