@@ -56,6 +56,19 @@ kspace_options = _stacked(
         help="What has its origin at index 0, and not at the centre. With none, no origin is moved.",
     ),
     click.option(
+        "--sequence",
+        type=options.PATH,
+        metavar="FILE.seq",
+        help="The Pulseq sequence of a Siemens scan.  [default: the .seq beside it]",
+    ),
+    click.option(
+        "--no-correct",
+        "correct",
+        is_flag=True,
+        callback=lambda ctx, param, given: not given,
+        help="Mend no fault of the measurement, such as spikes or gradient delays.",
+    ),
+    click.option(
         "--no-guess",
         "guess",
         is_flag=True,

@@ -3,27 +3,45 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.files import Scan
 from loa_tf.files.masks import load_masks
-from loa_tf.files.sampling import checked_scan, settle
+from loa_tf.files.sampling import checked_scan, measured_points, settle
 from loa_tf.files.trajectories import NO_MASK, scan_along
 
-Frames = np.ndarray | Sequence[Scan]
 
-
-def is_series(kspace: object) -> bool:
+def is_series(kspace: Any) -> bool:
     """Whether this is a list of scans, or an array with an axis before its slices and coils."""
     if isinstance(kspace, list | tuple) and any(isinstance(part, Scan) for part in kspace):
         return True
-    return np.ndim(kspace) == 5  # type: ignore[arg-type]
+    return np.ndim(kspace) == 5
+
+
+def checked_volume(
+    kspace: Any,
+    mask: np.ndarray | str | None,
+    trajectory: np.ndarray | str | Path | None,
+    shape: Sequence[int] | None,
+) -> Scan:
+    """One scan, with the points to reconstruct from as its mask."""
+    scan = (
+        checked_scan(kspace)
+        if trajectory is None and shape is None
+        else scan_along(kspace, trajectory, shape)
+    )
+    if scan.trajectory is None:
+        return replace(scan, mask=measured_points(scan, mask))
+    if mask is not None:
+        raise InputError(NO_MASK)
+    return scan
 
 
 def checked_frames(
-    kspace: Frames,
+    kspace: Any,
     mask: np.ndarray | str | None = None,
     trajectory: np.ndarray | str | Path | None = None,
     shape: Sequence[int] | None = None,
@@ -41,9 +59,7 @@ def checked_frames(
     if len({(frame.coil_shape, frame.trajectory is None) for frame in frames}) > 1:
         raise InputError("the frames of a series must have the same slices, coils and size")
     if frames[0].trajectory is not None:
-        if mask is not None:
-            raise InputError(NO_MASK)
-        return frames
+        return [checked_volume(frame, mask, None, None) for frame in frames]
     masks = None if mask is None else load_masks(mask, frames[0].image_shape, len(frames))
     return [
         replace(frame, mask=settle(frame, None if masks is None else masks[n % len(masks)], True))
@@ -78,11 +94,9 @@ def cut(scan: Scan, spokes: int) -> list[Scan]:
     return [frame(n * spokes) for n in range(count)]
 
 
-def _along(
-    kspace: Frames, trajectory: np.ndarray | str | Path | None, shape: Sequence[int] | None
-) -> list[Scan]:
+def _along(kspace: Any, trajectory: Any, shape: Sequence[int] | None) -> list[Scan]:
     """The frames' points are read as one stream, so that they all get the same units and image."""
-    if not isinstance(kspace, np.ndarray) or np.shape(trajectory)[:-1] != (len(kspace), *kspace.shape[-2:]):  # type: ignore[arg-type]
+    if not isinstance(kspace, np.ndarray) or np.shape(trajectory)[:-1] != (len(kspace), *kspace.shape[-2:]):
         return [scan_along(frame, trajectory, shape) for frame in kspace]
-    stream = scan_along(np.concatenate(kspace, 2), np.concatenate(np.asarray(trajectory)), shape)
+    stream = scan_along(np.concatenate(kspace, 2), np.concatenate(trajectory), shape)
     return cut(stream, kspace.shape[3])

@@ -7,13 +7,14 @@ from loa_tf._support.errors import InputError
 from loa_tf.settings.fields import FRACTION, Limits
 
 MOST_PHASES = 100_000
+COUNT = Limits("a whole number of at least 1", lambda n: n >= 1 and n % 1 == 0)
 LIMITS = {
     "phases": Limits(
         f"a whole number from 1 to {MOST_PHASES}", lambda n: 1 <= n <= MOST_PHASES and n % 1 == 0
     ),
     "tolerance": FRACTION,
     "weight": Limits("above 0 and at most 1", lambda weight: 0 < weight <= 1),
-    "virtual_coils": Limits("a whole number of at least 1", lambda n: n >= 1 and n % 1 == 0),
+    **dict.fromkeys(("virtual_coils", "spokes"), COUNT),
     "noise": Limits("finite, and at least 0", lambda noise: 0 <= noise < float("inf")),
 }
 
@@ -37,6 +38,9 @@ class Options:
     keep_samples: bool | None = None
     virtual_coils: int | None = None
     three_d: bool = False
+    separately: bool = False
+    spokes: int | None = None
+    correct: bool = True
     return_maps: bool = False
     progress: bool = False
 

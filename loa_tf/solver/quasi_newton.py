@@ -20,9 +20,9 @@ class QuasiNewton:
 
     trained = 0
 
-    def __init__(self, precondition: Callable[[Array], Array], alpha: float) -> None:
+    def __init__(self, precondition: Callable[[Array], Array], alpha: float, memory: int = MEMORY) -> None:
         self.precondition, self.alpha = precondition, alpha
-        self.pairs: deque[tuple[Array, Array, Array, float]] = deque(maxlen=MEMORY)
+        self.pairs: deque[tuple[Array, Array, Array, float]] = deque(maxlen=memory)
         self.scale = 1.0
         self.last: Array | None = None  # the preconditioned gradient at the previous point
 

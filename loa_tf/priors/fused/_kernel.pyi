@@ -21,3 +21,13 @@ def ridges(
     scale: float,
     /,
 ) -> float: ...
+def blocks(
+    build: str,
+    layout: tuple[int, int, int, int, bool],  # side, length, the shifts down and across, circular
+    rows: tuple[int, int],
+    gradient: np.ndarray,  # added to
+    x: np.ndarray,
+    scale: float,
+    weight: float,
+    /,
+) -> float: ...

@@ -4,6 +4,7 @@
 #define LANES 8
 #define TARGET __attribute__((target("avx2,fma")))
 #define ENTRY(name) name##_avx2
+#include "../blocks/kernel.h"
 #include "../paper/kernel.h"
 #include "../ridges/kernel.h"
 #endif

@@ -35,6 +35,19 @@ typedef struct {
     double *value;               /* out, R of these rows */
 } RidgeJob;
 
+typedef struct {
+    ptrdiff_t frames, height, width;
+    ptrdiff_t first, last; /* the rows of blocks to do */
+    int side, length;      /* of a block, in pixels and in frames */
+    int down, right;       /* the shift of the image under the grid, less than its sides */
+    int circular;
+    double scale, weight;
+    const float *x;        /* (frames, height, width) complex */
+    float *gradient;       /* added to, like x */
+    double *value;         /* added to */
+} BlockJob;
+
 /* Each returns 0, or -1 if it is out of memory. */
 int paper_portable(const Job *), paper_avx2(const Job *), paper_avx512(const Job *);
 int ridges_portable(const RidgeJob *), ridges_avx2(const RidgeJob *), ridges_avx512(const RidgeJob *);
+int blocks_portable(const BlockJob *), blocks_avx2(const BlockJob *), blocks_avx512(const BlockJob *);

@@ -16,6 +16,7 @@ typedef struct {
     const char *name;
     int (*paper)(const Job *);
     int (*ridges)(const RidgeJob *);
+    int (*blocks)(const BlockJob *);
 } Build;
 
 static Build builds[3]; /* those that this CPU can run, fastest first */
@@ -64,13 +65,13 @@ static const Build *find_build(const char *name) {
 }
 
 /* Run the one job that is given. */
-static void compute(const Build *build, const Job *paper, const RidgeJob *ridges) {
+static void compute(const Build *build, const Job *paper, const RidgeJob *ridges, const BlockJob *blocks) {
     PyThreadState *thread = PyEval_SaveThread();
 #ifdef FLUSH_DENORMALS
     unsigned state = _mm_getcsr();
     _mm_setcsr(state | FLUSH_DENORMALS); /* as TensorFlow's threads do, so that all threads round alike */
 #endif
-    int failed = paper ? build->paper(paper) : build->ridges(ridges);
+    int failed = paper ? build->paper(paper) : ridges ? build->ridges(ridges) : build->blocks(blocks);
 #ifdef FLUSH_DENORMALS
     _mm_setcsr(state);
 #endif
@@ -119,7 +120,7 @@ static PyObject *run(PyObject *module, PyObject *args) {
     if (within(image[1], 1, 1 << 20, "the height") && within(image[2], 1, 1 << 20, "the width") &&
         within(job.last, 0, image[0] * image[1], "the last row") && within(job.first, 0, job.last, "the first row")) {
         job.images = image[0], job.height = image[1], job.width = image[2];
-        compute(build, &job, NULL);
+        compute(build, &job, NULL, NULL);
     }
     return release(&held) ? Py_NewRef(Py_None) : NULL;
 }
@@ -148,7 +149,33 @@ static PyObject *ridges(PyObject *module, PyObject *args) {
         within(bank[1], 4, MOST_RIDGES, "the number of filters") && within(groups, 4, MOST_RIDGES, "the number of groups") &&
         within(bank[1] % 4 + groups % 4, 0, 0, "the remainder of the filters and the groups by 4")) {
         job.height = image[0], job.width = image[1], job.filters = bank[1], job.groups = groups;
-        compute(build, NULL, &job);
+        compute(build, NULL, &job, NULL);
+    }
+    return release(&held) ? PyFloat_FromDouble(value) : NULL;
+}
+
+static PyObject *blocks(PyObject *module, PyObject *args) {
+    double value = 0;
+    BlockJob job = {.value = &value};
+    Buffers held = {.count = 0};
+    const char *name;
+    PyObject *gradient, *x;
+    if (!PyArg_ParseTuple(args, "s(iiiip)(nn)OOdd", &name, &job.side, &job.length, &job.down, &job.right, &job.circular,
+                          &job.first, &job.last, &gradient, &x, &job.scale, &job.weight))
+        return NULL;
+    const Build *build = find_build(name);
+    if (!build || !within(job.side, 1, 64, "the side")) return NULL;
+
+    Py_ssize_t series[3] = {-1, -1, -1};
+    job.x = borrow(&held, x, "x", "Zf", 0, 3, series);
+    job.gradient = borrow(&held, gradient, "gradient", "Zf", PyBUF_WRITABLE, 3, series);
+
+    if (within(series[0], 1, 1 << 10, "the number of frames") && within(job.length, 1, series[0], "the length") &&
+        within(job.down, 0, series[1] - 1, "the shift down") && within(job.right, 0, series[2] - 1, "the shift across") &&
+        within(job.last, 0, (series[1] + job.side - 1) / job.side, "the last row") &&
+        within(job.first, 0, job.last, "the first row")) {
+        job.frames = series[0], job.height = series[1], job.width = series[2];
+        compute(build, NULL, NULL, &job);
     }
     return release(&held) ? PyFloat_FromDouble(value) : NULL;
 }
@@ -162,6 +189,7 @@ static PyObject *list_builds(PyObject *module, PyObject *unused) {
 static PyMethodDef methods[] = {
     {"run", run, METH_VARARGS, "Run the paper's kernel on a range of rows; _kernel.pyi has the arguments."},
     {"ridges", ridges, METH_VARARGS, "Run the ridge kernel on a range of rows, and return their R."},
+    {"blocks", blocks, METH_VARARGS, "Add the gradient of some rows of blocks, and return their value."},
     {"builds", list_builds, METH_NOARGS, "The builds that this CPU can run, fastest first."},
     {NULL},
 };
@@ -172,10 +200,10 @@ PyMODINIT_FUNC PyInit__kernel(void) {
     build_count = 0;
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-        builds[build_count++] = (Build){"avx512", paper_avx512, ridges_avx512};
+        builds[build_count++] = (Build){"avx512", paper_avx512, ridges_avx512, blocks_avx512};
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        builds[build_count++] = (Build){"avx2", paper_avx2, ridges_avx2};
+        builds[build_count++] = (Build){"avx2", paper_avx2, ridges_avx2, blocks_avx2};
 #endif
-    builds[build_count++] = (Build){"portable", paper_portable, ridges_portable};
+    builds[build_count++] = (Build){"portable", paper_portable, ridges_portable, blocks_portable};
     return PyModule_Create(&definition);
 }

@@ -5,5 +5,6 @@
 #endif
 #define TARGET
 #define ENTRY(name) name##_portable
+#include "../blocks/kernel.h"
 #include "../paper/kernel.h"
 #include "../ridges/kernel.h"

@@ -1,0 +1,1 @@
+"""The frames of a series, solved as one problem."""

@@ -1,0 +1,1 @@
+"""The penalty that joins the frames of a series."""
