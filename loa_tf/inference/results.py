@@ -39,6 +39,7 @@ class Result(NamedTuple):
     sets: int = 0
     maps: np.ndarray | None = None
     misfit: Misfit = Misfit(0.0, 0.0)
+    is_narrow: bool = False
 
 
 def finished(
@@ -61,7 +62,7 @@ def finished(
     fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
     if options.method == "learned":  # the classical priors leave aliasing in a second set, which is no ghost
         fit = fit._replace(overlap=overlap(x, m.maps))
-    return Result(image, trace, *weight, m.sets, own_maps, fit)
+    return Result(image, trace, *weight, m.sets, own_maps, fit, m.is_narrow)
 
 
 def gathered(
@@ -104,9 +105,10 @@ def _notes(results: Sequence[Result], slices: Slices, options: Options) -> tuple
     if slices.maps is None and slices.scan.kspace.shape[1] > 1:
         folded = sum(result.sets > 1 for result in results)
         wide = f", with a second set in {folded} of {count} slices, as the object folds over" * (folded > 0)
-        notes.insert(
-            0, f"Estimated coil maps by {'nonlinear inversion' if slices.samplings else 'ESPIRiT'}{wide}."
-        )
+        how = "nonlinear inversion" if slices.samplings else f"ESPIRiT{wide}"
+        if any(result.is_narrow for result in results):
+            how = "nonlinear inversion, as the centre is too narrow for ESPIRiT"
+        notes.insert(0, f"Estimated coil maps by {how}.")
     return (*notes, "Put the measured samples back.") if options.keep_samples else tuple(notes)
 
 

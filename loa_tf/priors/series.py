@@ -1,4 +1,4 @@
-"""The prior of a series, for x (sets, frames, H, W):
+"""The prior of a series, for x ([sets,] frames, H, W):
 
     R_ε(x) = a Σ_frames R₁(z) + b B(z) + c B₃(x),    z = x / u
 
@@ -31,7 +31,9 @@ class SeriesPrior:
     grids: tuple[int, ...] = (0, 1)
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        c, z = self.config, x * self._conjugate
+        c, shape = self.config, x.shape
+        x = x.reshape(-1, *shape[-3:])
+        z = x * self._conjugate
         value, gradient = self._of_images(z, epsilon)
         share = c.block_weight / len(self.grids)
         for frames, slope in zip(z, gradient, strict=True):
@@ -44,7 +46,7 @@ class SeriesPrior:
         for frames, slope in zip(x, gradient, strict=True):
             for run in runs(len(frames), 0) if len(frames) >= RECURRENCE.length else ():
                 value += RECURRENCE.add(frames[run], c.recurrence_width * epsilon, weight, slope[run])
-        return value, gradient
+        return value, gradient.reshape(shape)
 
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
         """A bound on R's curvature. It is the same at every frequency, since u moves them about."""

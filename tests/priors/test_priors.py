@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 from loa_tf import priors
+from loa_tf.priors.blocks.arrays import Blocks
 from loa_tf.priors.classical import Tikhonov, TotalVariation
 from loa_tf.priors.combined import Scaled, SideBySide, Sum, ThreePlanes, WithSpectrum
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
+from loa_tf.priors.series import SeriesPrior
 from loa_tf.settings.config import NetworkConfig, RidgeConfig
+from loa_tf.settings.series import SeriesConfig
 from tests import reference
 from tests.reference import assert_close, central_difference, classes_with, complex_normal, random_ridges
 
@@ -24,6 +27,11 @@ def kernels(dtype):
 
 def ridges(dtype, fused):
     return RidgePrior(*random_ridges(np.random.default_rng(0), dtype=dtype), fused)
+
+
+def series(frames, components=None):
+    phase = np.exp(1j * np.random.default_rng(0).normal(size=(frames, *SHAPE)))
+    return SeriesPrior(ridges("float64", False), SeriesConfig(), phase, components)
 
 
 def in_keras(kind):
@@ -45,6 +53,11 @@ PRIORS = {  # how to make it, and the planes of its x
     "total variation": (TotalVariation, 2),
     "Tikhonov": (Tikhonov, 2),
     "three planes": (lambda: ThreePlanes(ridges("float64", False), 4), 5),
+    "blocks, fused": (lambda: Blocks(4, 5, shift=2), 5),
+    "blocks that slide, fused": (lambda: Blocks(3, 2, circular=True), 5),
+    "blocks that slide, NumPy": (lambda: Blocks(2, 3, shift=1, circular=True, fused=False), 5),
+    "a series": (lambda: series(23), 23),
+    "a series by its components": (lambda: series(4, np.array([[0.5, 0.5, 0.5, 0.5], [0.6, -0.8, 0, 0]])), 4),
     "a sum": (lambda: Sum([(0.5, TotalVariation()), (2.0, ridges("float64", False))]), 2),
     "side by side": (lambda: SideBySide(PaperPrior(NETWORK, kernels("float64"), False)), 2),
     "in other units": (lambda: Scaled(TotalVariation(), 2j, 3.0), 2),
@@ -52,7 +65,8 @@ PRIORS = {  # how to make it, and the planes of its x
 }
 PLAIN = {name: make() for name, (make, _) in PRIORS.items() if "Keras" not in name}
 SPECTRAL = [name for name, prior in PLAIN.items() if hasattr(prior, "spectrum") and "fused" not in name]
-SPECTRAL.remove("three planes")  # its spectrum is only a bound, which tests/inference/test_volume.py checks
+# These spectra are only bounds, which test_series_prior.py and tests/inference/test_volume.py check.
+SPECTRAL = [name for name in SPECTRAL if not name.startswith(("three planes", "a series"))]
 
 
 def images(planes, seed=1):

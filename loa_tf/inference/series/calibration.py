@@ -6,10 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from loa_tf.files import Scan
-from loa_tf.inference.off_grid.calibration import SIDE, fitted_maps
+from loa_tf.inference.inversion import SIDE, maps_on_grid
+from loa_tf.inference.off_grid.calibration import fitted_maps
 from loa_tf.inference.prepare import mixtures
 from loa_tf.models.preparation import Preparation
-from loa_tf.physics.coils.espirit import NARROWEST, WIDEST, calibration_width, centre, espirit
+from loa_tf.physics.coils.espirit import (
+    NARROWEST,
+    WIDEST,
+    Fineness,
+    calibration_width,
+    centre,
+    espirit,
+    is_narrow,
+)
 from loa_tf.physics.coils.mixing import mixed, whitening
 from loa_tf.physics.measurement import normalised_maps
 from loa_tf.physics.nufft import Nufft
@@ -70,10 +79,14 @@ def _on_grid(
             weights = np.linalg.eigh(rows @ rows.conj().T)[1][:, -1].conj()
             weights *= np.exp(-1j * np.angle(weights[np.abs(weights).argmax()]))
             main = sum(complex(weight) * frame for weight, frame in zip(weights, frames, strict=True))
-            return espirit(mixed(mix, main * common), common, fineness)
+            return _estimated(mixed(mix, main * common), common, fineness)
     total = sum(frame * mask for frame, mask in zip(frames, masks, strict=True))
     counts = masks.sum(0, dtype=np.float32)
-    return espirit(mixed(mix, total / np.maximum(counts, 1)), counts > 0, fineness)
+    return _estimated(mixed(mix, total / np.maximum(counts, 1)), counts > 0, fineness)
+
+
+def _estimated(kspace: np.ndarray, mask: np.ndarray, fineness: Fineness) -> np.ndarray:
+    return maps_on_grid(kspace, mask) if is_narrow(mask) else espirit(kspace, mask, fineness)
 
 
 def _off_grid(frames: Sequence[Scan], index: int, mix: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from loa_tf.inference.series.phases import slow_phases
 from loa_tf.models.base import Model
 from loa_tf.models.schedules import DownToTheNoise
-from loa_tf.models.tuning import DETAIL, NARROWEST_SCALE, SHRINKAGE
+from loa_tf.models.tuning import DETAIL, NARROWEST_SCALE, SHRINKAGE, evenness
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, whitening
 from loa_tf.physics.coils.refinement import refined
 from loa_tf.physics.fourier import deconvolution
@@ -91,7 +91,7 @@ class Joint:
         return replace(self.model, prior=prior, steps=self, schedule=schedule)
 
     def _problem(self, least_scale: float = NARROWEST_SCALE) -> Problem:
-        scale = max(self.config.scale * self.noise, least_scale)
+        scale = max(self.config.scale * self.noise, least_scale * evenness(self.x[0, :, ::2, ::2]))
         return Problem(self.a, self.y, scale, self.x, ("frames", "coils"))
 
     def _learn(self, fixed_maps: bool, of_noise: bool) -> None:

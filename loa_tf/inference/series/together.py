@@ -26,7 +26,7 @@ from loa_tf.solver.record import Solution
 from loa_tf.solver.trace import Trace
 
 SHORTEST, LONGEST = 12, 56  # the frames that a window may give
-SAMPLES = 20_000_000  # of k-space, that a window may hold if it is longer than the shortest
+SAMPLES = 12_000_000  # of k-space, that a window may hold if it is longer than the shortest
 MARGIN = 2  # frames on each side that are solved with a window and dropped
 FITTED = SeriesConfig()
 
@@ -90,7 +90,8 @@ def windows(frames: int, samples: int) -> list[range]:
 
 
 def _worst(results: Sequence[Result]) -> Result:
-    return results[0]._replace(misfit=max(result.misfit for result in results))
+    """The frames fill each other's gaps, so one frame's comb is no sign of aliasing."""
+    return results[0]._replace(misfit=max(result.misfit for result in results)._replace(is_aliased=False))
 
 
 def _one_frame(frame: Scan, index: int | None = None) -> Scan:
