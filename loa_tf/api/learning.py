@@ -8,13 +8,14 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from loa_tf._support.errors import InputError
-from loa_tf.api.recipes import Settings, default_folder, scoring_settings, training_settings
+from loa_tf.api.arguments import whole
+from loa_tf.api.recipes import Settings, default_folder, scoring_settings, stated, training_settings
 from loa_tf.datasets.cohort import Cohort, load_cohort
 from loa_tf.datasets.folders import ANY
 from loa_tf.datasets.raw_cohort import RawCohort, RawSlice, load_raw_cohort
@@ -95,6 +96,7 @@ def train(
     Returns:
         The `model`, its `folder`, the `report` of its scores, and its `gain` over `start` in validation.
     """
+    seed = whole("seed", seed)
     origin = read_model(start) if isinstance(start, str | Path) else start
     settings = training_settings(
         data,
@@ -161,6 +163,7 @@ def adapt(
 
     `seed` fixes the fit, and the mask if it is random. By default it is the one that `evaluate` uses.
     """
+    seed = whole("seed", seed)
     from loa_tf.network.storage import as_network
     from loa_tf.training.algorithms import adaptation
 
@@ -187,15 +190,18 @@ def evaluate(
     seed: int | None = None,
     split: str | Path | None = None,
     part: str = "test",
+    progress: bool = False,
 ) -> Report | RawReport:
     """Score a model beside zero-filling, under `masks` or else those it was trained on.
 
-    Raw scans keep their coils and noise if the model is a general one, or was trained on raw scans.
+    Raw scans keep their coils and noise if the model is a general one, or was trained on raw scans. All of
+    their slices are then scored as `study` scores them, unless `config` sets `raw.scored_slices`.
 
     `part` is train, validation, test or all. `seed` is that of random masks, by default as in training.
     """
     if part not in (*PARTS, "all"):
         raise InputError(f"the part is one of {', '.join(PARTS)} or all, not {part!r}")
+    seed = whole("seed", seed)
     from loa_tf.network.storage import as_network
 
     model = as_network(model)
@@ -214,8 +220,9 @@ def evaluate(
     seed = settings.data.seed if seed is None else seed
     if isinstance(cohort, RawCohort):
         settings = from_dict({"masks": list(map(str, masks)), "data": {"seed": seed}}, settings)
-        raw = [one for each in parts for one in cohort.load(each, settings.raw.scored_slices)]
-        return _raw_report({"model": model.snapshot()}, settings, cohort, raw, part)
+        most = settings.raw.scored_slices if "scored_slices" in stated(config).get("raw", {}) else None
+        raw = [one for each in parts for one in cohort.load(each, most)]
+        return _raw_report({"model": model.snapshot()}, settings, cohort, raw, part, most, progress)
     return _report(
         model, masks, cohort, cohort.everyone if part == "all" else getattr(cohort, part), seed, part
     )
@@ -286,7 +293,9 @@ def _closing(
     if isinstance(cohort, RawCohort):
         models = ({} if start is None else {"start": start.snapshot()}) | {"model": model.snapshot()}
         part = "test" if cohort.test else "validation"
-        report = _raw_report(models, settings, cohort, getattr(cohort, part), part)
+        report = _raw_report(
+            models, settings, cohort, getattr(cohort, part), part, settings.raw.scored_slices
+        )
         draw = partial(draw_raw_comparison, report, models)
     else:
         slices = cohort.test.spread(regime(settings).test_slices)
@@ -320,13 +329,22 @@ def _report(
 
 
 def _raw_report(
-    models: Mapping[str, Model], settings: Config, cohort: RawCohort, slices: Sequence[RawSlice], part: str
+    models: Mapping[str, Model],
+    settings: Config,
+    cohort: RawCohort,
+    slices: Sequence[RawSlice],
+    part: str,
+    most: int | None,
+    progress: bool = False,
 ) -> RawReport:
     from loa_tf.training.examples.masked_slices import masked_slices
     from loa_tf.training.runs.scoring import RawReport
 
     if not slices:
         raise InputError(f"there are no {part} patients in {cohort.description}; choose another --part")
-    return RawReport.of(
-        _heading(cohort, len(slices), part), models, masked_slices(slices, settings), settings.raw.held_out
-    )
+    heading = _heading(cohort, len(slices), part)
+    heading += ": every slice that is not empty" if most is None else f": a sample of at most {most} a part"
+    # Training draws a mask anew for each slice. Here the seed gives the one mask that `reconstruct` draws.
+    seed, cases = settings.data.seed, masked_slices(slices, settings)
+    cases = [case if case.mask is None else replace(case, seed=seed) for case in cases]
+    return RawReport.of(heading, models, cases, settings.raw.held_out, progress)

@@ -44,19 +44,19 @@ def training_settings(
     output: Folder,
 ) -> Config:
     """The profile's settings or the start's, suited to the data, changed by `config` and by the arguments."""
-    stated = read_settings(config) if isinstance(config, str | Path) else config or {}
-    raw = from_dict({"raw": stated.get("raw", {})}).raw
+    named = stated(config)
+    raw = from_dict({"raw": named.get("raw", {})}).raw
     self_supervised |= raw.self_supervised
     is_raw = self_supervised or raw.use
-    may_be_raw = data is not None and "use" not in stated.get("raw", {})
-    profile = profile or (str(stated["profile"]) if "profile" in stated else None)
-    method = method or (from_dict({"method": stated["method"]}).method if "method" in stated else None)
+    may_be_raw = data is not None and "use" not in named.get("raw", {})
+    profile = profile or (str(named["profile"]) if "profile" in named else None)
+    method = method or (from_dict({"method": named["method"]}).method if "method" in named else None)
 
     if is_raw:
         _check_raw(data, "--self-supervised" if self_supervised else "the setting raw.use")
     elif may_be_raw and (start or profile == "general"):
         is_raw = holds_raw_scans(data)
-    elif may_be_raw and not profile and method in (None, "multitask") and "network" not in stated:
+    elif may_be_raw and not profile and method in (None, "multitask") and "network" not in named:
         is_raw = not _has_run_on_images(data, output, contrast, method) and _holds_only_raw_scans(data)
 
     if start:
@@ -97,6 +97,11 @@ def scoring_settings(
         base = replace(base, data=replace(base.data, contrast=base.data.contrast.split(",")[0]))
     settings = changed(base, config)
     return from_dict({"data": {"contrast": contrast or settings.data.contrast}}, settings)
+
+
+def stated(config: Settings | None) -> Mapping[str, Any]:
+    """The settings that `config` itself names."""
+    return read_settings(config) if isinstance(config, str | Path) else config or {}
 
 
 def changed(base: Config, config: Settings | None) -> Config:

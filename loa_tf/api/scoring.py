@@ -9,6 +9,7 @@ from tabulate import tabulate
 
 from loa_tf._support.errors import InputError, spelled
 from loa_tf._support.remarks import held_back
+from loa_tf.api.arguments import whole
 from loa_tf.datasets import references
 from loa_tf.files import Image
 from loa_tf.files.opening import blaming, open_file
@@ -82,11 +83,11 @@ def score_file(
     Returns:
         `psnr`, `ssim` and `nmse` as `score` gives them, the frame and slice of each in `places`, and `notes`.
     """
-    as_volume, notes = convention == "fastmri", []
+    as_volume, volume, notes = convention == "fastmri", whole("volume", volume), []
     if as_volume and not reference_variable and (reference_variable := _fastmri_target(Path(reference))):
         notes.append(f"The reference is {reference_variable}.")
     try:
-        truths, whole = _truths(reference, reference_axes, reference_variable, volume, notes)
+        truths, encoded = _truths(reference, reference_axes, reference_variable, volume, notes)
     except InputError as error:
         message = (
             error.args[0].replace("--axes", "--reference-axes").replace("--variable", "--reference-variable")
@@ -103,7 +104,7 @@ def score_file(
     with blaming(f"{image} against {reference}"):
         if not truth.any():
             raise InputError("the reference is empty")
-        x, changes = matched(images, truths[0], truth.shape, None if as_volume else whole)
+        x, changes = matched(images, truths[0], truth.shape, None if as_volume else encoded)
         is_scored = truth.any(axis=(2, 3)) | as_volume
         x, truth, notes = x[is_scored], truth[is_scored], notes + changes
         if turn := better_turn(x, truth):

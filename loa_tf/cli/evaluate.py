@@ -1,12 +1,11 @@
 """`loa-tf evaluate`."""
 
-import json
-import math
 from typing import Any
 
 import click
 
 from loa_tf.cli import options
+from loa_tf.cli.score_options import echo_json
 
 
 @click.command("evaluate")
@@ -38,26 +37,20 @@ def command(
     """Score a model beside zero-filling.
 
     k-space is simulated from images, or taken from raw scans. Without --mask, the masks are those it was
-    trained on.
+    trained on. To compare methods and accelerations on scans of your own, see `loa-tf study`.
     """
     from loa_tf.api import evaluate
     from loa_tf.models.general import ANY_SCAN
     from loa_tf.network.storage import load_model
 
     network = load_model(model, backend)
-    report = evaluate(network, masks + more_masks, **arguments)
+    report = evaluate(network, masks + more_masks, progress=True, **arguments)
     known = {task.name for task in network.tasks}
     for evaluation in getattr(report, "evaluations", ()):  # raw slices each have a weight of their own
         if evaluation.name not in known and ANY_SCAN.name not in known:
             click.echo(f"{evaluation.name}: {evaluation.weight_reason}", err=True)
     if as_json:
         click.echo(report.data, err=True)
-        records = [{key: _finite(value) for key, value in record.items()} for record in report.records()]
-        click.echo(json.dumps(records, indent=2))
+        echo_json(report.records())
     else:
         click.echo(report)
-
-
-def _finite(value: object) -> object:
-    """JSON has no infinity, which is the PSNR of an exact result."""
-    return None if isinstance(value, float) and not math.isfinite(value) else value

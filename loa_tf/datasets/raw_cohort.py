@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import choose_scans, find_split
 from loa_tf.datasets.folders import ANY, ScanFile, contrast_names, find_patients
-from loa_tf.datasets.references import holds_kspace, read_scans, share_measured
+from loa_tf.datasets.references import UNDERSAMPLED, check_full, holds_kspace, read_scans, share_measured
 from loa_tf.datasets.slices import middle, spread
 from loa_tf.datasets.splits import PARTS, Split
 from loa_tf.datasets.spool import Spool, Spooled
@@ -98,6 +99,8 @@ class RawCohort:
                         "needs all of it; `loa-tf train --self-supervised` learns from undersampled scans"
                     )
                 slices.append(RawSlice(path, patient, is_full, spool.keep(**arrays), geometry.field))
+                if is_full and most is None:
+                    _warn_of_gaps(slices[-1])
         return tuple(spread(slices, most or len(slices)))
 
 
@@ -120,6 +123,15 @@ def contents(folder: str | Path) -> Iterator[tuple[Path, bool]]:
                 yield scan.path, holds_kspace(scan.path)
             except InputError:
                 continue  # whoever needs the file reports it
+
+
+def _warn_of_gaps(one: RawSlice) -> None:
+    """Of those that training takes, and a study would not."""
+    try:
+        check_full(one.load())
+    except InputError as error:
+        doubt = str(error).replace(UNDERSAMPLED, "so what a model restores of the rest counts as error")
+        warnings.warn(f"{one.path}: {doubt}", stacklevel=3)
 
 
 def _read(path: Path, count: int | None, central: int) -> Iterator[tuple[Geometry, dict[str, np.ndarray]]]:

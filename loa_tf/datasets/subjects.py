@@ -15,7 +15,7 @@ from loa_tf._support.errors import InputError
 from loa_tf.datasets import references
 from loa_tf.datasets.folders import scans_below
 from loa_tf.datasets.slices import spread
-from loa_tf.files import Scan
+from loa_tf.files import Image, Scan
 from loa_tf.files.limits import dimensions
 from loa_tf.files.opening import blaming
 from loa_tf.physics.fourier import fft2c
@@ -31,6 +31,11 @@ class Subject:
     frames: tuple[Scan, ...]
     truth: np.ndarray  # (frames, slices, H, W), magnitudes in the scanner's field of view
     is_simulated: bool  # its k-space was made from an image
+
+    @classmethod
+    def of(cls, frames: Sequence[Scan]) -> "Subject":
+        """Of measured k-space."""
+        return cls(tuple(frames), np.stack([references.full_image(scan).data for scan in frames]), False)
 
     @cached_property
     def strong(self) -> list[int]:
@@ -68,29 +73,29 @@ def read_subject(
     volume: int | None = None,
 ) -> Subject:
     """Read k-space and `correct` its faults. Of an image, make the k-space of one coil without noise."""
-    if is_kspace := references.holds_kspace(path, axes, variable):
+    if references.holds_kspace(path, axes, variable):
         scans = list(references.read_scans(path, axes, variable, volume))
         with blaming(path):
             for scan in scans:
                 references.check_full(scan)
-            scans = list(map(correct, scans))
-        truth = [references.full_image(scan).data for scan in scans]
+            subject = Subject.of(list(map(correct, scans)))
     else:
         images = references.read_images(path, axes, variable, volume)
         with blaming(path):
-            references.check_not_zero_filled(images[0])
-        if np.isin(images[0].data, (0, images[0].data.max())).all() and images[0].data.any():
-            warnings.warn(
-                f"{path}: it has only two levels, as a mask has, and was taken as a scan", stacklevel=2
-            )
-        everywhere = np.ones(images[0].data.shape[1:], bool)
-        scans = [
-            Scan(fft2c(np.complex64(1) * each.data[:, None]), everywhere, each.geometry) for each in images
-        ]
-        truth = [np.abs(each.cropped().data) for each in images]
-    if not np.any(truth):
+            subject = _simulated(images)
+    if not subject.truth.any():
         raise InputError(f"{path}: it holds only zeros")
-    return Subject(tuple(scans), np.stack(truth), not is_kspace)
+    return subject
+
+
+def _simulated(images: Sequence[Image]) -> Subject:
+    references.check_not_zero_filled(images[0])
+    first = images[0].data
+    if first.any() and np.isin(first, (0, first.max())).all():
+        warnings.warn("it has only two levels, as a mask has, and was taken as a scan", stacklevel=3)
+    everywhere = np.ones(first.shape[1:], bool)
+    scans = (Scan(fft2c(np.complex64(1) * each.data[:, None]), everywhere, each.geometry) for each in images)
+    return Subject(tuple(scans), np.stack([np.abs(each.cropped().data) for each in images]), True)
 
 
 def find_scans(sources: Iterable[str | Path], others: Sequence[Path]) -> dict[str, Path]:

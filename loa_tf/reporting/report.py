@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from tabulate import tabulate
 
-from loa_tf.reporting.metrics import Scores
+from loa_tf.reporting.metrics import DIGITS, TITLES, Scores
 from loa_tf.solver.trace import Trace
 
 
@@ -54,13 +54,12 @@ class Report:
                 [evaluation.name, "zero-filled", *_cells(evaluation.zero_filled)],
                 ["", "model", *_cells(evaluation.scores), f"{evaluation.weight:.4f}"],
             ]
-        header = ["mask", "method", "PSNR (dB)", "SSIM", "NMSE", "weight"]
+        header = ["mask", "method", *TITLES.values(), "weight"]
         return f"{self.data}\n\n{tabulate(rows, header, disable_numparse=True)}"
 
 
 def _cells(scores: Scores) -> list[str]:
     summary = scores.summary()
     return [
-        f"{summary[name]:.{digits}f} ± {summary[name + '_std']:.{digits}f}"
-        for name, digits in (("psnr", 2), ("ssim", 4), ("nmse", 5))
+        f"{summary[name]:.{digits}f} ± {summary[name + '_std']:.{digits}f}" for name, digits in DIGITS.items()
     ]

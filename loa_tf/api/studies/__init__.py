@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from loa_tf._support.errors import InputError
+from loa_tf.api.arguments import whole
 from loa_tf.api.studies.plan import Plan, Settings
 from loa_tf.api.studies.work import Work
 from loa_tf.files import check_apart
@@ -59,8 +60,11 @@ def study(
         The `rows` of `scores.csv`, the `summaries` over the scans, and what was `left_out`, with the cause.
     """
     folder = Path(output)
-    settings = Settings(seed, in_object, slices, vary_masks, separately, axes, variable, volume)
-    plan = Plan.of(*map(_listed, (scans, masks, methods, models)), settings=settings)
+    seed, slices, volume = whole("seed", seed) or 0, whole("slices", slices, 1), whole("volume", volume)
+    settings = Settings(
+        seed, bool(in_object), slices, bool(vary_masks), bool(separately), axes, variable, volume
+    )
+    plan = Plan.of(_listed(scans), _listed(masks), _listed(methods), _listed(models), settings)
     check_apart([*plan.scans.values(), *plan.masks.values()], outputs(folder))
     asked = {
         "settings": settings._asdict(),

@@ -12,7 +12,7 @@ from loa_tf.files.records import Request
 from loa_tf.inference.methods import DEFAULT_MODEL, METHODS, runnable
 from loa_tf.models.files import read_model
 from loa_tf.reporting.study.folder import FIGURES, RECORD
-from loa_tf.settings.masks import MAX_SEED, is_mask_file, parse_mask
+from loa_tf.settings.masks import is_mask_file, parse_mask
 
 LEARNED = "learned"
 USUAL_METHODS = ("zero-filled", "tv", LEARNED)
@@ -56,10 +56,6 @@ class Plan:
     ) -> "Plan":
         if not (scans and masks):
             raise InputError("a study needs at least one scan and one mask")
-        if not 0 <= settings.seed <= MAX_SEED:
-            raise InputError(f"--seed lies between 0 and {MAX_SEED}, not {settings.seed}")
-        if settings.slices is not None and settings.slices < 1:
-            raise InputError(f"--slices must be at least 1, not {settings.slices}")
         named = _masks(masks)
         figures = [record.with_name(FIGURES) for scan in scans for record in Path(scan).rglob(RECORD)]
         found = find_scans(scans, [*figures, *(Path(mask) for mask in masks if is_mask_file(mask))])

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from loa_tf._support.files import atomic_path
 from loa_tf.models.base import Model
 from loa_tf.training.examples.masked_slices import MaskedSlice
-from loa_tf.training.runs.scoring import ZERO_FILLED, RawReport, answer, magnitude
+from loa_tf.training.runs.scoring import ZERO_FILLED, RawReport, answer, subject_of
 
 
 def draw_raw_comparison(report: RawReport, models: Mapping[str, Model], path: Path) -> None:
@@ -31,6 +31,6 @@ def draw_raw_comparison(report: RawReport, models: Mapping[str, Model], path: Pa
 def _panels(case: MaskedSlice, models: Mapping[str, Model]) -> dict[str, np.ndarray]:
     is_full, panels = case.slice.is_full, {}
     for name, model in {f"{case.name}, {ZERO_FILLED}": None, **models}.items():
-        image, scores = answer(model, case)
+        image, scores, _ = answer(model, case)
         panels[f"{name}, {scores['psnr']:.1f} dB" if is_full else name] = image
-    return panels | ({"fully sampled": magnitude(case.slice.load().kspace[0])} if is_full else {})
+    return panels | ({"fully sampled": subject_of(case).truth[0, 0]} if is_full else {})

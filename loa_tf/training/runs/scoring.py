@@ -1,60 +1,80 @@
 """Scores on whole raw slices, reconstructed as `reconstruct` would."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from tabulate import tabulate
 
+from loa_tf._support.progress import shown
+from loa_tf._support.remarks import listening, remarks
 from loa_tf._support.threads import one_blas_thread, side_by_side
+from loa_tf.datasets.subjects import Subject
 from loa_tf.files import Scan
 from loa_tf.files.opening import blaming
+from loa_tf.inference.corrections import corrected
 from loa_tf.inference.solve import solve_measurement
+from loa_tf.inference.trials import run_trial, undersampling
 from loa_tf.models.base import Model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.measurement import combined
-from loa_tf.reporting.metrics import score
+from loa_tf.reporting import metrics
 from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, prepared
 
 ZERO_FILLED = "zero-filled"
 HELD_OUT_PSNR = "held_out_psnr"
-TITLES = {"psnr": "PSNR (dB)", "ssim": "SSIM", "nmse": "NMSE", HELD_OUT_PSNR: "held-out PSNR (dB)"}
-DIGITS = {"ssim": 4, "nmse": 5}
+TITLES = metrics.TITLES | {HELD_OUT_PSNR: "held-out PSNR (dB)"}
 
 
 class Answer(NamedTuple):
     image: np.ndarray  # (H, W), the magnitude
     scores: dict[str, float]
+    warnings: Sequence[str] = ()
 
 
 def answer(model: Model | None, case: MaskedSlice, share: float | None = None) -> Answer:
-    """Reconstruct and score a slice. With no model, it is zero-filled.
+    """Reconstruct and score a slice, as a study does. With no model, it is zero-filled.
 
     With a `share`, so many of its samples are held out. The score is then the PSNR that the image would have
     if all that were never measured were predicted as well as these.
     """
     with blaming(case.slice.path):
         scan, mask = case.load()
-        counts = None if share is None else held_out(mask, share, np.random.default_rng(case.seed))
-        kspace = _completed(model, scan, mask if counts is None else mask & (counts == 0))
-    image = magnitude(kspace * scan.mask if case.slice.is_full else kspace)  # padding has no truth
-    if counts is None:
-        scores = score(image, magnitude(scan.kspace[0]))
-        return Answer(image, {name: float(values[0]) for name, values in vars(scores).items()})
-    peak = magnitude(mask * scan.kspace[0]).max()
+        if share is None and case.mask is None:  # as it was measured, with nothing to score against
+            return Answer(_magnitude(_completed(model, scan, mask)), {})
+        if share is None:
+            subject, options = subject_of(case), {"model": model} if model else {"method": ZERO_FILLED}
+            with remarks() as heard:
+                trial = run_trial(subject, 0, undersampling(subject, str(case.mask), case.seed), options)
+            return Answer(trial.images[0], {k: float(v[0]) for k, v in vars(trial.scores).items()}, heard)
+        counts = held_out(mask, share, np.random.default_rng(case.seed))
+        kspace = _completed(model, scan, mask & (counts == 0))
+    peak = _magnitude(mask * scan.kspace[0]).max()
     error = np.sum(counts * np.abs((kspace - scan.kspace[0]) / peak) ** 2) / counts.sum() * (1 - mask.mean())
-    return Answer(image, {HELD_OUT_PSNR: float(-10 * np.log10(error))})
+    return Answer(_magnitude(kspace), {HELD_OUT_PSNR: float(-10 * np.log10(error))})
+
+
+def subject_of(case: MaskedSlice) -> Subject:
+    """A fully sampled slice, with its true image."""
+    return Subject.of([corrected(replace(case.slice.load(), mask=None))])
 
 
 def mean_psnr(model: Model, cases: Sequence[MaskedSlice], share: float | None = None) -> float:
-    """What validation goes by."""
-    name = "psnr" if share is None else HELD_OUT_PSNR
-    return float(np.mean([each[name] for each in _scores(model, cases, share)]))
+    """What validation goes by. It takes the whole encoded field, as a saved run's best score did."""
 
+    def validated(case: MaskedSlice) -> float:
+        if share is not None:
+            return answer(model, case, share).scores[HELD_OUT_PSNR]
+        with blaming(case.slice.path):
+            scan, mask = case.load()
+            kspace = _completed(model, scan, mask) * scan.mask  # padding has no truth
+        return metrics.psnr(_magnitude(kspace), _magnitude(scan.kspace[0]))[0]
 
-def magnitude(kspace: np.ndarray) -> np.ndarray:
-    return np.abs(combined(ifft2c(kspace)))
+    with one_blas_thread():
+        return float(np.mean(list(side_by_side(validated, cases))))
 
 
 @dataclass(frozen=True)
@@ -68,12 +88,19 @@ class RawReport:
 
     @classmethod
     def of(
-        cls, data: str, models: Mapping[str, Model], cases: Sequence[MaskedSlice], share: float
+        cls,
+        data: str,
+        models: Mapping[str, Model],
+        cases: Sequence[MaskedSlice],
+        share: float,
+        progress: bool = False,
     ) -> "RawReport":
         """Against the whole images if all slices are fully sampled, and else on a held-out `share`."""
         held = None if all(each.slice.is_full for each in cases) else share
         methods = {ZERO_FILLED: None, **models}
-        return cls(data, cases, {name: _scores(model, cases, held) for name, model in methods.items()})
+        return cls(
+            data, cases, {name: _scores(model, cases, held, progress) for name, model in methods.items()}
+        )
 
     exercises = property(lambda self: self.cases)  # the name in 0.2.0
 
@@ -98,7 +125,7 @@ class RawReport:
             for n, method in enumerate(self.scores):
                 scores = self._under(mask, method)
                 cells = (
-                    "{0:.{2}f} ± {1:.{2}f}".format(v.mean(), v.std(), DIGITS.get(k, 2))
+                    "{0:.{2}f} ± {1:.{2}f}".format(v.mean(), v.std(), metrics.DIGITS.get(k, 2))
                     for k, v in scores.items()
                 )
                 rows.append([mask * (n == 0), method, *cells])
@@ -111,9 +138,24 @@ class RawReport:
         return {name: np.array([scores[name] for scores in chosen]) for name in chosen[0]}
 
 
-def _scores(model: Model | None, cases: Sequence[MaskedSlice], share: float | None) -> list[dict[str, float]]:
-    with one_blas_thread():
-        return list(side_by_side(lambda each: answer(model, each, share).scores, cases))
+def _scores(
+    model: Model | None, cases: Sequence[MaskedSlice], share: float | None, progress: bool
+) -> list[dict[str, float]]:
+    """Each case's. Of a file's warnings, the first is passed on."""
+    scores, doubts = [], dict[Path, str]()
+    with listening(), one_blas_thread():
+        answers = side_by_side(lambda each: answer(model, each, share), cases)
+        for each, case in zip(shown(answers, len(cases), "slice", progress), cases, strict=True):
+            scores.append(each.scores)
+            if each.warnings:
+                doubts.setdefault(case.slice.path, f"under {case.name}, {each.warnings[0]}")
+    for path, doubt in doubts.items():
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    return scores
+
+
+def _magnitude(kspace: np.ndarray) -> np.ndarray:
+    return np.abs(combined(ifft2c(kspace)))
 
 
 def _completed(model: Model | None, scan: Scan, mask: np.ndarray) -> np.ndarray:
