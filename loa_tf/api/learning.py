@@ -21,6 +21,7 @@ from loa_tf.datasets.folders import ANY
 from loa_tf.datasets.raw_cohort import RawCohort, RawSlice, load_raw_cohort
 from loa_tf.datasets.slices import SliceSet
 from loa_tf.datasets.splits import PARTS
+from loa_tf.files import check_apart
 from loa_tf.files.masks import load_mask, mask_name
 from loa_tf.models.files import ModelFile, read_model
 from loa_tf.reporting.tables import write_csv
@@ -122,7 +123,10 @@ def train(
     from loa_tf.training import run
     from loa_tf.training.devices.cluster import find_strategy
     from loa_tf.training.devices.replicas import Replicas
+    from loa_tf.training.runs.folder import RunFolder
 
+    if overwrite:
+        check_apart([config, split, *settings.masks], RunFolder(folder).contents())
     strategy = find_strategy()
     first = None if start is None else as_network(start, backend)
     model = run.train(

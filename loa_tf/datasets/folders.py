@@ -90,6 +90,11 @@ def scans_below(folder: Path) -> list[Path]:
     return [path for path in found if _parse(_EXTENSION.sub("", path.name), _CONTRAST_OF)[1] != "seg"]
 
 
+def patients_named(path: Path) -> set[str]:
+    """The names that `find_patients` may give the patient of this scan."""
+    return {_parse(_EXTENSION.sub("", path.name), _CONTRAST_OF)[0], path.absolute().parent.name}
+
+
 def _scans(folder: Path, words: dict[str, str]) -> Iterator[tuple[tuple[str, ...], str, ScanFile]]:
     """Each scan, after the names of its folders and its own name, all less the contrast."""
     channels_in = cache(channel_names)

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -47,6 +47,19 @@ class Subject:
         """All that are not empty, or so many of the strong ones."""
         whole = np.flatnonzero(self.truth.any(axis=(0, 2, 3))).tolist()
         return whole if most is None or most >= len(whole) else spread(self.strong, most)
+
+    def only(self, slices: list[int]) -> "Subject":
+        """A copy with these slices, so that the others' memory can be freed."""
+        frames = (
+            replace(
+                scan,
+                kspace=scan.kspace[slices],
+                mask=scan.mask[slices] if scan.mask is not None and scan.mask.ndim == 3 else scan.mask,
+                calibration=None if scan.calibration is None else scan.calibration[slices],
+            )
+            for scan in self.frames
+        )
+        return Subject(tuple(frames), self.truth[:, slices], self.is_simulated)
 
     def digest(self) -> str:
         """A hash of all that decides its images. It does not depend on the file's name or format."""

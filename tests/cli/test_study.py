@@ -210,6 +210,20 @@ def test_methods_meet_the_same_scans_and_warnings_name_theirs(calls, monkeypatch
         ]
 
 
+def test_a_few_slices_keep_their_numbers_and_scores(calls):
+    np.save("a.npy", kspace(slices=3))
+    assert scores(quick("a.npy", output="few", slices=1)) == scores(quick("a.npy"))[1:2]
+
+
+def test_a_scan_that_a_model_was_trained_on_is_flagged(calls):
+    np.save(name := f"{read_model('t1').card['patients']['train'][0]}_t1.npy", kspace(slices=1))
+    with pytest.warns(UserWarning, match="t1 was trained on a patient of this name") as caught:
+        quick([name, "a.npy"], models="t1")
+    assert [str(each.message).partition(":")[0] for each in caught if "patient" in str(each.message)] == [
+        name
+    ]
+
+
 def test_zero_padding_is_no_acceleration(calls):
     np.save("a.npy", kspace() * (abs(np.arange(32) - 15.5) < 8))
     np.save("lines.npy", lines(SHAPE, 2, 8))

@@ -34,6 +34,7 @@ class Settings(NamedTuple):
 class Method(NamedTuple):
     options: dict[str, Any]  # of `reconstruct`
     identity: str  # the method's name, or a hash of the model's file
+    patients: frozenset[str] = frozenset()  # those that the model was trained or validated on
 
 
 @dataclass(frozen=True)
@@ -104,5 +105,8 @@ def _methods(methods: list[str], models: list[str]) -> dict[str, Method]:
 
 
 def _model(model: str) -> Method:
-    identity = hashlib.sha256(read_model(model).path.read_bytes()).hexdigest()
-    return Method({"model": runnable(model)}, identity)
+    file = read_model(model)
+    seen = frozenset(
+        name for part in ("train", "validation") for name in file.card.get("patients", {}).get(part, ())
+    )
+    return Method({"model": runnable(model)}, hashlib.sha256(file.path.read_bytes()).hexdigest(), seen)

@@ -13,6 +13,7 @@ from loa_tf._support.remarks import listening, remarks
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.api.studies.plan import Plan
 from loa_tf.api.studies.progress import Progress
+from loa_tf.datasets.folders import patients_named
 from loa_tf.datasets.subjects import Subject, printable, read_subject
 from loa_tf.inference.corrections import corrected
 from loa_tf.inference.trials import Trial, acceleration, run_trial, undersampling
@@ -30,7 +31,7 @@ class _Task:
     place: Place
     subject: Subject
     points: np.ndarray
-    slices: list[int]
+    slices: dict[int, int]  # from a slice's number in its file to its index in `subject`
     done: list[tuple[Trial, list[str]]] = field(default_factory=list)  # each slice's, with its warnings
 
 
@@ -81,19 +82,25 @@ class Work:
                 self._leave_out(name, None, error)
                 self._progress.advance(1)
                 continue
-            slices = subject.slices(self.plan.settings.slices)
+            numbers = subject.slices(self.plan.settings.slices)
+            slices = {number: number for number in numbers}
+            if self.plan.settings.slices:  # else many large scans could wait in memory, each for a few slices
+                subject, slices = subject.only(numbers), {number: n for n, number in enumerate(numbers)}
             causes = subject.digest(), subject.is_simulated, slices
             self._keys[name] = self.parts.key(*causes)
             if self.parts.load(self._keys[name]) is None:
                 self.parts.save(self._keys[name], _truth(subject, slices))
             for mask in self.plan.masks:
                 for task in self._tasks(name, mask, subject, slices):
-                    yield from ((task, index) for index in slices)
+                    yield from ((task, number) for number in slices)
 
     def _read(self, name: str, path: Path) -> Subject:
         settings = self.plan.settings
         with remarks() as heard:
             subject = read_subject(path, corrected, settings.axes, settings.variable, settings.volume)
+        for label, method in self.plan.methods.items():
+            if method.patients & patients_named(path):
+                heard.append(f"{label} was trained on a patient of this name, so its score may be too good")
         notes = dict.fromkeys(spelled(note) for scan in subject.frames for note in scan.notes)
         if empty := subject.truth.shape[1] - len(subject.slices(None)):
             notes[f"Left out {empty} empty slice{'s' * (empty > 1)}."] = None
@@ -115,7 +122,7 @@ class Work:
         )
         return subject
 
-    def _tasks(self, name: str, mask: str, subject: Subject, slices: list[int]) -> Iterator[_Task]:
+    def _tasks(self, name: str, mask: str, subject: Subject, slices: dict[int, int]) -> Iterator[_Task]:
         """Those that no earlier run has finished."""
         settings, record = self.plan.settings, self._scans[name]
         try:
@@ -139,7 +146,7 @@ class Work:
                 self._progress.advance(self._share)
 
     def _attempt(self, job: tuple[_Task, int]) -> tuple[_Task, tuple[Trial, list[str]] | Exception | None]:
-        (task, index), settings = job, self.plan.settings
+        (task, number), settings = job, self.plan.settings
         name, mask, method = task.place
         if _label(name, mask) in self._left_out:
             return task, None
@@ -147,11 +154,16 @@ class Work:
         try:
             with remarks() as heard:
                 trial = run_trial(
-                    task.subject, index, task.points, options, settings.object, settings.separately
+                    task.subject,
+                    task.slices[number],
+                    task.points,
+                    options,
+                    settings.object,
+                    settings.separately,
                 )
         except Exception as error:
             return task, error
-        return task, (trial, heard if index in task.subject.strong else [])  # noise alone fits no image
+        return task, (trial, heard if number in self._scans[name].strong else [])  # noise alone fits no image
 
     def _take(self, place: Place, part: Part) -> None:
         name, mask, method = place
@@ -199,25 +211,26 @@ def _label(name: str, mask: str | None) -> str:
     return name if mask is None else f"{name} under {mask}"
 
 
-def _truth(subject: Subject, slices: list[int]) -> Part:
-    images = subject.truth[:, slices].swapaxes(0, 1)
+def _truth(subject: Subject, slices: dict[int, int]) -> Part:
+    images = subject.truth[:, [*slices.values()]].swapaxes(0, 1)
     rows, frames = np.nonzero(images.any(axis=(2, 3)))
     return Part(
-        np.column_stack([np.take(slices, rows), frames]), packed(images[rows, frames], images[rows, frames])
+        np.column_stack([np.take([*slices], rows), frames]),
+        packed(images[rows, frames], images[rows, frames]),
     )
 
 
 def _joined(task: _Task) -> Part:
     places, images, values, warned = [], [], [], dict[int, str]()
-    for index, (trial, heard) in zip(task.slices, task.done, strict=True):
-        places += [(index, frame) for frame in trial.frames]
+    for (number, index), (trial, heard) in zip(task.slices.items(), task.done, strict=True):
+        places += [(number, frame) for frame in trial.frames]
         images.append(packed(trial.images, task.subject.truth[trial.frames, index]))
         scores = trial.scores
         values += [(*each, trial.seconds) for each in zip(scores.psnr, scores.ssim, scores.nmse, strict=True)]
-        warned |= {index: heard[0]} if heard else {}
+        warned |= {number: heard[0]} if heard else {}
     texts = [
         f"in slice {index}{f' and {len(warned) - 1} more' * (len(warned) > 1)}: {text}"
         for index, text in list(warned.items())[:1]
     ]
-    masks = task.points[:, task.slices[len(task.slices) // 2]]
+    masks = task.points[:, [*task.slices.values()][len(task.slices) // 2]]
     return Part(np.array(places), np.concatenate(images), np.array(values), masks, np.array(texts, str))
