@@ -1,7 +1,6 @@
 """From a scan's file to an image's file, with all of its echoes, frames and repetitions."""
 
 import sys
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,17 +9,13 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import check_output
-from loa_tf._support.progress import shown
 from loa_tf.api.scans import ScanFile
-from loa_tf.files import Geometry, Image, check_apart, check_writable, write_image, write_maps, write_phase
+from loa_tf.files import Image, check_apart, check_writable, write_image, write_maps, write_phase
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
-from loa_tf.inference.reconstruction import Reconstruction, reconstruct_slices
-from loa_tf.inference.shared_maps import estimate_maps
-from loa_tf.inference.slices import Slices
+from loa_tf.inference.series.volumes import reconstruct_volumes
 from loa_tf.models.base import Model, Trained
 from loa_tf.reporting import convergence
 from loa_tf.settings.options import Options
-from loa_tf.solver.trace import Trace
 
 BESIDE = ("mask", "maps", "trajectory", "sequence")  # the options that name other inputs
 READING = (*BESIDE, "seed", "axes", "variable", "volume", "corner", "guess", "shape", "correct")
@@ -46,7 +41,7 @@ def reconstruct_file(
 ) -> tuple[str, ...]:
     """Reconstruct the scan in a file and write its image, as `loa-tf reconstruct` does.
 
-    Several echoes, frames or repetitions share one set of coil maps, and keep their relative phase and scale.
+    Several echoes, frames or repetitions are solved together, and keep their relative phase and scale.
 
     Args:
         source: A file of k-space, in any format that is read.
@@ -69,7 +64,8 @@ def reconstruct_file(
         Sentences that say how the file was read, unless `progress` has said so, and what was done.
     """
     reading = {name: options.pop(name) for name in READING if name in options}
-    how = Options(method=method, progress=progress, **options | {"return_maps": bool(save_maps)})
+    options |= {"return_maps": bool(save_maps), "correct": reading.get("correct", True)}
+    how = Options(method=method, progress=progress, **options)
     check_apart([source, model, *map(reading.get, BESIDE)], [output, phase, save_maps, trace, plot])
     _check_outputs({"image": output, "phase": phase, "maps": save_maps}, trace, plot, overwrite)
     ready = loaded(model, method, backend, progress)
@@ -80,32 +76,27 @@ def reconstruct_file(
     if save_maps and first.kspace.shape[1] == 1:
         raise InputError(f"{source}: it has one coil, so there are no coil maps to save")
 
-    images, traces = [], []
     try:
-        for geometry, result in _results(scans, ready, how):
-            image = Image(result.image, geometry)
-            images.append(image.cropped() if crop else image)
-            traces.append(result.trace)
-            if len(images) == 1:
-                notes, maps = result.notes, result.maps
+        result = reconstruct_volumes(scans, scans.maps, ready, how)
     except InputError as error:
         if str(error).startswith(str(source)):
             raise
         raise InputError(f"{source}: {error}") from error
 
+    images = [Image(*frame) for frame in zip(result.image, result.geometries, strict=True)]
+    images = [image.cropped() for image in images] if crop else images
     kept = [replace(image, data=np.abs(image.data)) for image in images] if magnitude else images
     write_image(output, kept, overwrite=overwrite)
     if phase:
         write_phase(phase, images, overwrite=overwrite)
-    if save_maps and maps is not None:
-        write_maps(save_maps, maps, first.geometry, overwrite=overwrite)
-    record = Trace.join(traces)
+    if save_maps and result.maps is not None:
+        write_maps(save_maps, result.maps, first.geometry, overwrite=overwrite)
     if trace:
-        convergence.write_trace(trace, record, overwrite)
+        convergence.write_trace(trace, result.trace, overwrite)
     if plot:
-        convergence.plot_trace(plot, record, overwrite)
-    notes = (*(() if progress else first.notes), *(note for note in notes if note not in first.notes))
-    return notes if method == "zero-filled" else (*notes, convergence.summary(record))
+        convergence.plot_trace(plot, result.trace, overwrite)
+    notes = (*(() if progress else first.notes), *(note for note in result.notes if note not in first.notes))
+    return notes if method == "zero-filled" else (*notes, convergence.summary(result.trace))
 
 
 def loaded(model: Trained | str | Path, method: str, backend: str, progress: bool) -> Model:
@@ -114,20 +105,6 @@ def loaded(model: Trained | str | Path, method: str, backend: str, progress: boo
     if progress and isinstance(model, str | Path) and ready.card.get("demo"):
         print(f"{model} was trained on demo data, not on real scans.", file=sys.stderr)
     return ready
-
-
-def _results(scans: ScanFile, model: Model, how: Options) -> Iterator[tuple[Geometry, Reconstruction]]:
-    """Each volume's. Estimated maps take up an image's phase, so the volumes must share them."""
-    maps, notes = scans.maps, []
-    for scan in shown(scans, len(scans), "volume", how.progress):
-        if maps is None and len(scans) > 1 and scan.kspace.shape[1] > 1:
-            maps = estimate_maps(scan, model, how.virtual_coils)
-            notes = [f"Estimated coil maps from the first of {len(scans)} volumes, for all of them."]
-        result = reconstruct_slices(Slices(scan, None, maps, how.virtual_coils), model, how)
-        if how.return_maps and result.maps is None:  # zero-filling needs none
-            result = replace(result, maps=estimate_maps(scan, model, None, maps))
-        yield scan.geometry, replace(result, notes=(*notes, *result.notes))
-        how = replace(how, return_maps=False)
 
 
 def _check_outputs(

@@ -40,6 +40,10 @@ from loa_tf.settings.options import MOST_PHASES
     "network]",
 )
 @click.option("--3d", "three_d", is_flag=True, help="Apply the prior across the slices too, for a 3-D scan.")
+@click.option("--separately", is_flag=True, help="Solve each frame of a series alone.")
+@click.option(
+    "--spokes", type=click.IntRange(1), metavar="N", help="Cut a radial scan into frames of N readouts each."
+)
 @click.option("--adapt", is_flag=True, help="Fit the task weight to this scan, by holding out samples.")
 @click.option(
     "--weight", type=click.FloatRange(0, 1, min_open=True), help="Set the task weight: more is smoother."
