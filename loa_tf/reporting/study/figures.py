@@ -21,6 +21,7 @@ from loa_tf.reporting.study.results import Study, Summary
 from loa_tf.reporting.study.sheet import BAR, GAP, LINE, Sheet
 
 WIDTH, DPI = 7.0, 300  # in inches
+MOST_PANELS = 6
 TALLEST = 2.0  # a panel's height
 COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
 LEAD_COLOUR, PLAIN_COLOUR = "#d55e00", "#777777"
@@ -70,7 +71,12 @@ def method_colours(study: Study, lead: str) -> dict[str, str]:
 
 
 def draw_scores(study: Study, lead: str, families: dict[str, str]) -> Figure:
-    """PSNR and SSIM against acceleration, with a panel for each of the masks' `families`."""
+    """PSNR and SSIM against acceleration, with a panel for each of the masks' `families`.
+
+    A file has none. It gets a panel of its own if there is room, and else the files share one.
+    """
+    if len({family or mask for mask, family in families.items()}) <= MOST_PANELS:
+        families = {mask: family or mask for mask, family in families.items()}
     panels: dict[str, list[Summary]] = defaultdict(list)
     for summary in sorted(study.summaries, key=lambda each: each.acceleration):
         panels[families[summary.mask]].append(summary)
@@ -103,9 +109,10 @@ def draw_scores(study: Study, lead: str, families: dict[str, str]) -> Figure:
                 axes.plot(x, mean, color=colour, **line)
                 axes.vlines(x, mean - margin, mean + margin, colour, linewidth=0.9, alpha=0.7)
             axes.set_xlim(min(speeds) - pad, max(speeds) + pad)
-            axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+            axes.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
+            axes.locator_params("x", nbins=6 if len(panels) < 4 else 3, steps=[1, 2, 5, 10])
             if is_row or name == "psnr":
-                axes.set_title(family or "mask files")
+                axes.set_title(_end(family or "mask files", 78 // max(2, len(panels))))
             if is_row or name == "ssim":
                 axes.set_xlabel("acceleration")
     figure.legend(handles=grid[0, 0].get_lines(), loc="upper center", ncols=4, frameon=False)
@@ -155,6 +162,10 @@ def draw_extremes(shown: dict[str, Showcase], top: float) -> Figure:
                 sheet.picture(pixels, x + (side - width) / 2, y + (side - height) / 2, width, height)
     sheet.colour_bar(y, side, top)
     return sheet.figure
+
+
+def _end(name: str, length: int) -> str:
+    return name if len(name) <= length else f"…{name[1 - length :]}"
 
 
 def _scores(case: Case, method: str) -> str:

@@ -67,7 +67,7 @@ def write_study(
     shown = cases.showcases(study, lead, load)
     top = cases.error_range(shown)
     stems = {
-        mask: f"{MASK_FIGURE}{n}-{re.sub('[^A-Za-z0-9]+', '-', mask)[:60]}".strip("-")
+        mask: "-".join([f"{MASK_FIGURE}{n}", *re.findall("[A-Za-z0-9]+", mask[:60])])
         for n, mask in enumerate(study.masks, 1)
     }
     with figures.styled():

@@ -13,6 +13,7 @@ from PIL import Image
 from loa_tf.reporting.study.cases import coloured
 
 GAP, LINE, BAR = 0.03, 0.14, 0.55  # in inches: between panels, a line of text, and the colour bar's room
+SCORES = len("30.0 dB, SSIM 0.900")  # the second lines of captions all take the size that fits this
 FRAME_COLOUR = "#ffd23f"
 
 
@@ -47,7 +48,7 @@ class Sheet:
 
     def caption(self, x: float, y: float, title: str, line: str, room: float) -> None:
         self.text(x, y, title, 0.9 * room, weight="bold")
-        self.text(x, y + LINE, line, room)
+        self.text(x, y + LINE, line, room * len(line) / max(len(line), SCORES))
 
     def colour_bar(self, y: float, height: float, top: float) -> None:
         x = self._width - BAR + 2 * GAP
