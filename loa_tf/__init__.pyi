@@ -10,6 +10,7 @@ from .api.research import denoise, load_prior, solve
 from .api.scoring import score_file
 from .api.simulation import simulate
 from .api.studies import study
+from .datasets.phantoms import beating_phantom
 from .files import read_image, read_kspace, write_image
 from .inference.reconstruction import adapt_to_scan, reconstruct
 from .network.storage import load_model, save_model
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "adapt",
     "adapt_to_scan",
+    "beating_phantom",
     "denoise",
     "draw_mask",
     "draw_trajectory",

@@ -1,16 +1,16 @@
 """A trial: one slice of a fully sampled scan is undersampled, reconstructed as a user would, and scored."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from loa_tf.datasets.subjects import Subject
-from loa_tf.files import Image, Scan, read_masks
+from loa_tf.files import Image, Scan
 from loa_tf.files.guesses.gaps import above
-from loa_tf.files.masks import is_mask_file
+from loa_tf.files.masks import is_mask_file, load_masks
 from loa_tf.files.sampling import settle
 from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.physics.masks import draw_mask
@@ -29,10 +29,10 @@ class Trial(NamedTuple):
 def undersampling(subject: Subject, mask: str, seed: int, varied: bool = False) -> np.ndarray:
     """The points (frames, slices, H, W) that `reconstruct --mask` keeps. `varied` frames draw their own."""
     frames, shape = len(subject.frames), subject.frames[0].image_shape
-    if is_mask_file(mask):
-        masks = read_masks(mask, shape, frames)
+    if varied and not is_mask_file(mask):
+        masks = draw_mask(mask, shape, seed, frames=frames)
     else:
-        masks = draw_mask(mask, shape, seed, frames=frames if varied else 1)
+        masks = load_masks(mask, shape, frames, seed)
     pairs = zip(subject.frames, np.broadcast_to(masks, (frames, *shape)), strict=True)
     if subject.is_simulated:  # there a zero is a sample too
         return np.stack([np.broadcast_to(each, (len(scan.kspace), *shape)) for scan, each in pairs])
@@ -53,15 +53,15 @@ def run_trial(
     points: np.ndarray,
     options: Mapping[str, Any],
     in_object: bool = False,
-    separately: bool = False,
 ) -> Trial:
     """Slice `index` from its `points`. `options` are those of `reconstruct`."""
     scans = [_sampled(scan, index, each[index]) for scan, each in zip(subject.frames, points, strict=True)]
     started = time.perf_counter()
-    images = _images(scans, options)
+    result = reconstruct(scans if len(scans) > 1 else scans[0], **options)
     seconds = time.perf_counter() - started
     truth = subject.truth[:, index]
     frames = np.flatnonzero(truth.any(axis=(1, 2))).tolist()
+    images = result.image.reshape(len(scans), *scans[0].image_shape)
     images = np.abs(Image(images, scans[0].geometry).cropped().data[frames])
     return Trial(frames, images, score(images, truth[frames], in_object=in_object), seconds / len(scans))
 
@@ -69,8 +69,3 @@ def run_trial(
 def _sampled(scan: Scan, index: int, points: np.ndarray) -> Scan:
     calibration = None if scan.calibration is None else scan.calibration[index, None]
     return replace(scan, kspace=scan.kspace[index, None] * points, mask=points, calibration=calibration)
-
-
-def _images(scans: Sequence[Scan], options: Mapping[str, Any]) -> np.ndarray:
-    """(frames, H, W)."""
-    return np.concatenate([reconstruct(scan, **options).image for scan in scans])

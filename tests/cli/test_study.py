@@ -191,7 +191,7 @@ def test_a_study_grows_but_is_not_replaced_unasked(tmp_path, monkeypatch):
 
 
 def test_methods_meet_the_same_scans_and_warnings_name_theirs(calls, monkeypatch):
-    def troubled(scan, method):
+    def troubled(scan, method, **_):
         is_first = np.isin(scan.kspace[scan.kspace != 0], kspace(0)).all()
         if method == "tv" and is_first:
             raise np.linalg.LinAlgError("no luck")
@@ -208,6 +208,18 @@ def test_methods_meet_the_same_scans_and_warnings_name_theirs(calls, monkeypatch
             f"b.npy: tv under {MASK}, in slice 0 and 1 more: a ghost",
             f"left out a.npy under {MASK}: with tv, LinAlgError: no luck",
         ]
+
+
+@pytest.mark.parametrize("separately", [False, True])
+def test_a_series_is_solved_as_reconstruct_solves_it(calls, separately):
+    series = np.stack([factor * kspace(n, 1) for n, factor in enumerate((1, 0.8, 0.5))])
+    np.savez("series.npz", kspace=series, axes="vschw")
+    study = quick("series.npz", methods="learned", vary_masks=True, separately=separately)
+    masks = loa_tf.draw_mask(MASK, SHAPE, frames=3)
+    images = loa_tf.reconstruct(series * masks[:, None, None], masks, separately=separately).image
+    assert [row.frame for row in study.rows] == [0, 1, 2] and study.score_table()[0][-1] == "frame"
+    expected = map(psnr, images[:, 0], abs(ifft2c(series))[:, 0, 0])
+    assert [row.psnr for row in study.rows] == pytest.approx(list(expected), abs=0.01)
 
 
 def test_a_few_slices_keep_their_numbers_and_scores(calls):

@@ -150,17 +150,10 @@ class Work:
         name, mask, method = task.place
         if _label(name, mask) in self._left_out:
             return task, None
-        options = self.plan.methods[method].options
+        options = self.plan.methods[method].options | {"separately": settings.separately}
         try:
             with remarks() as heard:
-                trial = run_trial(
-                    task.subject,
-                    task.slices[number],
-                    task.points,
-                    options,
-                    settings.object,
-                    settings.separately,
-                )
+                trial = run_trial(task.subject, task.slices[number], task.points, options, settings.object)
         except Exception as error:
             return task, error
         return task, (trial, heard if number in self._scans[name].strong else [])  # noise alone fits no image
