@@ -61,6 +61,8 @@ if keras.backend.backend() != "tensorflow":
     )
 if (_asked := os.environ.get("KERAS_BACKEND") or "tensorflow") != "tensorflow":
     warnings.warn(f"Keras was started on TensorFlow, which loa-tf needs, and not on {_asked}", stacklevel=2)
+if tf.config.list_physical_devices("GPU"):  # TF32 keeps 10 bits, too few to compare close energies
+    tf.config.experimental.enable_tensor_float_32_execution(False)
 if "LOA_TF_THREADS" in os.environ:
     with suppress(RuntimeError):  # the caller has started TensorFlow already
         tf.config.threading.set_intra_op_parallelism_threads(thread_count())

@@ -11,25 +11,25 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.inference.any_operator import AnyOperator
+from loa_tf.inference.any_operator import AnyOperator, estimated_noise
 from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.models.base import Trained
 from loa_tf.models.general import general_model
 from loa_tf.models.minimiser import Minimising, by_identity
 from loa_tf.models.schedules import DownToTheNoise
-from loa_tf.models.tuning import NARROWEST_SCALE, PHASE_WIDTH
-from loa_tf.physics.fourier import fft2c
-from loa_tf.physics.phase import blurred, unit
+from loa_tf.models.tuning import NARROWEST_SCALE
+from loa_tf.physics.noise import pixel_noise
 from loa_tf.priors.classical import CLASSICAL
-from loa_tf.priors.combined import Scaled
+from loa_tf.priors.combined import Scaled, Sum
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.options import check_arguments
 from loa_tf.solver.problem import Problem, Stop
-from loa_tf.solver.protocols import Prior
+from loa_tf.solver.protocols import Prior, norm
 from loa_tf.solver.record import Solution
 
 IDENTITY = SimpleNamespace(forward=np.asarray, adjoint=np.asarray, norm_bound=1.0)
-UNSETTLED = 0.2  # a run that ends by itself, with this share of its first gradient left, has failed
+# `general` was trained to have the samples put back. Denoising wants more of it, at a narrower scale.
+DENOISING_STRENGTH, DENOISING_SCALE, MARGIN = 16.0, 0.18, 8
 
 
 def load_prior(model: Trained | str | Path = DEFAULT_MODEL, backend: str = "auto") -> Prior:
@@ -78,27 +78,22 @@ def solve(
     a = AnyOperator(operator, y, shape, ready.dtype if prior is None else np.result_type(y, np.complex64))
     problem = Problem(a, y, axes=()).normalised(a.dtype)
     size = problem.unit or 1.0  # of y; that of x is smaller by the operator's gain
-    scale = a.noise(problem.y) if noise is None else noise / size * 2 ** (a.is_real / 2)
+    scale = estimated_noise(a, problem) if noise is None else noise / size * 2 ** (a.is_real / 2)
     problem = replace(problem, noise=max(scale, NARROWEST_SCALE), unit=size / a.gain)
 
     if prior is not None:
         ready = general_model(c := RidgeConfig(), Scaled(_own(prior, a), problem.unit, size**-2))
         if not hasattr(prior, "spectrum"):  # only our own priors are known to fall when ε shrinks
+            _check_gradient(ready.prior, a.adjoint(problem.y), problem.noise)
             ready = replace(ready, steps=Minimising(by_identity), schedule=DownToTheNoise(c, shrinks=False))
     elif ready.preparation.wants_real_images:
-        phase = 1.0 if a.is_real else unit(blurred(fft2c(a.adjoint(problem.y)), PHASE_WIDTH)).conj()
-        ready = replace(ready, prior=Scaled(ready.prior, phase))
+        ready = replace(ready, prior=a.without_phase(ready.prior, problem.y))
     covered = np.fft.fftshift(a.spectrum().reshape(-1, *a.shape[-2:])[0]) > 0.5
     with one_blas_thread():
         x, trace = ready.solve(
             problem, weight or ready.weight_for(covered, scale)[0], Stop(phases, tolerance)
         )
 
-    first, last = trace.gradient_norm[0, [0, -1]]
-    if prior is not None and not (phases or last <= UNSETTLED * first or trace.branch.size < 3):
-        warnings.warn(
-            "the energy has not settled; check that the prior's gradient is its value's", stacklevel=2
-        )
     energy, slope, epsilon = (
         trace.energy * size**2,
         trace.gradient_norm * size * a.gain,
@@ -108,25 +103,32 @@ def solve(
     return Solution((x.real if a.is_real else x).reshape(a.shape), trace)
 
 
-def denoise(
-    noisy: np.ndarray, noise: float | None = None, model: Trained | str | Path = DEFAULT_MODEL
-) -> np.ndarray:
+def denoise(noisy: np.ndarray, noise: float | None = None) -> np.ndarray:
     """Remove white Gaussian noise from each image of a real or complex array (..., H, W).
 
     `noise` is the standard deviation of a pixel, in the image's units. The default is each image's estimate.
     """
-    noisy, ready = _numbers(noisy, "the image"), runnable(model)
-    if noisy.ndim < 2:
-        raise InputError(f"the image must be (..., H, W), not {noisy.shape}")
-    planes = noisy.reshape(-1, *noisy.shape[-2:])
-    images = side_by_side(lambda plane: solve(IDENTITY, plane, ready, noise=noise).image, list(planes))
-    return np.reshape(list(images), noisy.shape).astype(noisy.dtype)
+    check_arguments(noise=noise)
+    noisy, model = _numbers(noisy, "the image", 2), runnable()
+    model = replace(model, prior=Sum([(DENOISING_STRENGTH, model.prior)]))
+
+    def denoised(plane: np.ndarray) -> np.ndarray:
+        level = pixel_noise(plane) if noise is None else noise
+        padded = np.pad(plane, MARGIN, "reflect")  # the prior's edges wrap
+        return solve(IDENTITY, padded, model, noise=DENOISING_SCALE * level).image[
+            MARGIN:-MARGIN, MARGIN:-MARGIN
+        ]
+
+    planes = list(noisy.reshape(-1, *noisy.shape[-2:]))
+    return np.array(list(side_by_side(denoised, planes)), noisy.dtype).reshape(noisy.shape)
 
 
-def _numbers(array: np.ndarray, name: str) -> np.ndarray:
+def _numbers(array: np.ndarray, name: str, axes: int = 1) -> np.ndarray:
     array = np.asarray(array)
-    if array.dtype.kind not in "iufc" or not array.size or not np.isfinite(array).all():
-        raise InputError(f"{name} must be an array of finite numbers, and is {array.shape} of {array.dtype}")
+    if array.dtype.kind not in "iufc" or not array.size or array.ndim < axes or not np.isfinite(array).all():
+        raise InputError(
+            f"{name} must be finite numbers on {axes} or more axes, not {array.shape} of {array.dtype}"
+        )
     return array.astype(np.result_type(array, np.float32))
 
 
@@ -139,14 +141,26 @@ def _own(prior: Any, a: AnyOperator) -> Prior:
 
         prior = energy_model(prior)
 
+    if not callable(prior):
+        raise InputError("a prior is a function or a Keras model; `load_prior` gives one for a model's name")
+
     def checked(x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        match prior((x.real if a.is_real else x).reshape(a.shape), epsilon):
-            case (value, gradient) if np.size(value) == 1 and np.shape(gradient) == a.shape:
-                return np.real(value).item() if hasattr(value, "item") else value, np.reshape(
-                    gradient, x.shape
-                )
-        raise InputError(
-            f"the prior must give a number and its gradient, which has the image's shape {a.shape}"
-        )
+        match prior((x.real if a.is_real else x).reshape(a.shape).copy(), epsilon):
+            case (value, gradient) if np.shape(gradient) == a.shape and not np.isnan(
+                value + np.sum(gradient)
+            ):
+                return np.real(np.sum(value)), np.reshape(gradient, x.shape)
+        raise InputError(f"the prior must give a number and its gradient of {a.shape}, with no NaN")
 
     return checked
+
+
+def _check_gradient(prior: Prior, x: np.ndarray, epsilon: float) -> None:
+    """By central differences. A long step may cross a bend, and a short one may be lost in rounding."""
+    if slope := norm(g := prior(x, epsilon)[1]):
+        steps = (share * norm(x) / slope for share in (1e-2, 1e-4))
+        ratios = (
+            (prior(x + h * g, epsilon)[0] - prior(x - h * g, epsilon)[0]) / (2 * h * slope**2) for h in steps
+        )
+        if x.any() and not any(0.7 < ratio < 1.3 for ratio in ratios):
+            warnings.warn("the prior's gradient is not ∂R/∂Re x + i ∂R/∂Im x of its value", stacklevel=3)

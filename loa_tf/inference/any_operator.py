@@ -1,19 +1,26 @@
 """Any linear operator in the form that the solver takes, with what it lacks measured by random probes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf.inference.methods import runnable
+from loa_tf.models.tuning import NARROWEST_SCALE, PHASE_WIDTH
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.noise_floor import fitted_floor
 from loa_tf.physics.operators.base import Linear
-from loa_tf.solver.protocols import inner, norm
+from loa_tf.physics.phase import blurred, unit
+from loa_tf.priors.combined import Scaled
+from loa_tf.solver.problem import Problem, Stop
+from loa_tf.solver.protocols import Prior, inner, norm
 
 ADJOINT_ERROR = 5e-3  # of ‖Ax‖²; gridding and float32 stay well below it
 POWER_STEPS, PROBES = 15, 4
+PILOT_PHASES, NOISE_LEFT = 20, 0.63  # the least share of the noise that stays in the residual
 MARGIN = 1.05  # on ‖A‖, which power iterations approach from below
 
 
@@ -61,17 +68,24 @@ class AnyOperator(Linear):
     def spectrum(self) -> np.ndarray:
         return np.fft.ifftshift(self._spectrum, (-2, -1)) / self.gain**2
 
-    def noise(self, y: np.ndarray) -> float:
-        """Of a complex sample, with some of the finest detail, from the outer k-space of Aᴴy."""
+    def without_phase(self, prior: Prior, y: np.ndarray) -> Prior:
+        """For a prior that expects nearly real images."""
+        return (
+            prior
+            if self.is_real
+            else Scaled(prior, unit(blurred(fft2c(self.adjoint(y)), PHASE_WIDTH)).conj())
+        )
+
+    def floor(self, y: np.ndarray) -> float:
+        """The noise of a sample, with some of the finest detail, from the outer k-space of Aᴴy."""
         strength = np.broadcast_to(self._spectrum / self.gain**2, (kspace := fft2c(self.adjoint(y))).shape)
         seen = strength > 0.5 * np.median(strength[strength > 0.1 * strength.mean()])
         offsets = (
             index / side - 0.5 for index, side in zip(np.nonzero(seen)[-2:], seen.shape[-2:], strict=True)
         )
         radius = np.hypot(*(offset / (np.abs(offset).max() or 1) for offset in offsets))
-        return float(
-            np.hypot(*(fitted_floor((kspace[seen] / np.sqrt(strength[seen]))[None], radius) or (0, 0)))
-        )
+        floor = fitted_floor((kspace[seen] / np.sqrt(strength[seen]))[None], radius)
+        return floor.scale if floor else 0.0
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
@@ -107,6 +121,22 @@ class AnyOperator(Linear):
                     f"the operator's adjoint is wrong: <Ax, y> and <x, A^H y> differ by "
                     f"{error:.1%} of |Ax|^2. Check the conjugates, the FFT's scale and shifts, and the mask"
                 )
+
+
+def estimated_noise(a: AnyOperator, problem: Problem) -> float:
+    """Of a complex sample. Sharp edges pass for noise in k-space, but not in a pilot run's residual."""
+    model, as_complex = runnable(), 2 ** (a.is_real / 2)
+    model, scale = (
+        replace(model, prior=a.without_phase(model.prior, problem.y)),
+        as_complex * a.floor(problem.y),
+    )
+    while scale > NARROWEST_SCALE:
+        x = model.solve(replace(problem, noise=scale, unit=1.0), model.weights.unit, Stop(PILOT_PHASES)).image
+        left = as_complex * norm((a.forward(x) - problem.y).ravel()) / np.count_nonzero(problem.y) ** 0.5
+        if left > NOISE_LEFT * scale:
+            break
+        scale /= 2
+    return scale
 
 
 def _maps(operator: Any, size: tuple[int, ...], shape: Sequence[int] | None) -> tuple[Callable, Callable]:

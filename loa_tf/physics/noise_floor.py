@@ -18,6 +18,11 @@ class Floor(NamedTuple):
     noise: float
     detail: float  # what is left of the signal at the edge of k-space
 
+    @property
+    def scale(self) -> float:
+        """What a prior should smooth away. Some detail counts as noise, since no prior predicts all of it."""
+        return float(np.hypot(self.noise, 0.4 * self.detail))
+
 
 def noise_floor(kspace: np.ndarray, mask: np.ndarray) -> Floor:
     """Fit σ² + A r⁻ᵅ to the power of a slice (C, H, W) at radius r, in the weaker half of its virtual coils.

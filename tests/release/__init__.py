@@ -1,5 +1,5 @@
-"""What version 0.1.0 offered, held against the files that `record.py` made with it."""
+"""What each release offered, held against the files that `record.py` made with it."""
 
 from pathlib import Path
 
-RECORDED = Path(__file__).parents[1] / "old_files" / "0.1.0"
+RELEASES = {version: Path(__file__).parents[1] / "old_files" / version for version in ("0.1.0", "0.2.0")}

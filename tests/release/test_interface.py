@@ -1,4 +1,4 @@
-"""The names, import paths, settings, commands and flags of 0.1.0."""
+"""The names, import paths, settings, commands and flags of each release."""
 
 import inspect
 import json
@@ -17,24 +17,28 @@ from loa_tf._support.aliases import MOVED
 from loa_tf.cli import main
 from loa_tf.settings.config_file import from_dict, to_dict
 from loa_tf.settings.profiles import profile
-from tests.release import RECORDED
+from tests.release import RELEASES
 from tests.release.record import describe_command
 
 ROOT = Path(loa_tf.__file__).parents[1]
-RELEASED = json.loads((RECORDED / "interface.json").read_text())
-# Inner modules whose job no single module has any more. The manual of 0.1.0 told nobody to import them.
-DISSOLVED = {"loa_tf.network.unsharded"}
+RELEASED = {version: json.loads((folder / "interface.json").read_text()) for version, folder in RELEASES.items()}
+# Inner modules whose job no single module has any more. No manual told anybody to import them.
+DISSOLVED = {"0.1.0": {"loa_tf.network.unsharded"}, "0.2.0": set()}
+
+
+def each(part):
+    return [(version, name) for version in RELEASED for name in RELEASED[version][part]]
 
 
 def python(*arguments):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, cwd=ROOT, check=True)
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_a_function_takes_its_arguments_by_the_same_names_and_places(name):
+@pytest.mark.parametrize(("version", "name"), each("functions"))
+def test_a_function_takes_its_arguments_by_the_same_names_and_places(version, name):
     assert name in loa_tf.__all__
     now = inspect.signature(getattr(loa_tf, name)).parameters
-    then = dict(RELEASED["functions"][name])
+    then = dict(RELEASED[version]["functions"][name])
     placed = [key for key, kind in then.items() if kind == "POSITIONAL_OR_KEYWORD"]
     assert [key for key, p in now.items() if p.kind is p.POSITIONAL_OR_KEYWORD][: len(placed)] == placed
     assert set(then) <= set(now)
@@ -48,25 +52,27 @@ def test_bad_input_is_still_one_kind_of_value_error():
 
 
 @pytest.mark.parametrize(("program", "group"), [("loa-tf", main), ("reproduce", reproduce.cli.main)])
-def test_every_command_keeps_its_flags_and_their_choices(program, group):
+@pytest.mark.parametrize("version", RELEASED)
+def test_every_command_keeps_its_flags_and_their_choices(version, program, group):
     now = describe_command(group)
-    for command, options in RELEASED[program].items():
+    for command, options in RELEASED[version][program].items():
         for option, then in options.items():
             about = now[command][option]
             assert about["flag"] == then["flag"], (command, option)
             assert not about["choices"] or set(then["choices"]) <= set(about["choices"]), (command, option)
 
 
-@pytest.mark.parametrize("name", RELEASED["profiles"])
-def test_a_profile_keeps_its_settings(name):
-    then = RELEASED["profiles"][name]
+@pytest.mark.parametrize(("version", "name"), each("profiles"))
+def test_a_profile_keeps_its_settings(version, name):
+    then = RELEASED[version]["profiles"][name]
     now = profile(*name.split())
     assert from_dict(then, now) == now
     assert to_dict(from_dict(then))["training"] == to_dict(now)["training"]
 
 
-def test_every_module_is_still_found_by_its_old_path():
-    assert {name for name in RELEASED["modules"] if not _is_found(name)} == DISSOLVED
+@pytest.mark.parametrize("version", RELEASED)
+def test_every_module_is_still_found_by_its_old_path(version):
+    assert {name for name in RELEASED[version]["modules"] if not _is_found(name)} == DISSOLVED[version]
 
 
 def _is_found(name):
@@ -94,7 +100,13 @@ def test_an_old_path_gives_the_new_module_itself_and_hides_no_file(old):
         "loa_tf.config:Config",
         "loa_tf.config:NetworkConfig",
         "loa_tf.evaluation:Report",
+        "loa_tf.data.formats:Scan",
+        "loa_tf.data.formats.records:Image",
+        "loa_tf.files:atomic_path",
+        "loa_tf.network.general:GeneralNet",
+        "loa_tf.network.layers:ComplexConv2D",
         "loa_tf.network.model:LOANet",
+        "loa_tf.network.regulariser:Regulariser",
         "loa_tf.network.solve:solve",
         "loa_tf.network.storage:load_model",
         "loa_tf.profiles:profile",

@@ -1,4 +1,4 @@
-"""Models and run folders that 0.1.0 wrote."""
+"""Models and run folders that each release wrote."""
 
 import json
 import shutil
@@ -10,10 +10,16 @@ import pytest
 
 import loa_tf
 from tests import toy
-from tests.release import RECORDED
+from tests.release import RELEASES
 
-SCANS = RECORDED / "scans"
-THEN = json.loads((RECORDED / "scores.json").read_text())
+
+@pytest.fixture(params=RELEASES)
+def recorded(request):
+    return RELEASES[request.param]
+
+
+def scores(recorded):
+    return json.loads((recorded / "scores.json").read_text())
 
 
 def assert_scores(report, then):
@@ -24,51 +30,64 @@ def assert_scores(report, then):
 
 
 @pytest.mark.parametrize("name", ["finished", "adapted.keras"])
-def test_a_model_scores_as_it_did(name):
-    masks = [record["mask"] for record in THEN[name]]
-    report = loa_tf.evaluate(RECORDED / name, masks, SCANS)
-    assert_scores(report, THEN[name])
-    assert report.evaluations[0].scores.psnr.mean() == pytest.approx(THEN[name][0]["psnr"], abs=1e-3)
+def test_a_model_scores_as_it_did(recorded, name):
+    masks = [record["mask"] for record in scores(recorded)[name]]
+    report = loa_tf.evaluate(recorded / name, masks, recorded / "scans")
+    assert_scores(report, scores(recorded)[name])
+    assert report.evaluations[0].scores.psnr.mean() == pytest.approx(scores(recorded)[name][0]["psnr"], abs=1e-3)
 
 
-def test_a_model_keeps_its_attributes_and_can_be_saved_again(tmp_path):
-    loa_tf.save_model(loa_tf.load_model(RECORDED / "adapted.keras"), tmp_path / "again.keras")
+def test_a_model_keeps_its_attributes_and_can_be_saved_again(recorded, tmp_path):
+    loa_tf.save_model(loa_tf.load_model(recorded / "adapted.keras"), tmp_path / "again.keras")
     model = loa_tf.load_model(tmp_path / "again.keras", backend="keras")
     weights = dict(zip((task.name for task in model.tasks), model.task_weights, strict=True))
-    assert weights == pytest.approx(THEN["task_weights"])
+    assert weights == pytest.approx(scores(recorded)["task_weights"])
     assert (model.phases, model.config.filters, model.backend) == (2, 4, "keras")
     assert "asked for" in model.backend_reason
     assert list(model.card["adaptations"]) == ["radial:35", "scan"]
 
 
 def test_plain_keras_loads_a_model():
+    recorded = RELEASES["0.1.0"]
     script = (
         "import json, sys, loa_tf.network.model, keras\n"
         "model = keras.saving.load_model(sys.argv[1])\n"
         "print(json.dumps([isinstance(model, keras.Model), model.task_weights.tolist()]))"
     )
-    command = [sys.executable, "-c", script, RECORDED / "adapted.keras"]
+    command = [sys.executable, "-c", script, recorded / "adapted.keras"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert json.loads(printed) == [True, pytest.approx(list(THEN["task_weights"].values()))]
+    assert json.loads(printed) == [True, pytest.approx(list(scores(recorded)["task_weights"].values()))]
 
 
-def resume(name, tmp_path):
-    folder = shutil.copytree(RECORDED / name, tmp_path / name)
+def resume(recorded, name, tmp_path):
+    folder = shutil.copytree(recorded / name, tmp_path / name)
     with pytest.warns(UserWarning, match="only 3 patients"):
-        return loa_tf.train(SCANS, config=folder / "config.json", output=folder, progress=False)
+        return loa_tf.train(recorded / "scans", config=folder / "config.json", output=folder, progress=False)
 
 
-def test_a_finished_run_is_only_scored(tmp_path):
-    run = resume("finished", tmp_path)
-    assert (run.folder / "model.keras").read_bytes() == (RECORDED / "finished/model.keras").read_bytes()
-    assert_scores(run.report, THEN["finished"])
+def test_a_finished_run_is_only_scored(recorded, tmp_path):
+    run = resume(recorded, "finished", tmp_path)
+    assert (run.folder / "model.keras").read_bytes() == (recorded / "finished/model.keras").read_bytes()
+    assert_scores(run.report, scores(recorded)["finished"])
 
 
-def test_a_stopped_run_goes_on_to_the_model_that_the_release_reached(tmp_path, monkeypatch):
+def test_a_stopped_run_goes_on_to_the_model_that_the_release_reached(recorded, tmp_path, monkeypatch):
     monkeypatch.setattr("loa_tf.training.run.CHECKPOINT_SECONDS", 0)  # else the clock decides which are kept
-    run = resume("stopped", tmp_path)
-    assert toy.log(run.folder)[:4] == toy.log(RECORDED / "stopped")[:4]
+    run = resume(recorded, "stopped", tmp_path)
+    assert toy.log(run.folder)[:4] == toy.log(recorded / "stopped")[:4]
     assert [path.stem[-1] for path in toy.checkpoints(run.folder)] == ["5", "6"]
-    for now, then in zip(run.model.weights, loa_tf.load_model(RECORDED / "finished").weights, strict=True):
+    for now, then in zip(run.model.weights, loa_tf.load_model(recorded / "finished").weights, strict=True):
         np.testing.assert_allclose(now.numpy(), then.numpy(), atol=1e-3)
-    assert_scores(run.report, THEN["finished"])
+    assert_scores(run.report, scores(recorded)["finished"])
+
+
+def test_a_fine_tuned_general_model_and_its_folder_open_whole(tmp_path):
+    recorded = RELEASES["0.2.0"]
+    folder = shutil.copytree(recorded / "fine-tuned", tmp_path / "run")
+    options = {"config": folder / "config.json", "output": folder, "progress": False}
+    run = loa_tf.train(recorded / "scans", start="general", **options)
+    assert (folder / "model.keras").read_bytes() == (recorded / "fine-tuned/model.keras").read_bytes()
+    assert run.report.records()[0]["psnr"] == pytest.approx(scores(recorded)["fine-tuned"][0]["psnr"], abs=0.1)
+    adapted = loa_tf.load_model(recorded / "general-adapted.keras")
+    assert adapted.task_weights.tolist() == pytest.approx(scores(recorded)["general weights"])
+    assert all(np.array_equal(*pair) for pair in zip(adapted.theta, run.model.theta, strict=True))
