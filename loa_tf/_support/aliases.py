@@ -20,6 +20,7 @@ HOMES = {
         "loa_tf.datasets": "cohort decathlon folders phantoms raw_cohort slices splits spool",
         "loa_tf.files": "agreement guesses masks off_grid:trajectories sampling",
     },
+    "loa_tf.data.formats": {"loa_tf.files": "twix_pulseq:pulseq"},
     "loa_tf.data.formats.raw": {"loa_tf.files.raw": "off_grid:non_cartesian"},
     "loa_tf.inference": {"loa_tf.models": "tuning", "loa_tf.physics": "measurement"},
     "loa_tf.network": {

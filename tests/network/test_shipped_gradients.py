@@ -1,62 +1,95 @@
 """The implicit gradient with the weights and the settings that ship, against finite differences of the loss.
 
 Training stops early and solves for H⁻¹b roughly, so its gradient is only near the true one. With both
-solved to the end it is exact, as `test_general.py` and `test_minimiser.py` show.
+solved to the end it is exact. `pytest -s` prints the figures that docs/method.md gives.
 """
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
+from scipy.special import expit
 
 import loa_tf
 from loa_tf.datasets.phantoms import phantom
+from loa_tf.models.files import read_model
+from loa_tf.network.history import problem
 from loa_tf.network.model import LOANet
 from loa_tf.priors.fused.sweep import BUILDS
 from reproduce.experiments.variants import MINIMISER_PHASES
 from tests.network.test_general import loss_and_gradient
-from tests.problems import values, variables
 from tests.reference import central_difference
 
-pytestmark = pytest.mark.skipif(not BUILDS, reason="takes minutes without the C kernel")
-DIRECTIONS = 12
+pytestmark = pytest.mark.skipif(not BUILDS, reason="the shipped settings include the C kernel")
+SHAPE, DIRECTIONS = (32, 32), 6
 
 
 def general():
-    return loa_tf.load_model("general", "fused"), 0.02
+    """The network, the shipped file of its weights, the names of θ and ω in that, and the noise."""
+    names = ["even", "odd", "log_mixing", "log_strengths", "omega"]
+    return loa_tf.load_model("general", "fused"), read_model("general"), names, 0.02
 
 
 def minimiser():
-    start = loa_tf.load_model("t1")
-    model = LOANet(replace(start.config, minimiser_phases=MINIMISER_PHASES), start.tasks, backend="fused")
-    model.set_weights(start.get_weights())
-    return model, 0.0
+    file = read_model("t1")
+    network = LOANet(replace(file.config, minimiser_phases=MINIMISER_PHASES), file.tasks, backend="fused")
+    network.load_weights(file.path)
+    names = [f"{part} {n}" for n in range(3) for part in ("real", "imag")]
+    return network, file, [*names, "log_alpha", "log_tau", "log_epsilon", "omega"], 0.0
 
 
-@pytest.mark.parametrize(("make", "least_cosine"), [(general, 0.95), (minimiser, 0.75)])
-def test_it_points_along_the_true_gradient_and_has_its_size(make, least_cosine):
-    (model, noise), rng = make(), np.random.default_rng(0)
-    truth = phantom((40, 40), 2, "t1", 0)
-    truth, mask = truth / truth.max(), loa_tf.draw_mask("radial:30", (40, 40))
+@pytest.mark.parametrize(("make", "least_cosine"), [(general, 0.8), (minimiser, 0.95)])
+def test_it_points_along_the_true_gradient(make, least_cosine):
+    (network, file, names, noise), rng = make(), np.random.default_rng(0)
+    truth, mask = phantom(SHAPE, 1, "t1", 0), loa_tf.draw_mask("radial:40", SHAPE)
+    kspace = loa_tf.simulate(truth, mask, noise=noise).reshape(1, 1, *SHAPE)
     batch = {
-        "kspace": loa_tf.simulate(truth, mask, noise=noise).reshape(2, 1, 40, 40),
-        "mask": np.stack([mask] * 2),
-        "noise": np.full(2, noise, np.float32),
-        "task": np.zeros(2, np.int32),
-        "truth": truth.astype(np.complex64),
+        "kspace": kspace,
+        "mask": mask[None],
+        "task": np.zeros(1, np.int32),
+        "truth": truth + np.complex64(0),
     }
-    start, gradient = values(model), loss_and_gradient(model, batch)[1]
+    scan = problem(batch, 0).normalised(np.dtype(complex))
+    batch["noise"] = np.float32([noise * scan.unit])
+
+    def minimiser_at(h, direction, start):
+        """In float64, by SciPy, and to the end."""
+        weights = {name: w + h * np.float64(direction.get(name, 0)) for name, w in file.weights.items()}
+        model = file.family.build(file.config, weights, False)
+        energy = model.energy(scan, expit(weights["omega"][0]))
+
+        def phi(v):
+            point = energy.start(noise or model.schedule.epsilon, v.view(complex).reshape(1, *SHAPE))
+            return point.phi, point.grad_phi.view(float).ravel()
+
+        options = {"ftol": 0, "gtol": 1e-8, "maxiter": 1500}
+        r = minimize(phi, start.view(float).ravel(), jac=True, method="L-BFGS-B", options=options)
+        return r.x.view(complex).reshape(1, *SHAPE), model.preparation.keeps_samples
 
     def loss(h, direction):
-        for variable, value, change in zip(variables(model), start, direction, strict=True):
-            variable.assign(value + h * change)
-        return np.sum(np.abs(model(batch) - batch["truth"]) ** 2)
+        x, keeps_samples = minimiser_at(h, direction, limit)
+        x = x - keeps_samples * scan.operator.adjoint(scan.operator.forward(x) - scan.y)
+        return np.sum(np.abs(scan.unit * x - truth) ** 2)
 
-    directions = [[rng.standard_normal(value.shape) for value in start] for _ in range(DIRECTIONS)]
-    ours = np.array([sum(map(np.vdot, gradient, direction)) for direction in directions])
-    for H in (1e-2,3e-3,1e-3):
-      true = np.array([central_difference(lambda h, d=d: loss(h, d), H) for d in directions])
-      sizes = np.linalg.norm(ours), np.linalg.norm(true)
-      print(H, ours @ true / np.prod(sizes), sizes)
-    assert ours @ true / np.prod(sizes) > least_cosine
-    assert 0.5 < sizes[0] / sizes[1] < 2
+    def compared(network):
+        """The cosine with the true gradient and the ratio of their sizes, along the directions."""
+        gradient = loss_and_gradient(network, batch)[1]
+        ours = np.array([sum(map(np.vdot, gradient, direction.values())) for direction in directions])
+        sizes = np.linalg.norm(ours), np.linalg.norm(true)
+        print(f"{make.__name__}: cosine {ours @ true / np.prod(sizes):.4f}, size {sizes[0] / sizes[1]:.2f}")
+        return ours @ true / np.prod(sizes), sizes[0] / sizes[1]
+
+    limit, _ = minimiser_at(0, {}, network.descend(batch).image.numpy().astype(complex) / scan.unit)
+    directions = [
+        {name: rng.standard_normal(file.weights[name].shape) for name in names} for _ in range(DIRECTIONS)
+    ]
+    true = np.array([central_difference(lambda h, d=d: loss(h, d), 1e-4) for d in directions])
+    cosine, size = compared(network)
+    assert cosine > least_cosine and 0.3 < size < 1.5
+    if make is general:
+        network.config = replace(
+            network.config, training_tolerance=1e-5, adjoint_steps=300, adjoint_damping=0.0
+        )
+        network.stair.assign(1000)
+        assert compared(network) == pytest.approx((1, 1), abs=0.01)

@@ -21,7 +21,9 @@ from tests.release import RELEASES
 from tests.release.record import describe_command
 
 ROOT = Path(loa_tf.__file__).parents[1]
-RELEASED = {version: json.loads((folder / "interface.json").read_text()) for version, folder in RELEASES.items()}
+RELEASED = {
+    version: json.loads((folder / "interface.json").read_text()) for version, folder in RELEASES.items()
+}
 # Inner modules whose job no single module has any more. No manual told anybody to import them.
 DISSOLVED = {"0.1.0": {"loa_tf.network.unsharded"}, "0.2.0": set()}
 

@@ -34,7 +34,9 @@ def test_a_model_scores_as_it_did(recorded, name):
     masks = [record["mask"] for record in scores(recorded)[name]]
     report = loa_tf.evaluate(recorded / name, masks, recorded / "scans")
     assert_scores(report, scores(recorded)[name])
-    assert report.evaluations[0].scores.psnr.mean() == pytest.approx(scores(recorded)[name][0]["psnr"], abs=1e-3)
+    assert report.evaluations[0].scores.psnr.mean() == pytest.approx(
+        scores(recorded)[name][0]["psnr"], abs=1e-3
+    )
 
 
 def test_a_model_keeps_its_attributes_and_can_be_saved_again(recorded, tmp_path):
@@ -87,7 +89,9 @@ def test_a_fine_tuned_general_model_and_its_folder_open_whole(tmp_path):
     options = {"config": folder / "config.json", "output": folder, "progress": False}
     run = loa_tf.train(recorded / "scans", start="general", **options)
     assert (folder / "model.keras").read_bytes() == (recorded / "fine-tuned/model.keras").read_bytes()
-    assert run.report.records()[0]["psnr"] == pytest.approx(scores(recorded)["fine-tuned"][0]["psnr"], abs=0.1)
+    assert run.report.records()[0]["psnr"] == pytest.approx(
+        scores(recorded)["fine-tuned"][0]["psnr"], abs=0.1
+    )
     adapted = loa_tf.load_model(recorded / "general-adapted.keras")
     assert adapted.task_weights.tolist() == pytest.approx(scores(recorded)["general weights"])
     assert all(np.array_equal(*pair) for pair in zip(adapted.theta, run.model.theta, strict=True))
