@@ -1,4 +1,4 @@
-"""The models of each release give the images that they gave, to rounding, and the masks are the same points."""
+"""The models of each release give the images that they gave, to rounding, and masks are the same points."""
 
 import numpy as np
 import pytest
