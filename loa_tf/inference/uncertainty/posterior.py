@@ -7,7 +7,7 @@ Hessian H. It takes only ∇φ, so it serves any operator and prior. `reference.
 exactly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +24,13 @@ MOMENTUM = 0.85  # the share of the velocity that a step keeps
 
 
 class Draws(NamedTuple):
-    deviations: np.ndarray  # (draws, *x.shape): where else the image might lie, less the minimiser
+    deviations: Sequence[np.ndarray]  # each like x: where else the image might lie, less the minimiser
     roughness: float  # the image's detail over what the prior expects of it
 
-    def part(self, cut: Callable[[np.ndarray], np.ndarray]) -> "Draws":
-        """Those of one slice, which the linear map `cut` takes out of a joint x."""
-        return self._replace(deviations=np.stack([cut(deviation) for deviation in self.deviations]))
+    def parted(self, parts: Callable[[np.ndarray], Sequence[np.ndarray]]) -> list["Draws"]:
+        """Those of each slice or frame. The linear map `parts` takes them out of a joint x."""
+        pieces = zip(*map(parts, self.deviations), strict=True)
+        return [self._replace(deviations=deviations) for deviations in pieces]
 
 
 def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> Draws:
@@ -51,19 +52,19 @@ def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> Draws:
 
     rest = slope(x)  # less this, the slope is ∇φ, and exactly zero at x
     moved, velocity = np.zeros_like(x), kick(2)  # half of the first motion turns into position
-    deviations = np.empty((DRAWS, *x.shape), x.dtype)
+    deviations = []
     for draw in range(DRAWS):
         for _ in range(gap if draw else SETTLING + gap):
             velocity -= step * (slope(x + moved) - rest)
             shaken = MOMENTUM * velocity + kick(1 - MOMENTUM**2)
             moved += step / 2 * (velocity + shaken)
             velocity = shaken
-        deviations[draw] = moved / COLD**0.5
-    return judged(energy, noise, x, deviations)
+        deviations.append(moved / COLD**0.5)
+    return with_roughness(energy, noise, x, deviations)
 
 
-def judged(energy: Energy, noise: float, x: np.ndarray, deviations: np.ndarray) -> Draws:
-    """With MacKay's (1992) estimate of the prior's variance: its energy for each number that the data fix."""
+def with_roughness(energy: Energy, noise: float, x: np.ndarray, deviations: Sequence[np.ndarray]) -> Draws:
+    """By MacKay's (1992) estimate of the prior's variance: its energy for each number that the data fix."""
     fixed = np.mean([inner(each, energy.operator.gram(each)) for each in deviations[:: len(deviations) // 3]])
     detail = energy.weight * inner(x, energy.prior(x, noise)[1])
     return Draws(deviations, max(detail, 0.0) / float(fixed) if fixed > 0 else 0.0)

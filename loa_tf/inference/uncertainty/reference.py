@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from loa_tf._support.runtime import tf, tfp
-from loa_tf.inference.uncertainty.posterior import COLD, Draws, judged
+from loa_tf.inference.uncertainty.posterior import COLD, Draws, with_roughness
 from loa_tf.solver.energy import Energy
 
 LEAPS = 12  # steps of one proposal
@@ -44,4 +44,4 @@ def sampled(
         )
 
     parts = chain().numpy() * noise / 2**0.5
-    return judged(energy, noise, x, (parts[:, 0] + 1j * parts[:, 1]).astype(x.dtype))
+    return with_roughness(energy, noise, x, list((parts[:, 0] + 1j * parts[:, 1]).astype(x.dtype)))

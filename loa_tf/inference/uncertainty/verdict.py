@@ -2,11 +2,15 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from loa_tf.inference.methods import runnable
 from loa_tf.inference.uncertainty.pixels import Calibration, Terms
+from loa_tf.models.base import Model
+from loa_tf.settings.options import Options
 
 TOO_MUCH = 0.08  # of the object's brightness, for the error beyond the noise
 CALIBRATED = Calibration()
@@ -34,13 +38,27 @@ def lost_share(errors: Sequence[SliceError]) -> float:
     return float(max(lost, 0) / (signal or 1)) ** 0.5
 
 
-def warn_of_undersampling(errors: Sequence[SliceError]) -> None:
+def judged(image: np.ndarray, errors: Sequence[SliceError]) -> tuple[np.ndarray, np.ndarray, tuple[str]]:
+    """The error map of an image (..., H, W), its expected PSNR, and a note of that. It may warn."""
     if (share := lost_share(errors)) > TOO_MUCH:
         warnings.warn(
             "the scan is undersampled beyond what its coils and the prior can carry: expect aliasing and "
             f"lost detail of {share:.0%} of the object's brightness, or more. Measure more of k-space",
             stacklevel=4,
         )
+    error_map = np.reshape([error.expected for error in errors], image.shape)
+    scores = expected_psnr(image, error_map)
+    return error_map, scores, (_in_words(scores),)
+
+
+def yardstick(model: Model, options: Options) -> tuple[Model, Options] | None:
+    """The run that the constants hold for, unless it is this one. Other images are set against its image."""
+    is_like_default = options.method == "learned" and model.preparation.keeps_samples
+    usual = replace(options, weight=None, adapt=False, phases=None, tolerance=None)
+    usual = replace(usual, method="learned", keep_samples=True)
+    if is_like_default and options == usual:
+        return None
+    return model if is_like_default else runnable(), usual
 
 
 def expected_psnr(image: np.ndarray, error_map: np.ndarray) -> np.ndarray:
@@ -53,8 +71,7 @@ def expected_psnr(image: np.ndarray, error_map: np.ndarray) -> np.ndarray:
     return scores
 
 
-def in_words(scores: np.ndarray) -> str:
-    """`expected_psnr` as a note."""
+def _in_words(scores: np.ndarray) -> str:
     finite = scores[np.isfinite(scores)]
     if not finite.size:
         return "Expected error: none, as no sample of the object is missing."
