@@ -16,7 +16,8 @@ from tabulate import tabulate
 from benchmarks.error_map.judging import rank_correlation, true_psnr
 from benchmarks.error_map.simulation import even_lines
 from benchmarks.real_scans import Case, cases
-from loa_tf import Reconstruction, draw_mask, reconstruct
+from loa_tf import draw_mask
+from loa_tf.inference.reconstruction import Reconstruction, reconstruct
 
 FACTORS = (2, 3, 4, 6, 8)
 

@@ -8,11 +8,28 @@ from collections.abc import Callable
 import numpy as np
 
 from loa_tf._support.runtime import tf, tfp
+from loa_tf.inference.slices import Slices
+from loa_tf.inference.solve import solve_measurement
+from loa_tf.inference.uncertainty.pixels import error_terms
 from loa_tf.inference.uncertainty.posterior import COLD, Draws, with_roughness
+from loa_tf.inference.uncertainty.verdict import slice_error
+from loa_tf.network.base import Network
 from loa_tf.solver.energy import Energy
+from loa_tf.solver.problem import Problem
 
-LEAPS = 12  # steps of one proposal
-WARM_UP = 60  # proposals that tune the step and are dropped
+LEAPS = 10  # steps of one proposal
+WARM_UP = 40  # proposals that tune the step and are dropped
+
+
+def sampled_error_map(kspace: np.ndarray, network: Network, draws: int = 200) -> np.ndarray:
+    """The error map of one slice, (H, W) or (coils, H, W), with the chain in place of the walk."""
+    model, slices = network.snapshot(), Slices(kspace.reshape(1, -1, *kspace.shape[-2:]), None, None)
+    m, measured, weight = slices.prepared(0, model), slices.scan.kspace[0], model.weights.unit
+    x = solve_measurement(model, m, weight).image
+    chain = sampled(
+        model.energy(Problem(m.operator, m.kspace), weight), m.scale, x, network.regulariser.value, draws
+    )
+    return slice_error(error_terms(m, x, chain, measured, None), m.image(x, None, measured)).expected
 
 
 def sampled(
