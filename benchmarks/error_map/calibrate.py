@@ -21,7 +21,7 @@ from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
 from loa_tf.inference.uncertainty.pixels import Calibration, Terms, error_terms
 from loa_tf.inference.uncertainty.posterior import walk
-from loa_tf.inference.uncertainty.verdict import TOO_MUCH, expected_psnr, lost_share, slice_error
+from loa_tf.inference.uncertainty.verdict import TOO_MUCH, assessed
 from loa_tf.models.tasks import USUAL_WEIGHT
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
@@ -34,7 +34,7 @@ class Case(NamedTuple):
     image: np.ndarray
     truth: np.ndarray
     inside: np.ndarray
-    lost: float  # the true figure for `lost_share`
+    lost: float  # the share of the object that is truly lost
 
 
 def case(folder: Path, seed: int) -> Case:
@@ -72,10 +72,11 @@ def fitted(cases: list[Case]) -> Calibration:
 def summary(cases: list[Case], c: Calibration) -> str:
     rows = []
     for each in cases:
-        error = slice_error(each.terms, each.image, c)
-        gap = expected_psnr(each.image, error.expected) - true_psnr(each.image, each.truth, each.inside)
+        error = each.terms.of(each.image, c)
+        expected, share = assessed(each.image, *error)
+        gap = expected - true_psnr(each.image, each.truth, each.inside)
         rank = rank_correlation(error.expected, each.image - each.truth, each.inside)
-        rows.append((rank, abs(gap), lost_share([error]) > TOO_MUCH, each.lost / TOO_MUCH))
+        rows.append((rank, abs(gap), share > TOO_MUCH, each.lost / TOO_MUCH))
     rank, gap, warned, lost = np.transpose(rows)
     good, bad = warned[lost < 0.75], warned[lost > 1.25]
     return (

@@ -49,6 +49,7 @@ def reconstruct(
     spokes: int | None = None,
     correct: bool = True,
     return_maps: bool = False,
+    error_map: bool = False,
     backend: str = "auto",
     progress: bool = False,
 ) -> Reconstruction:
@@ -81,13 +82,16 @@ def reconstruct(
         spokes: Cut a radial or spiral scan into a series, with this many readouts in each frame.
         correct: Mend the faults that the samples reveal, such as spikes and gradient delays.
         return_maps: Also return the coil maps.
+        error_map: Also estimate how far each pixel's magnitude is from that of the fully sampled scan, and
+            warn if too little was measured.
         backend: "fused", "keras" or "auto", for a model that is given by name or path.
         progress: Show a bar on standard error, if there are several slices.
 
     Returns:
         The complex `image` in the units of the k-space, the `trace`, each slice's `weights`, `notes` in
         words, and the `maps`. The image of a series is (frames, slices, H, W), and keeps the phase between
-        its frames.
+        its frames. `error_map` has the image's shape and units, and is a root mean square. `expected_psnr`
+        follows from it, for each slice, inside the object.
     """
     options = Options(**{name: value for name, value in locals().items() if hasattr(Options, name)})
     ready = runnable(model, method, backend)
@@ -98,6 +102,8 @@ def reconstruct(
         return result
     is_plane = not isinstance(kspace, Scan) and np.ndim(kspace) <= (2 if trajectory is None else 3)
     first = (0, 0) if is_plane and result.image.shape[1] == 1 else 0
+    if result.error_map is not None and result.expected_psnr is not None:
+        result = replace(result, error_map=result.error_map[first], expected_psnr=result.expected_psnr[0])
     return replace(result, image=result.image[first], weights=result.weights[0])
 
 

@@ -10,6 +10,8 @@ from loa_tf._support.errors import spelled
 from loa_tf.files import Geometry
 from loa_tf.inference.misfit import Misfit, overlap, slice_misfit, warn_of_misfit
 from loa_tf.inference.slices import Slices
+from loa_tf.inference.uncertainty.pixels import SliceError, error_terms
+from loa_tf.inference.uncertainty.posterior import Draws
 from loa_tf.models.base import Model
 from loa_tf.physics.measurement import Measurement, combined
 from loa_tf.settings.options import Options
@@ -27,6 +29,9 @@ class Reconstruction:
     notes: tuple[str, ...]  # where the maps and the weight came from
     maps: np.ndarray | None = None  # (slices, sets, coils, H, W), if asked for and there are several coils
     geometries: tuple[Geometry, ...] = ()  # of each frame, with its times
+    error_map: np.ndarray | None = None  # each pixel's expected error, in the image's shape and units
+    expected_psnr: np.ndarray | None = None  # by that map, inside the object; in the shape of `weights`
+    lost: float = 0.0  # the sum of the slices' `SliceError.lost`
 
 
 class Result(NamedTuple):
@@ -40,6 +45,7 @@ class Result(NamedTuple):
     maps: np.ndarray | None = None
     misfit: Misfit = Misfit(0.0, 0.0)
     is_narrow: bool = False
+    error: SliceError | None = None
 
 
 def finished(
@@ -50,6 +56,7 @@ def finished(
     weight: tuple[float, str],
     options: Options,
     guide: np.ndarray | None = None,
+    draws: Draws | None = None,
 ) -> Result:
     """The picture of a solved slice. Its phase is that along `guide` (C, H, W), or else its own maps."""
     (x, trace), measured, given = solution, slices.scan.kspace[index], slices.given_maps(index)
@@ -62,7 +69,8 @@ def finished(
     fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
     if options.method == "learned":  # the classical priors leave aliasing in a second set, which is no ghost
         fit = fit._replace(overlap=overlap(x, m.maps))
-    return Result(image, trace, *weight, m.sets, own_maps, fit, m.is_narrow)
+    error = error_terms(m, x, draws, measured, given).of(image) if draws else None
+    return Result(image, trace, *weight, m.sets, own_maps, fit, m.is_narrow, error)
 
 
 def gathered(
@@ -70,12 +78,15 @@ def gathered(
 ) -> Reconstruction:
     """The `results` of a scan's slices as one, whose pictures are in `image`."""
     warn_of_misfit([result.misfit for result in results], _causes(slices, model, options))
+    errors = [result.error for result in results if result.error]
     return Reconstruction(
         image,
         Trace.join([result.trace for result in results]),
         np.array([result.weight for result in results]),
         _notes(results, slices, options),
         _stacked([result.maps for result in results if result.maps is not None]),
+        error_map=np.stack([error.expected for error in errors], -3) if errors else None,
+        lost=sum(error.lost for error in errors),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import side_by_side
 from loa_tf.inference.slices import Slices
+from loa_tf.inference.uncertainty.posterior import Draws, walk
 from loa_tf.models.base import OWN_STOP, Model
 from loa_tf.models.tuning import NARROWEST_SCALE
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
@@ -24,9 +25,13 @@ MARGIN = 3  # slices on each side that are solved with them and dropped, as the 
 
 
 def solve_volume(
-    model: Model, slices: Slices, weight_for: Callable[[Measurement], float], stop: Stop = OWN_STOP
-) -> Iterator[tuple[Measurement, np.ndarray, Trace]]:
-    """Each slice as it was prepared, with its x (sets, H, W) and the trace of its slab."""
+    model: Model,
+    slices: Slices,
+    weight_for: Callable[[Measurement], float],
+    stop: Stop = OWN_STOP,
+    draw: bool = False,
+) -> Iterator[tuple[Measurement, np.ndarray, Trace, Draws | None]]:
+    """Each slice as it was prepared, with its x (sets, H, W), the trace of its slab, and perhaps draws."""
     count = len(slices)
     model.preparation.require("--3d")
     if count < FEWEST_SLICES:
@@ -38,14 +43,14 @@ def solve_volume(
         new = [n for n in span if n not in ready]
         ready.update(zip(new, side_by_side(lambda n: slices.prepared(n, model), new), strict=True))
         weight = weight_for(ready[(first + last) // 2])
-        images, trace = solve_slab(model, list(ready.values()), weight, stop)
+        images, trace, draws = solve_slab(model, list(ready.values()), weight, stop, draw)
         for n in range(first, last):
-            yield ready[n], images[n - span.start], trace
+            yield ready[n], images[n - span.start], trace, draws[n - span.start] if draw else None
 
 
 def solve_slab(
-    model: Model, slices: Sequence[Measurement], weight: float, stop: Stop = OWN_STOP
-) -> tuple[list[np.ndarray], Trace]:
+    model: Model, slices: Sequence[Measurement], weight: float, stop: Stop = OWN_STOP, draw: bool = False
+) -> tuple[list[np.ndarray], Trace, list[Draws]]:
     """Algorithm 1 on adjacent slices that were `tuned`, as one image.
 
     Each was scaled to a peak of 1. Here they get their sizes back, with the largest at 1.
@@ -66,8 +71,14 @@ def solve_slab(
 
     start = stack.joined(pilot) if any(m.start is not None for m in slices) else None
     problem = Problem(stack, y, scale, start, ("slices", "coils"))
-    x, trace = replace(model, prior=ThreePlanes(model.prior, len(slices))).solve(problem, weight, stop)
-    return [x[own] / (float(size) or 1) for own, size in zip(stack.planes, sizes, strict=True)], trace
+    model = replace(model, prior=ThreePlanes(model.prior, len(slices)))
+    x, trace = model.solve(problem, weight, stop)
+
+    def parts(z: np.ndarray) -> list[np.ndarray]:
+        return [z[own] / (float(size) or 1) for own, size in zip(stack.planes, sizes, strict=True)]
+
+    draws = walk(model.energy(problem, weight), scale, x, trace.branch.size).parted(parts) if draw else []
+    return parts(x), trace, draws
 
 
 def _size(m: Measurement) -> float:

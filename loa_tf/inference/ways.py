@@ -12,11 +12,12 @@ from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.inference.results import Reconstruction, Result, finished, gathered
 from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
+from loa_tf.inference.uncertainty.posterior import walk
 from loa_tf.inference.volume import solve_volume
 from loa_tf.models.base import Model
 from loa_tf.physics.measurement import Measurement, combined
 from loa_tf.settings.options import Options
-from loa_tf.solver.problem import Stop
+from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.record import Solution
 from loa_tf.solver.trace import Branch, Trace
 
@@ -74,9 +75,16 @@ def _solved(slices: Slices, model: Model, options: Options) -> Iterable[Result]:
     def alone(index: int) -> Result:
         m = slices.prepared(index, model)
         weight = weight_for(m)
-        return finished(slices, index, m, solve_measurement(model, m, weight[0], stop), weight, options)
+        solution, draws = solve_measurement(model, m, weight[0], stop), None
+        if options.error_map:
+            energy = model.energy(Problem(m.operator, m.kspace), weight[0])
+            draws = walk(energy, m.scale, solution.image, solution.trace.branch.size)
+        return finished(slices, index, m, solution, weight, options, draws=draws)
 
     if not options.three_d:
         return side_by_side(alone, range(len(slices)))
-    volume = enumerate(solve_volume(model, slices, lambda m: weight_for(m)[0], stop))
-    return (finished(slices, n, m, Solution(x, trace), weight_for(m), options) for n, (m, x, trace) in volume)
+    volume = enumerate(solve_volume(model, slices, lambda m: weight_for(m)[0], stop, options.error_map))
+    return (
+        finished(slices, n, m, Solution(x, trace), weight_for(m), options, draws=draws)
+        for n, (m, x, trace, draws) in volume
+    )

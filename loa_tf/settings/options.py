@@ -42,6 +42,7 @@ class Options:
     spokes: int | None = None
     correct: bool = True
     return_maps: bool = False
+    error_map: bool = False
     progress: bool = False
 
     def __post_init__(self) -> None:

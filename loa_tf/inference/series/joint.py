@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf.inference.series.phases import slow_phases
+from loa_tf.inference.uncertainty.posterior import Draws, walk
 from loa_tf.models.base import Model
 from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tuning import DETAIL, NARROWEST_SCALE, SHRINKAGE, evenness
@@ -66,8 +67,15 @@ class Joint:
         covered = np.stack([transform.coverage for transform in self.transforms])
         is_varied = covered.max(0).sum() >= VARIED * covered.sum() / count
         model = self._model(count, (0, 1), VARIED_PHASES if is_varied else PHASES)
-        x, trace = model.solve(self._problem(), weight, stop)
+        x, trace = model.solve(problem := self._problem(), weight, stop)
+        self._minimum = model, problem, weight, x, trace
         return Solution((self.strengths * x).swapaxes(0, 1), trace)
+
+    def draws(self) -> list[Draws]:
+        """Each frame's, from the posterior about what `solve` found."""
+        model, problem, weight, x, trace = self._minimum
+        draws = walk(model.energy(problem, weight), problem.noise, x, trace.branch.size)
+        return draws.parted(lambda x: list((self.strengths * x).swapaxes(0, 1)))
 
     def frames(self) -> list[Measurement]:
         """As they are now."""

@@ -15,6 +15,7 @@ from loa_tf.inference.results import Reconstruction, Result, finished, gathered
 from loa_tf.inference.series.calibration import calibrated
 from loa_tf.inference.series.joint import Joint
 from loa_tf.inference.slices import Slices
+from loa_tf.inference.uncertainty.pixels import SliceError
 from loa_tf.inference.ways import chosen_weight, decided
 from loa_tf.models.base import Model
 from loa_tf.physics.coils.mixing import mixed
@@ -60,12 +61,14 @@ def together(
             weight = chosen_weight(model, joint.frames()[0], options.weight, False)
             x, trace = joint.solve(weight[0], stop, given is not None)
             measurements, results = joint.frames()[own.start - span.start :], []
+            draws = joint.draws() if options.error_map else [None] * len(span)
             for n, m in zip(own, measurements, strict=False):
                 how = replace(options, return_maps=options.return_maps and n == 0)
-                result = finished(planes[n], 0, m, Solution(x[n - span.start], trace), weight, how, guide)
+                solution = Solution(x[n - span.start], trace)
+                result = finished(planes[n], 0, m, solution, weight, how, guide, draws[n - span.start])
                 image[n, index] = result.image
                 results.append(result._replace(image=image[n, index]))
-            del joint, planes, measurements
+            del joint, planes, measurements, draws
             yield _worst(results)
 
     def of_slice(index: int) -> Result:
@@ -91,7 +94,9 @@ def windows(frames: int, samples: int) -> list[range]:
 
 def _worst(results: Sequence[Result]) -> Result:
     """The frames fill each other's gaps, so one frame's comb is no sign of aliasing."""
-    return results[0]._replace(misfit=max(result.misfit for result in results)._replace(is_aliased=False))
+    misfit = max(result.misfit for result in results)._replace(is_aliased=False)
+    errors = [result.error for result in results if result.error]
+    return results[0]._replace(misfit=misfit, error=SliceError.joined(errors) if errors else None)
 
 
 def _one_frame(frame: Scan, index: int | None = None) -> Scan:

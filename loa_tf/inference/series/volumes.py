@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, groupby, islice
 
 import numpy as np
@@ -15,6 +16,7 @@ from loa_tf.inference.results import Reconstruction
 from loa_tf.inference.series.likeness import share_edges
 from loa_tf.inference.series.separately import alone, separately, unrelated
 from loa_tf.inference.series.together import together
+from loa_tf.inference.uncertainty.verdict import with_error_map
 from loa_tf.models.base import Model
 from loa_tf.settings.options import Options
 from loa_tf.solver.trace import Trace
@@ -29,6 +31,13 @@ def reconstruct_volumes(
 
     The notes start with those of the first scan.
     """
+    run = partial(_reconstructed, scans, maps)
+    return with_error_map(run, model, options) if options.error_map else run(model, options)
+
+
+def _reconstructed(
+    scans: Iterable[Scan], maps: np.ndarray | None, model: Model, options: Options
+) -> Reconstruction:
     count, notes, mended = len(scans), [], []  # type: ignore[arg-type]
     geometries: list[Geometry] = []
     if options.spokes and count > 1:
@@ -51,15 +60,21 @@ def reconstruct_volumes(
         results += _in_one_place(group, count, maps, model, options)
     if len(mended) > MOST_NOTES:
         mended[MOST_NOTES - 1 :] = [f"Made {len(mended) - MOST_NOTES + 1} more such corrections."]
-    images = [result.image.reshape(-1, *result.image.shape[-3:]) for result in results]
     return Reconstruction(
-        images[0] if len(images) == 1 else np.concatenate(images),
+        _as_frames([result.image for result in results]),
         Trace.join([result.trace for result in results]),
         np.vstack([result.weights for result in results]),
         (*notes, *mended, *results[-1].notes),
         results[0].maps,
         tuple(geometries),
+        _as_frames([result.error_map for result in results]) if options.error_map else None,
+        lost=sum(result.lost for result in results),
     )
+
+
+def _as_frames(parts: list) -> np.ndarray:
+    parts = [part.reshape(-1, *part.shape[-3:]) for part in parts]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _in_one_place(

@@ -4,6 +4,7 @@ The measured samples are put back, so the two images differ only by the missing 
 the model did not find, and noise that no one can predict.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,20 @@ class Calibration(NamedTuple):
     rim: float = 0.11
 
 
+CALIBRATED = Calibration()
+
+
+class SliceError(NamedTuple):
+    expected: np.ndarray  # (H, W), as a root mean square in the image's units
+    lost: float  # the variance of the missed detail less that of the noise, summed over the object
+
+    @classmethod
+    def joined(cls, errors: Sequence["SliceError"]) -> "SliceError":
+        """Those of successive frames as one, whose map is (frames, H, W)."""
+        maps = [error.expected.reshape(-1, *error.expected.shape[-2:]) for error in errors]
+        return cls(np.concatenate(maps), sum(error.lost for error in errors))
+
+
 class Terms(NamedTuple):
     """The sources of error, as variances (H, W) of the magnitude, in units of `unit`²."""
 
@@ -49,6 +64,10 @@ class Terms(NamedTuple):
 
     def variance(self, c: Calibration) -> np.ndarray:
         return self.detail(c) + c.noise * self.missing * self.noise + self.floor + c.rim * self.rim
+
+    def of(self, image: np.ndarray, c: Calibration = CALIBRATED) -> SliceError:
+        lost = (self.detail(c) - self.noise)[inside_of(image)].sum(dtype=float)
+        return SliceError(self.unit * np.sqrt(self.variance(c)), self.unit**2 * float(lost))
 
 
 def error_terms(
@@ -88,6 +107,12 @@ def error_terms(
         roughness=draws.roughness,
         unit=unit * gain,
     )
+
+
+def inside_of(image: np.ndarray) -> np.ndarray:
+    from loa_tf.reporting.metrics import object_of  # slow to import
+
+    return object_of(np.abs(image).astype(float))
 
 
 def _weights(maps: np.ndarray) -> tuple[np.ndarray, float]:

@@ -12,7 +12,6 @@ from loa_tf.inference.slices import Slices
 from loa_tf.inference.solve import solve_measurement
 from loa_tf.inference.uncertainty.pixels import error_terms
 from loa_tf.inference.uncertainty.posterior import COLD, Draws, with_roughness
-from loa_tf.inference.uncertainty.verdict import slice_error
 from loa_tf.network.base import Network
 from loa_tf.solver.energy import Energy
 from loa_tf.solver.problem import Problem
@@ -29,7 +28,7 @@ def sampled_error_map(kspace: np.ndarray, network: Network, draws: int = 200) ->
     chain = sampled(
         model.energy(Problem(m.operator, m.kspace), weight), m.scale, x, network.regulariser.value, draws
     )
-    return slice_error(error_terms(m, x, chain, measured, None), m.image(x, None, measured)).expected
+    return error_terms(m, x, chain, measured, None).of(m.image(x, None, measured)).expected
 
 
 def sampled(
