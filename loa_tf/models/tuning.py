@@ -23,8 +23,7 @@ NOISE_LEFT = 0.63  # the share of one coil's noise that stays in the residual, i
 MOST_NARROWING = 0.15
 TYPICAL = 0.1  # most of an ordinary image is brighter than this; below it, the limits on the scale fall too
 PILOT_SCALE = 0.015  # at least, since only a smooth image leaves the noise in the residual
-SILENT = 0.1  # a residual below this share of the pilot's scale is mostly its blur
-QUIET, BLURRED = 0.15, 2.0  # as is one below this share, if it is so many times the noise's floor
+QUIET, UNEVEN = 0.15, 0.25  # under these shares of that scale and of the peak, the residual is mostly blur
 SETTLED = 0.2  # of the narrowest scale: what a pilot that has settled may choose
 SHRINKAGE = 0.15  # of the residual's covariance towards white noise
 TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the model's own errors
@@ -38,19 +37,21 @@ def tuned(model: Any, m: Measurement, fixed_maps: bool = False) -> Measurement:
         phase = unit((maps.conj() * m.blurred(PHASE_WIDTH)).sum(1, keepdims=True))
         m = replace(m, maps=maps * phase)
     noise, detail = m.floor()
-    floor = float(np.hypot(noise, DETAIL * detail))
-    m = replace(m, scale=max(floor, NARROWEST_SCALE))
+    m = replace(m, scale=max(float(np.hypot(noise, DETAIL * detail)), NARROWEST_SCALE))
     if not m.kspace.any():
         return m
-    return _checked_scale(model, m) if m.coils == 1 else _piloted(model, m, floor, fixed_maps)
+    return _checked_scale(model, m) if m.coils == 1 else _piloted(model, m, fixed_maps)
 
 
-def evenness(x: np.ndarray) -> float:
-    """1, or less if a few bright pixels set the peak of x. Roots keep them from setting the median too."""
+def evenness(x: np.ndarray, typical: float = TYPICAL) -> float:
+    """The median brightness of x over this share of its peak, up to 1.
+
+    Each pixel counts by the root of its size, so that neither the background nor a bright spot decides.
+    """
     sizes = np.sort(np.abs(x), axis=None)
     total = np.cumsum(np.sqrt(sizes), dtype=float)
     median = sizes[np.searchsorted(total, total[-1] / 2)]
-    return min(1.0, float(median / (TYPICAL * sizes[-1]))) if median else 1.0
+    return min(1.0, float(median / (typical * sizes[-1]))) if median else 1.0
 
 
 def _checked_scale(model: Any, m: Measurement) -> Measurement:
@@ -66,16 +67,17 @@ def _checked_scale(model: Any, m: Measurement) -> Measurement:
     return replace(m, scale=scale * float(np.clip((left / NOISE_LEFT) ** 3, MOST_NARROWING * evenness(x), 1)))
 
 
-def _piloted(model: Any, m: Measurement, floor: float, fixed_maps: bool) -> Measurement:
-    """If the noise is far below the peak, a short pilot leaves its own blur behind, and that spoils the maps.
+def _piloted(model: Any, m: Measurement, fixed_maps: bool) -> Measurement:
+    """Beside a bright spot or under strong shading, the peak is far above the anatomy and its noise.
 
-    It is so beside a bright spot, or under strong shading. The pilot is then run again, until it settles.
+    A short pilot then leaves its own blur behind, which passes for noise and spoils the maps. So it is run
+    again, until it settles.
     """
     scale = max(2 * m.scale, PILOT_SCALE)
     x = _pilot(model, m, scale, PILOT_PHASES)
     narrowest = NARROWEST_SCALE * evenness(x[0])
     first = _after_pilot(m, x, narrowest, fixed_maps)
-    if first.scale >= scale * (QUIET if first.scale > BLURRED * floor else SILENT):
+    if first.scale >= QUIET * scale or evenness(x[0], UNEVEN) == 1:
         return first
     return _after_pilot(m, _pilot(model, m, first.scale, None), SETTLED * narrowest, fixed_maps)
 

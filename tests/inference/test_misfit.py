@@ -25,7 +25,10 @@ RUINED = {
     "one virtual coil": (KSPACE, {"virtual_coils": 1}),
     "slices as coils": (OTHER_SLICES[None], {}),
     "far off centre": (np.roll(KSPACE, 18, 2), {}),
-    "a spike": (KSPACE + np.abs(KSPACE).max() * np.outer(np.arange(56) == 5, COLUMN == 36), {}),
+    "a spike": (
+        KSPACE + np.abs(KSPACE).max() * np.outer(np.arange(56) == 5, COLUMN == 36),
+        {"correct": False},
+    ),
     "reversed lines": (np.where(COLUMN % 4 == 0, np.roll(KSPACE[:, :, ::-1], 2, 2), KSPACE), {}),
     "two slices at once": (KSPACE + np.roll(KSPACE, 2, 1)[:, :, ::-1] * (-1) ** COLUMN, {}),
 }
