@@ -26,6 +26,7 @@ from benchmarks.measure import processor, run_command, timed
 from loa_tf import draw_trajectory, read_kspace, reconstruct, simulate
 from loa_tf.files import Scan, read_reference, write_kspace
 from loa_tf.files.trajectories import Samplings
+from loa_tf.inference.corrections import corrected
 from loa_tf.solver.linear import conjugate_gradients
 
 REAL = {"liver_radial_1": slice(120), "phantom_spiral_8": slice(0, None, 3)}  # a fifth, and a third
@@ -42,7 +43,7 @@ COMMAND = [sys.executable, "-c", "from loa_tf.cli import main; main()", "reconst
 def cases(raw: Path, images: Path) -> Iterator[tuple[str, Scan, np.ndarray]]:
     """A name, a scan, and its ground truth."""
     for name, some in REAL.items():
-        scan = read_kspace(raw / "off-grid" / f"{name}.npz")
+        scan = corrected(read_kspace(raw / "off-grid" / f"{name}.npz"))  # for the reference and BART too
         assert scan.trajectory is not None
         fewer = replace(scan, kspace=scan.kspace[:, :, some], trajectory=scan.trajectory[some])
         yield f"{name}, {fewer.kspace.shape[2]} of {scan.kspace.shape[2]}", fewer, least_squares(scan)
