@@ -1,7 +1,7 @@
 """From a scan's file to an image's file, with all of its echoes, frames and repetitions."""
 
 import sys
-from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,8 @@ from loa_tf.settings.options import Options
 
 BESIDE = ("mask", "maps", "trajectory", "sequence")  # the options that name other inputs
 READING = (*BESIDE, "seed", "axes", "variable", "volume", "corner", "guess", "shape", "correct")
-FURTHER = ("phase", "save_maps", "trace", "plot")  # and those that name other outputs
+# Those that name other outputs, each with what it holds if that is an array.
+FURTHER = {"phase": "phase", "error_map": "image", "save_maps": "maps", "trace": None, "plot": None}
 
 
 def reconstruct_file(
@@ -32,6 +33,7 @@ def reconstruct_file(
     magnitude: bool = False,
     crop: bool = False,
     phase: str | Path | None = None,
+    error_map: str | Path | None = None,
     save_maps: str | Path | None = None,
     trace: str | Path | None = None,
     plot: str | Path | None = None,
@@ -52,6 +54,7 @@ def reconstruct_file(
         magnitude: Write real numbers, even to a format that can keep the phase.
         crop: Cut the image to the field of view in a raw file's header.
         phase: A file for the phase in radians, in any format.
+        error_map: A file for each pixel's expected error, in the image's shape and units.
         save_maps: A file for the coil maps, which `maps` can read again.
         trace: A CSV file for the record of each slice's phases.
         plot: A PNG, PDF or SVG file for a plot of that record.
@@ -65,9 +68,9 @@ def reconstruct_file(
     """
     reading = {name: options.pop(name) for name in READING if name in options}
     options |= {"return_maps": bool(save_maps), "correct": reading.get("correct", True)}
-    how = Options(method=method, progress=progress, **options)
-    check_apart([source, model, *map(reading.get, BESIDE)], [output, phase, save_maps, trace, plot])
-    _check_outputs({"image": output, "phase": phase, "maps": save_maps}, trace, plot, overwrite)
+    how = Options(method=method, progress=progress, error_map=bool(error_map), **options)
+    further = dict(zip(FURTHER, (phase, error_map, save_maps, trace, plot), strict=True))
+    _check_outputs([source, model, *map(reading.get, BESIDE)], output, further, overwrite)
     ready = loaded(model, method, backend, progress)
     scans = ScanFile(source, **reading)
     first = scans.volumes.first
@@ -83,12 +86,15 @@ def reconstruct_file(
             raise
         raise InputError(f"{source}: {error}") from error
 
-    images = [Image(*frame) for frame in zip(result.image, result.geometries, strict=True)]
-    images = [image.cropped() for image in images] if crop else images
-    kept = [replace(image, data=np.abs(image.data)) for image in images] if magnitude else images
-    write_image(output, kept, overwrite=overwrite)
+    def placed(frames: np.ndarray) -> list[Image]:
+        images = [Image(*frame) for frame in zip(frames, result.geometries, strict=True)]
+        return [image.cropped() for image in images] if crop else images
+
+    write_image(output, placed(np.abs(result.image) if magnitude else result.image), overwrite=overwrite)
     if phase:
-        write_phase(phase, images, overwrite=overwrite)
+        write_phase(phase, placed(result.image), overwrite=overwrite)
+    if error_map and result.error_map is not None:
+        write_image(error_map, placed(result.error_map), overwrite=overwrite)
     if save_maps and result.maps is not None:
         write_maps(save_maps, result.maps, first.geometry, overwrite=overwrite)
     if trace:
@@ -108,13 +114,19 @@ def loaded(model: Trained | str | Path, method: str, backend: str, progress: boo
 
 
 def _check_outputs(
-    arrays: dict[str, str | Path | None], trace: str | Path | None, plot: str | Path | None, overwrite: bool
+    inputs: list[object], output: str | Path, further: dict[str, Any], overwrite: bool
 ) -> None:
-    """Refuse before the work what would be refused after it. `arrays` has a file for each content."""
-    for content, path in arrays.items():
-        if path is not None:
+    """Refuse before the work what would be refused after it."""
+    given = {name: path for name, path in further.items() if path}
+    for name, path in given.items():
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"--{name.replace('_', '-')} takes the name of a file here, not {path!r}")
+    check_apart(inputs, [output, *given.values()])
+    check_writable(output, overwrite)
+    for name, path in given.items():
+        if content := FURTHER[name]:
             check_writable(path, overwrite, content)
-    for path in filter(None, (trace, plot)):
-        check_output(path, overwrite)
-    if plot and Path(plot).suffix.lower() not in convergence.PLOT_SUFFIXES:
+        else:
+            check_output(path, overwrite)
+    if (plot := given.get("plot")) and Path(plot).suffix.lower() not in convergence.PLOT_SUFFIXES:
         raise InputError(f"{plot}: the name of a plot must end in {', '.join(convergence.PLOT_SUFFIXES)}")

@@ -62,6 +62,12 @@ from loa_tf.settings.options import MOST_PHASES
 @click.option("--trace", type=options.PATH, metavar="FILE.csv", help="Record each slice's phases.")
 @click.option("--plot", type=options.PATH, metavar="FILE.png", help="Plot that record.")
 @click.option("--phase", type=options.PATH, metavar="FILE", help="Write the phase too, in radians.")
+@click.option(
+    "--error-map",
+    type=options.PATH,
+    metavar="FILE",
+    help="Write each pixel's expected error, and print the expected PSNR.",
+)
 @click.option("--save-maps", type=options.PATH, metavar="FILE", help="Write the coil maps, for --maps.")
 @click.option("--magnitude", is_flag=True, help="Write real numbers, in any format.")
 @click.option("--crop", is_flag=True, help="Cut the image to the field of view in a raw file's header.")

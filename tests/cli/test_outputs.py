@@ -15,7 +15,7 @@ from loa_tf.api import files
 from loa_tf.files import Geometry, Scan, Timing, write_kspace
 from loa_tf.physics.fourier import AXES, ifft2c
 from tests.files.test_outputs import contents, room_for
-from tests.scans import SHAPE, full_scan, run
+from tests.scans import SHAPE, full_scan, lines, run
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs links and limits")
 KSPACE = full_scan(slices=1).kspace
@@ -41,6 +41,7 @@ def folder(tmp_path, monkeypatch):
         "reconstruct k --mask mask.npy -o scans/../mask.npy",
         "reconstruct k --model model.keras -o a.npy --trace model.keras",
         "reconstruct k --maps mask.npy -o a.npy --save-maps mask.npy",
+        "reconstruct k -o a.npy --error-map k.cfl",
         "reconstruct scans -o linked",
         "adapt --model model.keras --mask radial:20 -o model.keras",
         "adapt --model . --mask radial:20 -o model.keras",
@@ -85,6 +86,15 @@ def test_each_echo_keeps_its_phase_and_its_time():
     )
     for name in ("size", "phase"):
         assert json.loads(Path(f"{name}.json").read_text())["EchoTime"] == [0.004, 0.005, 0.006]
+
+
+def test_the_error_map_is_that_of_python():
+    kspace = full_scan(slices=1, noise=0.01).kspace * lines(SHAPE)
+    np.save("under.npy", kspace)
+    assert "PSNR" in run("reconstruct", "under.npy", "-o", "a.npy", "--error-map", "error.npy")
+    assert_allclose(np.load("error.npy"), loa_tf.reconstruct(kspace, error_map=True).error_map, rtol=1e-4)
+    with pytest.raises(loa_tf.InputError, match="`error_map` takes the name of a file"):
+        loa_tf.reconstruct_file("under.npy", "b.npy", error_map=True)
 
 
 def test_a_guess_is_reported_once_to_every_caller():
