@@ -6,12 +6,17 @@ nav:
   - Home: README.md
   - Using it:
       - docs/own-scans.md
+      - docs/studies.md
+      - docs/error-map.md
+      - docs/series.md
       - docs/raw-data.md
+      - docs/corrections.md
       - docs/off-grid.md
       - docs/volumes.md
       - docs/formats.md
       - docs/commands.md
       - docs/api.md
+      - docs/solver.md
       - examples/README.md
       - docs/general.md
       - docs/scanner.md
@@ -45,24 +50,11 @@ theme:
 
 hooks:
   - docs/hooks/pages.py
-  - docs/hooks/reference.py
 
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            heading_level: 2
-            separate_signature: true
-            show_root_heading: true
-            show_signature_annotations: true
-            show_source: false
 
 markdown_extensions:
   - attr_list
-  - mkdocs-click
-  - pymdownx.superfences
   - toc:
       permalink: true

@@ -2,7 +2,7 @@
 
     python -m benchmarks.denoising IMAGE...
 
-It takes the middle slice of each file, and adds noise of 2, 5 and 10% of its peak.
+It takes the middle slice of each image or fully sampled scan, and adds noise of 2, 5 and 10% of its peak.
 """
 
 from itertools import product
@@ -14,6 +14,7 @@ from skimage.restoration import denoise_tv_chambolle
 from tabulate import tabulate
 
 import loa_tf
+from loa_tf.files import read_reference
 from loa_tf.inference.holdout import minimise
 
 
@@ -40,7 +41,7 @@ def gains(image: np.ndarray, noise: float, is_complex: bool) -> tuple[float, flo
 @click.command(help=__doc__)
 @click.argument("files", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 def main(files: tuple[Path, ...]) -> None:
-    images = [(slices := loa_tf.read_image(path).data)[len(slices) // 2] for path in files]
+    images = [(slices := read_reference(path))[len(slices) // 2] for path in files]
     rows = []
     for is_complex, noise in product((False, True), (0.02, 0.05, 0.1)):
         ours, theirs = np.transpose([gains(image, noise, is_complex) for image in images])

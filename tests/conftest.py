@@ -9,6 +9,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 SLOW_PATHS = (
     "benchmarks",
     "cli/test_cli.py",
+    "cli/test_evaluate.py",
     "cli/test_own_scans.py",
     "network",
     "release/test_saved_files.py",

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import loa_tf
 from tests.scans import full_scan
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -35,6 +36,30 @@ def test_compare_masks(example):
 def test_radial_and_spiral(example):
     gridded, reconstructed = example("radial_and_spiral.py").reshape(2, 2).T
     assert (reconstructed > gridded + 6).all() and Path("spiral-12.png").exists()
+
+
+def test_denoise_an_image(example):
+    noisy, denoised = example("denoise_an_image.py")
+    assert denoised > noisy + 6
+    np.save("scan.npy", np.random.default_rng(0).normal(100, 5, (2, 24, 24)))
+    example("denoise_an_image.py", "scan.npy")
+    assert loa_tf.read_image("denoised.nii.gz").data.std() < 2
+
+
+def test_own_operator(example):
+    blurred, solved = example("own_operator.py")
+    assert solved > blurred + 4
+
+
+def test_own_prior(example):
+    zero_filled, function, keras_model = example("own_prior.py")
+    assert function > zero_filled + 4 and keras_model == pytest.approx(function, abs=0.3)
+
+
+def test_plug_and_play(example):
+    pytest.importorskip("sigpy")
+    zero_filled, *others = example("plug_and_play.py")
+    assert min(others) > zero_filled + 5
 
 
 def test_fine_tune(example):

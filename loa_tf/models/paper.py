@@ -17,7 +17,7 @@ from loa_tf.solver.protocols import Prior
 
 
 def paper_model(c: NetworkConfig, prior: Prior, sizes: np.ndarray, epsilon: float) -> Model:
-    """`sizes` holds α, τ and perhaps β, for each trained phase."""
+    """`sizes` holds α, τ and perhaps μ, for each trained phase."""
     steps: Steps = LearnedSteps(*sizes.tolist())
     if c.minimiser_phases:  # our variant `minimiser`; R bends with the norm, and with the activation
         steps = Minimising(by_identity, lambda epsilon: 3 * min(epsilon, c.d) / c.input_gain)
@@ -27,9 +27,9 @@ def paper_model(c: NetworkConfig, prior: Prior, sizes: np.ndarray, epsilon: floa
 
 
 def step_sizes(c: NetworkConfig, logs: Sequence[Any], phases: Any, xp: Any = np) -> list:
-    """α, τ and perhaps β, from the variables. `xp` is NumPy or `keras.ops`."""
-    alpha, b, *momentum = (xp.exp(each)[:phases] for each in logs)
-    return [alpha, alpha * b / (alpha + b) if c.tied_steps else b, *momentum]
+    """α, τ and perhaps μ, from the variables. `xp` is NumPy or `keras.ops`."""
+    alpha, beta, *momentum = (xp.exp(each)[:phases] for each in logs)
+    return [alpha, alpha * beta / (alpha + beta) if c.tied_steps else beta, *momentum]
 
 
 def _layout(c: NetworkConfig, tasks: int) -> dict[str, dict[str, tuple[int, ...]]]:

@@ -2,7 +2,7 @@
 
 The iterates are known, so the forward pass computes nothing. With the coefficients of `replay.py`, a phase is
 
-    w = x + β (x − x₋),    g = ∇f(w),    z = w − r g,    x⁺ = w − s g − t ∇R_ε(z)
+    w = x + μ (x − x₋),    g = ∇f(w),    z = w − r g,    x⁺ = w − s g − t ∇R_ε(z)
 
 Each derivative takes one sweep of the kernel a phase, and the graph's size does not depend on the phases.
 """
@@ -83,20 +83,20 @@ class _Run:
         adjoints v, which are the whole gradient by each iterate.
         """
         adjoints, rows = self.own("by_x").copy(), []
-        for n, (beta, r, s, t, epsilon) in reversed(list(enumerate(self.coefficients))):
+        for n, (mu, r, s, t, epsilon) in reversed(list(enumerate(self.coefficients))):
             v = adjoints[n + 1]
             moved, g, z = self._phase(n)
             jets = self._sweep(z, epsilon, v)
             by_z = -t * jets.by_x[1, 0]
             by_w = self._by_w(v, by_z, r, s)
             adjoints[n] += by_w
-            by_beta = 0.0
-            if beta and n:
-                by_beta = inner(by_w, moved)
-                adjoints[n] += beta * by_w
-                adjoints[n - 1] -= beta * by_w
+            by_mu = 0.0
+            if mu and n:
+                by_mu = inner(by_w, moved)
+                adjoints[n] += mu * by_w
+                adjoints[n - 1] -= mu * by_w
             by_epsilon = -t * jets.by_epsilon[0]
-            by_numbers = (by_beta, -inner(by_z, g), -inner(v, g), -jets.value[1, 0], by_epsilon)
+            by_numbers = (by_mu, -inner(by_z, g), -inner(v, g), -jets.value[1, 0], by_epsilon)
             rows.append((by_numbers, _slopes(jets)))
         by_coefficients, slopes = map(np.array, zip(*rows[::-1], strict=True))
         return by_coefficients, slopes, adjoints
@@ -108,12 +108,12 @@ class _Run:
         gradients by the coefficients, by each phase's kernels, by the iterates, and by the input of `first`.
         """
         by_x, dx, rows = np.zeros_like(self.x), np.zeros_like(self.x), []
-        for n, (beta, r, s, t, epsilon) in enumerate(self.coefficients):
+        for n, (mu, r, s, t, epsilon) in enumerate(self.coefficients):
             along = self.own("along coefficients")[n]
-            dbeta, dr, ds, dt = along[:4].tolist()
+            dmu, dr, ds, dt = along[:4].tolist()
             v, last = self.own("adjoints")[n + 1], max(n - 1, 0)
             moved, g, z = self._phase(n)
-            dw = dx[n] + beta * (dx[n] - dx[last]) + dbeta * moved if beta else dx[n]
+            dw = dx[n] + mu * (dx[n] - dx[last]) + dmu * moved if mu else dx[n]
             dg = self.gram(dw[None])[0]
             dz = dw - r * dg - dr * g
             jets = self._sweep(z, epsilon, v, dz[None], self.arrays["along kernels"], along[4:])
@@ -123,25 +123,25 @@ class _Run:
             by_dz, by_z = -t * bent, -t * dbent - dt * bent
             by_w = by_z - self.gram((ds * v + dr * by_dz + r * by_z)[None])[0]
             by_x[n] += by_w
-            by_beta = 0.0
-            if beta and n:
+            by_mu = 0.0
+            if mu and n:
                 by_dw = self._by_w(v, by_dz, r, s)
-                by_beta = inner(by_w, moved) + inner(by_dw, dx[n] - dx[last])
-                by_moved = beta * by_w + dbeta * by_dw
+                by_mu = inner(by_w, moved) + inner(by_dw, dx[n] - dx[last])
+                by_moved = mu * by_w + dmu * by_dw
                 by_x[n] += by_moved
                 by_x[last] -= by_moved
             by_r = -inner(by_dz, dg) - inner(by_z, g)
             by_epsilon, by_kernels = np.split(-t * _slopes(jets) - dt * self.own("slopes")[n], [1])
-            rows.append(((by_beta, by_r, -inner(v, dg), -jets.value[3, 0], *by_epsilon), by_kernels))
+            rows.append(((by_mu, by_r, -inner(v, dg), -jets.value[3, 0], *by_epsilon), by_kernels))
         by_coefficients, by_kernels = map(np.array, zip(*rows, strict=True))
         return by_coefficients, by_kernels, by_x, dx
 
     def _phase(self, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """x − x₋, g and z."""
-        (beta, r, *_), last = self.coefficients[n], max(n - 1, 0)
+        (mu, r, *_), last = self.coefficients[n], max(n - 1, 0)
         w, g, moved = self.x[n], self.grad_f[n], self.x[n] - self.x[last]
-        if beta:
-            w, g = w + beta * moved, g + beta * (g - self.grad_f[last])
+        if mu:
+            w, g = w + mu * moved, g + mu * (g - self.grad_f[last])
         return moved, g, w - r * g
 
     def _by_w(self, v: np.ndarray, by_z: np.ndarray, r: float, s: float) -> np.ndarray:

@@ -57,7 +57,7 @@ class LOANet(Network):
 
     @property
     def log_sizes(self) -> list[keras.Variable]:
-        """log α, log τ and, with momentum, log β."""
+        """log α, log τ and, with momentum, log μ."""
         return [v for v in (self.log_alpha, self.log_tau, self.log_beta) if v is not None]
 
     @property
@@ -68,7 +68,7 @@ class LOANet(Network):
         c = self.config
         if c.epsilon_tol:  # an ε₀ that met the stop would end every run after one phase, and never recover
             self.log_epsilon.assign(tf.maximum(self.log_epsilon, math.log(1.001 * c.epsilon_tol / c.sigma)))
-        if self.log_beta is not None:  # later phases repeat β, so it must not amplify
+        if self.log_beta is not None:  # later phases repeat μ, so it must not amplify
             self.log_beta.assign(tf.minimum(self.log_beta, 0))
 
     def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:

@@ -32,12 +32,12 @@ class BatchEnergy(NamedTuple):
 def coefficients(
     weight: tf.Tensor, epsilon: tf.Tensor, sizes: Sequence[tf.Tensor], history: History
 ) -> tf.Tensor:
-    """(β, r, s, t, ε) of x⁺ = w − s ∇f(w) − t ∇R_ε(w − r ∇f(w)), w = x + β(x − x₋); (phases, images, 5)."""
+    """(μ, r, s, t, ε) of x⁺ = w − s ∇f(w) − t ∇R_ε(w − r ∇f(w)), w = x + μ(x − x₋); (phases, images, 5)."""
     learned, guarded = (tf.cast(history.took(b), epsilon.dtype) for b in (Branch.LEARNED, Branch.SAFEGUARD))
-    alpha, tau, *beta = (each[:, None] for each in sizes)
+    alpha, tau, *mu = (each[:, None] for each in sizes)
     fallback = guarded * history.backtrack * alpha
     r, s, t = learned * alpha, learned * alpha + fallback, learned * tau + fallback
-    momentum = learned * beta[0] if beta else tf.zeros_like(r)
+    momentum = learned * mu[0] if mu else tf.zeros_like(r)
     return tf.stack([momentum, r, s, t * weight, _epsilons(epsilon, history)[:-1]], -1)
 
 
@@ -49,14 +49,14 @@ def replay(c: NetworkConfig, energy: BatchEnergy, history: History, coefficients
         count, row = tf.where(n < phases, images, 0), tf.minimum(n, phases - 1)
         x, finished = tf.split(iterates[-1], [count, images - count])
         *sizes, epsilon = tf.unstack(coefficients[row, :count], 5, -1)
-        beta, _, s, t = (scalars(each, x) for each in sizes)
+        mu, _, s, t = (scalars(each, x) for each in sizes)
         learned = scalars(history.took(Branch.LEARNED)[row, :count], x)
         grad_f = energy.data.first(count).value_and_gradient(x)[1]
 
         def grad_r(z: tf.Tensor) -> tf.Tensor:
             return energy.regulariser(x + learned * (z - x), epsilon)[1]  # noqa: B023  (called at once)
 
-        momentum = c.beta_start and before and (beta, before[0][:count], before[1][:count])
+        momentum = c.beta_start and before and (mu, before[0][:count], before[1][:count])
         u, before = learned_step(x, grad_f, grad_r, s, t, momentum), (x, grad_f)
         # The value is the solver's own: long steps would amplify a difference in rounding, phase by phase.
         iterates.append(tf.concat([history.x[row + 1, :count] + (u - tf.stop_gradient(u)), finished], 0))
@@ -83,11 +83,11 @@ def excess_rise(
         BatchEnergy(energy.regulariser, data, weight),
         tf.gather_nd(_epsilons(epsilon, history), pairs),
     )
-    alpha, tau, *beta = (tf.gather(each, phase) for each in sizes)
+    alpha, tau, *mu = (tf.gather(each, phase) for each in sizes)
 
     x, before = (tf.gather_nd(iterates, tf.maximum(pairs - [back, 0], 0)) for back in (0, 1))
     phi, grad_f = energy.at(x, epsilons)
-    momentum = beta and (scalars(beta[0], x), before, data.value_and_gradient(before)[1])
+    momentum = mu and (scalars(mu[0], x), before, data.value_and_gradient(before)[1])
     steps = scalars(alpha, x), scalars(tau * weight, x)
     u = learned_step(x, grad_f, lambda z: energy.regulariser(z, epsilons)[1], *steps, momentum)
     excess = energy.at(u, epsilons)[0] - phi + margin * squared_norm(u - x)

@@ -58,9 +58,9 @@ class NetworkConfig:
     alpha_start: float = setting(1.0, "α, the step on the data term, before training.", POSITIVE)
     tau_start: float = setting(0.5, "τ, the step on the regulariser, before training.", POSITIVE)
     tied_steps: bool = setting(
-        False, "Learn the paper's second step size b, and take τ = αb/(α + b) < α. `tau_start` then starts b."
+        False, "Learn the paper's second step size β, and take τ = αβ/(α + β) < α. `tau_start` then starts β."
     )
-    beta_start: float = setting(0.0, "β, the momentum, before training. The paper has none: 0.", MOMENTUM)
+    beta_start: float = setting(0.0, "μ, the momentum, before training. The paper has none: 0.", MOMENTUM)
     minimiser_phases: int = setting(
         0,
         "If not 0, so many quasi-Newton steps replace the learned ones, and training aims at φ's minimiser.",

@@ -51,22 +51,22 @@ def learned_step(
 ) -> Array:
     """The paper's u. The solver calls this on one image, and training on a batch under its tapes.
 
-    `grad_r` is ∇R_ε, and `tau` includes the task weight. The paper has no `momentum`: (β, x₋, ∇f(x₋)).
+    `grad_r` is ∇R_ε, and `tau` includes the task weight. The paper has no `momentum`: (μ, x₋, ∇f(x₋)).
     """
     z = x - alpha * grad_f
-    if momentum:  # ∇f is affine, so this is the same step from x + β(x − x₋)
-        beta, x_before, grad_f_before = momentum
-        z = z + beta * (z - x_before + alpha * grad_f_before)
+    if momentum:  # ∇f is affine, so this is the same step from x + μ(x − x₋)
+        mu, x_before, grad_f_before = momentum
+        z = z + mu * (z - x_before + alpha * grad_f_before)
     return z - tau * grad_r(z)
 
 
 @dataclass(frozen=True)
 class LearnedSteps:
-    """The paper's rule, with α, τ and perhaps β for each trained phase. Later phases repeat the last."""
+    """The paper's rule, with α, τ and perhaps μ for each trained phase. Later phases repeat the last."""
 
     alpha: Sequence[float]
     tau: Sequence[float]
-    beta: Sequence[float] = ()
+    mu: Sequence[float] = ()
 
     @property
     def trained(self) -> int:
@@ -78,7 +78,7 @@ class LearnedSteps:
     def __call__(self, energy: Energy, t: int, p: Point, previous: Point) -> Candidate:
         t = min(t, self.trained - 1)
         alpha, tau = self.alpha[t], self.tau[t] * energy.weight
-        momentum = self.beta and (self.beta[t], previous.x, previous.grad_f)
+        momentum = self.mu and (self.mu[t], previous.x, previous.grad_f)
         u = learned_step(p.x, p.grad_f, lambda z: energy.prior(z, p.epsilon)[1], alpha, tau, momentum)
         return Candidate(energy.at(u, p), alpha)
 
