@@ -29,6 +29,7 @@ from benchmarks import workloads
 from benchmarks.measure import in_turns, new_process, processor, timed
 from benchmarks.workloads import Form, Setup
 from loa_tf._support.errors import InputError
+from loa_tf._support.memory import tune_allocator
 from loa_tf._support.threads import thread_count
 from loa_tf.priors.fused import sweep
 
@@ -122,6 +123,7 @@ def main(
     rounds: int,
     toy: bool,
 ) -> None:
+    tune_allocator()  # as the commands do
     setup = Setup(model, scan, (32, 36), 2, 2, 1) if toy else Setup(model, scan, rounds=rounds)
     tables = {
         "slice": partial(against_bart, setup),

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import click
 
 from loa_tf._support.errors import InputError, naming_flags
+from loa_tf._support.memory import tune_allocator
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -25,6 +26,7 @@ class Group(click.Group):
         os.environ["KERAS_BACKEND"] = "tensorflow"  # a command has the process to itself
         os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or it takes all of a GPU's memory
         logging.getLogger("tensorflow").setLevel(logging.ERROR)
+        tune_allocator()
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for terminals that lack a character
         try:
