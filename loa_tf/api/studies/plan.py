@@ -11,6 +11,7 @@ from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.records import Request
 from loa_tf.inference.methods import DEFAULT_MODEL, METHODS, runnable
 from loa_tf.models.files import read_model
+from loa_tf.priors.backend import requested
 from loa_tf.reporting.study.folder import FIGURES, RECORD
 from loa_tf.settings.masks import is_mask_file, parse_mask
 
@@ -33,7 +34,7 @@ class Settings(NamedTuple):
 
 class Method(NamedTuple):
     options: dict[str, Any]  # of `reconstruct`
-    identity: str  # the method's name, or a hash of the model's file
+    identity: str  # the method's name, or a hash of the model's file with the backend
     patients: frozenset[str] = frozenset()  # those that the model was trained or validated on
 
 
@@ -109,4 +110,5 @@ def _model(model: str) -> Method:
     seen = frozenset(
         name for part in ("train", "validation") for name in file.card.get("patients", {}).get(part, ())
     )
-    return Method({"model": runnable(model)}, hashlib.sha256(file.path.read_bytes()).hexdigest(), seen)
+    identity = f"{hashlib.sha256(file.path.read_bytes()).hexdigest()} {requested('auto')}"
+    return Method({"model": runnable(model)}, identity, seen)

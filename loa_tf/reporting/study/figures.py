@@ -107,7 +107,8 @@ def draw_scores(study: Study, lead: str, families: dict[str, str]) -> Figure:
                 mean, margin = np.array([getattr(each, name) for each in own]).T
                 line = {"marker": marker, "markersize": 4, "linewidth": 1.3 * bool(family), "label": method}
                 axes.plot(x, mean, color=colour, **line)
-                axes.vlines(x, mean - margin, mean + margin, colour, linewidth=0.9, alpha=0.7)
+                ends = np.clip([mean - margin, mean + margin], 0, 1 if name == "ssim" else None)
+                axes.vlines(x, ends[0], ends[1], colour, linewidth=0.9, alpha=0.7)
             axes.set_xlim(min(speeds) - pad, max(speeds) + pad)
             axes.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
             axes.locator_params("x", nbins=6 if len(panels) < 4 else 3, steps=[1, 2, 5, 10])
