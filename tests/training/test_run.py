@@ -30,6 +30,7 @@ from loa_tf.training.runs.checkpoints import Checkpoint, Record
 from loa_tf.training.runs.folder import FORMAT_VERSION
 from tests import toy
 from tests.scans import head
+from tests.training.test_tracing import used_operations
 
 OLD_FILES = Path(__file__).parents[1] / "old_files"  # the toy run, finished and stopped after round 4
 
@@ -44,11 +45,11 @@ def kill():
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    """An unbroken run: its folder, its model, and how often `train_step` was traced."""
-    folder, traces, step = tmp_path_factory.mktemp("whole"), [], BilevelTrainer.train_step
+    """An unbroken run: its folder, its model, and how often the penalty was traced."""
+    folder, traces, step = tmp_path_factory.mktemp("whole"), [], BilevelTrainer.penalty_gradient
     reuse._idle.clear()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(BilevelTrainer, "train_step", lambda *args: traces.append(1) or step(*args))
+        patch.setattr(BilevelTrainer, "penalty_gradient", lambda *args: traces.append(1) or step(*args))
         return folder, toy.train(folder, tensorboard=True), len(traces)
 
 
@@ -131,14 +132,13 @@ def test_the_seed_fixes_the_result(whole, tmp_path, capsys):
 
 
 def test_the_step_holds_no_sum_whose_order_can_vary(whole):
-    graph = idle_graph().as_graph_def()
-    nodes = [*graph.node, *(node for function in graph.library.function for node in function.node_def)]
-    assert {"AddV2", "AddN"} & {node.op for node in nodes} == {"AddV2"}
+    sums = [op for op in used_operations(idle_graph()) if op.type in ("AddV2", "AddN")]
+    assert {len(op.inputs) for op in sums} == {2}
 
 
 def idle_graph():
     [(trainer, _)] = reuse._idle.values()
-    return trainer.traced.function.graph
+    return getattr(trainer, "penalty_gradient", trainer.loss_gradient).function.graph
 
 
 def test_a_finished_run_returns_at_once(whole, monkeypatch):

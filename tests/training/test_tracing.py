@@ -29,11 +29,15 @@ def step(x):
 def trace_and_check():
     traced = tracing.Traced(step, tf.TensorSpec((2,)))
     np.testing.assert_allclose(traced(tf.constant(X)), 3 * X**2 + 2 * X + 1, rtol=1e-6)
-    used, waiting = set(), [output.op for output in traced.function.outputs]
+    return {operation.type for operation in used_operations(traced.function.graph)}
+
+
+def used_operations(graph):
+    used, waiting = set(), [output.op for output in graph.outputs]
     while waiting:
         used.add(operation := waiting.pop())
         waiting += {tensor.op for tensor in operation.inputs} - used
-    return {operation.type for operation in used}
+    return used
 
 
 def test_sums_are_ordered_in_the_step_and_nowhere_else():
