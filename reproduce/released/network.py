@@ -31,21 +31,21 @@ class ReleasedNet:
 
     def direction(self, x: tf.Tensor) -> tf.Tensor:
         """G(x) = ∇(½‖g(x)‖²) / Σⱼ‖gⱼ(x)‖, for ∇R: one sum over the image, and not a norm for each pixel."""
-        each = tf.ones(len(x))
+        each = tf.ones(x.shape[0])
         prior: Callable = self.regulariser
         if choose_backend("auto", self.config, has_gpu=has_gpu)[0] == "fused":
             prior = partial(fused.value_and_gradient, self.config, fused.flat_kernels(self.regulariser))
         norms, _ = prior(x, self.config.epsilon_start * each)
         _, gradient = prior(x, WIDE * each)
-        return gradient * tf.cast(WIDE / norms, x.dtype)[:, None, None]
+        return gradient * tf.complex(tf.cast(WIDE / norms, tf.float32), 0.0)[:, None, None]
 
     def weights(self) -> tf.Tensor:
         """sigmoid(ω) of each task."""
         return 1 / (1 + tf.exp(-_complex(self.omega)))
 
-    def training_script(self, kspace: np.ndarray, tasks: np.ndarray, phases: int | None = None) -> tf.Tensor:
-        """x ← x − α sigmoid(ω) G(x). There is no data term. With fewer `phases`, each step is longer."""
-        x, phases = tf.constant(ifft2c(kspace), tf.complex64), phases or self.config.phases
+    def training_script(self, start: np.ndarray, tasks: np.ndarray, phases: int | None = None) -> tf.Tensor:
+        """x ← x − α sigmoid(ω) G(x) from zero-filling, with no data term. Fewer `phases` go as far."""
+        x, phases = tf.convert_to_tensor(start, tf.complex64), phases or self.config.phases
         size = _complex(self.alpha) * tf.gather(self.weights(), tasks)[:, None, None]
         for _ in range(phases):
             x -= self.config.phases / phases * size * self.direction(x)

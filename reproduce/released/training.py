@@ -1,22 +1,21 @@
 """The released program's training, and the baseline and adaptation that it lacks, by the same rule."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.datasets.slices import SliceSet
-from loa_tf.physics.fourier import fft2c
+from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config import AdaptationConfig, TrainingConfig
 from reproduce.released.network import ReleasedNet
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     truth: np.ndarray
-    kspace: np.ndarray
+    start: np.ndarray  # zero-filled
     tasks: np.ndarray
     phases: int | None = None  # of its stair
 
@@ -26,20 +25,20 @@ def batches(slices: SliceSet, masks: np.ndarray, size: int, seed: int) -> Iterat
     random, tasks = np.random.default_rng(seed), np.arange(len(masks)).repeat(math.ceil(size / len(masks)))
     while True:
         truth = slices.take(random.integers(len(slices), size=len(tasks)))
-        yield Batch(truth, masks[tasks] * fft2c(truth), tasks)
+        yield Batch(np.abs(truth), ifft2c(masks[tasks] * fft2c(truth)).astype(np.complex64), tasks)
 
 
 def climb(stream: Iterator[Batch], c: TrainingConfig) -> Iterator[Batch]:
     """A batch for each round of each stair."""
     for phases, rounds in zip(c.stairs, c.rounds, strict=True):
-        yield from (replace(next(stream), phases=phases) for _ in range(rounds))
+        yield from (next(stream)._replace(phases=phases) for _ in range(rounds))
 
 
 def loss_gradient(network: ReleasedNet, batch: Batch, variables: list[keras.Variable]) -> list[tf.Tensor]:
     """The loss is the mean squared error of the magnitude."""
     with tf.GradientTape() as tape:
-        image = network.training_script(batch.kspace, batch.tasks, batch.phases)
-        loss = tf.reduce_mean(tf.square(tf.abs(image) - np.abs(batch.truth)))
+        image = network.training_script(batch.start, batch.tasks, batch.phases)
+        loss = tf.reduce_mean(tf.square(tf.abs(image) - batch.truth))
     return [tf.convert_to_tensor(each) for each in tape.gradient(loss, variables)]
 
 
@@ -49,13 +48,14 @@ def meta_learn(network: ReleasedNet, validation: Iterator[Batch], c: TrainingCon
     The penalty is left out: under this loss it is too small to matter, as `penalty_share` shows.
     """
     rounds, gradients = sum(c.rounds), 0
-    on_theta, on_omega = _adam(c, rounds * (c.k + 1)), _adam(c, rounds)
+    gradient = _gradient(network, [*network.theta, network.omega])
+    on_theta, on_omega = _adam(network.theta, rounds * (c.k + 1), c), _adam([network.omega], rounds, c)
     for batch in climb(validation, c):
         for _ in range(c.k + 1):
-            *by_theta, by_omega = loss_gradient(network, batch, [*network.theta, network.omega])
-            on_theta.apply(by_theta, network.theta)
+            *by_theta, by_omega = gradient(batch)
+            on_theta(by_theta)
             gradients += len(batch.truth)
-        on_omega.apply([by_omega], [network.omega])
+        on_omega([by_omega])
     return gradients
 
 
@@ -67,9 +67,9 @@ def descend(
     c: TrainingConfig | AdaptationConfig,
 ) -> int:
     """Plain Adam: on θ for the baseline, and on ω to adapt. Return the slice gradients."""
-    adam = _adam(c, steps)
+    gradient, adam = _gradient(network, variables), _adam(variables, steps, c)
     for _, batch in zip(range(steps), stream, strict=False):
-        adam.apply(loss_gradient(network, batch, variables), variables)
+        adam(gradient(batch))
     return steps * len(batch.truth)
 
 
@@ -85,9 +85,18 @@ def penalty_share(network: ReleasedNet, train: Batch, validation: Batch, lambda_
     return lambda_ * float(tf.linalg.global_norm(by_penalty) / tf.linalg.global_norm(by_loss))
 
 
-def _adam(c: TrainingConfig | AdaptationConfig, steps: int) -> keras.optimizers.Adam:
+def _gradient(network: ReleasedNet, variables: list[keras.Variable]) -> Callable[[Batch], list[tf.Tensor]]:
+    """`loss_gradient`, as a graph for a single phase. For many, tracing costs more than it saves."""
+    graph = tf.function(lambda batch: loss_gradient(network, batch, variables), autograph=False)
+    return lambda batch: graph(batch) if batch.phases == 1 else loss_gradient(network, batch, variables)
+
+
+def _adam(variables: list[keras.Variable], steps: int, c: TrainingConfig | AdaptationConfig) -> Callable:
     """With TensorFlow 1's ε, which matters here, as the first gradients are of its size."""
     rate = keras.optimizers.schedules.CosineDecay(
         c.learning_rate, steps, c.final_learning_rate / c.learning_rate
     )
-    return keras.optimizers.Adam(rate, epsilon=1e-8)
+    adam = keras.optimizers.Adam(rate, epsilon=1e-8)
+    adam.build(variables)
+    step = tf.function(lambda gradient: adam.apply(gradient), autograph=False)
+    return step.get_concrete_function([tf.TensorSpec(each.shape) for each in variables])

@@ -56,13 +56,15 @@ def test_the_training_script_steps_along_g_alone(network):
     for _ in range(2):
         x = x - (0.7 + 0.7j) / (1 + np.exp(-1 - 1j)) * direction(network, x)
     assert abs(x - ifft2c(KSPACE)).max() > 1e-2
-    np.testing.assert_allclose(network.training_script(KSPACE, np.array([1]))[0], x, atol=1e-5)
+    np.testing.assert_allclose(network.training_script(ifft2c(KSPACE), np.array([1]))[0], x, atol=1e-5)
 
 
 def test_fewer_phases_go_as_far(network):
     x = ifft2c(KSPACE)[0].astype(complex)
     x -= 2 * (0.7 + 0.7j) / (1 + np.exp(-1 - 1j)) * direction(network, x)
-    np.testing.assert_allclose(network.training_script(KSPACE, np.array([1]), phases=1)[0], x, atol=1e-5)
+    np.testing.assert_allclose(
+        network.training_script(ifft2c(KSPACE), np.array([1]), phases=1)[0], x, atol=1e-5
+    )
 
 
 def test_the_test_script_has_a_data_term_and_no_task_weight(network):
@@ -89,7 +91,7 @@ def test_its_tables_are_trained_adapted_and_scored(tmp_path, monkeypatch):
     toy = {"data": {"crop": [32, 36], "slices": 1, "patients": [2, 1, 2]}, "adaptation": {"slices": 2}}
     toy |= {
         "network": {"phases": 2},
-        "training": {"stairs": [2], "rounds": [2], "k": 1, "learning_rate": 0.1},
+        "training": {"stairs": [1, 2], "rounds": [1, 1], "k": 1, "learning_rate": 0.1},
     }
     (tmp_path / "toy.json").write_text(json.dumps(toy))
     rows = [ex.Row("t1", "radial:25", method) for method in (ex.META, ex.CONVENTIONAL, ex.TEST_SCRIPT)]

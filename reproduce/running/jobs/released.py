@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.masks import draw_mask
 from reproduce.running.jobs.job import Job, Record
 from reproduce.running.jobs.models import Adapt, Train
@@ -81,7 +82,7 @@ class ReleasedScore(Score):
     def reconstruct(self, kspace: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, Record]:
         network = _load(self)
         task = self.source.config.masks.index(self.mask) if isinstance(self.source, Train) else 0
-        images = network.training_script(kspace, np.full(len(kspace), task)).numpy()
+        images = network.training_script(ifft2c(kspace), np.full(len(kspace), task)).numpy()
         return images, {"weight": abs(complex(network.weights()[task]))}
 
 
