@@ -7,13 +7,15 @@ from pathlib import Path
 from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import Cohort, load_cohort
 from loa_tf.settings.config import Config, DataConfig
-from loa_tf.settings.config_file import read_config
+from loa_tf.settings.config_file import from_dict, read_config
 from loa_tf.settings.profiles import PRINTED_CUT, profile
 from reproduce.experiments import TRAINING_MASKS, Row
 from reproduce.experiments.variants import Method, variant
 from reproduce.released import settings as released
 
 METHODS: tuple[Method, ...] = ("meta", "conventional", "multitask")
+# As many slice gradients as the four conventional models have together. δ falls more slowly to allow them.
+FAIR_DEMO = {"training": {"rounds": [160, 96], "delta_decay": 0.97}}
 
 _load_once = cache(load_cohort)
 
@@ -57,11 +59,7 @@ class Study:
         """A profile's settings, with those of `config_file` laid over every method alike."""
         configs = {}
         for method in METHODS:
-            base = (
-                released.profile(method)
-                if name == released.NAME and cut is None
-                else profile(name, method, cut=cut)
-            )
+            base = _profile(name, method, cut)
             config = read_config(config_file, base) if config_file else base
             training = replace(config.training, task_weights=base.training.task_weights)
             configs[method] = replace(
@@ -95,3 +93,10 @@ class Study:
         """The settings that train the model behind a row, before any adaptation."""
         config = variant(self.configs, row)
         return replace(config, seed=config.seed + row.repeat, data=self.data(row.contrast).config)
+
+
+def _profile(name: str, method: Method, cut: int | None) -> Config:
+    if name == released.NAME and cut is None:
+        return released.profile(method)
+    config = profile(name, method, cut=cut)
+    return from_dict(FAIR_DEMO, config) if (name, method) == ("demo", "meta") else config

@@ -79,6 +79,15 @@ def test_each_control_changes_its_one_thing_and_budgets_are_equal():
     assert budget(config(ex.EQUAL_MULTITASK)) == pytest.approx(1700, rel=0.01)
 
 
+def test_the_demo_gives_both_methods_as_many_gradients():
+    meta, conventional = (Study.from_profile("demo").configs[name] for name in (ex.META, ex.CONVENTIONAL))
+    c = meta.training
+    assert (
+        budget(meta) == 4 * budget(conventional)
+        and c.delta_start * c.delta_decay ** max(c.rounds) > c.delta_tol
+    )
+
+
 def test_each_cure_is_a_change_to_the_method_as_printed_with_every_stair():
     study = Study.from_profile("printed")
     meta, climbing, *cures = (
