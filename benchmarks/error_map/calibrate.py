@@ -6,30 +6,36 @@ IMAGES_DIR has stacks of magnitude images as `.nii.gz`. The constants belong in 
 loa_tf/inference/uncertainty/pixels.py. Fit them again when the `general` model or its preparation changes.
 """
 
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import click
 import numpy as np
 from scipy.optimize import least_squares
 
 from benchmarks.error_map.judging import blocks, rank_correlation, true_psnr
-from benchmarks.error_map.simulation import simulated
-from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.inference.methods import runnable
-from loa_tf.inference.slices import Slices
-from loa_tf.inference.solve import solve_measurement
-from loa_tf.inference.uncertainty.pixels import Calibration, Terms, error_terms
-from loa_tf.inference.uncertainty.posterior import walk
+from benchmarks.error_map.simulation import Simulated, off_grid, one_slice, series
+from loa_tf import reconstruct
+from loa_tf.inference.uncertainty.pixels import CALIBRATED, Calibration, Terms, error_terms
 from loa_tf.inference.uncertainty.verdict import TOO_MUCH, assessed
-from loa_tf.models.tasks import USUAL_WEIGHT
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.reporting.metrics import object_of
-from loa_tf.solver.problem import Problem
+
+# Each kind of scan, how many of them, and the constants that they decide.
+KINDS = (
+    (one_slice, 135, ("gain", "growth", "relief", "noise", "rim")),
+    (off_grid, 24, ("off_grid",)),
+    (series, 36, ("series",)),
+)
 
 
 class Case(NamedTuple):
+    """A scan's middle frame."""
+
     terms: Terms
     image: np.ndarray
     truth: np.ndarray
@@ -37,36 +43,42 @@ class Case(NamedTuple):
     lost: float  # the share of the object that is truly lost
 
 
-def case(folder: Path, seed: int) -> Case:
-    scan, model = simulated(folder, seed), runnable()
-    m = Slices((scan.kspace * scan.mask)[None], scan.mask, None).prepared(0, model)
-    x, trace = solve_measurement(model, m, USUAL_WEIGHT)
-    draws = walk(model.energy(Problem(m.operator, m.kspace), USUAL_WEIGHT), m.scale, x, trace.branch.size)
-    image = np.abs(m.image(x, None, scan.kspace))
-    truth, clean, best = (
-        root_sum_of_squares(ifft2c(each))
-        for each in (scan.kspace, scan.clean, np.where(scan.mask, scan.kspace, scan.clean))
+def case(scan: Simulated) -> Case:
+    found = []
+
+    def recorded(*arguments: Any) -> Terms:
+        found.append(error_terms(*arguments))
+        return found[-1]
+
+    with patch("loa_tf.inference.results.error_terms", recorded), warnings.catch_warnings(action="ignore"):
+        images = reconstruct(**scan.arguments, error_map=True).image
+    image, truth, clean, best = (
+        root_sum_of_squares(each[len(each) // 2])
+        for each in (
+            images.reshape(-1, 1, *images.shape[-2:]),
+            *map(ifft2c, (scan.kspace, scan.clean, np.where(scan.mask, scan.kspace, scan.clean))),
+        )
     )
     inside = object_of(truth)
     missed, noise = np.mean((image - best)[inside] ** 2), np.var((truth - clean)[inside])
     lost = (max(missed - noise, 0) / np.mean(truth[inside] ** 2)) ** 0.5
-    return Case(error_terms(m, x, draws, scan.kspace, None), image, truth, inside, lost)
+    return Case(found[len(found) // 2], image, truth, inside, lost)
 
 
-def fitted(cases: list[Case]) -> Calibration:
+def fitted(cases: list[Case], c: Calibration, names: Sequence[str]) -> Calibration:
     """Least squares on logarithms. A scan's level counts as much as the pattern of all its blocks."""
     actual = [blocks((each.image - each.truth) ** 2, each.inside) for each in cases]
 
     def misfits(constants: np.ndarray) -> np.ndarray:
-        parts = []
+        tried, parts = c._replace(**dict(zip(names, constants, strict=True))), []
         for each, true in zip(cases, actual, strict=True):
-            expected = blocks(each.terms.variance(Calibration(*constants)), each.inside) * each.terms.unit**2
+            expected = blocks(each.terms.variance(tried), each.inside) * each.terms.unit**2
             ratio = np.log(expected / true)
             parts += [(ratio - ratio.mean()) / len(ratio) ** 0.5, [np.log(expected.mean() / true.mean())]]
         return np.concatenate(parts)
 
-    fit = least_squares(misfits, [1, 0.1, 0.1, 1, 0.1], bounds=(0, np.inf), ftol=1e-4, diff_step=1e-3)
-    return Calibration(*(float(f"{constant:.2g}") for constant in fit.x))
+    fit = least_squares(misfits, [0.5] * len(names), bounds=(0, np.inf), ftol=1e-4, diff_step=1e-3)
+    return c._replace(**{name: float(f"{value:.2g}") for name, value in zip(names, fit.x, strict=True)})
 
 
 def summary(cases: list[Case], c: Calibration) -> str:
@@ -89,14 +101,13 @@ def summary(cases: list[Case], c: Calibration) -> str:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--scans", default=162, show_default=True, help="The last third is kept out of the fit.")
-def main(folder: Path, scans: int) -> None:
-    with one_blas_thread():
-        cases = list(side_by_side(lambda seed: case(folder, seed), range(scans)))
-    used, kept = cases[: 2 * scans // 3], cases[2 * scans // 3 :]
-    c = fitted(used)
-    click.echo(f"{c}\nfitted on {summary(used, c)}\nkept out, {summary(kept, c)}")
-    click.echo(f"kept out, with the shipped constants, {summary(kept, Calibration())}")
+def main(folder: Path) -> None:
+    c = CALIBRATED
+    for kind, count, names in KINDS:
+        cases = [case(kind(folder, seed)) for seed in range(count)]
+        c = fitted(cases[: 2 * count // 3], c, names)
+        click.echo(f"{kind.__name__}, the third that was kept out, {summary(cases[2 * count // 3 :], c)}")
+    click.echo(c)
 
 
 if __name__ == "__main__":

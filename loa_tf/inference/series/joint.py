@@ -75,7 +75,7 @@ class Joint:
         """Each frame's, from the posterior about what `solve` found."""
         model, problem, weight, x, trace = self._minimum
         draws = walk(model.energy(problem, weight), problem.noise, x, trace.branch.size)
-        return draws.parted(lambda x: list((self.strengths * x).swapaxes(0, 1)))
+        return draws._replace(kinds=("series",)).parted(lambda x: list((self.strengths * x).swapaxes(0, 1)))
 
     def frames(self) -> list[Measurement]:
         """As they are now."""

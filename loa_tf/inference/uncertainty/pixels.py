@@ -4,11 +4,13 @@ The measured samples are put back, so the two images differ only by the missing 
 the model did not find, and noise that no one can predict.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from loa_tf.inference.off_grid.measurement import OffGridMeasurement
 from loa_tf.inference.uncertainty.posterior import Draws
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.fourier import filtered
@@ -27,6 +29,8 @@ class Calibration(NamedTuple):
     relief: float = 0.14  # a strong edge is more predictable than the prior's curvature there says
     noise: float = 1.5  # the residual lacks the noise that the image took up
     rim: float = 0.11
+    off_grid: float = 1.3  # a further gain, for radial and spiral scans
+    series: float = 0.52  # and for frames that are solved together
 
 
 CALIBRATED = Calibration()
@@ -55,12 +59,14 @@ class Terms(NamedTuple):
     missing: float  # the share of k-space
     roughness: float
     unit: float
+    kinds: tuple[str, ...] = ()  # the names of the further gains that apply
 
     def detail(self, c: Calibration) -> np.ndarray:
         """The variance of what the model did not find."""
         scale = self.scale + TINY
         shape = (self.posterior / scale) ** c.growth * (1 + self.edges / scale) ** -c.relief
-        return c.gain * self.roughness * self.posterior * shape
+        gain = math.prod(getattr(c, name) for name in ("gain", *self.kinds))
+        return gain * self.roughness * self.posterior * shape
 
     def variance(self, c: Calibration) -> np.ndarray:
         return self.detail(c) + c.noise * self.missing * self.noise + self.floor + c.rim * self.rim
@@ -106,6 +112,7 @@ def error_terms(
         missing=missing,
         roughness=draws.roughness,
         unit=unit * gain,
+        kinds=(*draws.kinds, *["off_grid"] * isinstance(m, OffGridMeasurement)),
     )
 
 

@@ -26,6 +26,7 @@ MOMENTUM = 0.85  # the share of the velocity that a step keeps
 class Draws(NamedTuple):
     deviations: Sequence[np.ndarray]  # each like x: where else the image might lie, less the minimiser
     roughness: float  # the image's detail over what the prior expects of it
+    kinds: tuple[str, ...] = ()  # of a prior that has its own gain in `Calibration`
 
     def parted(self, parts: Callable[[np.ndarray], Sequence[np.ndarray]]) -> list["Draws"]:
         """Those of each slice or frame. The linear map `parts` takes them out of a joint x."""
