@@ -90,12 +90,12 @@ def summary(cases: list[Case], c: Calibration) -> str:
         rank = rank_correlation(error.expected, each.image - each.truth, each.inside)
         rows.append((rank, abs(gap), share > TOO_MUCH, each.lost / TOO_MUCH))
     rank, gap, warned, lost = np.transpose(rows)
-    good, bad = warned[lost < 0.75], warned[lost > 1.25]
+    good, bad = warned[lost < 0.8], warned[lost > 1.2]
     return (
         f"{len(cases)} scans: median rank correlation {np.median(rank):.2f}\n"
         f"  PSNR off by {gap.mean():.2f} dB on average, and {gap.max():.1f} at worst\n"
-        f"  warned of {bad.sum():.0f} of the {len(bad)} that lose over {1.25 * TOO_MUCH:.0%}, "
-        f"and of {good.sum():.0f} of the {len(good)} that lose under {0.75 * TOO_MUCH:.0%}"
+        f"  warned of {bad.sum():.0f} of the {len(bad)} that lose over {1.2 * TOO_MUCH:.0%}, "
+        f"and of {good.sum():.0f} of the {len(good)} that lose under {0.8 * TOO_MUCH:.0%}"
     )
 
 

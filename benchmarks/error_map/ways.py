@@ -1,4 +1,4 @@
-"""The error map under every way of solving, on scans simulated from a volume with cubic voxels.
+"""The error map's level under every way of solving, on scans simulated from a volume with cubic voxels.
 
 python -m benchmarks.error_map.ways VOLUME.nii.gz
 """
@@ -11,7 +11,7 @@ import click
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks.error_map.judging import rank_correlation, true_psnr
+from benchmarks.error_map.judging import true_psnr
 from loa_tf import draw_mask, draw_trajectory, read_image, reconstruct
 from loa_tf.physics.acquisition import coil_maps, smooth_phase
 from loa_tf.physics.fourier import fft2c
@@ -27,14 +27,9 @@ def row(name: str, kspace: np.ndarray, truth: np.ndarray, **options: object) -> 
     between = time.process_time()
     result = reconstruct(kspace, error_map=True, **options)  # type: ignore[arg-type]
     cost = (time.process_time() - between) / (between - started)
-    assert result.error_map is not None and result.expected_psnr is not None
-    planes = (each.reshape(-1, *truth.shape[-2:]) for each in (np.abs(result.image), truth, result.error_map))
-    scores = [
-        (rank_correlation(expected, image - true, object_of(true)), true_psnr(image, true, object_of(true)))
-        for image, true, expected in zip(*planes, strict=True)
-    ]
-    rank, psnr = np.mean(scores, axis=0)
-    return [name, rank, result.expected_psnr.mean(), psnr, cost]
+    assert result.expected_psnr is not None
+    psnr = np.mean([true_psnr(x, true, object_of(true)) for x, true in zip(result.image, truth, strict=True)])
+    return [name, result.expected_psnr.mean(), psnr, cost]
 
 
 @click.command(help=__doc__)
@@ -71,8 +66,8 @@ def main(path: Path) -> None:
         row("`--model scanner`", kspace[few], truth[few], model="scanner"),
         *(row(f"`--method {m}`", kspace[few], truth[few], method=m) for m in ("tv", "sense", "zero-filled")),
     ]
-    titles = ["way", "rank correlation", "expected PSNR", "PSNR", "time"]
-    click.echo(tabulate(rows, titles, "github", floatfmt=("", ".2f", ".1f", ".1f", ".1f")))
+    titles = ["way", "expected PSNR", "PSNR", "time"]
+    click.echo(tabulate(rows, titles, "github", floatfmt=("", ".1f", ".1f", ".1f")))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from loa_tf.inference.uncertainty.pixels import inside_of
 from loa_tf.models.base import Model
 from loa_tf.settings.options import Options
 
-TOO_MUCH = 0.08  # of the object's brightness, for the error beyond the noise
+TOO_MUCH = 0.1  # of the object's brightness, for the error beyond the noise
 
 
 def with_error_map(
