@@ -43,6 +43,7 @@ SPIKES = {  # their number, each one's share of the peak, their radii, and wheth
     "twenty of 10%": (20, 0.1, (15, np.inf), False),
 }
 FURTHER = 0.8  # samples by which every spoke is made later still
+REGIONS = (1.5, 3, 4.5)  # that `bart estdelay` searches for that, of which the best counts
 FILES = ("*.dat", "*.h5", "*.data", "*_ksp.cfl", "chiew*.mat", "mripy*.mat")  # those of k-space
 NEWTON_STEPS = (8, 10, 12)  # of `bart nlinv`, whose best counts
 SIDE = 128  # scans are cut to this resolution for the calibration and the brightness
@@ -89,15 +90,19 @@ def delays(raw: Path) -> Iterator[Row]:
         for name, found in (("uncorrected", Delays(0, 0, 0)), ("BART's", theirs), ("ours", ours)):
             residual = reconstruct(moved(scan, found), correct=False).trace.residual[0, -1]
             row[f"left, {name}"] = f"{residual:.1%}"
-        for name, before, after in (("BART's", theirs, _ring(later)), ("ours", ours, estimate_delays(later))):
-            row[f"error, {name}"] = np.abs(np.subtract(after, before)[:3] - (FURTHER, FURTHER, 0)).max()
+        changes = {
+            "BART's": [np.subtract(_ring(later, region), _ring(scan, region)) for region in REGIONS],
+            "ours": [np.subtract(estimate_delays(later) or Delays(0, 0, 0), ours)],
+        }
+        for name, found_changes in changes.items():
+            row[f"error, {name}"] = min(np.abs(d[:3] - (FURTHER, FURTHER, 0)).max() for d in found_changes)
         yield row
 
 
-def _ring(scan: Scan) -> Delays:
+def _ring(scan: Scan, region: float = 1.5) -> Delays:
     assert scan.trajectory is not None
     points = np.pad(scan.trajectory, [(0, 0), (0, 0), (0, 1)]).T
-    said, _ = _bart("estdelay -R t k", t=points, k=scan.kspace[0].T[None])
+    said, _ = _bart(f"estdelay -R -r {region} t k", t=points, k=scan.kspace[0].T[None])
     columns, rows, across = map(float, next(line for line in said.split() if line.count(":") == 2).split(":"))
     return Delays(rows, columns, across)
 
