@@ -36,8 +36,7 @@ def tuned(model: Any, m: Measurement, fixed_maps: bool = False) -> Measurement:
     if fixed_maps or m.coils == 1:  # ESPIRiT's maps hold the slow phase already
         phase = unit((maps.conj() * m.blurred(PHASE_WIDTH)).sum(1, keepdims=True))
         m = replace(m, maps=maps * phase)
-    noise, detail = m.floor()
-    m = replace(m, scale=max(float(np.hypot(noise, DETAIL * detail)), NARROWEST_SCALE))
+    m = replace(m, scale=max(m.floor().scale, NARROWEST_SCALE))
     if not m.kspace.any():
         return m
     return _checked_scale(model, m) if m.coils == 1 else _piloted(model, m, fixed_maps)
