@@ -107,14 +107,14 @@ def _ring(scan: Scan, region: float = 1.5) -> Delays:
     return Delays(rows, columns, across)
 
 
-def _bart(line: str, **arrays: np.ndarray) -> tuple[str, np.ndarray | None]:
+def _bart(line: str, **arrays: np.ndarray) -> tuple[str, np.ndarray]:
     """What the command prints, and the file x if it writes one."""
     with tempfile.TemporaryDirectory() as folder:
         for name, array in arrays.items():
             cfl.write(Path(folder, f"{name}.cfl"), Stored(array), True)
         done = subprocess.run(["bart", *line.split()], cwd=folder, check=True, capture_output=True, text=True)
         x = Path(folder, "x.cfl")
-        return done.stdout, cfl.read(x, Request("image")).array.squeeze() if x.exists() else None
+        return done.stdout, cfl.read(x, Request("image")).array.squeeze() if x.exists() else np.zeros(0)
 
 
 def calibration(raw: Path) -> Iterator[Row]:
@@ -148,7 +148,9 @@ def brightness(raw: Path) -> Iterator[Row]:
             continue
         coils, side = ifft2c(full) / np.linalg.norm(ifft2c(full), axis=0).max(), full.shape[-1]
         y, x = np.mgrid[:side, :side] / side * 2 - 1
-        spot = (np.hypot(y - 0.2, x - 0.1) < 3 / side) * reconstruct(full[None], return_maps=True).maps[0, 0]
+        spot = (np.hypot(y - 0.2, x - 0.1) < 3 / side) * np.asarray(
+            reconstruct(full[None], return_maps=True).maps
+        )[0, 0]
         noise = np.random.default_rng(0).normal(0, 1e-4, (*coils.shape, 2)).view(complex)[..., 0]
         faults = {
             "as it is": coils,
@@ -163,7 +165,7 @@ def _over_sense(coils: np.ndarray) -> float:
     mask = np.broadcast_to(_lines(3, 24, coils.shape[-1]), coils.shape[1:])
     kspace = (fft2c(coils) * mask).astype(np.complex64)
     ours = reconstruct(kspace[None], return_maps=True)
-    seen = Fourier() @ Coils(ours.maps[0])
+    seen = Fourier() @ Coils(np.asarray(ours.maps)[0])
     sense = Sampling(mask) @ seen
     plain = (conjugate_gradients(sense.gram, sense.adjoint(kspace), steps) for steps in (10, 30, 100))
     kept = (np.where(mask, kspace, seen.forward(x)) for x in plain)

@@ -89,7 +89,7 @@ def _fitted(pairs: Crossings, unknowns: int) -> tuple[np.ndarray, np.ndarray]:
         slopes = (np.array(nudged) - mismatch) / NUDGE  # (5, pairs, C)
         squares = (np.abs(mismatch) ** 2).sum(-1)
         weighted = slopes.conj() / (1 + squares / (OUTLYING * np.median(squares) + 1e-12))[:, None]
-        inverse = np.linalg.pinv(np.tensordot(weighted, slopes, [(1, 2), (1, 2)]).real)
+        inverse = np.linalg.pinv(np.tensordot(weighted, slopes, ((1, 2), (1, 2))).real)
         pulls = inverse @ (weighted * mismatch).real.sum(-1)  # of each pair on the fit
         fit = fit - np.clip(pulls.sum(1), -0.5, 0.5)
         if np.abs(pulls.sum(1)).max() < NUDGE / 10:

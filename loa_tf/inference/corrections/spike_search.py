@@ -23,7 +23,7 @@ HARMLESS = 0.01  # a spike that adds less than this share to the noise's energy 
 FAINTEST = 1e-3  # as is one with less than this share of the samples' norm
 CENTRE, NO_RUNS = 1.5, 5.0  # radii within which the signal cannot be told from a spike, and from a run
 HILL, STEEPEST = 2.0, 20.0  # a true peak's nearest neighbours over the farther ones, and itself over those
-RAY_WIDTH, ON_RAY, STREAK = 0.6, 12, 3.0  # a spike has this many times the surprise of all but one on its ray
+RAY_WIDTH, ON_RAY, STREAK = 0.6, 12, 3.0  # a spike has this many times the surprise of the nearest on its ray
 ROUNDS, MOST = 10, 256  # of the search, and of spikes
 
 Site = tuple[int, int]
@@ -120,7 +120,7 @@ def _sifted(
     sites, evidence = [spike.site for spike in spikes], np.array([spike.evidence for spike in spikes])
     rivals, surprises = neighbours(left, samples.measured, sites), left.copy()
     surprises[*np.transpose(sites)] = evidence
-    likely = (evidence > LIKELY * _levels(rivals)) & ~_top_a_hill(spikes, clean, samples.measured)
+    likely = (evidence > LIKELY * _levels(rivals)) & ~_are_signal(spikes, clean, samples.measured)
     likely[likely] = [
         spike.evidence > STREAK * _on_its_ray(spike.site, samples, surprises)
         for spike in compress(spikes, likely)
@@ -129,20 +129,29 @@ def _sifted(
     return list(compress(spikes, likely)), list(compress(spikes, certain))
 
 
-def _top_a_hill(spikes: list[Spike], clean: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Tags or a steep phase give the signal peaks away from the centre. Unlike a spike, those have flanks."""
-    signal = neighbours(root_sum_of_squares(clean), measured, [spike.site for spike in spikes])
-    near, far = np.median(signal[:, :8], axis=1), np.median(signal[:, 24:], axis=1)
-    return (signal.argmax(1) < 8) & (near > HILL * far) & (STEEPEST * near > [spike.size for spike in spikes])
+def _are_signal(spikes: list[Spike], clean: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Tags or a steep phase give the signal peaks away from the centre.
+
+    Unlike a spike, such a peak has flanks, or most of it is still there once the "spike" is taken out.
+    """
+    sites, sizes = [spike.site for spike in spikes], np.array([spike.size for spike in spikes])
+    signal = root_sum_of_squares(clean)
+    own, about = signal[*np.transpose(sites)], neighbours(signal, measured, sites)
+    near, far = np.median(about[:, :8], axis=1), np.median(about[:, 24:], axis=1)
+    has_flanks = (about.argmax(1) < 8) & (near > HILL * far) & (sizes < STEEPEST * near)
+    return has_flanks | (own > HILL * near) & (sizes < HILL * own)
 
 
 def _on_its_ray(site: Site, samples: Samples, surprises: np.ndarray) -> float:
-    """The surprise on the line through `site` and the centre. A straight edge makes a streak along such."""
+    """The greatest surprise on the line through `site` and the centre, at about its radius on either side.
+
+    A straight edge makes a streak along such a line, and stripes make a peak on both sides.
+    """
     point = samples.points[site]
     turned = samples.points * (point.conjugate() / abs(point))
     on_ray = samples.measured & (np.abs(turned.imag) < RAY_WIDTH) & (np.abs(samples.points - point) > CENTRE)
     nearest = np.argsort(np.abs(np.abs(turned.real[on_ray]) - abs(point)))[:ON_RAY]
-    return float(np.sort(np.append(surprises[on_ray][nearest], [0, 0]))[-2])
+    return float(surprises[on_ray][nearest].max(initial=0))
 
 
 def _levels(surprises: np.ndarray) -> np.ndarray:
