@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from loa_tf import read_kspace
+from loa_tf import read_kspace, simulate
 from loa_tf.files import Scan
 from loa_tf.inference.corrections.spikes import without_spikes
 from loa_tf.inference.corrections.surprise import surprise
@@ -75,6 +75,16 @@ def test_stripes_and_steep_phase_in_the_object_are_no_spike(size):
     rows, columns = np.indices(SHAPE)
     for pattern in (1 + np.cos(rows + 0.7 * columns), np.exp(0.6j * columns), (rows + columns) % 8 < 2):
         scan = Scan(fft2c(head(SHAPE, 1, size) * pattern)[None].astype(np.complex64))
+        assert without_spikes(scan) is scan
+
+
+@pytest.mark.parametrize("mask", ["radial:30", "equispaced:40", "cartesian:40"])
+@pytest.mark.parametrize("phase", [False, True])
+def test_nor_are_stripes_under_lines_or_spokes(mask, phase):
+    rows, columns = np.indices((40, 45))
+    for down, across in np.random.default_rng(0).uniform(-1.5, 1.5, (12, 2)):
+        striped = head((40, 45), 1) * (1 + 0.4 * np.sin(down * rows + across * columns))
+        scan = Scan(simulate(striped, mask, phase=phase).reshape(1, 1, 40, 45))
         assert without_spikes(scan) is scan
 
 
