@@ -14,7 +14,7 @@ from pathlib import Path
 
 import click
 import numpy as np
-from scipy.ndimage import zoom
+from skimage.transform import resize
 
 from benchmarks.simulated_series import KINDS
 from loa_tf import draw_mask, read_image, reconstruct, simulate
@@ -25,8 +25,7 @@ from loa_tf.physics.fourier import ifft2c
 from loa_tf.settings.options import Options
 from loa_tf.settings.series import SeriesConfig
 
-SIDE, ROWS = 120, slice(40, 82)  # every row is measured, so a strip is as hard as the whole
-FRAMES = {"echoes": (10, 5), "recovery": (12, 6), "cine": (12, 8), "contrasts": (3, 4)}
+FRAMES = {"echoes": (8, 5), "recovery": (10, 6), "cine": (10, 6), "contrasts": (3, 4)}
 NOISES = (0.005, 0.025, 0.012)
 SMALL_GAIN, SPOTS_KEPT, SPOT_WORTH = 0.5, 0.97, 4.0  # dB; of what a frame alone keeps; dB for all of that
 STEPS = (1.5, 1.3, 1.2)
@@ -63,9 +62,9 @@ def cases(folder: Path) -> Iterator[Case]:
     paths = [path for path in sorted(folder.glob("*.nii.gz")) if not path.name.startswith("heart")]
     for n, (kind, is_varied, coils) in enumerate(product(KINDS, (True, False), (1, 4))):
         rng, stack = np.random.default_rng(n), read_image(paths[5 * n % len(paths)]).data
-        image = zoom(stack[len(stack) // 2], SIDE / np.array(stack.shape[1:])).clip(0)
+        image = resize(stack[len(stack) // 2], (112, 112), order=3)[16:-16, 16:-16].clip(0)
         frames = FRAMES[kind][(coils > 1) == is_varied]
-        series = KINDS[kind](np.minimum(image / np.percentile(image, 99.5), 1.2), frames, rng)[:, None, ROWS]
+        series = KINDS[kind](np.minimum(image / np.percentile(image, 99.5), 1.2), frames, rng)[:, None]
         spec = f"cartesian:{(22 if is_varied else 34) + 8 * (frames < 5) - 4 * (coils > 1)}"
         masks = draw_mask(spec, series.shape[2:], n, frames=frames)
         masks = masks if is_varied else masks[[0] * frames]

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from functools import lru_cache, partial
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -33,14 +34,18 @@ def draw_mask(
     spec = parse_mask(str(spec))
     if len(shape) != 2 or not all(1 <= side <= MAX_SIDE for side in shape):
         raise InputError(f"a mask has two sides of 1 to {MAX_SIDE} points, not {tuple(shape)}")
-    if not 0 <= seed <= MAX_SEED:
-        raise InputError(f"a seed lies between 0 and {MAX_SEED}, not {seed}")
+    check_seed(seed)
     draw = partial(_draw, spec, (int(shape[0]), int(shape[1])), int(seed))
     if frames is None:
         return draw(0).copy()
-    if not 1 <= frames <= MOST_FRAMES:
-        raise InputError(f"--frames must lie between 1 and {MOST_FRAMES}, not {frames}")
+    if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES):
+        raise InputError(f"--frames must be a whole number from 1 to {MOST_FRAMES}, not {frames}")
     return np.stack([draw(frame) for frame in range(frames)])
+
+
+def check_seed(seed: object) -> None:
+    if not (isinstance(seed, Real) and 0 <= float(seed) <= MAX_SEED and float(seed).is_integer()):
+        raise InputError(f"a seed lies between 0 and {MAX_SEED}, and is a whole number; not {seed!r}")
 
 
 def mask_family(mask: np.ndarray) -> Family:

@@ -15,6 +15,7 @@ class SeriesConfig:
     scale: float = 1.3  # ε at the end, as a multiple of the noise
     first_scale: float = 0.05  # ε of the first pilot, as a share of the image's peak
     second_scale: float = 0.02
-    phase_blur: float = 4.5  # the deviation, in pixels, of the window over which a frame's phase is slow
-    turn_blur: float = 3.0  # and that for the turn from one frame to the next
+    imaginary: float = 0.04  # the share of a frame's energy that the phase of a wide blur may leave imaginary
+    phase_blur: float = 3.0  # the blur's deviation, in pixels, for a frame whose phase winds faster
+    turn_blur: float = 2.0  # and that for the turn from one frame to the next
     flatness: float = 0.1  # the share of the prior's greatest curvature that the preconditioner expects

@@ -4,8 +4,9 @@ Two short pilots come first. They have a wide ε and a cheaper prior. Each gives
 maps, and what the second leaves unexplained tells of the noise.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ import numpy as np
 from loa_tf.inference.series.phases import slow_phases
 from loa_tf.inference.uncertainty.posterior import Draws, walk
 from loa_tf.models.base import Model
-from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tuning import DETAIL, NARROWEST_SCALE, SHRINKAGE, evenness
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, whitening
 from loa_tf.physics.coils.refinement import refined
@@ -23,7 +23,9 @@ from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.physics.operators.coils import Coils
 from loa_tf.physics.operators.frames import Frames
 from loa_tf.priors.series import SeriesPrior, principal_components
+from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.series import SeriesConfig
+from loa_tf.solver.algorithm import Constants
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.quasi_newton import QuasiNewton
 from loa_tf.solver.record import Solution
@@ -33,81 +35,102 @@ PHASES, VARIED_PHASES = 60, 24  # the most of the real run; frames with varied s
 TOLERANCE = 0.005  # as in `RidgeConfig`
 VARIED = 2.0  # frames that together cover this many times what one does have varied sampling
 MEMORY, DAMPING = 2, 0.01  # of the quasi-Newton rule and of its preconditioner
-SECOND_SET = 0.3  # the strength of its maps: at 1, it would soak up aliasing faster than the prior removes it
+SECOND_SET = 0.3  # the strength of its maps in a pilot; at 1 it would soak up the aliasing
 STILL = 0.1  # the most of Aᴴy's energy that one image for all frames may leave, to serve as the start
 SAMPLED_FRAMES = 4  # from which the noise is estimated
 COLOURED = 2.5  # the condition of a whitener that is more than the pilot's own errors would give
 
 
+@dataclass(frozen=True)
+class Settling:
+    """ε starts at the problem's scale. If it `shrinks`, it does so by γ once, when the frames have first settled."""
+
+    config: RidgeConfig
+    phases: int
+    shrinks: bool
+
+    def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
+        c, settled = self.config, TOLERANCE * math.sqrt(pixels)
+        floor = problem.noise * c.gamma**self.shrinks
+        return problem.noise, Constants(
+            c.a, c.rho, c.gamma, 2 * settled / c.gamma, 0.0, True, floor, settled * floor
+        )
+
+
 class Joint:
     """Frames that share their `maps` and `unmix`, with their zero-filled peak at 1, and the best x so far."""
 
+    trained = 0  # as the `Steps` of its own runs
+
     def __init__(self, model: Model, frames: Sequence[Measurement], config: SeriesConfig) -> None:
-        maps, unmix = frames[0].maps, frames[0].unmix
-        assert maps is not None and unmix is not None
-        self.model, self.config, self._frames = model, config, list(frames)
+        assert frames[0].maps is not None and frames[0].unmix is not None
+        self.model, self.config, self.maps = model, config, frames[0].maps
         self.transforms = [getattr(m, "sampling", None) or cartesian(m.mask, None) for m in frames]
-        self.strengths = np.array([1, SECOND_SET], np.float32)[: len(maps), None, None, None]
-        self.a = Frames(self.transforms, Coils(self.strengths * maps))
-        problem = Problem(self.a, np.stack([m.kspace for m in frames])).normalised(model.dtype)
-        self.y, self.unmix = problem.y, unmix * problem.unit
-        self.coverage = self._coverage()
+        problem = Problem(self._operator(), np.stack([m.kspace for m in frames])).normalised(model.dtype)
+        self.y, self.unmix = problem.y, frames[0].unmix * problem.unit
+        self._frames = [replace(m, kspace=y) for m, y in zip(frames, self.y, strict=True)]
         self.some = np.unique(np.linspace(0, len(frames) - 1, SAMPLED_FRAMES).round().astype(int)).tolist()
+        self.coverage = self._coverage()
         self.noise, self.x = self._floor(), self._start()
 
     def solve(self, weight: float, stop: Stop, fixed_maps: bool) -> Solution:
         """The frames' x (frames, sets, H, W) under the maps of `frames()`, and the one trace."""
-        c, count = self.config, len(self.y)
+        c, (count, coils) = self.config, self.y.shape[:2]
+        strengths = np.array([1, SECOND_SET], np.float32)[: len(self.maps), None, None, None]
+        self.x *= strengths**2
         for grid, scale in enumerate((c.first_scale, c.second_scale)):
-            pilot = self._model(PILOT_COMPONENTS, (grid,))
-            self.x = pilot.solve(self._problem(scale), pilot.weights.unit, Stop(PILOT_PHASES)).image
-            if self.y.shape[1] > 1 and self.x.any():
+            pilot = self._model(PILOT_COMPONENTS, (grid,), PILOT_PHASES)
+            self.x = strengths * pilot.solve(self._problem(scale, strengths), pilot.weights.unit).image
+            if coils > 1 and self.x.any():
                 self._learn(fixed_maps, of_noise=grid == 1)
 
         covered = np.stack([transform.coverage for transform in self.transforms])
         is_varied = covered.max(0).sum() >= VARIED * covered.sum() / count
-        model = self._model(count, (0, 1), VARIED_PHASES if is_varied else PHASES)
-        x, trace = model.solve(problem := self._problem(), weight, stop)
+        # With one coil, sharp edges pass for noise in k-space, so ε goes on below what that suggests.
+        model = self._model(count, (0, 1), VARIED_PHASES if is_varied else PHASES, shrinks=coils == 1)
+        x, trace = model.solve(problem := self._problem(NARROWEST_SCALE), weight, stop)
         self._minimum = model, problem, weight, x, trace
-        return Solution((self.strengths * x).swapaxes(0, 1), trace)
+        return Solution(x.swapaxes(0, 1), trace)
 
     def draws(self) -> list[Draws]:
         """Each frame's, from the posterior about what `solve` found."""
         model, problem, weight, x, trace = self._minimum
         draws = walk(model.energy(problem, weight), problem.noise, x, trace.branch.size)
-        return draws._replace(kinds=("series",)).parted(lambda x: list((self.strengths * x).swapaxes(0, 1)))
+        return draws._replace(kinds=("series",)).parted(lambda x: list(x.swapaxes(0, 1)))
 
     def frames(self) -> list[Measurement]:
         """As they are now."""
-        maps = self.a.coils.maps / self.strengths
         pairs = zip(self._frames, self.y, strict=True)
-        return [replace(m, kspace=y, maps=maps, unmix=self.unmix, scale=self.noise) for m, y in pairs]
+        return [replace(m, kspace=y, maps=self.maps, unmix=self.unmix, scale=self.noise) for m, y in pairs]
 
     def begin(self, energy: Any) -> QuasiNewton:
         """The rule of a run. Its preconditioner takes the prior's Hessian for a multiple of the identity."""
         curvature = energy.weight * float(energy.prior.spectrum((16, 16)).max())
         inverse = deconvolution(self.coverage + np.float32(self.config.flatness * curvature + DAMPING))
-        return QuasiNewton(inverse, 1 / (self.a.norm_bound**2 + curvature), MEMORY)
+        return QuasiNewton(inverse, 1 / (energy.operator.norm_bound**2 + curvature), MEMORY)
 
-    trained = 0
+    def _operator(self, strengths: np.ndarray | int = 1) -> Frames:
+        return Frames(self.transforms, Coils(strengths * self.maps))
 
-    def _model(self, components: int, grids: tuple[int, ...], phases: int = PHASES) -> Model:
+    def _model(self, components: int, grids: tuple[int, ...], phases: int, shrinks: bool = False) -> Model:
         phase = slow_phases(self.x, self.config)
         rows = principal_components(self.x * phase.conj(), components) if components < len(self.y) else None
         prior = SeriesPrior(self.model.prior, self.config, phase, rows, grids)
-        schedule = DownToTheNoise(replace(self.model.config, phases=phases, tolerance=TOLERANCE))
-        return replace(self.model, prior=prior, steps=self, schedule=schedule)
+        return replace(
+            self.model, prior=prior, steps=self, schedule=Settling(self.model.config, phases, shrinks)
+        )
 
-    def _problem(self, least_scale: float = NARROWEST_SCALE) -> Problem:
+    def _problem(self, least_scale: float, strengths: np.ndarray | int = 1) -> Problem:
         scale = max(self.config.scale * self.noise, least_scale * evenness(self.x[0, :, ::2, ::2]))
-        return Problem(self.a, self.y, scale, self.x, ("frames", "coils"))
+        return Problem(self._operator(strengths), self.y, scale, self.x / strengths, ("frames", "coils"))
 
     def _learn(self, fixed_maps: bool, of_noise: bool) -> None:
         """From what x leaves unexplained: better maps, and perhaps the noise's correlation and level."""
-        residual, maps = self.y - self.a.forward(self.x), self.a.coils.maps / self.strengths
+        a, maps = self._operator(), self.maps
+        residual = self.y - a.forward(self.x)
         if not fixed_maps:
-            misfit = self.a.each(lambda n: self.transforms[n].adjoint(residual[n]), axis=0)
-            maps = refined(maps, (self.strengths * self.x).swapaxes(0, 1), misfit)
+            misfit = a.each(lambda n: self.transforms[n].adjoint(residual[n]), axis=0)
+            maps = refined(maps, self.x.swapaxes(0, 1), misfit)
         if of_noise:
             left = np.hstack([residual[n][:, self.y[n].any(axis=0)] for n in self.some])
             if np.linalg.cond(white := whitening(left, SHRINKAGE)) > COLOURED:
@@ -117,8 +140,7 @@ class Joint:
                 maps, left, self.noise = mixed(white, maps), white @ left, self._floor()
             # Outer k-space tells the noise, but only the residual tells the detail that no prior predicts.
             self.noise = (self.noise * float(np.linalg.norm(left)) / max(left.size, 1) ** 0.5) ** 0.5
-        self.x = self.x * root_sum_of_squares(maps)[:, None]
-        self.a = Frames(self.transforms, Coils(self.strengths * normalised_maps(maps)))
+        self.x, self.maps = self.x * root_sum_of_squares(maps)[:, None], normalised_maps(maps)
 
     def _floor(self) -> float:
         """What is to be smoothed away: the noise, and some of the finest detail."""
@@ -126,8 +148,8 @@ class Joint:
         return float(np.median(np.hypot(noise, DETAIL * detail)))
 
     def _coverage(self) -> np.ndarray:
-        """The spectrum of AᴴA, for sets of full strength. Along whole lines it has length 1."""
-        spectrum = self.a.spectrum() / self.strengths**2
+        """The spectrum of AᴴA. Along whole lines it has length 1."""
+        spectrum = self._operator().spectrum()
         for axis in (-2, -1):
             if all((t.coverage == t.coverage.take([0], axis)).all() for t in self.transforms):
                 spectrum = spectrum.mean(axis, keepdims=True)
@@ -135,8 +157,9 @@ class Joint:
 
     def _start(self) -> np.ndarray:
         """Aᴴy. If the frames are alike, what each lacks comes from one image that roughly fits them all."""
-        x = self.a.adjoint(self.y)
+        a = self._operator()
+        x = a.adjoint(self.y)
         inverse = deconvolution(self.coverage.sum(1, keepdims=True) + 0.1)
         still = np.broadcast_to(inverse(x.sum(1, keepdims=True)), x.shape)
-        lacking = x - self.a.gram(still)
+        lacking = x - a.gram(still)
         return still + lacking if np.vdot(lacking, lacking).real < STILL * np.vdot(x, x).real else x

@@ -39,9 +39,7 @@ def separately(
         notes.append(f"Estimated coil maps from {source}, for all of them.")
     for n, frame in enumerate(frames):
         if may_widen and n and maps is not None and _lies_outside(frame, maps):
-            own = estimate_maps(frame, model, options.virtual_coils)
-            maps = maps.copy()
-            maps[:, 0] = np.where(maps[:, 0].any(axis=1, keepdims=True), maps[:, 0], own[:, 0])
+            maps = _widened(maps, estimate_maps(frame, model, options.virtual_coils))
             notes.append(f"Widened the maps to what appears in volume {n}.")
         yield replace(result := alone(frame, maps, model, options), notes=(*notes, *result.notes))
         options = replace(options, return_maps=False)
@@ -80,6 +78,13 @@ def _from_all(frames: list[Scan], model: Model, options: Options) -> np.ndarray:
         mix, sets = calibrated(frames, n, model.preparation, None, options.virtual_coils)
         maps[n, : len(sets)] = normalised_maps(mixed(np.linalg.pinv(mix), sets))
     return maps if maps[:, 1].any() else maps[:, :1]
+
+
+def _widened(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """The `new` maps in the phase of the `old`, which also fill their gaps."""
+    first = new[:, 0] * unit((new[:, 0].conj() * old[:, 0]).sum(1, keepdims=True))
+    new[:, 0] = np.where(first.any(axis=1, keepdims=True), first, old[:, 0])
+    return new
 
 
 def _lies_outside(frame: Scan, maps: np.ndarray) -> bool:

@@ -79,6 +79,9 @@ def together(
         results = list(
             shown(side_by_side(of_slice, range(len(first))), len(first), "slice", options.progress)
         )
+    if any(not np.array_equal(frame.mask, frames[0].mask) for frame in frames):  # type: ignore[arg-type]
+        # The frames fill each other's gaps, so one frame's comb is no sign of aliasing.
+        results = [r._replace(misfit=r.misfit._replace(is_aliased=False)) for r in results]
     result = gathered(image, results, first, model, options)
     note = f"Solved the {len(frames)} frames together" + f", in {len(spans)} windows" * (len(spans) > 1)
     return replace(
@@ -93,8 +96,7 @@ def windows(frames: int, samples: int) -> list[range]:
 
 
 def _worst(results: Sequence[Result]) -> Result:
-    """The frames fill each other's gaps, so one frame's comb is no sign of aliasing."""
-    misfit = max(result.misfit for result in results)._replace(is_aliased=False)
+    misfit = max(result.misfit for result in results)
     errors = [result.error for result in results if result.error]
     return results[0]._replace(misfit=misfit, error=SliceError.joined(errors) if errors else None)
 
