@@ -8,10 +8,11 @@ scores in `bart_best.csv`. BART was tuned on each row's ground truth. We get no 
 \b
 rows   each row's scores, how much of a brief spot is kept, and the kidneys' T2*
 speed  the whole command, beside BART's `ecalib` and `pics`
-long   the time and the memory of 30 and of 300 frames
+long   the CPU time and the memory of 30 and of 300 frames
 """
 
 import csv
+import os
 import runpy
 import shutil
 import sys
@@ -41,6 +42,7 @@ HALVES = ("design", "held-out")
 SPOTS, CONTRAST = 8, 0.1  # in the middle frame, each 3 pixels across; as a share of that frame's peak
 KIDNEYS = ((61, 41), (52, 88))  # their middles in `kidney_echoes_1`
 TIMED, ROUNDS = "heart_cine_1+4", 3
+PICS = "-w 1 -R L:3:3:0.001 -b 8 -i 100"
 COMMAND = [str(Path(sys.executable).with_name("loa-tf")), "reconstruct"]
 
 
@@ -93,7 +95,7 @@ def spot_kept(
 
 
 def t2star(echoes: np.ndarray) -> float:
-    """The median in the kidneys, in echo spacings, by least squares on the logarithm, weighted by the signal."""
+    """The kidneys' median, in echo spacings, by least squares on the logarithm, weighted by the signal."""
     y, x = np.indices(echoes.shape[1:])
     kidneys = np.any([np.hypot((y - row) / 14, (x - column) / 7) < 1 for row, column in KIDNEYS], axis=0)
     return median(-1 / np.polyfit(range(len(s)), np.log(s), 1, w=s)[0] for s in echoes[:, kidneys].T)
@@ -129,7 +131,7 @@ def speed(folder: Path, scratch: Path) -> Iterator[dict[str, Any]]:
         commands = {
             "ours": [*COMMAND, f"{scan}.cfl", "-o", f"{image}.cfl", "--force"],
             "ecalib": ["bart", "ecalib", "-m", "1", first, maps],
-            "pics": ["bart", "pics", *"-w 1 -R L:3:3:0.001 -b 8 -i 100".split(), scan, maps, image],
+            "pics": ["bart", "pics", *PICS.split(), scan, maps, image],
         }
         rounds = [
             {name: timed(partial(run_command, line, thread_count()))[0] for name, line in commands.items()}
@@ -149,8 +151,8 @@ def long(scratch: Path) -> Iterator[dict[str, Any]]:
     for frames in (30, 300):
         apart(write_cine, scratch / "cine.npy", frames)
         line = [*COMMAND, str(scratch / "cine.npy"), "-o", str(scratch / "image.npy"), "--force"]
-        seconds, peak = timed(partial(run_command, line))
-        yield {"frames of 256×256, 8 coils": frames, "seconds": seconds, "GB": peak / 1e9}
+        seconds, peak = timed(partial(run_command, line), lambda: sum(os.times()[2:4]))
+        yield {"frames of 256×256, 8 coils": frames, "CPU seconds": seconds, "GB": peak / 1e9}
 
 
 def write_cine(path: Path, frames: int) -> None:

@@ -8,7 +8,7 @@ and counts small gains and lost spots most.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
@@ -28,7 +28,8 @@ from loa_tf.settings.series import SeriesConfig
 FRAMES = {"echoes": (8, 5), "recovery": (10, 6), "cine": (10, 6), "contrasts": (3, 4)}
 NOISES = (0.005, 0.025, 0.012)
 SMALL_GAIN, SPOTS_KEPT, SPOT_WORTH = 0.5, 0.97, 4.0  # dB; of what a frame alone keeps; dB for all of that
-STEPS = (1.5, 1.3, 1.2)
+FITTED = ("scale", "image_weight", "block_weight", "block_width", "recurrence_weight", "recurrence_width")
+STEPS = (1.5, 1.25)
 
 
 @dataclass
@@ -103,13 +104,13 @@ def main(anatomy: Path, sweeps: int) -> None:
     tried, config = list(cases(anatomy)), SeriesConfig()
     best, words = merit(config, tried)
     click.echo(f"{best:.3f} at the start: {words}")
-    for step, field in product(STEPS[:sweeps], fields(config)):
-        for factor in (step, 1 / step):
-            value = float(f"{getattr(config, field.name) * factor:.2g}")
-            found, words = merit(trial := replace(config, **{field.name: value}), tried)
+    for step, name in product(STEPS[:sweeps], FITTED):
+        for factor in (1 / step, step):
+            value = float(f"{getattr(config, name) * factor:.2g}")
+            found, words = merit(trial := replace(config, **{name: value}), tried)
             if found > best + 0.005:
                 best, config = found, trial
-                click.echo(f"{best:.3f} with {field.name} = {value}: {words}")
+                click.echo(f"{best:.3f} with {name} = {value}: {words}")
                 break
     click.echo(config)
 

@@ -43,7 +43,7 @@ COLOURED = 2.5  # the condition of a whitener that is more than the pilot's own 
 
 @dataclass(frozen=True)
 class Settling:
-    """ε starts at the problem's scale. If it `shrinks`, it does so by γ once, when the frames have first settled."""
+    """ε starts at the problem's scale. If it `shrinks`, it does so once, when the frames first settle."""
 
     config: RidgeConfig
     phases: int
