@@ -70,7 +70,7 @@ def test_windows_keep_the_phase_and_nearly_the_image(monkeypatch):
 
 
 def test_interleaved_lines_need_no_centre():
-    masks = np.stack([np.tile(COLUMNS % 4 == n % 4, (48, 1)) for n in range(8)])
+    masks = np.stack([np.tile(n % 4 == COLUMNS % 4, (48, 1)) for n in range(8)])
     image = reconstruct(scanned(CINE), masks).image
     assert psnr(image, CINE) > 31
     assert psnr(image - image.mean(0), 0) == pytest.approx(psnr(CINE - CINE.mean(0), 0), abs=1)  # it beats

@@ -14,7 +14,7 @@ import numpy as np
 from loa_tf.inference.series.phases import slow_phases
 from loa_tf.inference.uncertainty.posterior import Draws, walk
 from loa_tf.models.base import Model
-from loa_tf.models.tuning import DETAIL, NARROWEST_SCALE, SHRINKAGE, evenness
+from loa_tf.models.tuning import NARROWEST_SCALE, SHRINKAGE, evenness
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, whitening
 from loa_tf.physics.coils.refinement import refined
 from loa_tf.physics.fourier import deconvolution
@@ -144,8 +144,7 @@ class Joint:
 
     def _floor(self) -> float:
         """What is to be smoothed away: the noise, and some of the finest detail."""
-        noise, detail = np.transpose([replace(self._frames[n], kspace=self.y[n]).floor() for n in self.some])
-        return float(np.median(np.hypot(noise, DETAIL * detail)))
+        return float(np.median([replace(self._frames[n], kspace=self.y[n]).floor().scale for n in self.some]))
 
     def _coverage(self) -> np.ndarray:
         """The spectrum of AᴴA. Along whole lines it has length 1."""
