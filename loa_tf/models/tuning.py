@@ -16,7 +16,6 @@ from loa_tf.physics.phase import unit
 from loa_tf.solver.problem import Problem, Stop
 
 NARROWEST_SCALE = 5e-4  # of the peak, as are all scales
-DETAIL = 0.4  # the share of the finest detail that counts as noise, since no prior can predict all of it
 PHASE_WIDTH = 4.0  # of the window that gives the slow phase, in samples of k-space
 PILOT_PHASES, LONE_PHASES = 10, 15  # with several coils, and with one
 NOISE_LEFT = 0.63  # the share of one coil's noise that stays in the residual, if the scale is right

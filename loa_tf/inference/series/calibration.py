@@ -68,18 +68,14 @@ def calibrated(
 def _on_grid(
     frames: Sequence[np.ndarray], masks: np.ndarray, mix: np.ndarray, how: Preparation
 ) -> np.ndarray:
-    """By ESPIRiT: from the frames' strongest mixture on their common centre, or else from their mean."""
-    common, fineness = masks.all(0), how.fineness._replace(crops=False)
-    width = calibration_width(common)
-    if width >= NARROWEST:
-        centres = mixed(mix, np.stack([centre(frame, width) for frame in frames])).astype(complex)
-        rows = centres.reshape(len(frames), -1)
-        are_alike = np.linalg.norm(rows.sum(0)) > ALIKE * np.linalg.norm(rows, axis=1).sum()
-        if not are_alike or calibration_width(masks.any(0)) == width:
-            weights = np.linalg.eigh(rows @ rows.conj().T)[1][:, -1].conj()
-            weights *= np.exp(-1j * np.angle(weights[np.abs(weights).argmax()]))
-            main = sum(complex(weight) * frame for weight, frame in zip(weights, frames, strict=True))
-            return _estimated(mixed(mix, main * common), common, fineness)
+    """From the frames' mean. Echoes would cancel in it, so frames that differ give their strongest one."""
+    fineness = how.fineness._replace(crops=False)
+    if (width := calibration_width(np.logical_and.reduce(masks))) >= NARROWEST:
+        rows = np.stack([centre(frame, width).ravel() for frame in frames]).astype(complex)
+        sizes = np.linalg.norm(rows, axis=1)
+        if np.linalg.norm(rows.sum(0)) < ALIKE * sizes.sum():
+            best = sizes.argmax()
+            return _estimated(mixed(mix, frames[best] * masks[best]), masks[best], fineness)
     total = sum(frame * mask for frame, mask in zip(frames, masks, strict=True))
     counts = masks.sum(0, dtype=np.float32)
     return _estimated(mixed(mix, total / np.maximum(counts, 1)), counts > 0, fineness)
@@ -102,7 +98,9 @@ def _off_grid(frames: Sequence[Scan], index: int, mix: np.ndarray) -> np.ndarray
     alike = alike[:: -(-sum(frame.kspace.shape[2] for frame in alike) // MOST_READOUTS)]
     samples, points = zip(*(_near_centre(frame, index, SIDE / 2) for frame in alike), strict=True)
     kspace = mixed(mix, np.hstack(samples)[:, None])
-    sampling = Gridding(Nufft(np.concatenate(points)[None], frames[0].image_shape), kspace.any(axis=0))
+    sampling = Gridding(
+        Nufft(np.concatenate(points)[None], frames[0].image_shape), np.logical_or.reduce(kspace != 0)
+    )
     return fitted_maps(sampling.roots * kspace, sampling)[None]
 
 

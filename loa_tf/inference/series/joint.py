@@ -5,7 +5,7 @@ maps, and what the second leaves unexplained tells of the noise.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,15 +25,15 @@ from loa_tf.physics.operators.frames import Frames
 from loa_tf.priors.series import SeriesPrior, principal_components
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.series import SeriesConfig
-from loa_tf.solver.algorithm import Constants
+from loa_tf.solver.algorithm import Constants, Step
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.quasi_newton import QuasiNewton
-from loa_tf.solver.record import Solution
+from loa_tf.solver.record import Solution, finish
 
-PILOT_PHASES, PILOT_COMPONENTS = 8, 2
-PHASES, VARIED_PHASES = 60, 24  # the most of the real run; frames with varied sampling settle sooner
+PILOT_PHASES, PILOT_COMPONENTS = 30, 2
+PILOT_FALL, FALL, SPAN = 0.02, 0.001, 4  # a run ends when so many phases take less than this off the energy
+PHASES = 80  # the most of the real run
 TOLERANCE = 0.005  # as in `RidgeConfig`
-VARIED = 2.0  # frames that together cover this many times what one does have varied sampling
 MEMORY, DAMPING = 2, 0.01  # of the quasi-Newton rule and of its preconditioner
 SECOND_SET = 0.3  # the strength of its maps in a pilot; at 1 it would soak up the aliasing
 STILL = 0.1  # the most of Aᴴy's energy that one image for all frames may leave, to serve as the start
@@ -57,6 +57,23 @@ class Settling:
         )
 
 
+def _solved(model: Model, problem: Problem, weight: float, fall: float) -> Solution:
+    """Run until a few phases lower the energy by less than this share of it.
+
+    Noise keeps the energy high, so a noisy scan stops soon, and a clean one goes on to where it is right.
+    """
+
+    def steps() -> Iterator[Step]:
+        energies = []
+        for step in model.descend(problem, weight):
+            yield step
+            energies.append(step.point.phi)
+            if len(energies) > SPAN and energies[-1 - SPAN] < (1 + fall) * energies[-1]:
+                return
+
+    return finish(steps(), problem)
+
+
 class Joint:
     """Frames that share their `maps` and `unmix`, with their zero-filled peak at 1, and the best x so far."""
 
@@ -65,7 +82,7 @@ class Joint:
     def __init__(self, model: Model, frames: Sequence[Measurement], config: SeriesConfig) -> None:
         assert frames[0].maps is not None and frames[0].unmix is not None
         self.model, self.config, self.maps = model, config, frames[0].maps
-        self.transforms = [getattr(m, "sampling", None) or cartesian(m.mask, None) for m in frames]
+        self.transforms: list[Any] = [getattr(m, "sampling", None) or cartesian(m.mask, None) for m in frames]
         problem = Problem(self._operator(), np.stack([m.kspace for m in frames])).normalised(model.dtype)
         self.y, self.unmix = problem.y, frames[0].unmix * problem.unit
         self._frames = [replace(m, kspace=y) for m, y in zip(frames, self.y, strict=True)]
@@ -80,15 +97,17 @@ class Joint:
         self.x *= strengths**2
         for grid, scale in enumerate((c.first_scale, c.second_scale)):
             pilot = self._model(PILOT_COMPONENTS, (grid,), PILOT_PHASES)
-            self.x = strengths * pilot.solve(self._problem(scale, strengths), pilot.weights.unit).image
+            self.x = (
+                strengths
+                * _solved(pilot, self._problem(scale, strengths), pilot.weights.unit, PILOT_FALL).image
+            )
             if coils > 1 and self.x.any():
                 self._learn(fixed_maps, of_noise=grid == 1)
 
-        covered = np.stack([transform.coverage for transform in self.transforms])
-        is_varied = covered.max(0).sum() >= VARIED * covered.sum() / count
         # With one coil, sharp edges pass for noise in k-space, so ε goes on below what that suggests.
-        model = self._model(count, (0, 1), VARIED_PHASES if is_varied else PHASES, shrinks=coils == 1)
-        x, trace = model.solve(problem := self._problem(NARROWEST_SCALE), weight, stop)
+        model = self._model(count, (0, 1), PHASES, shrinks=coils == 1)
+        problem = self._problem(NARROWEST_SCALE)
+        x, trace = model.solve(problem, weight, stop) if any(stop) else _solved(model, problem, weight, FALL)
         self._minimum = model, problem, weight, x, trace
         return Solution(x.swapaxes(0, 1), trace)
 

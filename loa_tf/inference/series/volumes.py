@@ -38,7 +38,7 @@ def reconstruct_volumes(
 def _reconstructed(
     scans: Iterable[Scan], maps: np.ndarray | None, model: Model, options: Options
 ) -> Reconstruction:
-    count, notes, mended = len(scans), [], []  # type: ignore[arg-type]
+    count, notes, mended = len(scans), list[str](), list[str]()  # type: ignore[arg-type]
     geometries: list[Geometry] = []
     if options.spokes and count > 1:
         raise InputError(
