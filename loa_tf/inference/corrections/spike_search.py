@@ -143,15 +143,17 @@ def _are_signal(spikes: list[Spike], clean: np.ndarray, measured: np.ndarray) ->
 
 
 def _on_its_ray(site: Site, samples: Samples, surprises: np.ndarray) -> float:
-    """The greatest surprise on the line through `site` and the centre, at about its radius on either side.
+    """The surprise on the line through `site` and the centre, at about its radius on either side.
 
-    A straight edge makes a streak along such a line, and stripes make a peak on both sides.
+    A straight edge makes a streak along such a line, and stripes make a twin across the centre. One large
+    surprise elsewhere on it does not count, since it may be another spike.
     """
     point = samples.points[site]
     turned = samples.points * (point.conjugate() / abs(point))
     on_ray = samples.measured & (np.abs(turned.imag) < RAY_WIDTH) & (np.abs(samples.points - point) > CENTRE)
     nearest = np.argsort(np.abs(np.abs(turned.real[on_ray]) - abs(point)))[:ON_RAY]
-    return float(surprises[on_ray][nearest].max(initial=0))
+    sizes, is_twin = surprises[on_ray][nearest], np.abs(samples.points[on_ray][nearest] + point) < CENTRE
+    return float(max(np.sort(np.append(sizes, [0, 0]))[-2], sizes[is_twin].max(initial=0)))
 
 
 def _levels(surprises: np.ndarray) -> np.ndarray:
