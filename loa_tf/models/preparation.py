@@ -26,7 +26,9 @@ class Preparation:
 
     def require(self, ability: str) -> None:
         """Refuse what goes beyond Cartesian slices, each solved alone."""
-        raise InputError(f"{ability} needs the general model; the paper's network takes Cartesian slices")
+        raise InputError(
+            f"{ability} needs the general model; the paper's network runs only on Cartesian slices"
+        )
 
     def whitener(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
         """For a scan that has no noise scan."""

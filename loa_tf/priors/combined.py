@@ -27,9 +27,9 @@ class Sum:
 
 @dataclass(frozen=True, eq=False)
 class ThreePlanes:
-    """R(x) = ⅓ Σ_orientations Σ_planes R₂(plane), for the volume that is the first `depth` planes of x.
+    """R(x) = ⅓ Σ_orientations Σ_planes R₂(plane), for the 3-D image that is the first `depth` planes of x.
 
-    Further planes of x belong to no volume, and have R₂ itself.
+    Further planes of x are no part of it, and have R₂ itself.
     """
 
     flat: Any  # R₂
