@@ -11,6 +11,7 @@ from loa_tf._support.files import atomic_path
 
 RESAMPLES = 10_000
 LEVEL = 0.95
+MOST_SEEDS = 1000  # that `--seeds` takes
 FEWEST_PATIENTS = 3  # with fewer, resamples say nothing about other patients
 
 
@@ -56,6 +57,18 @@ def seed_margin(effects: list[float], averaged: int) -> float:
     """Student's half-width for a mean of `averaged` seeds, given one effect for each of several seeds."""
     t = stats.t.ppf((1 + LEVEL) / 2, len(effects) - 1)
     return float(t * np.std(effects, ddof=1) / np.sqrt(averaged))
+
+
+def seeds_needed(found: Estimate, seeds: int) -> int | None:
+    """The fewest seeds whose interval would leave out zero, if the effect and its spreads stayed.
+
+    None if there is no such number: the patients alone leave the sign open, or the spread is unknown.
+    """
+    counts = np.arange(seeds, MOST_SEEDS + 1)
+    margins = stats.t.ppf((1 + LEVEL) / 2, counts - 1) / np.sqrt(counts)
+    patients = found.effect - found.low if found.effect > 0 else found.high - found.effect
+    enough = np.hypot(patients, found.seed_margin * margins / margins[0]) < abs(found.effect)
+    return int(counts[enough][0]) if enough.any() else None
 
 
 @cache

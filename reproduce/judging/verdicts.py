@@ -7,7 +7,7 @@ import numpy as np
 from reproduce import experiments as ex
 from reproduce.experiments import CONVENTIONAL, META, Row, Table
 from reproduce.judging import paper, rule
-from reproduce.judging.bootstrap import Estimate, interval, resampled_means
+from reproduce.judging.bootstrap import Estimate, interval, resampled_means, seed_margin, seeds_needed
 from reproduce.judging.effects import Terms, estimate, gain
 from reproduce.judging.results import CACHE, Line, Results
 from reproduce.judging.rule import HOLDS, REFUTED, UNCLEAR
@@ -36,7 +36,8 @@ def verdicts(results: Results) -> Sheet:
         _psnr_claim(results, 2, "It wins on unseen radial ratios", gain, UNSEEN),
         _time_claim(results),
         _psnr_claim(results, 3, "It wins on Cartesian masks", gain, [ex.TABLE5]),
-        _weight_claim(results),
+        _weight_claim(results, "radial", ex.TABLES[:4]),
+        _weight_claim(results, "Cartesian", [ex.TABLE5]),
         _psnr_claim(results, 5, "The gain is larger at low ratios", extra_gain, ex.TABLES) | {"size": None},
         _convergence_claim(results),
     ]
@@ -77,14 +78,18 @@ def _psnr_claim(
         return line | {"size": UNCLEAR}
     found, seeds = estimate(results, terms, lender=effect([ex.TABLE1])), len(results.repeats(terms))
     spread = "whose spread is unknown: run seeds" if np.isnan(found.seed_margin) else "with table 1's spread"
+    direction = rule.direction(*found.bounds, rule.NEGLIGIBLE)
+    detail = f"{_names(run)}; {f'{seeds} seeds' if seeds > 1 else f'1 seed, {spread}'}"
+    if direction == UNCLEAR and seeds > 1:
+        detail += _outlook(found, seeds)
+    verdict = {"direction": direction, "size": rule.size(*found.bounds, printed), "detail": detail}
+    return line | found.numbers() | verdict
+
+
+def _outlook(found: Estimate, seeds: int) -> str:
+    needed = seeds_needed(found, seeds)
     return (
-        line
-        | found.numbers()
-        | {
-            "direction": rule.direction(*found.bounds, rule.NEGLIGIBLE),
-            "size": rule.size(*found.bounds, printed),
-            "detail": f"{_names(run)}; {f'{seeds} seeds' if seeds > 1 else f'1 seed, {spread}'}",
-        }
+        f", and at this size it takes {needed} seeds to tell" if needed else ", and more seeds would not tell"
     )
 
 
@@ -113,13 +118,11 @@ def _time_claim(results: Results) -> Line:
     }
 
 
-def _weight_claim(results: Results) -> Line:
+def _weight_claim(results: Results, family: str, tables: Sequence[Table]) -> Line:
     """No test patient enters a weight, so the verdict asks that all tables and seeds agree."""
-    run = results.tables()
-    printed = [
-        [paper.printed()[row]["task_weight"] for row in table.rows(META)] for table in run or ex.TABLES
-    ]
-    statement, unit = "The task weight falls as the ratio rises", "lower"
+    run = [table for table in tables if table in results.tables()]
+    printed = [[paper.printed()[row]["task_weight"] for row in table.rows(META)] for table in run or tables]
+    statement, unit = f"The task weight falls as the ratio rises, {family} masks", "lower"
     line = _claim(4, statement, unit, float(np.mean([weights[0] - weights[-1] for weights in printed])))
     if not run:
         return line
@@ -136,6 +139,13 @@ def _weight_claim(results: Results) -> Line:
     steps = np.concatenate([np.diff(w).ravel() for w in ours])
     direction = HOLDS if (steps < 0).all() else REFUTED if (falls <= 0).all() else UNCLEAR
     detail = f"{_names(run)}; it falls at {np.sum(steps < 0)} of {steps.size} steps"
+    least = min((fall for w in ours for fall in -np.diff(w).T), key=np.mean)  # one step's fall in each seed
+    if direction == UNCLEAR and len(least) > 1:
+        mean = least.mean()
+        found = Estimate(mean, mean, mean, seed_margin(list(least), len(least)))
+        detail += (
+            f"; the least fall is {found.effect:.3f} ± {found.seed_margin:.3f}{_outlook(found, len(least))}"
+        )
     return line | {"effect": falls.mean(), "direction": direction, "detail": detail}
 
 

@@ -75,7 +75,7 @@ def write_claims(results: Results, verdicts: Sheet) -> None:
     axes.plot(printed, y, "D", c=COLOURS[ex.CONVENTIONAL], label="the paper's")
     axes.set_yticks(y, [textwrap.fill(f"{line['claim']}. {line['statement']}", 32) for line in lines])
     axes.set(xlabel="effect in dB of PSNR; above zero favours the claim", ylim=(len(lines) - 0.5, -0.5))
-    notes = [f"{line['direction']}\n{line['detail'].partition('; ')[2]}" for line in lines]
+    notes = [f"{line['direction']}\n{textwrap.fill(line['detail'].partition('; ')[2], 30)}" for line in lines]
     axes.secondary_yaxis("right").set_ticks(y, notes, fontsize=9)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     save(figure, results.folder / PLOTS / "claims", "The paper's claims about image quality", results)
@@ -105,7 +105,7 @@ def _psnr(results: Results) -> Figure:
                 axes.plot(
                     ratios, [results.mean_psnr(row) for row in rows], "o-", c=colour, ms=3, label=method
                 )
-            if rows[0] in paper.printed():
+            if rows[0] in paper.printed() and not results.manifest["demo"]:
                 printed = [paper.printed()[row]["psnr"] for row in rows]
                 axes.plot(ratios, printed, ":", c=colour, label=f"{method}, the paper's")
     return figure

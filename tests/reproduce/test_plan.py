@@ -15,6 +15,8 @@ from reproduce.running.defaults import DEFAULTS, change, departures, flat, pin_d
 from reproduce.running.plan import make_plan
 from reproduce.running.shards import Shard
 
+TARGETS = [name for name in ex.TARGETS if name != "released"]  # which needs its own profile
+
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
@@ -29,7 +31,7 @@ def test_the_tables_need_2_meta_learned_models_10_adaptations_and_18_conventiona
     assert Counter(config.method for config in trained) == {"meta": 2, "conventional": 18}
     assert {len(config.masks) for config in trained[2:]} == {1}
     assert sum(isinstance(job, jobs.Adapt) for job in queue) == 10
-    everything = make_plan(study, list(ex.TARGETS), tmp_path, seeds=1).queue
+    everything = make_plan(study, TARGETS, tmp_path, seeds=1).queue
     assert everything[: len(queue)] == queue
     assert [job.name for job in queue[:2]] == ["train-t1-meta-seed0", "train-t2-meta-seed0"]
     assert len({job.folder for job in everything}) == len(everything)
@@ -111,7 +113,7 @@ def test_the_minimiser_starts_from_the_meta_learned_model_and_a_rerun_trains_not
 
 
 def test_seeds_come_in_pairs_and_no_two_jobs_share_a_name(study, tmp_path):
-    plan = make_plan(study, list(ex.TARGETS), tmp_path, seeds=2)
+    plan = make_plan(study, TARGETS, tmp_path, seeds=2)
     assert len({job.name for job in plan.queue}) == len({job.folder for job in plan.queue}) == len(plan.queue)
     for row, job in plan.scores.items():
         seeds = {step.config.seed for step in job.chain if isinstance(step, jobs.Train)}
