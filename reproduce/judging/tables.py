@@ -41,7 +41,7 @@ def comparison(results: Results) -> Sheet:
         "Difference": "{difference:+.4f}",
         "The printed cell": "{flag}",
     }
-    note = "The paper's patients and masks are not published, so its cells compare only roughly."
+    note = "Our patients and masks are not the paper's, so its cells compare only roughly."
     return Sheet("comparison", "Our results against the paper's, cell by cell", note, lines, columns)
 
 
@@ -54,6 +54,10 @@ def side_by_side(results: Results, other: Results) -> Sheet:
             for name, each in (("other", other), ("ours", results)):
                 seeds = len(each.repeats([row]))
                 line |= {name: each.mean_psnr(row) if seeds else None, f"{name}_seeds": seeds}
+            floor = row._replace(method=ex.ZERO_FILLING)
+            for name in ("paper", "other", "ours"):
+                known = line[name] is not None and floor in results.rows and row != floor
+                line[f"{name}_gain"] = line[name] - results.psnr(floor) if known else None
             lines.append(line)
     columns = {
         "Table": "{table}",
@@ -62,10 +66,12 @@ def side_by_side(results: Results, other: Results) -> Sheet:
         "The paper": "{paper:.2f}",
         other.manifest["label"].capitalize(): "{other:.2f} ({other_seeds:d})",
         f"Here: {results.manifest['label']}": "{ours:.2f} ({ours_seeds:d})",
+        "Their gains": "{paper_gain:+.2f} / {other_gain:+.2f} / {ours_gain:+.2f}",
     }
     note = (
         "Mean PSNR in dB, with the number of seeds in brackets. An empty cell of ours was not run. The "
-        "paper's column is on its own patients and masks."
+        "paper's column is on its own patients and masks. All three gains are over our zero-filling, since "
+        "the paper prints none."
     )
     return Sheet("side-by-side", "The paper, and two ways of training", note, lines, columns)
 
@@ -109,12 +115,11 @@ def _paper_table(results: Results, table: Table) -> Sheet:
         "NMSE": "{nmse:.5f} ± {nmse_std:.5f}",
         "Weight": "{task_weight:.3f}",
         "Seeds": "{seeds:d}",
-        "Paper's PSNR": "{paper_psnr:.2f}",
     }
-    note = (
-        "Mean ± standard deviation over the test slices, each averaged over the training seeds. The last "
-        "column is the paper's, on its own data."
-    )
+    note = "Mean ± standard deviation over the test slices, each averaged over the training seeds."
+    if not results.manifest["demo"]:  # a phantom's score beside the paper's would mislead
+        columns |= {"Paper's PSNR": "{paper_psnr:.2f}"}
+        note += " The last column is the paper's, on its own data."
     return Sheet(table.name, f"Table {table.number}: {table.title}", note, lines, columns)
 
 

@@ -8,6 +8,7 @@ from reproduce.experiments import TABLES
 from reproduce.experiments.study import Study
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
+from reproduce.judging.summary import summary
 from reproduce.judging.tables import comparison, sheets, side_by_side
 from reproduce.judging.targets import targets
 from reproduce.judging.verdicts import verdicts
@@ -32,7 +33,9 @@ def publish(folder: Path, study: Study, plan: Plan, asked: Sequence[str]) -> str
         ]
     names = {*asked, *(table.name for table in tables)}
     text = "".join(sheet.text(results) + "\n" for sheet in written if sheet.name in names)
-    return f"{text}{''.join(figures)}Results: {folder}"
+    finished = [table for table in tables if table in results.tables()]
+    closing = f"\n\n{summary(results, finished)}" if finished else ""
+    return f"{text}{''.join(figures)}Results: {folder}{closing}"
 
 
 def compare(folder: Path, beside: Path | None = None) -> str:
@@ -49,7 +52,8 @@ def compare(folder: Path, beside: Path | None = None) -> str:
         judged = [verdicts(results), targets(results), *([side_by_side(results, other)] if other else [])]
         write_claims(results, judged[0])
         report = write_report(results, _write(results, [*sheets(results), comparison(results), *judged]))
-    return "".join(sheet.text(results) + "\n" for sheet in judged) + f"Report:  {report}"
+    text = "".join(sheet.text(results) + "\n" for sheet in judged)
+    return f"{text}Report:  {report}\n\n{summary(results, results.tables(), judged[0].lines)}"
 
 
 def _comparable(results: Results, folder: Path) -> Results:

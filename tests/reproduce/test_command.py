@@ -105,8 +105,8 @@ def test_a_table_starts_with_the_papers_columns_and_holds_the_models_scores(fold
 
 
 def test_every_output_is_known_marked_as_demo_and_free_of_paths(folder):
-    *shown, report = reproduce("compare", folder, "--beside", folder).stdout.splitlines()
-    assert report.endswith("report.html") and max(map(len, shown)) <= 110
+    shown = reproduce("compare", folder, "--beside", folder).stdout.splitlines()
+    assert shown.pop(shown.index("In short") - 2).endswith("report.html") and max(map(len, shown)) <= 110
     paths = [path for path in folder.rglob("*.*") if "cache" not in path.relative_to(folder).parts]
     names = {path.relative_to(folder).as_posix() for path in paths}
     assert (
@@ -181,6 +181,7 @@ def test_pretrained_scores_the_shipped_model_and_force_keeps_the_cache(copy, toy
     (copy / "notes.txt").write_text("mine")
     reproduce(*arguments, code=2)
     assert "shipped models" in reproduce(*arguments, "--force").stdout
+    assert "reproduce table1 && reproduce compare" in " ".join(reproduce("compare", copy).stdout.split())
     lines = read(copy / "table1.csv")
     assert [line["method"] for line in lines] == [ex.META, ex.ZERO_FILLING, ex.TOTAL_VARIATION] * 4
     assert [line["psnr"] for line in lines[::3]] == trained

@@ -18,8 +18,9 @@ from reproduce.experiments import Row
 from reproduce.judging import paper
 from reproduce.judging.bootstrap import interval, resampled_means
 from reproduce.judging.contests import contests
-from reproduce.judging.results import Result, Results, Traces
+from reproduce.judging.results import PUBLISHED, Result, Results, Traces
 from reproduce.judging.rule import EQUAL, HOLDS, REFUTED, UNCLEAR
+from reproduce.judging.summary import summary
 from reproduce.judging.tables import comparison, sheets, side_by_side
 from reproduce.judging.targets import targets
 from reproduce.judging.verdicts import verdicts
@@ -92,6 +93,47 @@ def test_the_spread_between_seeds_can_undo_a_verdict(folder):
     assert [line["psnr_std"] for line in seeds.lines] == pytest.approx([0, 0.2] * 4)
 
 
+def test_an_open_claim_says_how_many_seeds_would_settle_it(folder):
+    def detail(noise):
+        return claim(invent(folder, lambda row: (0.4, 0.1, 0.7)[row.repeat] + noise * NOISE), 1)["detail"]
+
+    assert 2.776 * 0.3 / 5**0.5 < 0.4 < 3.182 * 0.3 / 4**0.5 and "it takes 5 seeds" in detail(0)
+    assert "more seeds would not tell" in detail(2)
+
+
+def test_the_closing_lines_say_what_matches(folder):
+    def text(gain, **manifest):
+        results = invent(folder, gain)
+        results.manifest.update({"demo": False} | manifest)
+        return " ".join(summary(results, [ex.TABLE1], verdicts(results).lines).split())
+
+    lines = text(lambda row: 1.5 + 0.1 * NOISE)
+    assert "0 of 8 PSNR cells" in lines and "7.6 dB above" in lines  # 35.75 against 28.11
+    assert "by +1.50 dB, and in the paper by +1.54. That matches." in lines
+    lines = text(lambda row: -2.5)
+    assert "1 of 8 PSNR cells" in lines and "That does not match." in lines and "Refuted: 1. Meta" in lines
+    assert "`reproduce table1 --data DIR && reproduce compare`" in text(lambda row: 0, pretrained=True)
+    lines = text(lambda row: 0, demo=True)
+    assert (
+        "cells" not in lines
+        and "--download" in lines
+        and "leads by -0.4 dB, where the paper prints +1.5" in lines
+    )
+
+
+def test_a_phantoms_score_never_stands_beside_the_papers(folder):
+    results = invent(folder, lambda row: 0)
+    assert "23.27" not in sheets(results)[0].text(results)
+    results.manifest["demo"] = False
+    assert "23.27" in sheets(results)[0].text(results)
+
+
+def test_the_published_verdicts_follow_from_the_published_scores(folder):
+    results = replace(Results.read(PUBLISHED / "cpu"), folder=folder)
+    verdicts(results).write(results)
+    assert (folder / "verdicts.md").read_bytes() == (PUBLISHED / "cpu" / "verdicts.md").read_bytes()
+
+
 def test_one_seed_settles_nothing_and_a_table_with_seeds_has_its_own_spread(folder):
     line = claim(invent(folder, lambda row: 5, seeds=1), 3)
     assert (line["effect"], line["direction"], line["size"]) == (pytest.approx(5), UNCLEAR, UNCLEAR)
@@ -158,8 +200,8 @@ def test_side_by_side_gives_means_over_seeds_and_leaves_out_what_was_not_run(fol
     del other.rows[Row("t1", "radial:10", ex.CONVENTIONAL)]
     sheet = side_by_side(invent(folder, lambda row: row.repeat), other)
     assert [cells[2:] for cells in sheet.cells()[:2]] == [
-        [ex.CONVENTIONAL, "21.76", "", "35.00 (3)"],
-        [ex.META, "23.27", "31.00 (1)", "36.00 (3)"],
+        [ex.CONVENTIONAL, "21.76", "", "35.00 (3)", ""],
+        [ex.META, "23.27", "31.00 (1)", "36.00 (3)", "-11.73 / -4.00 / +1.00"],
     ]
 
 
