@@ -1,4 +1,4 @@
-"""The constants of the prior for series. `benchmarks/series_fit.py` fits them on simulated series."""
+"""The constants of the prior for series. `benchmarks/series_fit.py` fits the first six on simulated series."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ class SeriesConfig:
     image_weight: float = 0.25  # of the prior of single images
     block_weight: float = 0.25
     block_width: float = 0.7
-    recurrence_weight: float = 0.25
+    recurrence_weight: float = 0.17
     recurrence_width: float = 0.7
     scale: float = 1.3  # ε at the end, as a multiple of the noise
     first_scale: float = 0.05  # ε of the first pilot, as a share of the image's peak
