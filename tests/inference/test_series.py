@@ -13,6 +13,7 @@ from loa_tf.datasets.phantoms import beating_phantom, phantom
 from loa_tf.files import Geometry, Scan, Timing
 from loa_tf.files.series import cut
 from loa_tf.inference.series import together
+from loa_tf.physics.fourier import fft2c, ifft2c
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHAPE = (48, 48)
@@ -177,3 +178,15 @@ def test_from_the_beating_phantom_to_a_film(tmp_path, monkeypatch):
         assert film.n_frames == 16
     expected = reconstruct(simulate(beating_phantom()[5, 0], np.load("masks.npy")[5]), method="zero-filled")
     assert np.allclose(np.load("fifth.npy").squeeze(), expected.image, atol=1e-5)
+
+
+def test_a_folded_object_under_correlated_noise():
+    rng = np.random.default_rng(0)
+    wide = ifft2c(simulate(beating_phantom((48, 64), 4), np.ones((48, 64)), coils=6))
+    kspace = fft2c(np.pad(wide, [(0, 0)] * 4 + [(40, 40)]).reshape(4, 1, 6, 48, 3, 48).sum(-2))
+    noise = rng.normal(0, 0.004, (4, 1, 6, 48, 96)).view(complex)
+    kspace = kspace + noise + 3 * noise[:, :, :1]
+    truth = np.linalg.norm(ifft2c(kspace), axis=2)
+    result, alone = (reconstruct(kspace, WIDE[:4], separately=apart) for apart in (False, True))
+    assert "folds over" in " ".join(result.notes)
+    assert psnr(result.image, truth) > psnr(alone.image, truth) + 1
