@@ -1,4 +1,4 @@
-"""The constants of the prior for series. `benchmarks/series_fit.py` fits the first six on simulated series."""
+"""The constants for series. `benchmarks/series_fit.py` fits the first six on simulated series."""
 
 from dataclasses import dataclass
 
