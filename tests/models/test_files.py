@@ -17,7 +17,7 @@ from loa_tf.models import files
 from loa_tf.models.files import FORMAT_VERSION, SHIPPED, open_model, shipped_models
 from loa_tf.solver.trace import Branch
 from tests.reference import assert_close
-from tests.release import RECORDED
+from tests.release import RELEASES
 from tests.scans import full_scan, lines, run
 
 SHAPE = (24, 28)
@@ -72,7 +72,11 @@ def weights(name, **dataset):
 def test_every_model_runs_without_tensorflow_and_gives_the_same_image_without_the_kernel(
     tmp_path, monkeypatch
 ):
-    models = [*shipped_models(), str(RECORDED / "adapted.keras"), str(RECORDED / "finished")]
+    models = [
+        *shipped_models(),
+        str(RELEASES["0.1.0"] / "adapted.keras"),
+        str(RELEASES["0.1.0"] / "finished"),
+    ]
     np.save(tmp_path / "kspace.npy", KSPACE)
     monkeypatch.delenv("LOA_TF_BACKEND", raising=False)
     command = [sys.executable, "-c", IN_A_NEW_PROCESS, tmp_path, *models]
