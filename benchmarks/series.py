@@ -6,9 +6,10 @@ SERIES_DIR has fully sampled series as `.npz`, a `score.py` that defines their m
 scores in `bart_best.csv`. BART was tuned on each row's ground truth. We get no option.
 
 \b
-rows   each row's scores, how much of a brief spot is kept, and the kidneys' T2*
-speed  the whole command, beside BART's `ecalib` and `pics`
-long   the CPU time and the memory of 30 and of 300 frames
+rows    each row's scores, how much of a brief spot is kept, and the kidneys' T2*
+speed   the whole command, beside BART's `ecalib` and `pics`
+long    the CPU time of 20 and of 200 frames
+memory  that of 300 frames of 256×256 from 8 coils
 """
 
 import csv
@@ -38,6 +39,7 @@ from loa_tf.physics.fourier import fft2c, ifft2c
 
 # The design was chosen on these series, and on no other.
 DESIGN = ("head_lowfield_ssfp_1", "heart_cine_1", "kidney_echoes_1", "neck_echoes_1")
+PARTS = ("rows", "speed", "long", "memory")
 HALVES = ("design", "held-out")
 SPOTS, CONTRAST = 8, 0.1  # in the middle frame, each 3 pixels across; as a share of that frame's peak
 KIDNEYS = ((61, 41), (52, 88))  # their middles in `kidney_echoes_1`
@@ -147,24 +149,23 @@ def speed(folder: Path, scratch: Path) -> Iterator[dict[str, Any]]:
         }
 
 
-def long(scratch: Path) -> Iterator[dict[str, Any]]:
-    for frames in (30, 300):
-        apart(write_cine, scratch / "cine.npy", frames)
-        line = [*COMMAND, str(scratch / "cine.npy"), "-o", str(scratch / "image.npy"), "--force"]
-        seconds, peak = timed(partial(run_command, line), lambda: sum(os.times()[2:4]))
-        yield {"frames of 256×256, 8 coils": frames, "CPU seconds": seconds, "GB": peak / 1e9}
+def cost(scratch: Path, frames: int, side: int, coils: int) -> dict[str, Any]:
+    apart(write_cine, scratch / "cine.npy", frames, side, coils)
+    line = [*COMMAND, str(scratch / "cine.npy"), "-o", str(scratch / "image.npy"), "--force"]
+    seconds, peak = timed(partial(run_command, line), lambda: sum(os.times()[2:4]))
+    return {"frames": frames, "side": side, "coils": coils, "CPU seconds": seconds, "GB": peak / 1e9}
 
 
-def write_cine(path: Path, frames: int) -> None:
-    """Heartbeats of 30 frames, with a fifth of the lines in each."""
-    beat = simulate(beating_phantom((256, 256), 30), np.ones((256, 256)), coils=8, phase=True, noise=0.005)
-    masks = draw_mask("cartesian:20", (256, 256), frames=frames)
-    np.save(path, np.tile(beat, (frames // 30, 1, 1, 1, 1)) * masks[:, None, None])
+def write_cine(path: Path, frames: int, side: int, coils: int) -> None:
+    """Heartbeats of 20 frames, with a fifth of the lines in each."""
+    beat = simulate(beating_phantom((side, side), 20), "cartesian:100", coils=coils, phase=True, noise=0.02)
+    masks = draw_mask("cartesian:20", (side, side), frames=frames)
+    np.save(path, np.tile(beat, (frames // 20, 1, 1, 1, 1)) * masks[:, None, None])
 
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.argument("parts", nargs=-1, type=click.Choice(["rows", "speed", "long"]))
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--half", type=click.Choice(HALVES), help="Only these rows.")
 @click.option(
     "--films", type=click.Path(path_type=Path), help="A folder for GIFs: truth, separately, together."
@@ -174,7 +175,7 @@ def main(folder: Path, parts: tuple[str, ...], half: str | None, films: Path | N
         click.echo(tabulate(table, "keys", "github", floatfmt=".2f") + "\n")
 
     click.echo(f"{processor()}, {thread_count()} threads\n")
-    parts = parts or ("rows", "speed", "long")
+    parts = parts or PARTS
     with tempfile.TemporaryDirectory() as scratch:
         if "rows" in parts:
             show(table := list(rows(folder, half, films)))
@@ -182,7 +183,9 @@ def main(folder: Path, parts: tuple[str, ...], half: str | None, films: Path | N
         if "speed" in parts and shutil.which("bart"):
             show(speed(folder, Path(scratch)))
         if "long" in parts:
-            show(long(Path(scratch)))
+            show([cost(Path(scratch), frames, 128, 4) for frames in (20, 200)])
+        if "memory" in parts:
+            show([cost(Path(scratch), 300, 256, 8)])
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ class ScanFile:
     """The volumes of a file, each with the points to reconstruct from as its mask, and any given coil maps.
 
     `mask` is a spec or a file, drawn with `seed`, and `maps` is a file. `reading` goes to `read_kspace`.
-    A file may hold a mask for each volume.
+    A file may hold a mask for each volume. The volumes can be gone through once.
     """
 
     def __init__(
@@ -52,11 +52,12 @@ class ScanFile:
             raise InputError(f"{path}: {NO_MASK}")
         shape = self.volumes.first.kspace.shape[2:]
         self._masks = None if mask is None else load_masks(mask, shape, self.volumes.in_file, seed, guess)
+        self._count = len(self.volumes)
         self._first = reading.get("volume") or 0
         self._names, self._guess = f"{path} and {mask}" if mask else path, guess
 
     def __len__(self) -> int:
-        return len(self.volumes)
+        return self._count
 
     def __iter__(self) -> Iterator[Scan]:
         for volume, scan in enumerate(self.volumes, self._first):
@@ -64,3 +65,4 @@ class ScanFile:
             with blaming(self._names):
                 points = settle(scan, mask, self._guess) if scan.trajectory is None else None
             yield replace(scan, mask=points)
+        del self.volumes  # a series is now held as its frames, and need not be held twice
