@@ -6,11 +6,12 @@ import numpy as np
 
 from loa_tf.files import Scan
 from loa_tf.physics.coils.espirit import NARROWEST, calibration_width
-from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.phase import blurred
 
 PAIRS = 4  # of adjacent frames, spread over the series
 SIDE = 8  # of the blocks within which an edge must keep its sign
-LEAST = 0.55  # unrelated images have about 0.15, slices that lie apart 0.4, and real series 0.75 or more
+WIDTH = 12.0  # of the window on k-space, in samples, without which noise would hide the likeness
+LEAST = 0.5  # different people's heads reached 0.42, and real series had 0.67 or more
 
 
 def share_edges(frames: Sequence[Scan]) -> bool:
@@ -23,7 +24,10 @@ def share_edges(frames: Sequence[Scan]) -> bool:
         common = frames[n].mask[index] & frames[n + 1].mask[index]  # type: ignore[index]
         if calibration_width(common) < NARROWEST:
             return True
-        pair = (np.hypot.reduce(np.abs(ifft2c(frame.kspace[index] * common))) for frame in frames[n : n + 2])
+        pair = (
+            np.hypot.reduce(np.abs(blurred(frame.kspace[index] * common, WIDTH)))
+            for frame in frames[n : n + 2]
+        )
         found.append(likeness(*pair))
     return max(found) >= LEAST
 
