@@ -46,6 +46,12 @@ def test_denoise_an_image(example):
     assert loa_tf.read_image("denoised.nii.gz").data.std() < 2
 
 
+def test_fit_t2star(example):
+    (full, *_), (faster, t2star_error, field_error) = example("fit_t2star.py").reshape(2, 3)
+    assert full == pytest.approx(80 - 60 * 0.2**0.5, rel=0.03) and faster == pytest.approx(full, rel=0.02)
+    assert t2star_error < 2 and field_error < 0.2 and Path("t2star.png").exists()
+
+
 def test_own_operator(example):
     blurred, solved = example("own_operator.py")
     assert solved > blurred + 4

@@ -141,7 +141,7 @@ def _other_reading(shape: tuple[int, ...], axes: str) -> str:
     """A sentence on the other order that a format's habit leaves open, if there is one."""
     order = "".join(axis for axis, n in zip(axes, shape, strict=True) if n > 1)
     if "v" in order:
-        return f" If the volumes are coils, pass --axes {order.replace('v', 'c')}."
+        return f" If the volumes are coils, pass --axes {order.replace('v', 'c')}." * ("c" not in order)
     if len(order) != 3:
         return ""
     swapped = order.translate(str.maketrans("sc", "cs"))
