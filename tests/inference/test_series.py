@@ -1,5 +1,6 @@
 """A series as one problem: what it gains, what it keeps, and when its frames are solved alone."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -68,6 +69,20 @@ def test_windows_keep_the_phase_and_nearly_the_image(monkeypatch):
     result = reconstruct(kspace, return_maps=True)
     assert len(result.trace.energy) == 3 and result.maps.shape[::2] == (1, 4, 48)
     assert phase_error(result.image, whole) < 1 and psnr(result.image, whole) > 38
+
+
+def test_a_window_is_freed_before_the_next_is_solved(monkeypatch):
+    earlier, solve = [], together.Joint.solve
+
+    def watched(joint, *arguments):
+        assert not any(window() for window in earlier)
+        earlier.append(weakref.ref(joint))
+        return solve(joint, *arguments)
+
+    monkeypatch.setattr(together, "LONGEST", 2)
+    monkeypatch.setattr(together.Joint, "solve", watched)
+    reconstruct(scanned(CINE[:4], WIDE[:4], 1), phases=1)
+    assert len(earlier) == 2
 
 
 def test_interleaved_lines_need_no_centre():

@@ -57,6 +57,20 @@ class Settling:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Quasi-Newton steps, whose preconditioner takes the prior's Hessian for a multiple of the identity."""
+
+    coverage: np.ndarray  # the spectrum of AᴴA
+    flatness: float
+    trained: int = 0
+
+    def begin(self, energy: Any) -> QuasiNewton:
+        curvature = energy.weight * float(energy.prior.spectrum((16, 16)).max())
+        inverse = deconvolution(self.coverage + np.float32(self.flatness * curvature + DAMPING))
+        return QuasiNewton(inverse, 1 / (energy.operator.norm_bound**2 + curvature), MEMORY)
+
+
 def _solved(model: Model, problem: Problem, weight: float, fall: float) -> Solution:
     """Run until a few phases lower the energy by less than this share of it.
 
@@ -76,8 +90,6 @@ def _solved(model: Model, problem: Problem, weight: float, fall: float) -> Solut
 
 class Joint:
     """Frames that share their `maps` and `unmix`, with their zero-filled peak at 1, and the best x so far."""
-
-    trained = 0  # as the `Steps` of its own runs
 
     def __init__(self, model: Model, frames: Sequence[Measurement], config: SeriesConfig) -> None:
         assert frames[0].maps is not None and frames[0].unmix is not None
@@ -122,21 +134,16 @@ class Joint:
         pairs = zip(self._frames, self.y, strict=True)
         return [replace(m, kspace=y, maps=self.maps, unmix=self.unmix, scale=self.noise) for m, y in pairs]
 
-    def begin(self, energy: Any) -> QuasiNewton:
-        """The rule of a run. Its preconditioner takes the prior's Hessian for a multiple of the identity."""
-        curvature = energy.weight * float(energy.prior.spectrum((16, 16)).max())
-        inverse = deconvolution(self.coverage + np.float32(self.config.flatness * curvature + DAMPING))
-        return QuasiNewton(inverse, 1 / (energy.operator.norm_bound**2 + curvature), MEMORY)
-
     def _operator(self, strengths: np.ndarray | int = 1) -> Frames:
         return Frames(self.transforms, Coils(strengths * self.maps))
 
     def _model(self, components: int, grids: tuple[int, ...], phases: int, shrinks: bool = False) -> Model:
         phase = slow_phases(self.x, self.config)
         rows = principal_components(self.x * phase.conj(), components) if components < len(self.y) else None
+        steps = Steps(self.coverage, self.config.flatness)
         prior = SeriesPrior(self.model.prior, self.config, phase, rows, grids)
         return replace(
-            self.model, prior=prior, steps=self, schedule=Settling(self.model.config, phases, shrinks)
+            self.model, prior=prior, steps=steps, schedule=Settling(self.model.config, phases, shrinks)
         )
 
     def _problem(self, least_scale: float, strengths: np.ndarray | int = 1) -> Problem:
