@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 import loa_tf
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, naming_flags
 from reproduce.judging.results import CACHE, read_manifest
 from reproduce.running.jobs import MODEL
 
@@ -36,6 +36,7 @@ def gather(folder: Path, contrast: str) -> "LOANet":
 @click.argument("results", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("output", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--force", is_flag=True, help="Replace the models that are there.")
+@naming_flags()
 def main(results: Path, output: Path, force: bool) -> None:
     try:
         models = {contrast: gather(results, contrast) for contrast in ("t1", "t2")}
