@@ -26,11 +26,11 @@ class Calibration(NamedTuple):
 
     gain: float = 1.6  # of the posterior's variance
     growth: float = 0.24  # real detail has heavier tails than a Gaussian, so wide errors are wider still
-    relief: float = 0.14  # a strong edge is more predictable than the prior's curvature there says
+    relief: float = 0.13  # a strong edge is more predictable than the prior's curvature there says
     noise: float = 1.5  # the residual lacks the noise that the image took up
-    rim: float = 0.11
-    off_grid: float = 1.3  # a further gain, for radial and spiral scans
-    series: float = 0.52  # and for frames that are solved together
+    rim: float = 0.1
+    off_grid: float = 1.2  # a further gain, for radial and spiral scans
+    series: float = 0.51  # and for frames that are solved together
 
 
 CALIBRATED = Calibration()
