@@ -18,6 +18,7 @@ from loa_tf.physics.measurement import Measurement, normalised_maps
 
 BLUR = 2.5  # in pixels: a few draws give a region's variance, and not one pixel's
 RIM = 4  # samples at the edge of k-space, where the maps' spectra wrap round in the model but not in a scan
+CEILING = 2.0  # times the object's 95th percentile; a walk that slides off a saddle leaves a far higher spot
 TINY = 1e-18
 
 
@@ -93,7 +94,10 @@ def error_terms(
         """Of the change in the magnitude, to first order."""
         return np.square((direction.conj() * change).sum(0).real)
 
-    posterior = sum(power(m.restored(m.coil_images(each) / unit, nothing)) for each in draws.deviations)
+    powers = (power(m.restored(m.coil_images(each) / unit, nothing)) for each in draws.deviations)
+    posterior = _blurred(sum(powers) / len(draws.deviations))
+    if (inside := inside_of(image)).any():
+        posterior = np.minimum(posterior, CEILING * np.percentile(posterior[inside], 95))
     rim = power(filtered(m.restored(predicted, nothing), _rim(image.shape))) * (m.coils > 1)
 
     white = np.exp(2j * np.pi * np.random.default_rng(0).random((1, *image.shape))).astype(coils.dtype)
@@ -103,7 +107,7 @@ def error_terms(
     noise = _quadratic(covariance, direction) / 2
     total = np.trace(covariance).real if weights is None else sum(_quadratic(covariance, w) for w in weights)
     return Terms(
-        posterior=_blurred(posterior / len(draws.deviations)),
+        posterior=posterior,
         scale=_blurred(_quadratic(m.scale**2 * unmix @ unmix.conj().T, direction)),
         edges=_blurred(sum((np.roll(image, 1, axis) - np.roll(image, -1, axis)) ** 2 / 4 for axis in (0, 1))),
         noise=_blurred(noise),
