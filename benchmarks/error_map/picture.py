@@ -28,6 +28,7 @@ def main(images: Path, output: Path) -> None:
     full = acquire(anatomy[None], np.ones_like(mask), phase=True, noise=NOISE, coils=COILS).kspace
     truth = root_sum_of_squares(ifft2c(full[0]))
     result = reconstruct(full * mask, mask, error_map=True)
+    assert result.error_map is not None and result.expected_psnr is not None
     image, error = np.abs(result.image[0]), np.abs(np.abs(result.image[0]) - truth)
     panels = {
         f"expected error, {result.expected_psnr[0]:.1f} dB": result.error_map[0],

@@ -8,6 +8,7 @@ RAW_DIR is that of `benchmarks.real_scans`. Times are CPU seconds.
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -16,13 +17,12 @@ from tabulate import tabulate
 from benchmarks.error_map.judging import rank_correlation, true_psnr
 from benchmarks.error_map.simulation import even_lines
 from benchmarks.real_scans import Case, cases
-from loa_tf import draw_mask
-from loa_tf.inference.reconstruction import Reconstruction, reconstruct
+from loa_tf import draw_mask, reconstruct
 
 FACTORS = (2, 3, 4, 6, 8)
 
 
-def with_map(kspace: np.ndarray, mask: np.ndarray, **options: str) -> tuple[Reconstruction, bool]:
+def with_map(kspace: np.ndarray, mask: np.ndarray, **options: Any) -> tuple[Any, bool]:
     """The result, and whether the scan was called undersampled."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -30,7 +30,7 @@ def with_map(kspace: np.ndarray, mask: np.ndarray, **options: str) -> tuple[Reco
     return result, any("undersampled beyond" in str(each.message) for each in caught)
 
 
-def measure(case: Case, **options: str) -> dict:
+def measure(case: Case, **options: Any) -> dict:
     started = time.process_time()
     reconstruct(case.kspace, case.mask, **options)
     between = time.process_time()
@@ -81,7 +81,7 @@ def sweep(folder: Path, case: Case) -> list:
 @click.option("--sweep", "sweeps", is_flag=True, help="Take each scan from twofold to eightfold instead.")
 @click.option("--method", default="learned", show_default=True)
 @click.option("--model", default="general", show_default=True)
-def main(folder: Path, sweeps: bool, **options: str) -> None:
+def main(folder: Path, sweeps: bool, **options: Any) -> None:
     if sweeps:
         swept = [sweep(folder, case) for case in cases(folder) if case.mask_name == "lines"]
         click.echo(tabulate(swept, ["scan", *(f"{factor}×" for factor in FACTORS), "falls"], "github"))

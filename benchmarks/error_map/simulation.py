@@ -119,10 +119,10 @@ def _loops(shape: tuple[int, ...], coils: int, rng: Rng) -> np.ndarray:
 
 
 def _middle(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    cuts = (
+    rows, columns = (
         slice(max(n // 2 - m // 2, 0), n // 2 + m // 2) for n, m in zip(array.shape[-2:], shape, strict=True)
     )
-    return array[..., *cuts]
+    return array[..., rows, columns]
 
 
 def _complex(shape: tuple[int, ...], rng: Rng) -> np.ndarray:

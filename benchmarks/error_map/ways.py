@@ -6,6 +6,7 @@ python -m benchmarks.error_map.ways VOLUME.nii.gz
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -21,11 +22,11 @@ from loa_tf.reporting.metrics import object_of
 SLICES, COILS, NOISE = 10, 6, 0.01
 
 
-def row(name: str, kspace: np.ndarray, truth: np.ndarray, **options: object) -> list:
+def row(name: str, kspace: np.ndarray, truth: np.ndarray, **options: Any) -> list:
     started = time.process_time()
-    reconstruct(kspace, **options)  # type: ignore[arg-type]
+    reconstruct(kspace, **options)
     between = time.process_time()
-    result = reconstruct(kspace, error_map=True, **options)  # type: ignore[arg-type]
+    result = reconstruct(kspace, error_map=True, **options)
     cost = (time.process_time() - between) / (between - started)
     assert result.expected_psnr is not None
     psnr = np.mean([true_psnr(x, true, object_of(true)) for x, true in zip(result.image, truth, strict=True)])

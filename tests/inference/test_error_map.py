@@ -92,13 +92,17 @@ def test_a_spot_where_the_walk_slid_away_does_not_set_the_level(monkeypatch):
     def sliding(*arguments):
         draws = walk(*arguments)
         for deviation in draws.deviations:
-            deviation[0, 28, 24] += 1
+            deviation[0, 54:58, 46:50] += np.outer([1, 2, 2, 1], [1, -3, 3, -1]) / 15
         return draws
 
-    kspace = brain(1)[0].kspace * POINTS
+    kspace = loa_tf.simulate(
+        phantom((112, 96), 1, "t2", 0)[0], lines((112, 96), 2, 48), phase=True, noise=0.015
+    )
     usual = loa_tf.reconstruct(kspace, error_map=True).expected_psnr
     monkeypatch.setattr("loa_tf.inference.ways.walk", sliding)
     assert 0 < usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr < 1.5
+    monkeypatch.setattr("loa_tf.inference.uncertainty.pixels.CEILING", np.inf)
+    assert usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr > 3
 
 
 def test_given_maps_set_the_units():
