@@ -101,9 +101,12 @@ def summary(cases: list[Case], c: Calibration) -> str:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-def main(folder: Path) -> None:
+@click.option("--only", type=click.Choice([kind.__name__ for kind, _, _ in KINDS]), help="One kind of scan.")
+def main(folder: Path, only: str | None) -> None:
     c = CALIBRATED
     for kind, count, names in KINDS:
+        if only not in (None, kind.__name__):
+            continue
         cases = [case(kind(folder, seed)) for seed in range(count)]
         c = fitted(cases[: 2 * count // 3], c, names)
         click.echo(f"{kind.__name__}, the third that was kept out, {summary(cases[2 * count // 3 :], c)}")

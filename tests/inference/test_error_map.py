@@ -100,9 +100,9 @@ def test_a_spot_where_the_walk_slid_away_does_not_set_the_level(monkeypatch):
     )
     usual = loa_tf.reconstruct(kspace, error_map=True).expected_psnr
     monkeypatch.setattr("loa_tf.inference.ways.walk", sliding)
-    assert 0 < usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr < 1.5
+    capped = usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr
     monkeypatch.setattr("loa_tf.inference.uncertainty.pixels.CEILING", np.inf)
-    assert usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr > 3
+    assert usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr > 2 * capped > 0
 
 
 def test_given_maps_set_the_units():

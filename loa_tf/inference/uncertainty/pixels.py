@@ -31,7 +31,7 @@ class Calibration(NamedTuple):
     noise: float = 1.5  # the residual lacks the noise that the image took up
     rim: float = 0.1
     off_grid: float = 1.2  # a further gain, for radial and spiral scans
-    series: float = 0.51  # and for frames that are solved together
+    series: float = 0.42  # and for frames that are solved together
 
 
 CALIBRATED = Calibration()
@@ -73,7 +73,9 @@ class Terms(NamedTuple):
         return self.detail(c) + c.noise * self.missing * self.noise + self.floor + c.rim * self.rim
 
     def of(self, image: np.ndarray, c: Calibration = CALIBRATED) -> SliceError:
-        lost = (self.detail(c) - self.noise)[inside_of(image)].sum(dtype=float)
+        # Joined frames take up nearly all of the noise, so that of the missing samples counts as detail too.
+        noise = (1 + self.missing) * self.scale / 2 if "series" in self.kinds else self.noise
+        lost = (self.detail(c) - noise)[inside_of(image)].sum(dtype=float)
         return SliceError(self.unit * np.sqrt(self.variance(c)), self.unit**2 * float(lost))
 
 
