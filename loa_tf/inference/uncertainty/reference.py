@@ -21,7 +21,10 @@ WARM_UP = 40  # proposals that tune the step and are dropped
 
 
 def sampled_error_map(kspace: np.ndarray, network: Network, draws: int = 200) -> np.ndarray:
-    """The error map of one slice, (H, W) or (coils, H, W), with the chain in place of the walk."""
+    """The error map of one slice, (H, W) or (coils, H, W), with the chain in place of the walk.
+
+    Where the data leave much open, as one coil under lines does, the chain needs several hundred `draws`.
+    """
     model, slices = network.snapshot(), Slices(kspace.reshape(1, -1, *kspace.shape[-2:]), None, None)
     m, measured, weight = slices.prepared(0, model), slices.scan.kspace[0], model.weights.unit
     x = solve_measurement(model, m, weight).image
