@@ -1,6 +1,7 @@
 """The manual's code runs, and its reference is that of the code."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -24,3 +25,8 @@ def test_a_pages_python_runs_in_order(page, tmp_path, monkeypatch):
     finally:
         for name in CLASSICAL.keys() - before:
             del CLASSICAL[name]
+
+
+def test_the_reference_is_up_to_date():
+    for path, text in runpy.run_path(str(DOCS / "reference" / "write.py"))["pages"]().items():
+        assert path.read_text("utf-8").split() == text.split(), "run: python docs/reference/write.py"
