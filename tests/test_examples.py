@@ -85,6 +85,11 @@ def test_reconstruct_a_volume(example):
     assert zero_filled > by_slices > as_a_volume and Path("volume.nii.gz").exists()
 
 
+def test_sample_the_posterior(example):
+    correlation, ratio = example("sample_the_posterior.py")
+    assert correlation > 0.9 and 0.9 < ratio < 1.1 and Path("posterior.png").exists()
+
+
 def test_watch_convergence(example):
     first, last = example("watch_convergence.py").reshape(2, 2).T
     assert (last < first).all() and Path("convergence.png").exists()
