@@ -59,7 +59,9 @@ def options() -> str:
 
 def _help(name: str, command: click.Command, seen: dict[str, str]) -> Iterator[str]:
     """Options that an earlier command has too are not repeated."""
-    text = command.get_help(click.Context(command, info_name=name, terminal_width=100))
+    text = command.get_help(
+        click.Context(command, info_name=name, terminal_width=100, help_option_names=["-h", "--help"])
+    )
     about, _, flags = text.partition("\n\nOptions:")
     if seen.setdefault(flags, name) != name:
         text = f"{about}\n\nOptions: those of {seen[flags]}"

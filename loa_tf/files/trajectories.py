@@ -13,7 +13,7 @@ from loa_tf.files.off_grid.units import checked_shape, in_cycles
 from loa_tf.files.records import Stored
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.nufft import Nufft
-from loa_tf.physics.operators.off_grid import Sampling
+from loa_tf.physics.operators.off_grid import Gridding
 from loa_tf.physics.trajectories import draw_trajectory
 
 NO_MASK = "a mask picks points of a grid, and this scan has a trajectory; leave out readouts in its place"
@@ -48,7 +48,7 @@ def load_trajectory(source: np.ndarray | str | Path, shape: tuple[int, ...]) -> 
 
 
 class Samplings:
-    """Each slice's `Sampling`. Samples that are zero in every coil count as not measured."""
+    """Each slice's `Gridding`. Samples that are zero in every coil count as not measured."""
 
     def __init__(self, scan: Scan) -> None:
         assert scan.trajectory is not None
@@ -60,13 +60,13 @@ class Samplings:
             )
         self.shape, self.points = scan.shape, np.broadcast_to(scan.trajectory, (slices, *samples, 2))
         self.masks = np.stack([part.any(axis=0) | (not part.any()) for part in scan.kspace])
-        self._first = Sampling(Nufft(self.points[0], self.shape), self.masks[0])
+        self._first = Gridding(Nufft(self.points[0], self.shape), self.masks[0])
 
-    def __getitem__(self, index: int) -> Sampling:
+    def __getitem__(self, index: int) -> Gridding:
         """Slices that were sampled as the first share its weights and kernel."""
         if all(np.array_equal(part[index], part[0]) for part in (self.points, self.masks)):
             return self._first
-        return Sampling(Nufft(self.points[index], self.shape), self.masks[index])
+        return Gridding(Nufft(self.points[index], self.shape), self.masks[index])
 
 
 def on_grid(scan: Scan) -> Scan:

@@ -100,7 +100,7 @@ def reconstruct(
     result = reconstruct_volumes([checked_volume(kspace, mask, trajectory, shape)], maps, ready, options)
     if spokes:
         return result
-    is_plane = not isinstance(kspace, Scan) and np.ndim(kspace) <= (2 if trajectory is None else 3)
+    is_plane = not isinstance(kspace, Scan) and np.asarray(kspace).ndim <= (2 if trajectory is None else 3)
     first = (0, 0) if is_plane and result.image.shape[1] == 1 else 0
     if result.error_map is not None and result.expected_psnr is not None:
         result = replace(result, error_map=result.error_map[first], expected_psnr=result.expected_psnr[0])

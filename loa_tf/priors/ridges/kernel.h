@@ -1,4 +1,4 @@
-/* The ridge prior of priors/ridges.py: R and its gradient in one sweep down the image, whose edges wrap.
+/* The ridge prior of arrays.py: R and its gradient in one sweep down the image, whose edges wrap.
  *
  * All that happens at a pixel is a chain of small matrix products, there and back. It is done for TILE positions
  * of the strips at a time, so nothing but a ring of input rows and one of gradient rows leaves the cache.
