@@ -4,7 +4,7 @@
 
 \b
 bart     one real 8-coil slice and 16 of them, against `bart ecalib -m 1` and `bart pics -i 100`
-release  `--model t1` on a whole volume, against a built checkout of version 0.1.0
+release  `--model t1` on a whole volume, against a built checkout of another version
 scaling  ten times the slices, pixels and coils, and the memory for 32 coils of 512x512
 """
 
@@ -94,7 +94,7 @@ def against_release(folder: Path, volume: Path, release: Path) -> Iterator[Row]:
     run = partial(ours, folder / "volume.npz", "--model", "t1", suffix=".nii.gz")
     subprocess.run([sys.executable, "-c", "import loa_tf.reconstruction"], cwd=release, check=True)
     seconds = medians({"ours": run, "theirs": partial(run, checkout=release)}, 1)
-    yield f"`--model t1` on {'×'.join(map(str, images.shape))}, against 0.1.0", _ratio(seconds)
+    yield f"`--model t1` on {'×'.join(map(str, images.shape))}, against it", _ratio(seconds)
 
 
 def simulated(path: Path, slices: int, side: int, coils: int) -> Path:

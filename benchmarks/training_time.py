@@ -1,4 +1,4 @@
-"""`loa-tf train` as a whole command, against a built checkout of version 0.1.0. Run it on an idle machine.
+"""`loa-tf train` as a whole command, against a built checkout of another version, on an idle machine.
 
     python -m benchmarks.training_time --release CHECKOUT [--data BRATS] [--share 0.1]
 
@@ -60,7 +60,7 @@ def main(release: Path, data: str | None, name: str, share: float) -> None:
     rounds = [min(n, period * max(1, round(share * n / period))) if share < 1 else n for n in c.rounds]
     arguments = ["--profile", name, *(["--data", data] if data else [])]
     rows: list[list] = []
-    for label, checkout in {"0.1.0": release, "this checkout": Path(loa_tf.__file__).parents[1]}.items():
+    for label, checkout in {"the other": release, "this checkout": Path(loa_tf.__file__).parents[1]}.items():
         seconds, psnr, paces = train(checkout, arguments, rounds)
         whole = seconds + np.dot(np.subtract(c.rounds, rounds), paces)
         rows.append([label, psnr, seconds, seconds - np.dot(rounds, paces), paces[-1], whole])
