@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import keras, tf
 from loa_tf.models.base import Model
 from loa_tf.models.files import FORMAT_VERSION
@@ -20,7 +21,7 @@ from loa_tf.network.implicit import minimisers
 from loa_tf.network.replay import BatchEnergy, coefficients, excess_rise, replay
 from loa_tf.priors.paper import fused
 from loa_tf.priors.paper.arrays import PaperPrior
-from loa_tf.priors.paper.layers import Regulariser
+from loa_tf.priors.paper.layers import ComplexConv2D, Regulariser, SmoothedReLU
 from loa_tf.settings.config import NetworkConfig
 from loa_tf.solver.protocols import Prior
 from loa_tf.solver.trace import Branch
@@ -105,7 +106,11 @@ class LOANet(Network):
         return step_sizes(self.config, self.log_sizes, tf.cast(self.stair, tf.int32), keras.ops)
 
     def _numbers(self) -> dict[str, tf.Tensor]:
-        kernels = {f"kernel {n}": conv.kernel() for n, conv in enumerate(self.regulariser.convolutions)}
+        r = self.regulariser
+        kinds = {type(layer) for layer in (r, r.activation, *r.convolutions)}
+        if self.backend == "fused" and kinds != {Regulariser, SmoothedReLU, ComplexConv2D}:
+            raise InputError("the C kernel cannot stand in for a layer of your own; use --backend keras")
+        kernels = {f"kernel {n}": conv.kernel() for n, conv in enumerate(r.convolutions)}
         return kernels | {"sizes": tf.stack(self._sizes()), "epsilon": tf.exp(self.log_epsilon)}
 
     def _model(self, numbers: Arrays, layers: Prior | None) -> Model:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import loa_tf
+from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.paper.layers import ComplexConv2D, SmoothedReLU
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.trainer import Trainer
@@ -28,6 +29,14 @@ def test_a_subclass_with_another_call_changes_the_image_and_the_gradient():
     for before, ours, expected in (images, gradients):
         assert_close(ours, expected, 1e-6)
         assert np.linalg.norm(ours - before) > 1e-4 * np.linalg.norm(before)
+
+
+@pytest.mark.skipif(not BUILDS, reason="the C kernel was not built")
+def test_the_kernel_never_ignores_a_subclass():
+    model = make_model(dtype="float32", backend="fused")
+    model.regulariser.activation = Halved()
+    with pytest.raises(loa_tf.InputError, match='backend="keras"'):
+        model.snapshot()
 
 
 @pytest.mark.parametrize("layer", [ComplexConv2D, SmoothedReLU])

@@ -159,7 +159,7 @@ def test_a_wrong_gradient_gets_a_warning(factor):
     [
         ({"operator": np.eye(3)}, "forward.x. and adjoint.y."),
         ({"operator": aslinearoperator(np.eye(3))}, "`shape`"),
-        ({"y": KSPACE[..., :-1]}, "y has the shape"),
+        ({"y": KSPACE[..., :-1]}, "y has the shape.*the mask is"),
         ({"y": KSPACE * np.nan}, "y must be finite"),
         ({"noise": -1}, "`noise` must be"),
         ({"weight": 5}, "`weight` must be"),

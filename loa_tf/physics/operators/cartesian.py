@@ -30,6 +30,8 @@ class Sampling(Linear):
             raise InputError(f"a mask is (H, W) or (frames, H, W), not {self.mask.shape}")
 
     def forward(self, x: np.ndarray) -> np.ndarray:
+        if np.shape(x)[-2:] != self.mask.shape[-2:]:
+            raise InputError(f"the mask is {self.mask.shape}, and does not fit k-space of {np.shape(x)}")
         return _aligned(self.mask, x) * x
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
