@@ -70,9 +70,13 @@ def one_blas_thread() -> AbstractContextManager:
 @functools.cache
 def _libraries() -> Any:
     """The search takes milliseconds, and NumPy's BLAS is loaded before it."""
+    before = set(os.environ)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    libraries = ThreadpoolController()
+    for name in {"KMP_DUPLICATE_LIB_OK"} - before:  # the import sets it, for the search
+        os.environ.pop(name, None)
+    return libraries
 
 
 @functools.cache

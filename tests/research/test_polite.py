@@ -44,7 +44,9 @@ assert "mallopt" not in opened and tf.get_logger().level < logging.ERROR
 
 @pytest.mark.slow
 def test_its_environment_allocator_and_tensorflow_stay_as_they_were():
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("TF_")} | {"KERAS_BACKEND": "jax"}
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("TF_", "KMP_"))} | {
+        "KERAS_BACKEND": "jax"
+    }
     done = subprocess.run([sys.executable, "-c", HOST], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
