@@ -13,6 +13,7 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf.files.philips_list import Listing, Vector, parse_list
 from loa_tf.files.raw import Encoding, RawScan, Readout, Role, sort
+from loa_tf.files.raw.lines import grid_size
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import sibling
 
@@ -90,10 +91,8 @@ def _encoding(listing: Listing, vector: Vector) -> Encoding:
     matrix, shown = [], []
     for axis in "XYZ":
         low, high = listing.span(f"k{axis.lower()}_range", vector)
-        least = max(-2 * low, 2 * high + 1)
-        least += least % 2 * (low != -high)
         factor = listing.number(f"k{axis.lower()}_oversample_factor", vector) or 1
-        matrix.append(max(least, _length(listing, axis, vector)) if low < high else 1)
+        matrix.append(max(grid_size(low, high), _length(listing, axis, vector)) if low < high else 1)
         shown.append(round(matrix[-1] / max(factor, 1)))
     return Encoding(tuple(matrix), image_matrix=tuple(shown), centre=(0, 0))
 

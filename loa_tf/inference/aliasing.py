@@ -3,7 +3,7 @@
 import numpy as np
 
 from loa_tf.physics.coils.espirit import calibration_width
-from loa_tf.physics.fourier import filtered
+from loa_tf.physics.fourier import blur_response, filtered
 from loa_tf.physics.measurement import Measurement
 
 WIDTH = 1.2  # in samples, of the Gaussian over which the size of k-space is averaged
@@ -28,9 +28,8 @@ def overfill(kspace: np.ndarray, measured: np.ndarray) -> float:
     An estimate that is right, or that is unsure and so small, gives about 1 or less. Errors add to it.
     """
     power = np.square(np.abs(kspace * (1 / (float(np.abs(kspace).max()) or 1)))).sum(0)
-    window = np.outer(*(np.exp(-2 * (np.pi * WIDTH * np.fft.fftfreq(n)) ** 2) for n in measured.shape))
     logs = np.log(power + 1e-12) + 1j  # the imaginary part sums the window's weights
-    sums = filtered(np.stack([~measured * logs, measured * logs]), window.astype(np.float32))
+    sums = filtered(np.stack([~measured * logs, measured * logs]), blur_response(measured.shape, WIDTH))
     sums = sums[:, ~measured & (sums[1].imag > COVERED)]
     filled, expected = np.exp(sums.real / sums.imag).sum(1)
     return float(filled / (expected or 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.inference.methods import runnable
-from loa_tf.models.tuning import NARROWEST_SCALE, PHASE_WIDTH
+from loa_tf.models.tuning import NARROWEST_SCALE, NOISE_LEFT, PHASE_WIDTH
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.noise_floor import fitted_floor
 from loa_tf.physics.operators.base import Linear
@@ -20,7 +20,7 @@ from loa_tf.solver.protocols import Prior, inner, norm
 
 ADJOINT_ERROR = 5e-3  # of ‖Ax‖²; gridding and float32 stay well below it
 POWER_STEPS, PROBES = 15, 4
-PILOT_PHASES, NOISE_LEFT = 20, 0.63  # the least share of the noise that stays in the residual
+PILOT_PHASES = 20
 MARGIN = 1.05  # on ‖A‖, which power iterations approach from below
 
 
@@ -89,11 +89,11 @@ class AnyOperator(Linear):
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
-        """The diagonal of AᴴA in centred k-space, roughly. That of a convolution is exact."""
+        """The diagonal of AᴴA in centred k-space, before the gain. Only that of a convolution is exact."""
         probes = (fft2c(self._image()) for _ in range(PROBES))
         pairs = [(k.conj() * fft2c(self.gram(ifft2c(k))), np.abs(k) ** 2) for k in probes]
         products, powers = np.sum(pairs, 0).real
-        return (np.maximum(products, 0) / powers / self.gain**2).astype(np.float32)
+        return (np.maximum(products, 0) / powers).astype(np.float32)
 
     def _apply(self, function: Callable, array: np.ndarray) -> np.ndarray:
         """On a copy, since a user's function may work in place."""

@@ -29,6 +29,13 @@ def deconvolution(spectrum: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return lambda images: filtered(np.array(images), response)
 
 
+def blur_response(shape: tuple[int, ...], deviation: float) -> np.ndarray:
+    """The spectrum of a Gaussian blur, in the FFT's order, and free of denormal numbers."""
+    rows, columns = (np.exp(-2 * (np.pi * deviation * np.fft.fftfreq(n)) ** 2) for n in shape)
+    window = np.outer(rows, columns)
+    return np.where(window > 1e-8, window, 0).astype(np.float32)
+
+
 def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Multiply the spectrum of complex `images` by `response`, which is in the FFT's order, in place.
 

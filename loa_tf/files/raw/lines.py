@@ -68,7 +68,7 @@ def on_grid(scan: RawScan, cycles: Sequence[float], image: Encoding) -> RawScan 
             yield samples[:, used] if moves is None else samples[:, used] @ _resampling(*moves)
 
     reaches = np.array([readout.reach() for readout in readouts if readout.role is Role.IMAGE])
-    matrix = _size(reaches.min(), reaches.max()), height, depth
+    matrix = grid_size(reaches.min(), reaches.max()), height, depth
     steps = [1 if abs(step - 1) < ROUNDED else step for step in (x_step, y_step, z_step)]
     shown = tuple(round(n * step) for n, step in zip(matrix, steps, strict=True))
     field = tuple(size / step for size, step in zip(image.image_field, steps, strict=True))
@@ -114,7 +114,7 @@ def _steps(levels: np.ndarray) -> tuple[float, float, int] | None:
     if np.abs(places - places.round()).max() > STRAY:
         return None
     low, high = round(places.min()), round(places.max())
-    return step, origin, 2 * high if high > -low else _size(low, high)  # on a grid, n/2 is also -n/2
+    return step, origin, 2 * high if high > -low else grid_size(low, high)  # on a grid, n/2 is also -n/2
 
 
 def _origin(frequencies: np.ndarray, step: float) -> float:
@@ -123,7 +123,7 @@ def _origin(frequencies: np.ndarray, step: float) -> float:
     return float(nearest - np.floor(nearest + 0.25)) * step
 
 
-def _size(low: int, high: int) -> int:
+def grid_size(low: int, high: int) -> int:
     """Of the least centred grid that holds the range. It is odd only if the range is symmetric."""
     size = max(-2 * low, 2 * high + 1)
     return int(size + size % 2 * (low != -high))

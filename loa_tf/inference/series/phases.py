@@ -3,7 +3,7 @@
 import numpy as np
 
 from loa_tf.models.tuning import PHASE_WIDTH
-from loa_tf.physics.fourier import filtered
+from loa_tf.physics.fourier import blur_response, filtered
 from loa_tf.physics.phase import gaussian_window, unit
 from loa_tf.settings.series import SeriesConfig
 
@@ -16,7 +16,7 @@ def slow_phases(x: np.ndarray, c: SeriesConfig) -> np.ndarray:
     chained from the strongest frame outwards, and set against the frames that are done, so that errors do not
     add up.
     """
-    slow, turning = (_window(x.shape[-2:], blur) for blur in (c.phase_blur, c.turn_blur))
+    slow, turning = (blur_response(x.shape[-2:], blur) for blur in (c.phase_blur, c.turn_blur))
     u = unit(filtered(x.copy(), np.fft.ifftshift(gaussian_window(x.shape[-2:], PHASE_WIDTH))))
     left = filtered(x * u.conj(), turning)
     winds = np.square(left.imag).sum((0, 2, 3)) > c.imaginary * np.vecdot(left, left).real.sum((0, 2))
@@ -31,10 +31,3 @@ def slow_phases(x: np.ndarray, c: SeriesConfig) -> np.ndarray:
                 u[:, n] = chained * unit(filtered(x[:, n] * (chained * done).conj(), slow))
             done = done / 2 + x[:, n] * u[:, n].conj()
     return u
-
-
-def _window(shape: tuple[int, ...], deviation: float) -> np.ndarray:
-    """The spectrum of a Gaussian blur, in the FFT's order, and free of denormal numbers."""
-    rows, columns = (np.exp(-2 * (np.pi * deviation * np.fft.fftfreq(n)) ** 2) for n in shape)
-    window = np.outer(rows, columns)
-    return np.where(window > 1e-8, window, 0).astype(np.float32)
