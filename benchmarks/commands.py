@@ -1,13 +1,15 @@
 """`loa-tf reconstruct` as a whole command, from file to file. Run it on an idle machine.
 
-    python -m benchmarks.commands --raw RAW_DIR [--volume VOLUME.nii.gz --release CHECKOUT] [PART]...
+    python -m benchmarks.commands --raw RAW_DIR [--volume VOLUME.nii.gz] [--release CHECKOUT] [PART]...
 
 \b
-bart     one real 8-coil slice and 16 of them, against `bart ecalib -m 1` and `bart pics -i 100`
+bart     one real 8-coil slice, 16 of them, a real radial scan, and a 3-D scan that is simulated from the
+         volume: by default, with `--fast`, and by the checkout if one is given, each against BART
 release  `--model t1` on a whole volume, against a built checkout of another version
 scaling  ten times the slices, pixels and coils, and the memory for 32 coils of 512x512
 """
 
+import runpy
 import statistics
 import subprocess
 import sys
@@ -15,12 +17,16 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import click
 import numpy as np
+from skimage.transform import resize
 from tabulate import tabulate
 
+from benchmarks import off_grid, volumes
+from benchmarks.bart_off_grid import Bart
 from benchmarks.measure import apart, processor, run_command, timed
 from benchmarks.real_scans import cases
 from loa_tf._support.threads import thread_count
@@ -32,7 +38,9 @@ from loa_tf.physics.masks import draw_mask
 
 PARTS = ("bart", "release", "scaling")
 SCAN, MASK, SLICES = "head_t1_8", "lines", 16
-PRIORS = ("W:3:0:0.002", "T:3:0:0.002")
+PRIORS, IN_3D = ("W:3:0:0.002", "T:3:0:0.002"), "W:7:0:0.002"
+VOLUME = (48, 128, 112)  # the readout first
+Work = tuple[str, Path, Callable[[], object]]  # a name, a scan, and BART's way with it
 Row = tuple[str, str]
 
 
@@ -68,23 +76,62 @@ def medians(works: Mapping[str, Callable[[], object]], rounds: int) -> dict[str,
     return {name: statistics.median(turn[name] for turn in turns) for name in works}
 
 
-def against_bart(folder: Path, raw: Path, rounds: int) -> Iterator[Row]:
+def bart_by_slices(one: Path, slices: int) -> Callable[[], object]:
+    """BART's fastest way through so many slices like this one."""
+    prior = min(PRIORS, key=lambda prior: timed(partial(bart, one, 1, prior, 1))[0])
+    # Threads do not help more slices than they help one, so BART gets them on a core's worth of slices.
+    few = min(slices, thread_count())
+    threads = min((1, thread_count()), key=lambda n: timed(partial(bart, one, few, prior, n))[0])
+    return partial(bart, one, slices, prior, threads)
+
+
+def real_slices(folder: Path, raw: Path) -> Iterator[Work]:
     kspace = next(case.kspace for case in cases(raw) if (case.scan, case.mask_name) == (SCAN, MASK))
-    scans = {slices: folder / f"slices{slices}.cfl" for slices in (1, SLICES)}
-    for slices, path in scans.items():
+    for slices in (1, SLICES):
+        path = folder / f"slices{slices}.cfl"
         write_kspace(path, Scan(np.repeat(kspace, slices, 0).astype(np.complex64)))
-    ours(scans[1])  # fills the caches of the disk and of Python's bytecode
-    prior = min(PRIORS, key=lambda prior: timed(partial(bart, scans[1], 1, prior, 1))[0])
-    for slices, path in scans.items():
-        # Threads do not help more slices than they help one, so BART gets them on a core's worth of slices.
-        ways = {
-            threads: partial(bart, scans[1], min(slices, thread_count()), prior, threads)
-            for threads in (1, thread_count())
-        }
-        threads = min(ways, key=lambda threads: timed(ways[threads])[0])
-        theirs = partial(bart, scans[1], slices, prior, threads)
-        works: dict[str, Callable] = {"ours": partial(ours, path), "theirs": theirs}
-        yield f"{slices} × {SCAN}, against BART", _ratio(medians(works, rounds if slices > 1 else 3 * rounds))
+        yield f"{slices} × {SCAN}", path, bart_by_slices(folder / "slices1.cfl", slices)
+
+
+def radial(folder: Path, raw: Path) -> Iterator[Work]:
+    """BART has the settings that score best, and the fewest iterations that score as well."""
+    name, scan, truth = next(off_grid.cases(raw, raw))
+    rules = runpy.run_path(str(raw / "score.py"))
+    theirs = Bart(scan, folder, partial(rules["score"], truth=truth, inside=rules["support"](truth)))
+    best, _ = theirs.best()
+    write_kspace(folder / "radial.npz", scan)
+
+    def whole() -> None:
+        theirs.calibrate(best)
+        theirs.pics(best)
+
+    yield name, folder / "radial.npz", whole
+
+
+def three_d(folder: Path, volume: Path) -> Iterator[Work]:
+    """BART gets the faster of a 3-D solve and of slices. Those are cut for it, and are all the middle one."""
+    images = np.abs(read_image(volume).data)
+    images = resize(images[tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(images))], VOLUME)
+    kspace = volumes.simulated(images / images.max(), draw_mask("poisson:20", VOLUME[1:]), 8, 0.01)
+    write_kspace(folder / "middle.cfl", Scan(kspace[None, len(kspace) // 2]))
+    volumes.write_for_bart(path := folder / "volume.cfl", kspace)
+    ways = [bart_by_slices(folder / "middle.cfl", len(kspace))]
+    ways.append(partial(bart, path, 1, IN_3D, thread_count()))
+    yield f"{'×'.join(map(str, VOLUME))} from 8 coils", path, min(ways, key=lambda way: timed(way)[0])
+
+
+def against_bart(
+    folder: Path, raw: Path, volume: Path | None, release: Path | None, rounds: int
+) -> Iterator[Row]:
+    works = chain(real_slices(folder, raw), radial(folder, raw), three_d(folder, volume) if volume else ())
+    for number, (name, path, theirs) in enumerate(works):
+        runs = {"default": partial(ours, path), "`--fast`": partial(ours, path, "--fast")}
+        runs |= {"the checkout": partial(ours, path, checkout=release)} if release else {}
+        for run in runs.values() if number == 0 else ():  # fills the caches of the disk and of the bytecode
+            run()
+        seconds = medians({**runs, "BART": theirs}, rounds if number else 3 * rounds)
+        for way in runs:
+            yield f"{name}, {way}, against BART", _ratio({"ours": seconds[way], "theirs": seconds["BART"]})
 
 
 def against_release(folder: Path, volume: Path, release: Path) -> Iterator[Row]:
@@ -135,7 +182,7 @@ def main(parts: tuple[str, ...], raw: Path, volume: Path, release: Path, rounds:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tables = {
-            "bart": against_bart(folder, raw, rounds),
+            "bart": against_bart(folder, raw, volume, release, rounds),
             "release": against_release(folder, volume, release),
             "scaling": scaling(folder, rounds),
         }

@@ -99,19 +99,28 @@ def main() -> None:
 
     rows = []
     for way, self_supervised in WAYS.items():
-        gains, runs = [], []
+        gains, learned, runs = [], [], []
         for seed in range(options.seeds):
             for (seen, unseen), first in zip(folds, before, strict=True):
                 with tempfile.TemporaryDirectory() as folder:
                     model, *run = fine_tune(options.start, seen, self_supervised, seed, Path(folder))
                     gains += list(psnr(model, unseen) - first)
+                    learned += list(psnr(model, seen) - psnr(options.start, seen))
                     runs.append(run)
         minutes, improved = np.transpose(runs)
         kept = f"{np.sum(improved == 0)} of {len(runs)}"
-        rows.append([way, np.mean(gains), min(gains), max(gains), minutes.mean(), kept])
+        rows.append([way, np.mean(gains), min(gains), max(gains), np.mean(learned), minutes.mean(), kept])
     first = np.concatenate(before)
     print(f"{options.start} under {MASK}: {first.mean():.2f} dB on {len(first)} scans\n")
-    titles = ["", "mean gain (dB)", "least", "most", "CPU minutes a run", "runs that kept the start"]
+    titles = [
+        "",
+        "mean gain (dB)",
+        "least",
+        "most",
+        "on its own scans",
+        "CPU minutes a run",
+        "runs that kept the start",
+    ]
     print(tabulate(rows, titles, floatfmt=".2f"))
 
 

@@ -95,9 +95,15 @@ def write_large(path: Path) -> None:
     kspace = simulated(
         0.5 * (radius < 0.9) + 0.5 * (radius < 0.4), draw_mask("poisson:15", shape[1:]), coils, 0.01
     )
+    write_for_bart(path, kspace)
+
+
+def write_for_bart(path: Path, kspace: np.ndarray) -> None:
+    """Slices (S, C, H, W) as 3-D k-space. They are transformed in place."""
+    slices, coils, *shape = kspace.shape
     for coil in kspace.swapaxes(0, 1):
         coil[...] = np.fft.fftshift(np.fft.fft(np.fft.ifftshift(coil, 0), axis=0, norm="ortho"), 0)
-    path.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, (*shape, coils)))}\n")
+    path.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, (slices, *shape, coils)))}\n")
     np.ascontiguousarray(kspace.transpose(1, 3, 2, 0)).tofile(path)
 
 

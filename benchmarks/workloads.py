@@ -122,7 +122,10 @@ def kernels(setup: Setup) -> dict[str, tuple[Callable, float]]:
     assert isinstance(paper, PaperPrior) and isinstance(ridges, RidgePrior)
     # Each complex weight serves in g and in its adjoint. Winograd's F(4, 3) saves half of the 8 operations.
     by_paper = paper.flat.size * (4 if paper.config.kernel_size == 3 else 8)
-    by_ridges = 4 * (2 * ridges.taps.size + ridges.mixing.size)  # a multiply and an add, there and back
+    pooling = sum(
+        each.size for each in (ridges.mixing, ridges.choices, ridges.brightness) if each is not None
+    )
+    by_ridges = 4 * (2 * ridges.taps.size + pooling)  # a multiply and an add, there and back
     return {
         "the paper's": (partial(paper, x, 1e-4), x.size * by_paper),
         "ridges": (partial(ridges, x, 1e-2), x.size * by_ridges),

@@ -103,8 +103,9 @@ def regulariser(x, kernels, epsilon, d):
     return (norms - epsilon).sum(), convolve_adjoint(back, kernels[0])[..., 0]
 
 
-def ridges(x, taps, mixing, strengths, scale):
-    """(s²/2) Σ c_k log(1 + t_k/s²) of one plane and its gradient, with every convolution done by FFT."""
+def ridges(x, taps, mixing, strengths, scale, experts=None):
+    """The ridge prior of one plane and its gradient, with every convolution done by FFT."""
+    choices, brightness = experts or (np.eye(len(mixing)), np.zeros((len(mixing), 2)))
     size = int(np.sqrt(2 * taps.shape[-1] + 1))
     even, odd = taps.astype(float)
     flat = np.block(
@@ -116,10 +117,14 @@ def ridges(x, taps, mixing, strengths, scale):
     spectra = down @ flat.reshape(-1, size, size) @ across.T
     responses = np.fft.ifft2(spectra * np.fft.fft2(x.astype(complex)))
     pooled = np.tensordot(mixing, np.concatenate([responses.real, responses.imag]) ** 2, 1) / scale**2
-    value = scale**2 / 2 * strengths @ np.log1p(pooled).sum((1, 2))
-    real, imag = np.split(np.tensordot(mixing.T, strengths[:, None, None] / (1 + pooled), 1), 2)
+    pooled += np.tensordot(brightness, np.stack([x.real, x.imag]).astype(float) ** 2, 1) / scale**2
+    votes = choices[:, :, None, None] / (1 + pooled)
+    value = -(scale**2) / 2 * strengths @ np.log(votes.sum(1)).sum((1, 2))
+    slopes = np.tensordot(strengths, votes / votes.sum(1, keepdims=True), 1) / (1 + pooled)
+    real, imag = np.split(np.tensordot(mixing.T, slopes, 1), 2)
+    of_real, of_imag = np.tensordot(brightness.T, slopes, 1)
     back = np.fft.fft2(real * responses.real + 1j * imag * responses.imag)
-    return value, np.fft.ifft2((spectra.conj() * back).sum(0))
+    return value, np.fft.ifft2((spectra.conj() * back).sum(0)) + of_real * x.real + 1j * of_imag * x.imag
 
 
 def random_ridges(rng, radius=2, filters=12, groups=16, dtype="float32"):
@@ -127,6 +132,12 @@ def random_ridges(rng, radius=2, filters=12, groups=16, dtype="float32"):
     taps = rng.standard_normal((2, filters, 2 * radius * (radius + 1))) / (2 * radius + 1)
     numbers = taps, rng.lognormal(-4, 1, (groups, 4 * filters)), rng.lognormal(-2, 1, groups)
     return [each.astype(dtype) for each in numbers]
+
+
+def random_experts(rng, groups=24, experts=8, dtype="float32"):
+    """Choices, whose rows add up to 1, and the weights of the brightness."""
+    choices = rng.dirichlet(np.full(groups, 0.3), experts) + 1e-12
+    return choices.astype(dtype), rng.lognormal(-4, 2, (groups, 2)).astype(dtype)
 
 
 @dataclass

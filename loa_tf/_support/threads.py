@@ -30,7 +30,7 @@ def thread_count() -> int:
 
 
 def free_cores() -> int:
-    """The cores that the caller may fill: its share, if it runs inside `side_by_side`."""
+    """The cores that the caller may fill: its share, if it runs inside `side_by_side` or `in_shares`."""
     return getattr(_local, "cores", 0) or thread_count()
 
 
@@ -58,8 +58,19 @@ def side_by_side(work: Callable[[T], U], items: Iterable[T], ahead: int = 2) -> 
 
 def in_shares(work: Callable[[int], U], shares: int) -> list[U]:
     """`work(0)`, `work(1)` and so on at once, for jobs so short that starting threads would cost too much."""
-    others = [_pool().submit(work, share) for share in range(1, shares)]
-    return [work(0), *(other.result() for other in others)]
+    if shares == 1:
+        return [work(0)]
+    cores = max(1, free_cores() // shares)
+
+    def on_own_cores(share: int) -> U:
+        before, _local.cores = getattr(_local, "cores", 0), cores
+        try:
+            return work(share)
+        finally:
+            _local.cores = before
+
+    others = [_pool().submit(on_own_cores, share) for share in range(1, shares)]
+    return [on_own_cores(0), *(other.result() for other in others)]
 
 
 def one_blas_thread() -> AbstractContextManager:

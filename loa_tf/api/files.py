@@ -102,7 +102,9 @@ def reconstruct_file(
     if plot:
         convergence.plot_trace(plot, result.trace, overwrite)
     notes = (*(() if progress else first.notes), *(note for note in result.notes if note not in first.notes))
-    return notes if method == "zero-filled" else (*notes, convergence.summary(result.trace))
+    if method == "zero-filled":
+        return notes
+    return (*notes, f"Made by {result.made_by}.", convergence.summary(result.trace))
 
 
 def loaded(model: Trained | str | Path, method: str, backend: str, progress: bool) -> Model:

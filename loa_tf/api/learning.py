@@ -15,7 +15,14 @@ from typing import TYPE_CHECKING
 
 from loa_tf._support.errors import InputError
 from loa_tf.api.arguments import whole
-from loa_tf.api.recipes import Settings, default_folder, scoring_settings, stated, training_settings
+from loa_tf.api.recipes import (
+    Settings,
+    default_folder,
+    means_old_general,
+    scoring_settings,
+    stated,
+    training_settings,
+)
 from loa_tf.datasets.cohort import Cohort, load_cohort
 from loa_tf.datasets.folders import ANY
 from loa_tf.datasets.raw_cohort import RawCohort, RawSlice, load_raw_cohort
@@ -23,10 +30,11 @@ from loa_tf.datasets.slices import SliceSet
 from loa_tf.datasets.splits import PARTS
 from loa_tf.files import check_apart
 from loa_tf.files.masks import load_mask, mask_name
-from loa_tf.models.files import ModelFile, read_model
+from loa_tf.models.files import SHIPPED, ModelFile, read_model, shipped_models
 from loa_tf.reporting.tables import write_csv
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
+from loa_tf.settings.profiles import OLD_GENERAL
 from loa_tf.settings.regimes import regime
 
 if TYPE_CHECKING:
@@ -99,10 +107,9 @@ def train(
     """
     seed = whole("seed", seed)
     origin = read_model(start) if isinstance(start, str | Path) else start
-    settings = training_settings(
+    recipe = partial(
+        training_settings,
         data,
-        origin,
-        profile=profile,
         method=method,
         config=config,
         contrast=contrast,
@@ -111,11 +118,18 @@ def train(
         self_supervised=self_supervised,
         output=output,
     )
+    settings = recipe(origin, profile=profile)
+    folder = Path(output or _folder(data, settings, start))
+    if not overwrite and means_old_general(folder, settings):
+        if progress:
+            print(f"{folder} was begun when general meant {OLD_GENERAL}, and keeps to it.", file=sys.stderr)
+        if isinstance(origin, ModelFile) and origin.path == SHIPPED / "general.keras":
+            start, origin = OLD_GENERAL, read_model(OLD_GENERAL)
+        settings = recipe(origin, profile=OLD_GENERAL)
     cohort = _cohort(data, settings, split)
     if progress:
         print(cohort.description, file=sys.stderr)
     _check(cohort, settings, start is not None)
-    folder = Path(output or _folder(data, settings, start))
     if isinstance(origin, ModelFile) and origin.path.parent.resolve() == folder.resolve():
         raise InputError(f"{folder} holds the model to start from; choose another folder with -o")
 
@@ -273,7 +287,7 @@ def _warn_of_a_small_split(cohort: Cohort | RawCohort, settings: Config) -> None
 
 
 def _folder(data: str | Path | None, settings: Config, start: Network | str | Path | None) -> Path:
-    origin = f"from-{Path(start).resolve().stem}" if isinstance(start, str | Path) else "fine-tuned"
+    origin = f"from-{_short_name(start)}" if isinstance(start, str | Path) else "fine-tuned"
     contrasts = [word for word in settings.data.contrast.split(",") if word != ANY]
     method = ["self-supervised"] if settings.raw.self_supervised else [settings.method]
     if start is not None or not regime(settings).has_tasks:  # there, multitask goes without saying
@@ -352,3 +366,8 @@ def _raw_report(
     seed, cases = settings.data.seed, masked_slices(slices, settings)
     cases = [case if case.mask is None else replace(case, seed=seed) for case in cases]
     return RawReport.of(heading, models, cases, settings.raw.held_out, progress)
+
+
+def _short_name(model: str | Path) -> str:
+    """A shipped model's name may have a dot, and no extension."""
+    return str(model) if model in shipped_models() else Path(model).resolve().stem

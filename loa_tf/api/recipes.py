@@ -54,7 +54,7 @@ def training_settings(
 
     if is_raw:
         _check_raw(data, "--self-supervised" if self_supervised else "the setting raw.use")
-    elif may_be_raw and (start or profile == "general"):
+    elif may_be_raw and (start or (profile in profiles.OF_RIDGES)):
         is_raw = holds_raw_scans(data)
     elif may_be_raw and not profile and method in (None, "multitask") and "network" not in named:
         is_raw = not _has_run_on_images(data, output, contrast, method) and _holds_only_raw_scans(data)
@@ -114,6 +114,11 @@ def default_folder(data: Folder, *words: str) -> Path:
     return Path("runs", "-".join(dict.fromkeys([source, *words])))
 
 
+def means_old_general(folder: Path, settings: Config) -> bool:
+    """Whether these settings are today's `general`, for a run that began when the name stood for another."""
+    return settings.profile == "general" and _run_format(folder) == 2
+
+
 def holds_raw_scans(data: Folder) -> bool:
     """Whether a folder holds k-space. It must not hold images too."""
     found = {is_kspace: path for path, is_kspace in contents(str(data))}
@@ -150,17 +155,21 @@ def _holds_only_raw_scans(data: Folder) -> bool:
 def _has_run_on_images(data: Folder, output: Folder, contrast: str | None, method: str | None) -> bool:
     """0.1.0 made images of raw scans, and a run that it began goes on that way."""
     folder = output or default_folder(data, "cpu", *contrast_names(contrast or "t1"), method or "meta")
+    return _run_format(folder) == 1
+
+
+def _run_format(folder: str | Path) -> int | None:
     try:
-        return json.loads(Path(folder, "run.json").read_bytes())["format_version"] == 1
+        return json.loads(Path(folder, "run.json").read_bytes())["format_version"]
     except (OSError, ValueError, LookupError, TypeError):
-        return False
+        return None
 
 
 def _trained(model: Described) -> Config:
     """The settings on a model's card, with its own architecture."""
     own = regime_of(model.config)
     base = from_dict(
-        model.card.get("config", {}), Config() if own.has_tasks else profiles.profile(own.profile)
+        model.card.get("config", {}), Config() if own.has_tasks else profiles.usual_profile(model.config)
     )
     return replace(base, **{own.section: model.config})
 
@@ -173,7 +182,10 @@ def _takes_any_scan(config: Config) -> bool:
 def _like(start: Described, data: Folder, profile: str | None) -> Config:
     """The start's architecture, with the data and the tasks of the profile, or else its own."""
     own = regime_of(start.config)
-    base = _trained(start) if own.has_tasks and not profile else profiles.profile(profile or own.profile)
+    if profile:
+        base = profiles.profile(profile)
+    else:
+        base = _trained(start) if own.has_tasks else profiles.usual_profile(start.config)
     if regime(base) != own:
         raise InputError(
             f"the profile {profile} trains another prior than the model to start from has; leave it out"

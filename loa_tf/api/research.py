@@ -23,12 +23,14 @@ from loa_tf.priors.classical import CLASSICAL
 from loa_tf.priors.combined import Scaled, Sum
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.options import check_arguments
+from loa_tf.settings.profiles import OLD_GENERAL
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.protocols import Prior, norm
 from loa_tf.solver.record import Solution
 
 IDENTITY = SimpleNamespace(forward=np.asarray, adjoint=np.asarray, norm_bound=1.0)
-# `general` was trained to have the samples put back. Denoising wants more of it, at a narrower scale.
+# `denoise` takes the prior of `general-0.2`, the better one for real-valued images. It was trained to
+# have the samples put back, so denoising wants more of it, at a narrower scale.
 DENOISING_STRENGTH, DENOISING_SCALE, MARGIN = 16.0, 0.18, 8
 
 
@@ -78,7 +80,7 @@ def solve(
     a = AnyOperator(operator, y, shape, ready.dtype if prior is None else np.result_type(y, np.complex64))
     problem = Problem(a, y, axes=()).normalised(a.dtype)
     size = problem.unit or 1.0  # of y; that of x is smaller by the operator's gain
-    scale = estimated_noise(a, problem) if noise is None else noise / size * 2 ** (a.is_real / 2)
+    scale = estimated_noise(a, problem, ready) if noise is None else noise / size * 2 ** (a.is_real / 2)
     problem = replace(problem, noise=max(scale, NARROWEST_SCALE), unit=size / a.gain)
 
     if prior is not None:
@@ -109,7 +111,7 @@ def denoise(noisy: np.ndarray, noise: float | None = None) -> np.ndarray:
     `noise` is the standard deviation of a pixel, in the image's units. The default is each image's estimate.
     """
     check_arguments(noise=noise)
-    noisy, model = _numbers(noisy, "the image", 2), runnable()
+    noisy, model = _numbers(noisy, "the image", 2), runnable(OLD_GENERAL)
     model = replace(model, prior=Sum([(DENOISING_STRENGTH, model.prior)]))
 
     def denoised(plane: np.ndarray) -> np.ndarray:

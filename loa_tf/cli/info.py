@@ -17,7 +17,7 @@ from loa_tf.cli import options
 def command(model: str | None, backend: str, as_json: bool) -> None:
     """Describe a model or this installation, and its backend.
 
-    MODEL is a .keras file, a run folder, or a shipped model: general, t1, t2, scanner.
+    MODEL is a .keras file, a run folder, or a shipped model: general, general-0.2, t1, t2, scanner.
     """
     facts, words = _describe_model(model, backend) if model else (_describe_installation(backend), {})
     click.echo(json.dumps(facts, indent=2) if as_json else _text(facts, words))
@@ -50,6 +50,7 @@ def _describe_model(name: str, request: str) -> tuple[dict[str, Any], dict[str, 
     weights = zip(model.tasks, model.task_weights.tolist(), strict=True)
     return {
         "model": name,
+        "label": model.snapshot().label,
         "phases": model.phases,
         "regulariser_weights": model.regulariser.count_params(),
         "backend": model.backend,

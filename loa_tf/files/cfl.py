@@ -99,6 +99,8 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
     text = f"# Dimensions\n{' '.join(map(str, stored.array.shape))}\n"
     for name, numbers in stored.geometry.saved().items():
         text += f"# {name.capitalize()}\n{' '.join(map(str, numbers.ravel()))}\n"
+    if stored.geometry.made_by:
+        text += f"# Creator\n{stored.geometry.made_by}\n"
     with atomic_paths(pair(path), overwrite) as (samples, header):
         header.write_text(text, encoding="ascii", newline="")
         samples.write_bytes(np.ascontiguousarray(stored.array.T, SAMPLE).data)  # `tofile` hides a full disk

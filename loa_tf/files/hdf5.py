@@ -98,7 +98,9 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
     content = io.BytesIO()  # HDF5 itself crashes on a full disk
     with h5py.File(content, "w") as file:
         for name, array in to_variables(stored).items():
-            file[{"image": "reconstruction"}.get(name, name)] = array.astype("S") if name == "axes" else array
+            file[{"image": "reconstruction"}.get(name, name)] = (
+                array.astype("S") if array.dtype.kind == "U" else array
+            )
     with atomic_path(path, overwrite) as scratch:
         scratch.write_bytes(content.getbuffer())
 

@@ -59,6 +59,7 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
     array = np.abs(stored.array) if stored.name == "image" and np.iscomplexobj(stored.array) else stored.array
     image = _placed(array, stored.geometry)
     header = image.header
+    header["descrip"] = stored.geometry.made_by
     if stored.geometry.axes.startswith(ORDER):
         header["intent_name"] = COILS
     if stored.geometry.axes[3:] == "v" and (step := frame_step(stored.timings)):

@@ -36,6 +36,8 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
         columns = max(len(below), math.ceil(math.sqrt(len(slices))))
         sheet = np.vstack([tiled(slices, columns), tiled(below, columns)])
     text = PngImagePlugin.PngInfo()
+    if stored.geometry.made_by:
+        text.add_text("Software", stored.geometry.made_by)
     if stored.name != "phase":
         text.add_text(UNIT, repr(white / 255))
     with atomic_path(path, overwrite) as scratch:

@@ -62,6 +62,7 @@ class Geometry:
     axes: str = ""  # one letter for each axis of the file's array; see `axes.py`
     oriented: bool = True  # if not, `affine` gives the voxels' size alone
     timing: Timing = Timing()
+    made_by: str = ""  # of a reconstruction: the program and its model, in at most 79 ASCII characters
 
     @classmethod
     def of_sizes(cls, sizes: Sequence[float] | np.ndarray, **others: Any) -> "Geometry":

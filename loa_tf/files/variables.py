@@ -25,7 +25,7 @@ NAMES = {  # of two that fit, the later counts: `kspace_mask` is a mask
     "maps": r"map|^(coil_?)?sens|^csm$|^mps$|^b1$",
     "trajectory": r"traj|^k_?(loc|coords?)$",
 }
-BESIDE = ("axes", "shape", *SAVED, *TIMES.values())
+BESIDE = ("axes", "shape", "made_by", *SAVED, *TIMES.values())
 SHAPES = [shape for n in (2, 3) for shape in ((n,), (1, n), (n, 1))]  # that the variable `shape` may have
 EVEN = 0.15  # the mean size of a trajectory's coordinates is a larger share of their largest
 OF_ANATOMY = r"brain|body|head|tissue|roi|support|im(g|age)|seg"  # such a mask is no sampling pattern
@@ -136,6 +136,7 @@ def to_variables(stored: Stored) -> dict[str, np.ndarray]:
     """The inverse of `read_variables`."""
     beside = {"mask": stored.mask, **stored.geometry.saved(), "trajectory": stored.trajectory}
     beside["shape"] = None if stored.shape is None else np.array(stored.shape)
+    beside["made_by"] = np.array(stored.geometry.made_by) if stored.geometry.made_by else None
     beside |= {TIMES[name]: np.array(values) for name, values in known_times(stored.timings).items()}
     variables = {stored.name: stored.array, "axes": np.array(stored.geometry.axes)}
     return variables | {name: array for name, array in beside.items() if array is not None}

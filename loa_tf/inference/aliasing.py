@@ -13,11 +13,11 @@ UNFOLDED = 4  # the most copies that coils part, if their maps come from a narro
 CENTRE = 3  # a centre of this many spacings tells the copies apart
 
 
-def is_aliased(m: Measurement, x: np.ndarray) -> bool:
-    """For a slice on the grid, and its solution x."""
+def is_aliased(m: Measurement, predicted: np.ndarray) -> bool:
+    """For a slice on the grid, and the k-space (C, H, W) that its solution predicts."""
     if m.mask.all():
         return False
-    filled = overfill(np.where(m.mask, m.kspace, m.predict(x)), m.mask & m.kspace.any(axis=0))
+    filled = overfill(np.where(m.mask, m.kspace, predicted), m.mask & m.kspace.any(axis=0))
     limit, copies = (NARROW_OVERFILL, min(m.coils, UNFOLDED)) if m.is_narrow else (OVERFILL, m.coils)
     return filled > limit or is_too_sparse(m.mask, copies)
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.inference.methods import runnable
-from loa_tf.models.tuning import NARROWEST_SCALE, NOISE_LEFT, PHASE_WIDTH
+from loa_tf.models.base import Model
+from loa_tf.models.tuning import NARROWEST_SCALE, PHASE_WIDTH, for_pilots, noise_left
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.noise_floor import fitted_floor
 from loa_tf.physics.operators.base import Linear
@@ -123,9 +124,10 @@ class AnyOperator(Linear):
                 )
 
 
-def estimated_noise(a: AnyOperator, problem: Problem) -> float:
+def estimated_noise(a: AnyOperator, problem: Problem, model: Model) -> float:
     """Of a complex sample. Sharp edges pass for noise in k-space, but not in a pilot run's residual."""
-    model, as_complex = runnable(), 2 ** (a.is_real / 2)
+    model = for_pilots(model if model.preparation.keeps_samples else runnable())
+    as_complex = 2 ** (a.is_real / 2)
     model, scale = (
         replace(model, prior=a.without_phase(model.prior, problem.y)),
         as_complex * a.floor(problem.y),
@@ -133,7 +135,7 @@ def estimated_noise(a: AnyOperator, problem: Problem) -> float:
     while scale > NARROWEST_SCALE:
         x = model.solve(replace(problem, noise=scale, unit=1.0), model.weights.unit, Stop(PILOT_PHASES)).image
         left = as_complex * norm((a.forward(x) - problem.y).ravel()) / np.count_nonzero(problem.y) ** 0.5
-        if left > NOISE_LEFT * scale:
+        if left > noise_left(model) * scale:
             break
         scale /= 2
     return scale

@@ -8,8 +8,6 @@ import numpy as np
 
 from loa_tf.inference.aliasing import is_aliased
 from loa_tf.inference.off_grid.measurement import OffGridMeasurement
-from loa_tf.physics.coils.mixing import mixed
-from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.measurement import Measurement
 
 SUSPECT = 0.03  # a slice whose residual is a smaller share of its data needs no closer look
@@ -36,16 +34,16 @@ def slice_misfit(m: Measurement, x: np.ndarray, measured: np.ndarray, residual: 
         predicted = m.sampling.forward(m.coil_images(x))
         return misfit((m.sampling.roots * measured)[:, m.mask], predicted[:, m.mask], m.radius, DISAGREEMENT)
 
-    samples = measured[:, m.mask].astype(complex)
+    samples, predicted = measured[:, m.mask].astype(complex), m.predict(x)
+    unmix = np.eye(m.coils) if m.unmix is None else m.unmix
     data, dropped = float(np.linalg.norm(samples)), 0.0
-    if m.unmix is not None and m.coils < len(measured):
-        dropped = float(np.linalg.norm(samples - mixed(m.unmix, m.kspace)[:, m.mask])) / (data or 1)
+    if m.coils < len(measured):
+        dropped = float(np.linalg.norm(samples - unmix @ m.kspace[:, m.mask])) / (data or 1)
     if residual < SUSPECT and dropped < COMPRESSED:
-        return Misfit(0.0, data, is_aliased=is_aliased(m, x))
+        return Misfit(0.0, data, is_aliased=is_aliased(m, predicted))
     rows, columns = (index / side - 0.5 for index, side in zip(np.nonzero(m.mask), m.mask.shape, strict=True))
-    predicted = fft2c(m.coil_images(x))[:, m.mask]
-    fit = misfit(samples, predicted, np.hypot(rows, columns), min(dropped, COMPRESSED))
-    return fit._replace(is_aliased=is_aliased(m, x))
+    fit = misfit(samples, unmix @ predicted[:, m.mask], np.hypot(rows, columns), min(dropped, COMPRESSED))
+    return fit._replace(is_aliased=is_aliased(m, predicted))
 
 
 def misfit(measured: np.ndarray, predicted: np.ndarray, radius: np.ndarray, allowed: float = 0.0) -> Misfit:

@@ -42,6 +42,7 @@ def reconstruct(
     trajectory: np.ndarray | str | Path | None = None,
     shape: Sequence[int] | None = None,
     method: str = "learned",
+    fast: bool = False,
     keep_samples: bool | None = None,
     virtual_coils: int | None = None,
     three_d: bool = False,
@@ -73,6 +74,7 @@ def reconstruct(
             A series has frames before those, and may have points (frames, readouts, samples, 2).
         shape: The image's (H, W) for a `trajectory`. The default is the least that holds it.
         method: "learned" for the model, or a classical image: "zero-filled", "sense" or "tv".
+        fast: Stop sooner, for a slightly worse image.
         keep_samples: Put the measured samples back, so that only the missing ones are estimated. That is the
             default, except with the paper's network. Without them the image is also denoised.
         virtual_coils: Compress the coils to this many. The default is 16, and no compression with the
@@ -91,7 +93,7 @@ def reconstruct(
         The complex `image` in the units of the k-space, the `trace`, each slice's `weights`, `notes` in
         words, and the `maps`. The image of a series is (frames, slices, H, W), and keeps the phase between
         its frames. `error_map` has the image's shape and units, and is a root mean square. `expected_psnr`
-        follows from it, for each slice, inside the object.
+        follows from it, for each slice, inside the object. `made_by` names the version and the model.
     """
     options = Options(**{name: value for name, value in locals().items() if hasattr(Options, name)})
     ready = runnable(model, method, backend)

@@ -10,7 +10,7 @@ from loa_tf._support.errors import spelled
 from loa_tf.files import Geometry
 from loa_tf.inference.misfit import Misfit, overlap, slice_misfit, warn_of_misfit
 from loa_tf.inference.slices import Slices
-from loa_tf.inference.uncertainty.pixels import SliceError, error_terms
+from loa_tf.inference.uncertainty.pixels import SliceError, calibration_of, error_terms
 from loa_tf.inference.uncertainty.posterior import Draws
 from loa_tf.models.base import Model
 from loa_tf.physics.measurement import Measurement, combined
@@ -32,6 +32,7 @@ class Reconstruction:
     error_map: np.ndarray | None = None  # each pixel's expected error, in the image's shape and units
     expected_psnr: np.ndarray | None = None  # by that map, inside the object; in the shape of `weights`
     lost: float = 0.0  # the sum of the slices' `SliceError.lost`
+    made_by: str = ""  # the version of loa-tf, and the model or the method
 
 
 class Result(NamedTuple):
@@ -49,6 +50,7 @@ class Result(NamedTuple):
 
 
 def finished(
+    model: Model,
     slices: Slices,
     index: int,
     m: Measurement,
@@ -69,7 +71,9 @@ def finished(
     fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
     if options.method == "learned":  # the classical priors leave aliasing in a second set, which is no ghost
         fit = fit._replace(overlap=overlap(x, m.maps))
-    error = error_terms(m, x, draws, measured, given).of(image) if draws else None
+    error = (
+        error_terms(m, x, draws, measured, given).of(image, calibration_of(model.config)) if draws else None
+    )
     return Result(image, trace, *weight, m.sets, own_maps, fit, m.is_narrow, error)
 
 

@@ -79,12 +79,12 @@ def _solved(slices: Slices, model: Model, options: Options) -> Iterable[Result]:
         if options.error_map:
             energy = model.energy(Problem(m.operator, m.kspace), weight[0])
             draws = walk(energy, m.scale, solution.image, solution.trace.branch.size)
-        return finished(slices, index, m, solution, weight, options, draws=draws)
+        return finished(model, slices, index, m, solution, weight, options, draws=draws)
 
     if not options.three_d:
         return side_by_side(alone, range(len(slices)))
     volume = enumerate(solve_volume(model, slices, lambda m: weight_for(m)[0], stop, options.error_map))
     return (
-        finished(slices, n, m, Solution(x, trace), weight_for(m), options, draws=draws)
+        finished(model, slices, n, m, Solution(x, trace), weight_for(m), options, draws=draws)
         for n, (m, x, trace, draws) in volume
     )

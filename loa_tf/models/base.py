@@ -41,6 +41,7 @@ class Model:
     config: Any = None  # the settings that it was built from
     card: dict[str, Any] = field(default_factory=dict)
     dtype: np.dtype = np.dtype(np.complex64)
+    label: str = "unsaved model"  # see `files.label`
 
     def energy(self, problem: Problem, weight: float) -> Energy:
         return Energy(problem.operator, problem.y, self.prior, weight / self.weights.unit)

@@ -2,7 +2,10 @@
 
 import io
 import json
+import re
 import zipfile
+import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +21,7 @@ from loa_tf.priors.backend import choose_backend
 from loa_tf.settings.checking import checked
 
 FAMILIES = {family.network: family for family in (PAPER, GENERAL)}
-FORMAT_VERSION = 2  # adds the `general` model; format 1 is read as it is
+FORMAT_VERSION = 3  # 2 added the `general` model, and 3 its experts; older files are read as they are
 SHIPPED = Path(__file__).parent
 LARGEST_LOG = 80
 MAX_BYTES = 2**28  # unpacked; the paper's model takes some kilobytes
@@ -36,12 +39,24 @@ class ModelFile:
     dtype: str
     weights: dict[str, np.ndarray]
 
+    @property
+    def name(self) -> str:
+        """That of the file, or of its run folder."""
+        return self.path.resolve().parent.name if self.path.name == "model.keras" else self.path.stem
+
     def model(self, backend: str = "auto") -> Model:
         """Ready to run without TensorFlow: by the C kernel, or else by NumPy."""
         is_fused = choose_backend(backend, self.config, self.dtype)[0] == "fused"
         model = self.family.build(self.config, self.weights, is_fused)
         weights = replace(model.weights, tasks=self.tasks, values=1 / (1 + np.exp(-self.weights["omega"])))
-        return replace(model, weights=weights, card=self.card, dtype=np.result_type(self.dtype, "c8"))
+        model = replace(model, weights=weights, card=self.card, dtype=np.result_type(self.dtype, "c8"))
+        return replace(model, label=label(self.name, self.weights.values()))
+
+
+def label(name: str, weights: Iterable[np.ndarray]) -> str:
+    """What a result says of its model. A name may pass to other weights, so it comes with their checksum."""
+    checksum = zlib.crc32(b"".join(sorted(each.tobytes() for each in weights)))
+    return f"model {re.sub(r'[^A-Za-z0-9.+-]', '_', name)[:30]} ({checksum:08x})"
 
 
 def shipped_models() -> tuple[str, ...]:

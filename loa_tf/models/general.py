@@ -7,7 +7,7 @@ from loa_tf.models.minimiser import Minimising, by_spectrum
 from loa_tf.models.preparation import Piloted
 from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tasks import ANY_SCAN, USUAL_WEIGHT, UsualWeight
-from loa_tf.priors.ridges.arrays import RidgePrior, bounded
+from loa_tf.priors.ridges.arrays import RidgePrior, bounded, shapes
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.protocols import Prior
 
@@ -21,26 +21,18 @@ def general_model(c: RidgeConfig, prior: Prior) -> Model:
 
 
 def _layout(c: RidgeConfig, tasks: int) -> dict[str, dict[str, tuple[int, ...]]]:
-    taps = (1, 1, 2 * c.radius * (c.radius + 1), c.filters)
-    ridges = {
-        "even": taps,
-        "odd": taps,
-        "log_mixing": (c.groups, 4 * c.filters),
-        "log_strengths": (c.groups,),
-    }
-    return {"": {"omega": (tasks,), "stair": ()}, "layers/ridges": ridges}
+    return {"": {"omega": (tasks,), "stair": ()}, "layers/ridges": shapes(c)}
 
 
 def _build(c: RidgeConfig, w: dict[str, np.ndarray], fused: bool) -> Model:
-    taps, mixing, strengths = bounded(c, w["even"], w["odd"], w["log_mixing"], w["log_strengths"])
-    return general_model(c, RidgePrior(taps, mixing, strengths, fused))
+    return general_model(c, RidgePrior(**bounded(c, w), fused=fused))
 
 
 def _describe(c: RidgeConfig) -> dict[str, str]:
-    size = 2 * c.radius + 1
+    size, experts = 2 * c.radius + 1, f", under {c.experts} experts" * (c.experts > 0)
     return {
         "phases": f"until the image settles, at most {c.phases}",
-        "network": f"{2 * c.filters} filters of {size}x{size}, pooled in {c.groups} groups",
+        "network": f"{2 * c.filters} filters of {size}x{size}, pooled in {c.groups} groups{experts}",
     }
 
 

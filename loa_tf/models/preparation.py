@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tuning import tuned
 from loa_tf.physics.coils.espirit import COARSE, FINE
 from loa_tf.physics.measurement import Measurement
@@ -22,6 +23,7 @@ class Preparation:
     virtual_coils: int | None = None
     keeps_samples = False  # whether the measured samples are put back
     wants_real_images = False  # whether the prior expects the slow phase to be taken out
+    laxity = 1.0  # a factor on the tolerances at which runs end
     doubts: tuple[str, ...] = ("the model was trained on other data (try the default)",)
 
     def require(self, ability: str) -> None:
@@ -29,6 +31,10 @@ class Preparation:
         raise InputError(
             f"{ability} needs the general model; the paper's network runs only on Cartesian slices"
         )
+
+    def hurried(self, model: Any) -> Any:
+        """The model that `--fast` runs."""
+        raise InputError("--fast needs the general model; to shorten the paper's network, give --phases")
 
     def whitener(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
         """For a scan that has no noise scan."""
@@ -54,6 +60,10 @@ class Piloted(Preparation):
     def require(self, ability: str) -> None:
         pass
 
+    def hurried(self, model: Any) -> Any:
+        c = replace(model.config, tolerance=Hurried.laxity * model.config.tolerance, plain_pilot=True)
+        return replace(model, config=c, schedule=DownToTheNoise(c), preparation=Hurried())
+
     def whitener(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
         return quieting(kspace, mask)
 
@@ -62,3 +72,9 @@ class Piloted(Preparation):
 
     def solve(self, model: Any, m: Measurement, weight: float, stop: Stop) -> Solution:
         return model.solve(Problem(m.operator, m.kspace, m.scale, m.start), weight, stop)
+
+
+class Hurried(Piloted):
+    """The same, with an earlier end."""
+
+    laxity = 2.0

@@ -13,17 +13,22 @@ from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, whitening
 from loa_tf.physics.coils.refinement import refined
 from loa_tf.physics.measurement import Measurement, normalised_maps
 from loa_tf.physics.phase import unit
+from loa_tf.priors.ridges.plain import plain_prior
 from loa_tf.solver.problem import Problem, Stop
 
 NARROWEST_SCALE = 5e-4  # of the peak, as are all scales
 PHASE_WIDTH = 4.0  # of the window that gives the slow phase, in samples of k-space
 PILOT_PHASES, LONE_PHASES = 10, 15  # with several coils, and with one
-NOISE_LEFT = 0.63  # the share of one coil's noise that stays in the residual, if the scale is right
+NOISE_LEFT, PLAIN_NOISE_LEFT = 0.63, 0.46  # see `noise_left`
 MOST_NARROWING = 0.15
 TYPICAL = 0.1  # most of an ordinary image is brighter than this; below it, the limits on the scale fall too
 PILOT_SCALE = 0.015  # at least, since only a smooth image leaves the noise in the residual
 QUIET, UNEVEN = 0.15, 0.25  # under these shares of that scale and of the peak, the residual is mostly blur
 SETTLED = 0.2  # of the narrowest scale: what a pilot that has settled may choose
+BALANCED, WIDENING = (
+    0.2,
+    (0.9, 1.3),
+)  # the share of k-space at which the scale is the noise; limits on their ratio
 SHRINKAGE = 0.15  # of the residual's covariance towards white noise
 TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the model's own errors
 
@@ -62,7 +67,8 @@ def _checked_scale(model: Any, m: Measurement) -> Measurement:
     x = _pilot(model, m, scale, LONE_PHASES)
     residual = (m.kspace - m.predict(x))[:, m.mask & m.kspace.any(axis=0)]
     left = float(np.sqrt(np.mean(np.abs(residual) ** 2))) / scale
-    return replace(m, scale=scale * float(np.clip((left / NOISE_LEFT) ** 3, MOST_NARROWING * evenness(x), 1)))
+    scale *= float(np.clip((left / noise_left(model)) ** 3, MOST_NARROWING * evenness(x), 1))
+    return replace(m, scale=scale, start=x if model.config.plain_pilot else None)
 
 
 def _piloted(model: Any, m: Measurement, fixed_maps: bool) -> Measurement:
@@ -74,10 +80,16 @@ def _piloted(model: Any, m: Measurement, fixed_maps: bool) -> Measurement:
     scale = max(2 * m.scale, PILOT_SCALE)
     x = _pilot(model, m, scale, PILOT_PHASES)
     narrowest = NARROWEST_SCALE * evenness(x[0])
-    first = _after_pilot(m, x, narrowest, fixed_maps)
-    if first.scale >= QUIET * scale or evenness(x[0], UNEVEN) == 1:
-        return first
-    return _after_pilot(m, _pilot(model, m, first.scale, None), SETTLED * narrowest, fixed_maps)
+    found = _after_pilot(m, x, narrowest, fixed_maps)
+    if found.scale < QUIET * scale and evenness(x[0], UNEVEN) < 1:
+        found = _after_pilot(m, _pilot(model, m, found.scale, None), SETTLED * narrowest, fixed_maps)
+    return replace(found, scale=found.scale * _widening(m)) if model.config.plain_pilot else found
+
+
+def _widening(m: Measurement) -> float:
+    """Where little is measured, coils mostly lose detail. Where much is, they mostly amplify the noise."""
+    covered = np.minimum(m.operator.outer.coverage, 1).mean()
+    return float(np.clip(np.sqrt(covered / BALANCED), *WIDENING))
 
 
 def _after_pilot(m: Measurement, x: np.ndarray, narrowest: float, fixed_maps: bool) -> Measurement:
@@ -100,8 +112,19 @@ def _after_pilot(m: Measurement, x: np.ndarray, narrowest: float, fixed_maps: bo
     return replace(m, maps=normalised_maps(maps), scale=scale, start=start / gain)
 
 
+def for_pilots(model: Any) -> Any:
+    """A fixed prior is quicker than the model's own, and no training changes what it leaves of the noise."""
+    return replace(model, prior=plain_prior(model.dtype)) if model.config.plain_pilot else model
+
+
+def noise_left(model: Any) -> float:
+    """The share of one coil's noise that stays in a pilot's residual, if the scale is right."""
+    return PLAIN_NOISE_LEFT if model.config.plain_pilot else NOISE_LEFT
+
+
 def _pilot(model: Any, m: Measurement, scale: float, phases: int | None) -> np.ndarray:
-    return model.solve(Problem(m.operator, m.kspace, scale), model.weights.unit, Stop(phases)).image
+    problem = Problem(m.operator, m.kspace, scale)
+    return for_pilots(model).solve(problem, model.weights.unit, Stop(phases)).image
 
 
 def _rescaled(m: Measurement, dtype: np.dtype) -> Measurement:

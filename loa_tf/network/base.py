@@ -9,7 +9,7 @@ import numpy as np
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.models.base import Family, Model
-from loa_tf.models.files import FORMAT_VERSION
+from loa_tf.models.files import FORMAT_VERSION, label
 from loa_tf.models.tasks import Task
 from loa_tf.network.data_term import DataTerm
 from loa_tf.network.history import Arrays
@@ -36,6 +36,7 @@ class Network(keras.Model):
     """
 
     FAMILY: ClassVar[Family]
+    origin = "unsaved"  # the name of the file that it was loaded from
     regulariser: keras.layers.Layer
     omega: keras.Variable
     stair: keras.Variable  # the number of phases, as a variable, so that a change needs no new graph
@@ -66,7 +67,8 @@ class Network(keras.Model):
     def snapshot(self) -> Model:
         """The form that reconstructs. Under the Keras backend its prior is the layers themselves."""
         model = self._builder()({name: tensor.numpy() for name, tensor in self._numbers().items()})
-        return replace(model, weights=replace(model.weights, tasks=self.tasks, values=self.task_weights))
+        weights = replace(model.weights, tasks=self.tasks, values=self.task_weights)
+        return replace(model, weights=weights, label=label(self.origin, self.get_weights()))
 
     def constrain(self) -> None:
         """After a step on θ, bring it back within its bounds."""

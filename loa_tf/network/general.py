@@ -20,7 +20,7 @@ from loa_tf.priors.ridges.layers import Ridges
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.protocols import Prior
 
-NUMBERS = ("taps", "mixing", "strengths")
+NUMBERS = ("taps", "mixing", "strengths", "choices", "brightness")
 
 
 @keras.saving.register_keras_serializable("loa_tf")
@@ -61,8 +61,8 @@ class GeneralNet(Network):
         return Unrolled(times(peak, image), rate)
 
     def _numbers(self) -> dict[str, tf.Tensor]:
-        return dict(zip(NUMBERS, self.regulariser.numbers(), strict=True))
+        return self.regulariser.numbers()
 
     def _model(self, numbers: Arrays, layers: Prior | None) -> Model:
-        prior = RidgePrior(numbers["taps"], numbers["mixing"], numbers["strengths"])
+        prior = RidgePrior(**{name: numbers[name] for name in NUMBERS if name in numbers})  # type: ignore[arg-type]
         return general_model(self.config, prior if layers is None else WithSpectrum(layers, prior.spectrum))

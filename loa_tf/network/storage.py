@@ -18,11 +18,12 @@ def load_model(model: str | Path, backend: str = "auto") -> Network:
     """Open a model as a `keras.Model`.
 
     Args:
-        model: A `.keras` file, a run folder, or the name of a shipped model: general, t1, t2 or scanner.
+        model: A `.keras` file, a run folder, or the name of a shipped model, such as general or t1.
         backend: What computes its prior: "fused" (the C kernel), "keras" (its layers), or "auto".
     """
     file = read_model(model)
     network = NETWORKS[type(file.config)](file.config, file.tasks, backend=backend, dtype=file.dtype)
+    network.origin = file.name
     network.card.update(file.card)
     try:
         network.load_weights(file.path)

@@ -43,20 +43,26 @@ def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
     `response` has length 1 is not transformed.
     """
     axes = [images.ndim + axis for axis in AXES if response.shape[axis] > 1]
+    threads = threads_for(images)
     if (
         len(axes) == 1 and response.size == images.shape[axes[0]]
     ):  # there and back while a line is in the cache
         kernel = c2c(response.ravel().astype(images.dtype), forward=False, inorm=2)
-        return convolve_axis(images, images, axes[0], kernel)
+        return convolve_axis(images, images, axes[0], kernel, threads)
     if axes:
-        c2c(images, axes, out=images)
+        c2c(images, axes, out=images, nthreads=threads)
     images *= response
-    return c2c(images, axes, forward=False, inorm=2, out=images) if axes else images
+    return c2c(images, axes, forward=False, inorm=2, out=images, nthreads=threads) if axes else images
+
+
+def threads_for(images: np.ndarray) -> int:
+    """How many threads it pays to give one transform."""
+    return max(1, min(free_cores(), images.size // SAMPLES_PER_THREAD))
 
 
 def shares_of(images: np.ndarray) -> int:
     """How many threads it pays to give a stack of images, each taking whole ones."""
-    return max(1, min(free_cores(), math.prod(images.shape[:-2]), images.size // SAMPLES_PER_THREAD))
+    return max(1, min(threads_for(images), math.prod(images.shape[:-2])))
 
 
 def _centred(array: np.ndarray, forward: bool) -> np.ndarray:
@@ -65,7 +71,7 @@ def _centred(array: np.ndarray, forward: bool) -> np.ndarray:
     result = array * before
     if result.size:
         axes = [result.ndim + axis for axis in AXES]
-        c2c(result, axes, forward=forward, inorm=1, out=result, nthreads=shares_of(result))
+        c2c(result, axes, forward=forward, inorm=1, out=result, nthreads=threads_for(result))
     result *= after
     return result
 

@@ -11,6 +11,7 @@ from ducc0.fft import c2c, good_size
 from ducc0.nufft import nu2u, u2nu
 
 from loa_tf._support.threads import free_cores
+from loa_tf.physics.fourier import threads_for
 
 ACCURACY = 2e-5
 DENSITY_STEPS = 2
@@ -77,11 +78,12 @@ class Toeplitz:
         ]  # off the cache's stride
         narrow = wide[..., :width]
         narrow[:, :height] = images
-        c2c(narrow, [1], out=narrow)
-        c2c(wide, [2], out=wide)
+        threads = threads_for(narrow)
+        c2c(narrow, [1], out=narrow, nthreads=threads)
+        c2c(wide, [2], out=wide, nthreads=threads)
         wide *= self._response
-        c2c(wide, [2], forward=False, out=wide)
-        return c2c(narrow, [1], forward=False, out=narrow)[:, :height]
+        c2c(wide, [2], forward=False, out=wide, nthreads=threads)
+        return c2c(narrow, [1], forward=False, out=narrow, nthreads=threads)[:, :height]
 
     def diagonal(self) -> np.ndarray:
         """Its diagonal in centred k-space (H, W), which is the mask if the points lie on the grid."""

@@ -12,6 +12,7 @@ COUNT = between(1, 10_000)
 STEPS = between(1, 10**9)
 SMALL_AND_ODD = Limits("odd, and at most 15", lambda value: value in range(1, 16, 2))
 FOURS = Limits("a multiple of 4, from 4 to 64", lambda value: value in range(4, 65, 4))
+NONE_OR_FOURS = Limits("a multiple of 4, from 0 to 64", lambda value: value in range(0, 65, 4))
 MOMENTUM = Limits("at least 0 and below 1", lambda value: 0 <= value < 1)
 
 
@@ -35,6 +36,9 @@ class AcquisitionConfig:
     phase: bool = setting(False, "Give each slice a smooth random phase.")
     noise: tuple[float, ...] = setting((0.0,), "Deviations of complex noise, for images with a peak of 1.")
     coils: tuple[int, ...] = setting((1,), "Counts of coils. Each batch draws one of them.", WIDTH)
+    spots: int = setting(
+        0, "For the general model: the most faint spots that are added to a piece.", between(0, 100)
+    )
 
 
 @dataclass(frozen=True)
@@ -74,8 +78,11 @@ class RidgeConfig:
 
     radius: int = setting(2, "How far a filter reaches from its centre, in pixels.", between(1, 4))
     filters: int = setting(12, "Filters of each parity, even and odd. At most 2 r (r + 1).", FOURS)
-    groups: int = setting(16, "Sums of squared responses, each under a logarithm of its own.", FOURS)
-    curvature: float = setting(5.0, "Roughly the Lipschitz constant of ∇R, which training keeps.", POSITIVE)
+    groups: int = setting(16, "Sums of squared responses, each under a logarithm.", FOURS)
+    experts: int = setting(
+        0, "Soft minima over those logarithms. With 0, the logarithms are simply added.", NONE_OR_FOURS
+    )
+    curvature: float = setting(5.0, "R's curvature about a flat image, which training keeps.", POSITIVE)
     phases: int = setting(400, "The most phases of a run that stops by `tolerance`.", COUNT)
     tolerance: float = setting(0.01, "A run ends when the gradient at a pixel is this share of the scale.")
     widest_scale: float = setting(0.05, "The scale at the start, as a share of the image's peak.", POSITIVE)
@@ -83,6 +90,9 @@ class RidgeConfig:
     rho: float = setting(0.5, "ρ: the factor by which the line search shortens a step.", FRACTION)
     gamma: float = setting(0.5, "γ: the factor by which the scale ε shrinks.", FRACTION)
     sigma: float = setting(0.06, "σ: ε shrinks when the gradient at a pixel is below σγε.", POSITIVE)
+    plain_pilot: bool = setting(
+        False, "Pilots take a small, fixed prior, which comes with its own rules for the scale and the start."
+    )
     training_tolerance: float = setting(0.003, "Training: the `tolerance` of the images in the loss.")
     adjoint_steps: int = setting(20, "Training: steps of the linear solve for a gradient.", COUNT)
     adjoint_damping: float = setting(0.005, "Training: what that solve adds to the Hessian.")

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from loa_tf.settings.config import Config, DataConfig
-from loa_tf.settings.profiles import profile
-from loa_tf.settings.regimes import regime
+from loa_tf.settings.profiles import usual_profile
+from loa_tf.settings.regimes import architecture, regime
 
 CHECKS = 4  # validations in the course of a fine-tuning
 RAW_MASKS = ("cartesian:30", "poisson:20")
@@ -27,7 +27,7 @@ def for_raw_scans(config: Config, self_supervised: bool = False) -> Config:
 def for_fine_tuning(config: Config) -> Config:
     """A short schedule at a low rate, with all phases from the first round."""
     own = regime(config)
-    short, (first, last) = profile(own.profile).training, own.fine_tuning_rates
+    short, (first, last) = usual_profile(architecture(config)).training, own.fine_tuning_rates
     phases = config.network.phases if own.climbs else short.stairs[-1]
     training = replace(
         short,

@@ -31,6 +31,7 @@ class Options:
     """`loa_tf.reconstruct` says what each means."""
 
     method: str = "learned"
+    fast: bool = False
     phases: int | None = None
     tolerance: float | None = None
     adapt: bool = False

@@ -10,9 +10,13 @@ from loa_tf.settings.config import (
     Config,
     DataConfig,
     NetworkConfig,
+    RidgeConfig,
     TrainingConfig,
 )
 from loa_tf.settings.config_file import from_dict
+from loa_tf.settings.regimes import regime_of
+
+OLD_GENERAL = "general-0.2"  # the name of the model, and of the profile, that were `general` in 0.2.0
 
 _TUNED = NetworkConfig(input_gain=0.015, mean_gain=0.1, epsilon_start=1e-4, alpha_start=2.0, tau_start=3.0)
 _SHORT = TrainingConfig(
@@ -79,8 +83,8 @@ _SCANNER = replace(
         delta_decay=0.995,
     ),
 )
-_GENERAL = Config(
-    profile="general",
+_GENERAL_0_2 = Config(
+    profile=OLD_GENERAL,
     method="multitask",
     prior="ridges",
     masks=("radial:20", "cartesian:30", "poisson:20"),  # for the closing scores; training draws its own
@@ -100,6 +104,27 @@ _GENERAL = Config(
         task_weights="none",
     ),
 )
+_GENERAL = replace(
+    _GENERAL_0_2,
+    profile="general",
+    acquisition=AcquisitionConfig(phase=True, noise=(0.0015, 0.05), coils=(1, 8, 4, 1, 8), spots=12),
+    ridges=RidgeConfig(
+        groups=24,
+        experts=8,
+        plain_pilot=True,
+        curvature=2.5,
+        training_tolerance=0.005,
+        adjoint_steps=12,
+        adjoint_damping=0.02,
+    ),
+    training=replace(
+        _GENERAL_0_2.training,
+        stairs=(80,) * 4,
+        rounds=(1000,) * 4,
+        learning_rate=5e-2,
+        final_learning_rate=3e-4,
+    ),
+)
 
 # Each profile's meta-learning run, and what conventional training changes in its schedule.
 _PROFILES: dict[str, tuple[Config, dict]] = {
@@ -109,8 +134,10 @@ _PROFILES: dict[str, tuple[Config, dict]] = {
     "printed": (_PRINTED, _PAPER_BASELINE),
     "scanner": (_SCANNER, {"batch": 2}),
     "general": (_GENERAL, {}),
+    OLD_GENERAL: (_GENERAL_0_2, {}),
 }
 PROFILES = tuple(_PROFILES)
+OF_RIDGES = tuple(name for name, (config, _) in _PROFILES.items() if config.prior == "ridges")
 
 
 def profile(name: str, method: str | None = None, *, cut: int | None = None) -> Config:
@@ -127,6 +154,12 @@ def profile(name: str, method: str | None = None, *, cut: int | None = None) -> 
         raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
     config = _for_method(*_PROFILES[name], method)
     return _shortened(config, cut or PRINTED_CUT) if name == "printed" else config
+
+
+def usual_profile(settings: NetworkConfig | RidgeConfig) -> Config:
+    """The profile by which a network with these settings is usually trained."""
+    is_old = isinstance(settings, RidgeConfig) and not settings.experts
+    return profile(OLD_GENERAL if is_old else regime_of(settings).profile)
 
 
 def _shortened(config: Config, cut: int) -> Config:

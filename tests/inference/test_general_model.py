@@ -138,5 +138,5 @@ def test_it_beats_bart_at_its_best_on_real_scans(raw):
         assert result.trace.safeguard_rate < 0.1
         leads.append(case.psnr(result.image[0]) - case.bart)
     assert len(leads) == 22
-    assert np.mean(leads) >= 1.0
-    assert min(leads) >= -0.3
+    assert np.mean(leads) >= 1.2
+    assert min(leads) >= 0.1

@@ -21,6 +21,7 @@ SHAPE = (96, 112)
         ("general", {}),
         ("general", {"phase": True, "noise": 0.01}),
         ("general", {"phase": True, "noise": 0.01, "coils": 4}),
+        ("general-0.2", {"phase": True, "noise": 0.01, "coils": 4}),
         ("t1", {}),
         ("t2", {}),
         ("scanner", {"phase": True, "noise": 0.01}),
@@ -36,12 +37,18 @@ def test_it_is_well_above_zero_filling_and_its_energy_falls(name, scanner):
 
 
 def test_each_has_the_network_of_its_profile_and_kept_its_test_patients_unseen():
-    profiles = {"general": "general", "scanner": "scanner", "t1": "cpu", "t2": "cpu"}
+    profiles = {
+        "general": "general",
+        "general-0.2": "general-0.2",
+        "scanner": "scanner",
+        "t1": "cpu",
+        "t2": "cpu",
+    }
     assert set(shipped_models()) == set(profiles)
     for name, settings in profiles.items():
         model = load_model(name)
         patients = model.card["patients"]
-        if name == "general":
+        if name.startswith("general"):
             assert model.config == profile(settings).ridges
         else:
             assert model.config == profile(settings).network and model.phases == model.config.phases

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from loa_tf._support.runtime import tf
+from loa_tf.models.base import Model
 from loa_tf.models.files import open_model
 from loa_tf.models.general import general_model
 from loa_tf.models.minimiser import Minimising
@@ -13,10 +14,11 @@ from loa_tf.network.general import NUMBERS, GeneralNet
 from loa_tf.network.storage import save_model
 from loa_tf.priors.ridges import RidgePrior
 from loa_tf.settings.config import RidgeConfig
+from loa_tf.solver.record import Solution
 from tests.problems import TASKS, values, variables
 from tests.reference import assert_close, central_difference, complex_normal, make_batch
 
-EXACT = RidgeConfig(radius=1, filters=4, groups=4, phases=500, training_tolerance=1e-7)
+EXACT = RidgeConfig(radius=1, filters=4, groups=4, experts=4, phases=500, training_tolerance=1e-7)
 
 
 def loss_and_gradient(model, batch):
@@ -39,6 +41,15 @@ def exact_response(steps, energy, scale, x, b):
     return np.linalg.solve(hessian, b.view(float).ravel()).view(complex).reshape(x.shape)
 
 
+class Polished(Model):
+    """Rounding stops the descent tests at a gradient of about 1e-7. A Newton step goes on from there."""
+
+    def solve(self, problem, weight):
+        (x, trace), energy = super().solve(problem, weight), self.energy(problem, weight)
+        slope = energy.start(problem.noise, x).grad_phi
+        return Solution(x - exact_response(self.steps, energy, problem.noise, x, slope), trace)
+
+
 def noisy_batch(**options):
     return make_batch((6, 7), images=2, **options) | {"noise": np.array([0.3, 0.5])}
 
@@ -47,7 +58,8 @@ def noisy_batch(**options):
 def test_the_implicit_gradient_matches_finite_differences(coils, monkeypatch):
     def on_arrays(self, numbers, layers):
         """The many exact solves are quicker in NumPy."""
-        return general_model(EXACT, RidgePrior(*(numbers[name] for name in NUMBERS), fused=False))
+        prior = RidgePrior(**{name: numbers[name] for name in NUMBERS}, fused=False)
+        return Polished(**vars(general_model(EXACT, prior)))
 
     monkeypatch.setattr(Minimising, "response", exact_response)
     monkeypatch.setattr(GeneralNet, "_model", on_arrays)
@@ -63,8 +75,7 @@ def test_the_implicit_gradient_matches_finite_differences(coils, monkeypatch):
             variable.assign(value + h * uphill)
             return np.sum(np.abs(model(batch) - batch["truth"]) ** 2)
 
-        # A shorter step would magnify what the solver leaves of ∇φ, which is about 1e-7.
-        assert np.sum(part * uphill) == pytest.approx(central_difference(loss, 1e-3), rel=1e-3)
+        assert np.sum(part * uphill) == pytest.approx(central_difference(loss, 1e-5), rel=1e-4)
         variable.assign(value)
 
 
@@ -78,9 +89,12 @@ def test_the_fused_path_has_the_gradient_of_the_keras_path():
         assert_close(actual, expected, 2e-2)
 
 
-def test_a_file_read_without_keras_has_the_layers_prior(tmp_path):
+@pytest.mark.parametrize("experts", [0, 4])
+def test_a_file_read_without_keras_has_the_layers_prior(experts, tmp_path):
     rng = np.random.default_rng(0)
-    model = GeneralNet(RidgeConfig(radius=3, filters=8, groups=12), TASKS, backend="keras", dtype="float64")
+    model = GeneralNet(
+        RidgeConfig(radius=3, filters=8, groups=12, experts=experts), TASKS, backend="keras", dtype="float64"
+    )
     for variable in model.theta:
         variable.assign_add(0.3 * rng.standard_normal(variable.shape))
     save_model(model, tmp_path / "model.keras")

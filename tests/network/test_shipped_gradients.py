@@ -17,6 +17,7 @@ from loa_tf.models.files import read_model
 from loa_tf.network.history import problem
 from loa_tf.network.model import LOANet
 from loa_tf.priors.fused.sweep import BUILDS
+from loa_tf.priors.ridges.arrays import shapes
 from reproduce.experiments.variants import MINIMISER_PHASES
 from tests.network.test_general import loss_and_gradient
 from tests.reference import central_difference
@@ -25,10 +26,14 @@ pytestmark = pytest.mark.skipif(not BUILDS, reason="the shipped settings include
 SHAPE, DIRECTIONS = (32, 32), 6
 
 
-def general():
+def general(name="general"):
     """The network, the shipped file of its weights, the names of θ and ω in that, and the noise."""
-    names = ["even", "odd", "log_mixing", "log_strengths", "omega"]
-    return loa_tf.load_model("general", "fused"), read_model("general"), names, 0.02
+    file = read_model(name)
+    return loa_tf.load_model(name, "fused"), file, [*shapes(file.config), "omega"], 0.02
+
+
+def general_0_2():
+    return general("general-0.2")
 
 
 def minimiser():
@@ -39,8 +44,11 @@ def minimiser():
     return network, file, [*names, "log_alpha", "log_tau", "log_epsilon", "omega"], 0.0
 
 
-@pytest.mark.parametrize(("make", "least_cosine"), [(general, 0.8), (minimiser, 0.95)])
-def test_it_points_along_the_true_gradient(make, least_cosine):
+@pytest.mark.parametrize(
+    ("make", "least_cosine", "least_size"),
+    [(general, 0.9, 0.2), (general_0_2, 0.8, 0.3), (minimiser, 0.95, 0.3)],
+)
+def test_it_points_along_the_true_gradient(make, least_cosine, least_size):
     (network, file, names, noise), rng = make(), np.random.default_rng(0)
     truth, mask = phantom(SHAPE, 1, "t1", 0), loa_tf.draw_mask("radial:40", SHAPE)
     kspace = loa_tf.simulate(truth, mask, noise=noise).reshape(1, 1, *SHAPE)
@@ -86,8 +94,8 @@ def test_it_points_along_the_true_gradient(make, least_cosine):
     ]
     true = np.array([central_difference(lambda h, d=d: loss(h, d), 1e-4) for d in directions])
     cosine, size = compared(network)
-    assert cosine > least_cosine and 0.3 < size < 1.5
-    if make is general:
+    assert cosine > least_cosine and least_size < size < 1.5
+    if make is not minimiser:
         network.config = replace(
             network.config, training_tolerance=1e-5, adjoint_steps=300, adjoint_damping=0.0
         )

@@ -10,11 +10,19 @@ from loa_tf.priors.combined import Scaled, SideBySide, Sum, ThreePlanes, WithSpe
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
+from loa_tf.priors.ridges.plain import plain_prior
 from loa_tf.priors.series import SeriesPrior
 from loa_tf.settings.config import NetworkConfig, RidgeConfig
 from loa_tf.settings.series import SeriesConfig
 from tests import reference
-from tests.reference import assert_close, central_difference, classes_with, complex_normal, random_ridges
+from tests.reference import (
+    assert_close,
+    central_difference,
+    classes_with,
+    complex_normal,
+    random_experts,
+    random_ridges,
+)
 
 SHAPE, EPSILON = (7, 10), 0.3
 NETWORK = NetworkConfig(d=0.3)
@@ -29,6 +37,12 @@ def ridges(dtype, fused):
     return RidgePrior(*random_ridges(np.random.default_rng(0), dtype=dtype), fused)
 
 
+def experts(dtype, fused):
+    rng = np.random.default_rng(0)
+    taps, mixing, strengths = random_ridges(rng, groups=24, dtype=dtype)
+    return RidgePrior(taps, mixing, strengths[:8], fused, *random_experts(rng, dtype=dtype))
+
+
 def series(frames, components=None):
     phase = np.exp(1j * np.random.default_rng(0).normal(size=(frames, *SHAPE)))
     return SeriesPrior(ridges("float64", False), SeriesConfig(), phase, components)
@@ -39,7 +53,11 @@ def in_keras(kind):
     from loa_tf.priors.paper.layers import Regulariser
     from loa_tf.priors.ridges.layers import Ridges
 
-    layer, config = (Regulariser, NETWORK) if kind == "paper" else (Ridges, RidgeConfig())
+    layer, config = {
+        "paper": (Regulariser, NETWORK),
+        "ridges": (Ridges, RidgeConfig()),
+        "experts": (Ridges, RidgeConfig(experts=4)),
+    }[kind]
     return OnArrays(layer(config, dtype="float64"), "float64")
 
 
@@ -50,6 +68,10 @@ PRIORS = {  # how to make it, and the planes of its x
     "ridges, fused": (lambda: ridges("float32", True), 2),
     "ridges, NumPy": (lambda: ridges("float64", False), 2),
     "ridges, Keras": (lambda: in_keras("ridges"), 2),
+    "experts, fused": (lambda: experts("float32", True), 2),
+    "experts, NumPy": (lambda: experts("float64", False), 2),
+    "experts, Keras": (lambda: in_keras("experts"), 2),
+    "the pilots'": (lambda: plain_prior(np.dtype(complex)), 2),
     "total variation": (TotalVariation, 2),
     "Tikhonov": (Tikhonov, 2),
     "three planes": (lambda: ThreePlanes(ridges("float64", False), 4), 5),
@@ -97,11 +119,14 @@ def test_the_gradient_matches_finite_differences(name):
 
 
 def test_the_numpy_priors_match_their_definitions():
-    x, ridge = images(1), PLAIN["ridges, NumPy"]
+    x, ridge, e = images(1), PLAIN["ridges, NumPy"], PLAIN["experts, NumPy"]
     layers = [kernel[..., 0] + 1j * kernel[..., 1] for kernel in kernels("float64")]
     for name, (value, gradient) in {
         "paper, NumPy": reference.regulariser(x[0], layers, EPSILON, NETWORK.d),
         "ridges, NumPy": reference.ridges(x[0], ridge.taps, ridge.mixing, ridge.strengths, EPSILON),
+        "experts, NumPy": reference.ridges(
+            x[0], e.taps, e.mixing, e.strengths, EPSILON, (e.choices, e.brightness)
+        ),
     }.items():
         assert_close(PLAIN[name](x, EPSILON)[0], value, 1e-12)
         assert_close(PLAIN[name](x, EPSILON)[1][0], gradient, 1e-12)
@@ -119,6 +144,28 @@ def test_the_spectrum_is_the_curvature_of_a_flat_image_and_bounds_every_other(na
     spectrum = np.broadcast_to(prior.spectrum(SHAPE), (2, *SHAPE))
     real, imag = np.fft.ifft2(spectrum * np.fft.fft2([v[0].real, v[0].imag])).real
     assert_close(central_difference(lambda h: prior(h * v, epsilon)[1][0], 1e-7), real + 1j * imag, 1e-6)
+    bound = prior.bound(SHAPE) if name.startswith("experts") else spectrum.max()
     for size in (0.003, 0.1, 3):
         bend = central_difference(lambda h, size=size: prior(size * images(1) + h * v, epsilon)[1], 1e-7)
-        assert np.linalg.norm(bend) <= (1 + 1e-6) * spectrum.max() * np.linalg.norm(v)
+        assert np.linalg.norm(bend) <= (1 + 1e-6) * bound * np.linalg.norm(v)
+
+
+@pytest.mark.parametrize("make", [ridges, experts])
+def test_the_bound_holds_every_eigenvalue_of_the_hessian(make):
+    prior, shape = make("float64", False), (4, 5)
+    steps = np.eye(2 * 20).view(complex).reshape(-1, *shape)
+    for seed, size in enumerate((0, 0.1, 1, 10)):
+        x = size * complex_normal(np.random.default_rng(seed), shape)
+        columns = [central_difference(lambda h, v=v, x=x: prior(x + h * v, EPSILON)[1]) for v in steps]
+        values = np.linalg.eigvalsh(np.array(columns).view(float).reshape(40, 40))
+        assert np.abs(values).max() <= (1 + 1e-6) * prior.bound(shape)
+        if not size:
+            assert values.max() == pytest.approx(prior.spectrum(shape).max())
+
+
+def test_experts_that_each_know_one_group_are_no_experts():
+    lone = ridges("float64", False)
+    same = RidgePrior(lone.taps, lone.mixing, lone.strengths, False, np.eye(16), np.zeros((16, 2)))
+    for ours, theirs in zip(same(images(1), EPSILON), lone(images(1), EPSILON), strict=True):
+        assert_close(ours, theirs, 1e-12)
+    assert same.bound(SHAPE) == pytest.approx(lone.spectrum(SHAPE).max())

@@ -186,11 +186,11 @@ def record_general(arrays):
     return {"fine-tuned": tuned.report.records(), "general weights": adapted.task_weights.tolist()}
 
 
-def reconstruct_case(case, arrays):
+def reconstruct_case(case, arrays, **more):
     options = {"maps": arrays["maps"]} if case == "coils, maps" else GENERAL_CASES[case]
     if case == "spokes":
         options = {"trajectory": loa_tf.draw_trajectory("spokes:24", (40, 40)), "shape": (40, 40)}
-    return loa_tf.reconstruct(arrays[f"kspace-{case.split(',')[0]}"], **options)
+    return loa_tf.reconstruct(arrays[f"kspace-{case.split(',')[0]}"], **options, **more)
 
 
 if __name__ == "__main__":

@@ -32,10 +32,10 @@ def test_a_shipped_model_gives_the_same_image(case, version):
 
 
 @pytest.mark.parametrize("case", GENERAL_CASES)
-def test_the_default_model_and_each_method_give_the_image_of_0_2_0(case):
+def test_general_0_2_and_each_method_give_the_image_of_0_2_0(case):
     """Without noise, the last bit of a weight moves the phase at which a run stops, and the image by 1e-3."""
     then = IMAGES["0.2.0"] | dict(np.load(RELEASES["0.2.0"] / "general.npz"))
-    result = reconstruct_case(case, then)
+    result = reconstruct_case(case, then, model="general-0.2")
     assert distance(result.image, then[f"image-{case}"]) < (5e-3 if case == "clean" else 1e-3)
     np.testing.assert_allclose(result.weights, then[f"weights-{case}"], rtol=1e-3)
 

@@ -67,7 +67,8 @@ def test_every_command_keeps_its_flags_and_their_choices(version, program, group
 @pytest.mark.parametrize(("version", "name"), each("profiles"))
 def test_a_profile_keeps_its_settings(version, name):
     then = RELEASED[version]["profiles"][name]
-    now = profile(*name.split())
+    now = profile(*name.replace("general", "general-0.2").split())
+    then = then | {"profile": now.profile}
     assert from_dict(then, now) == now
     assert to_dict(from_dict(then))["training"] == to_dict(now)["training"]
 

@@ -95,3 +95,24 @@ def test_a_fine_tuned_general_model_and_its_folder_open_whole(tmp_path):
     adapted = loa_tf.load_model(recorded / "general-adapted.keras")
     assert adapted.task_weights.tolist() == pytest.approx(scores(recorded)["general weights"])
     assert all(np.array_equal(*pair) for pair in zip(adapted.theta, run.model.theta, strict=True))
+
+
+@pytest.mark.parametrize("with_config", [True, False])
+def test_a_run_that_began_as_general_keeps_to_the_general_of_its_time(with_config, tmp_path, capsys):
+    """Its folder is made as format 2 had it: under that name, and without the later settings."""
+    small = {
+        "masks": ["radial:30"],
+        "data": {"crop": [32, 32], "patients": [2, 1, 1], "slices": 1},
+        "training": {"stairs": [3], "rounds": [2], "batch": 1},
+    }
+    then = loa_tf.train(profile="general-0.2", config=small, output=tmp_path, progress=False)
+    manifest = json.loads((tmp_path / "run.json").read_text()) | {"format_version": 2}
+    config = manifest["config"]
+    config["profile"] = "general"
+    del config["ridges"]["experts"], config["ridges"]["plain_pilot"], config["acquisition"]["spots"]
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    (tmp_path / "model.keras").unlink()
+    given = {"config": config} if with_config else {"profile": "general", "config": small}
+    now = loa_tf.train(output=tmp_path, **given)
+    assert toy.weights(now.model) == toy.weights(then.model) and not now.model.config.experts
+    assert "when general meant general-0.2" in capsys.readouterr().err

@@ -11,6 +11,7 @@ from loa_tf.network.general import GeneralNet
 from loa_tf.settings.config_file import read_config
 from loa_tf.training import run
 from loa_tf.training.algorithms import stairs
+from loa_tf.training.examples.patches import spotted
 from loa_tf.training.plan import make_plan, new_network
 from tests import toy
 from tests.scans import error, head
@@ -84,3 +85,11 @@ def test_adapt_mends_a_poor_weight_and_evaluate_uses_it(folder):
     assert after.weight == pytest.approx(adapted.card["adaptations"]["cartesian:40"]["weight"])
     assert after.scores.psnr.mean() > before.scores.psnr.mean() + 0.1
     assert all(np.array_equal(a, b) for a, b in zip(adapted.theta, poor.theta, strict=True))
+
+
+def test_spots_are_small_and_faint_and_keep_the_phase():
+    image = np.full((64, 64), 0.5j)
+    changes = [spotted(image, 1, np.random.default_rng(seed)) - image for seed in range(40)]
+    assert all(0 < np.count_nonzero(abs(change) > 1e-9) < 40 for change in changes)
+    assert np.abs(np.real(changes)).max() < 1e-9
+    assert -0.25 <= np.imag(changes).min() < -0.1 and 0.1 < np.imag(changes).max() <= 0.25

@@ -32,7 +32,9 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
     volumes, is_phase = array.reshape(-1, *array.shape[-3:]), stored.name == "phase"
     low, high = (-np.pi, np.pi) if is_phase else (min(0.0, float(volumes.min())), float(volumes.max()))
     width = high - low or 1.0
-    shared = _series(is_phase) | _values(low, width, is_phase) | _plane(stored.geometry)
+    shared = (
+        _series(is_phase, stored.geometry.made_by) | _values(low, width, is_phase) | _plane(stored.geometry)
+    )
     times = _times(stored.timings or (Timing(),) * len(volumes))
     with atomic_folder(path) as folder:
         for number, (volume, index) in enumerate(np.ndindex(volumes.shape[:2]), 1):
@@ -45,7 +47,7 @@ def write(path: Path, stored: Stored, overwrite: bool) -> None:
         check_series_output(path, overwrite)
 
 
-def _series(is_phase: bool) -> dict[Any, Any]:
+def _series(is_phase: bool, made_by: str) -> dict[Any, Any]:
     """What the series is. No patient is named, so it starts a study of its own."""
     now = datetime.now()
     return {
@@ -57,7 +59,7 @@ def _series(is_phase: bool) -> dict[Any, Any]:
         "ImageType": ["DERIVED", "SECONDARY", *(["P", "PHASE"] if is_phase else ["OTHER"])],
         "SeriesNumber": 1 + is_phase,
         "SeriesDescription": f"loa-tf{' phase' * is_phase}, {CAUTION}",
-        "ImageComments": f"Research use only. {CAUTION}.",
+        "ImageComments": f"Research use only. {CAUTION}." + f" Made by {made_by}." * bool(made_by),
         "SoftwareVersions": f"loa-tf {__version__}",
         "ScanningSequence": "RM",  # research mode
         "SequenceVariant": "NONE",

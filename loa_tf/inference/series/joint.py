@@ -82,7 +82,10 @@ def _solved(model: Model, problem: Problem, weight: float, fall: float) -> Solut
         for step in model.descend(problem, weight):
             yield step
             energies.append(step.point.phi)
-            if len(energies) > SPAN and energies[-1 - SPAN] < (1 + fall) * energies[-1]:
+            if (
+                len(energies) > SPAN
+                and energies[-1 - SPAN] < (1 + model.preparation.laxity * fall) * energies[-1]
+            ):
                 return
 
     return finish(steps(), problem)

@@ -65,7 +65,7 @@ def together(
             for n, m in zip(own, measurements, strict=False):
                 how = replace(options, return_maps=options.return_maps and n == 0)
                 solution = Solution(x[n - span.start], trace)
-                result = finished(planes[n], 0, m, solution, weight, how, guide, draws[n - span.start])
+                result = finished(model, planes[n], 0, m, solution, weight, how, guide, draws[n - span.start])
                 image[n, index] = result.image
                 results.append(result._replace(image=image[n, index]))
             del joint, planes, measurements, draws

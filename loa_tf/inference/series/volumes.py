@@ -7,6 +7,7 @@ from itertools import chain, groupby, islice
 
 import numpy as np
 
+from loa_tf import __version__
 from loa_tf._support.errors import InputError, spelled
 from loa_tf._support.progress import shown
 from loa_tf.files import Geometry, Scan
@@ -40,6 +41,9 @@ def _reconstructed(
 ) -> Reconstruction:
     count, notes, mended = len(scans), list[str](), list[str]()  # type: ignore[arg-type]
     geometries: list[Geometry] = []
+    model = model.preparation.hurried(model) if options.fast else model
+    maker = model.label if options.method == "learned" else f"method {options.method}"
+    made_by = f"loa-tf {__version__}, {maker}" + ", fast" * options.fast
     if options.spokes and count > 1:
         raise InputError(
             f"--spokes cuts one stream of readouts, and it has {count}; choose one with --volume"
@@ -52,7 +56,7 @@ def _reconstructed(
             parts = cut(scan, int(options.spokes)) if options.spokes else [scan]
             notes.extend(read * (n == 0))
             mended.extend(f"Volume {n}: " * (count > 1) + note for note in parts[0].notes[len(read) :])
-            geometries.extend(part.geometry for part in parts)
+            geometries.extend(replace(part.geometry, made_by=made_by) for part in parts)
             yield from parts
 
     results = []
@@ -69,6 +73,7 @@ def _reconstructed(
         tuple(geometries),
         _as_frames([result.error_map for result in results]) if options.error_map else None,
         lost=sum(result.lost for result in results),
+        made_by=made_by,
     )
 
 

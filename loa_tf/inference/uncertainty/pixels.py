@@ -15,6 +15,7 @@ from loa_tf.inference.uncertainty.posterior import Draws
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.fourier import filtered
 from loa_tf.physics.measurement import Measurement, normalised_maps
+from loa_tf.settings.config import RidgeConfig
 
 BLUR = 2.5  # in pixels: a few draws give a region's variance, and not one pixel's
 RIM = 4  # samples at the edge of k-space, where the maps' spectra wrap round in the model but not in a scan
@@ -25,16 +26,21 @@ TINY = 1e-18
 class Calibration(NamedTuple):
     """`python -m benchmarks.error_map.calibrate` fits these to simulated scans."""
 
-    gain: float = 1.6  # of the posterior's variance
-    growth: float = 0.24  # real detail has heavier tails than a Gaussian, so wide errors are wider still
-    relief: float = 0.13  # a strong edge is more predictable than the prior's curvature there says
-    noise: float = 1.5  # the residual lacks the noise that the image took up
-    rim: float = 0.1
+    gain: float = 0.9  # of the posterior's variance
+    growth: float = 0.16  # real detail has heavier tails than a Gaussian, so wide errors are wider still
+    relief: float = 0.054  # a strong edge is more predictable than the prior's curvature there says
+    noise: float = 1.6  # the residual lacks the noise that the image took up
+    rim: float = 0.054
     off_grid: float = 1.2  # a further gain, for radial and spiral scans
-    series: float = 0.42  # and for frames that are solved together
+    series: float = 0.62  # and for frames that are solved together
 
 
 CALIBRATED = Calibration()
+WITHOUT_EXPERTS = Calibration(1.6, 0.24, 0.13, 1.5, 0.1, 1.2, 0.42)  # fitted to `general-0.2`
+
+
+def calibration_of(config: RidgeConfig) -> Calibration:
+    return CALIBRATED if config.experts else WITHOUT_EXPERTS
 
 
 class SliceError(NamedTuple):

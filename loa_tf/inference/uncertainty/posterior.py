@@ -19,7 +19,7 @@ COLD = 0.03  # τ
 DRAWS = 12
 SETTLING = 12  # steps before the first draw
 GAPS = (4, 12)  # the fewest and the most steps between two draws
-STEP = 1.8  # over the root of φ's greatest curvature; beyond 2 the walk is unstable
+STEP = 1.8  # over the root of φ's curvature about a flat image; beyond 2 the walk is unstable
 MOMENTUM = 0.85  # the share of the velocity that a step keeps
 
 

@@ -19,6 +19,7 @@ def ridges(
     mixing: np.ndarray,
     strengths: np.ndarray,
     scale: float,
+    experts: tuple[np.ndarray, np.ndarray] = ...,  # choices, brightness
     /,
 ) -> float: ...
 def blocks(

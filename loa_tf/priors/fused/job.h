@@ -20,17 +20,20 @@ typedef struct {
 } Job;
 
 #define MOST_RADIUS 4
-#define MOST_RIDGES 64 /* filters of each parity, and groups */
+#define MOST_RIDGES 64 /* filters of each parity, groups, and experts */
 
 typedef struct {
     ptrdiff_t height, width;     /* of the image */
     ptrdiff_t first, last;       /* the rows to do */
     int radius, filters, groups; /* `filters` of each parity; they and `groups` are multiples of 4 */
+    int experts;                 /* a multiple of 4 too; with 0, each group is an expert of its own */
     float scale;
     const float *x;              /* (height, width) complex */
     const float *taps;           /* (parity, filters, pairs) */
     const float *mixing;         /* (groups, real or imaginary, parity, filters) */
-    const float *strengths;      /* (groups) */
+    const float *strengths;      /* (experts), or else (groups) */
+    const float *choices;        /* (experts, groups) */
+    const float *brightness;     /* (groups, real or imaginary), only with experts */
     float *gradient;             /* out, (height, width) complex */
     double *value;               /* out, R of these rows */
 } RidgeJob;

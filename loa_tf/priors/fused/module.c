@@ -130,9 +130,9 @@ static PyObject *ridges(PyObject *module, PyObject *args) {
     RidgeJob job = {.value = &value};
     Buffers held = {.count = 0};
     const char *name;
-    PyObject *gradient, *x, *taps, *mixing, *strengths;
-    if (!PyArg_ParseTuple(args, "si(nn)OOOOOf", &name, &job.radius, &job.first, &job.last, &gradient, &x, &taps, &mixing,
-                          &strengths, &job.scale))
+    PyObject *gradient, *x, *taps, *mixing, *strengths, *choices = NULL, *brightness = NULL;
+    if (!PyArg_ParseTuple(args, "si(nn)OOOOOf|(OO)", &name, &job.radius, &job.first, &job.last, &gradient, &x, &taps,
+                          &mixing, &strengths, &job.scale, &choices, &brightness))
         return NULL;
     const Build *build = find_build(name);
     if (!build || !within(job.radius, 1, MOST_RADIUS, "the radius")) return NULL;
@@ -142,6 +142,14 @@ static PyObject *ridges(PyObject *module, PyObject *args) {
     job.gradient = borrow(&held, gradient, "gradient", "Zf", PyBUF_WRITABLE, 2, image);
     job.taps = borrow(&held, taps, "taps", "f", 0, 3, bank);
     job.strengths = borrow(&held, strengths, "strengths", "f", 0, 1, &groups);
+    if (choices) {
+        Py_ssize_t table[2] = {groups, -1};
+        job.choices = borrow(&held, choices, "choices", "f", 0, 2, table);
+        job.brightness = borrow(&held, brightness, "brightness", "f", 0, 2, (Py_ssize_t[]){table[1], 2});
+        if (within(table[0], 4, MOST_RIDGES, "the number of experts") &&
+            within(table[0] % 4, 0, 0, "the remainder of the experts by 4"))
+            job.experts = table[0], groups = table[1];
+    }
     job.mixing = borrow(&held, mixing, "mixing", "f", 0, 2, (Py_ssize_t[]){groups, 4 * bank[1]});
 
     if (within(image[0], 1, 1 << 20, "the height") && within(image[1], 1, 1 << 20, "the width") &&

@@ -56,7 +56,13 @@ def sweep(
 
 
 def ridge_sweep(
-    x: np.ndarray, radius: int, taps: np.ndarray, mixing: np.ndarray, strengths: np.ndarray, scale: float
+    x: np.ndarray,
+    radius: int,
+    taps: np.ndarray,
+    mixing: np.ndarray,
+    strengths: np.ndarray,
+    scale: float,
+    *experts: tuple[np.ndarray, np.ndarray],
 ) -> tuple[float, np.ndarray]:
     """The ridge prior's R and ∇R of the planes x, (planes, H, W)."""
     planes, height, width = x.shape
@@ -66,7 +72,9 @@ def ridge_sweep(
     def run(share: int) -> float:
         rows = (height * share // shares, height * (share + 1) // shares)
         return sum(
-            _kernel.ridges(BUILDS[0], radius, rows, gradient[n], x[n], taps, mixing, strengths, scale)
+            _kernel.ridges(
+                BUILDS[0], radius, rows, gradient[n], x[n], taps, mixing, strengths, scale, *experts
+            )
             for n in range(planes)
         )
 

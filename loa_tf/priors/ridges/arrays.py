@@ -1,17 +1,24 @@
 """The prior of the `general` model: a field of experts on pooled squares of filter responses.
 
-    R_s(x) = (s²/2) Σ_pixels Σ_k c_k log(1 + t_k / s²),    t_k = Σ_j M_kj (w_j ∗ x_j)²
+    t_k = Σ_j M_kj (w_j ∗ x_j)² + B_k · (Re² x, Im² x)
+    R_s(x) = (s²/2) Σ_pixels Σ_m −c_m log Σ_k N_mk / (1 + t_k / s²)
 
-Each filter w acts on the real and on the imaginary part, and j runs over those responses. The mixing M and
-the strengths c are positive. A response well below the scale s is smoothed away, and one well above it is
-left alone. Since s² log(1 + t/s²) rises with s, shrinking s never raises R.
+Each filter w acts on the real and on the imaginary part, and j runs over those responses. A group k describes
+one kind of neighbourhood, such as an edge at some angle: its t is small where the image is of that kind. An
+expert m takes a soft minimum of log(1 + t/s²) over the groups, so it smooths only as the best fit allows. All
+of M, B, N and c are positive, and each row of N adds up to 1. A prior without experts has N = I and B = 0.
+
+A response well below the scale s is smoothed away, and one well above it is left alone. R is concave in t and
+zero at t = 0, so shrinking s never raises it.
 
 Half of the filters are even under a half turn and half are odd, and all have mean zero. So each is a mixture
 of second or of first differences across the pixel, which halves the work. The image's edges wrap, as they
 do in a scan. `layers.py` has the same prior as a Keras layer, which is what is trained.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +27,7 @@ from loa_tf.priors.fused import sweep
 from loa_tf.settings.config import RidgeConfig
 
 SPECTRUM_GRID, SOFTNESS = 16, 16  # the frequencies and the norm of `bounded`
+RAREST = 1e-12  # the least entry of N, which keeps its sums within float32
 
 
 def offsets(radius: int) -> list[tuple[int, int]]:
@@ -40,22 +48,37 @@ def filter_bases(radius: int) -> np.ndarray:
     return np.stack([before + after - 2 * centre, before - after])
 
 
-def bounded(c: RidgeConfig, even: Any, odd: Any, log_mixing: Any, log_strengths: Any, xp: Any = np) -> tuple:
-    """The variables as taps, mixing and strengths, where a smooth maximum of `spectrum` is `c.curvature`.
+def shapes(c: RidgeConfig) -> dict[str, tuple[int, ...]]:
+    """The variables, in the order in which a saved file lists them."""
+    taps = (1, 1, 2 * c.radius * (c.radius + 1), c.filters)
+    own = {"even": taps, "odd": taps, "log_mixing": (c.groups, 4 * c.filters)}
+    experts = {"log_choices": (c.experts, c.groups), "log_brightness": (c.groups, 2)} if c.experts else {}
+    return own | {"log_strengths": (c.experts or c.groups,)} | experts
+
+
+def bounded(c: RidgeConfig, w: Mapping[str, Any], xp: Any = np) -> dict[str, Any]:
+    """The variables as the fields of a `RidgePrior`, whose `spectrum` peaks near `c.curvature`.
 
     Left free, training sharpens the prior without end: a minimiser's derivative does not see the spurious
     minima that this opens up. `xp` is NumPy or `keras.ops`.
     """
-    taps = xp.transpose(xp.stack([even, odd])[:, 0, 0], (0, 2, 1))
-    mixing, strengths = xp.exp(log_mixing), xp.exp(log_strengths)
-    grid = np.array(list(np.ndindex(SPECTRUM_GRID, SPECTRUM_GRID))) * 2 * np.pi / SPECTRUM_GRID
-    angles = np.array(offsets(c.radius)) @ grid.T
+    taps = xp.transpose(xp.stack([w["even"], w["odd"]])[:, 0, 0], (0, 2, 1))
+    mixing, strengths = xp.exp(w["log_mixing"]), xp.exp(w["log_strengths"])
+    numbers, slopes, of_pixel = {"taps": taps, "strengths": strengths}, strengths[None], 0.0
+    if c.experts:
+        odds, brightness = xp.exp(w["log_choices"]), xp.exp(w["log_brightness"])
+        numbers["choices"] = odds / xp.sum(odds, axis=1, keepdims=True) + RAREST
+        slopes = slopes @ numbers["choices"]
+        of_pixel = xp.transpose(slopes @ brightness)
+    grid = np.indices((SPECTRUM_GRID, SPECTRUM_GRID)).reshape(2, -1) * 2 * np.pi / SPECTRUM_GRID
+    angles = np.array(offsets(c.radius)) @ grid
     spectra = 2 * np.stack([np.cos(angles) - 1, np.sin(angles)])  # of `filter_bases`, up to a factor of i
     responses = xp.reshape(taps @ spectra, (2 * c.filters, -1))
-    curvature = xp.reshape(strengths[None] @ mixing, (2, -1)) @ xp.square(responses)
+    curvature = xp.reshape(slopes @ mixing, (2, -1)) @ xp.square(responses) + of_pixel
     top = xp.max(curvature)  # keeps the power within float32
     peak = top * xp.mean((curvature / top) ** SOFTNESS) ** (1 / SOFTNESS)
-    return taps, mixing * xp.array(c.curvature / peak, mixing.dtype), strengths
+    gain = xp.array(c.curvature / peak, mixing.dtype)
+    return numbers | {"mixing": gain * mixing} | ({"brightness": gain * brightness} if c.experts else {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +86,11 @@ class RidgePrior:
     """R and ∇R of complex planes (..., H, W), by the fused kernel or by NumPy."""
 
     taps: np.ndarray  # (even or odd, filters, pairs)
-    mixing: np.ndarray  # (groups, responses), where the responses are (real or imaginary, parity, filters)
-    strengths: np.ndarray  # (groups,)
+    mixing: np.ndarray  # M (groups, responses), where the responses are (real or imaginary, parity, filters)
+    strengths: np.ndarray  # c (experts,), or else (groups,)
     fused: bool = True
+    choices: np.ndarray | None = None  # N (experts, groups)
+    brightness: np.ndarray | None = None  # B (groups, 2), if there are experts
 
     @property
     def radius(self) -> int:
@@ -75,26 +100,46 @@ class RidgePrior:
         planes = x.reshape(-1, *x.shape[-2:])
         if self.fused:
             planes, taps = np.ascontiguousarray(planes, np.complex64), np.ascontiguousarray(self.taps)
+            experts = () if self.choices is None else (self._experts,)
             value, gradient = sweep.ridge_sweep(
-                planes, self.radius, taps, self.mixing, self.strengths, epsilon
+                planes, self.radius, taps, self.mixing, self.strengths, epsilon, *experts
             )
             return value, gradient.reshape(x.shape)
         values, gradients = zip(*(self._plane(plane / epsilon) for plane in planes), strict=True)
         return epsilon**2 * sum(values), epsilon * np.reshape(gradients, x.shape)
 
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
-        """R's curvature about a flat image, as (real or imaginary, H, W) frequencies in the FFT's order.
+        """R's curvature about a zero image, as (real or imaginary, H, W) frequencies in the FFT's order."""
+        return _cosine_series(self._flat_terms, shape)
 
-        No image and no scale gives a greater one, so the largest entry is a Lipschitz constant of ∇R.
+    def bound(self, shape: tuple[int, ...]) -> float:
+        """No image of this shape, no direction and no scale gives R a greater curvature.
+
+        Each expert is taken to choose, for each response, the group that weighs it most. Without experts this
+        is the peak of `spectrum`. No curvature is below its negative, so it is a Lipschitz constant of ∇R.
         """
+        choices, brightness = self._experts
+        most = (self.strengths @ ((choices > 0)[..., None] * m).max(1) for m in (self.mixing, brightness))
+        return float(_cosine_series(self._terms(*most), shape).max())
+
+    @cached_property
+    def _experts(self) -> tuple[np.ndarray, np.ndarray]:
+        """N and B."""
+        if self.choices is None or self.brightness is None:
+            return np.eye(len(self.mixing), dtype=self.mixing.dtype), 0 * self.mixing[:, :2]
+        return self.choices, self.brightness
+
+    @cached_property
+    def _flat_terms(self) -> np.ndarray:
+        choices, brightness = self._experts
+        return self._terms(self.strengths @ choices @ self.mixing, self.strengths @ choices @ brightness)
+
+    def _terms(self, of_responses: np.ndarray, of_pixel: np.ndarray) -> np.ndarray:
+        """A weighted sum of squared responses is a short cosine series, so a small grid gives its terms."""
         filters = np.einsum("pjn,pnyx->pjyx", self.taps, filter_bases(self.radius))
-        # The sum of squared responses is a short cosine series, so a small grid gives its terms.
         size = 4 * self.radius + 1
         power = np.abs(np.fft.fft2(filters, (size, size))).reshape(-1, size, size) ** 2
-        terms = np.fft.ifft2(np.tensordot((self.strengths @ self.mixing).reshape(2, -1), power, 1))
-        lags = np.fft.fftfreq(size, 1 / size)
-        down, across = (np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(n), lags)) for n in shape)
-        return np.maximum((down @ terms @ across.T).real, 0)
+        return np.fft.ifft2(np.tensordot(of_responses.reshape(2, -1), power, 1) + of_pixel[:, None, None])
 
     def _plane(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """R and ∇R at a scale of 1."""
@@ -105,13 +150,29 @@ class RidgePrior:
         )
         differences = np.stack([before + after - 2 * parts[:, None], before - after], 1)
         responses = self.taps @ differences.reshape(2, 2, len(pairs), -1)
+        brightness = self._experts[1]
         pooled = self.mixing @ np.square(responses).reshape(-1, x.size)
-        value = self.strengths @ np.log1p(pooled).sum(1, dtype=float) / 2
+        value, slopes = self._potential(pooled + brightness @ np.square(parts).reshape(2, -1))
 
-        responses *= (self.mixing.T @ (self.strengths[:, None] / (1 + pooled))).reshape(responses.shape)
+        responses *= (self.mixing.T @ slopes).reshape(responses.shape)
         even, odd = (self.taps.swapaxes(1, 2) @ responses).reshape(differences.shape).swapaxes(0, 1)
-        gradient = -2 * even.sum(1)
+        gradient = parts * (brightness.T @ slopes).reshape(parts.shape) - 2 * even.sum(1)
         for n, offset in enumerate(np.array(pairs)):
             gradient += np.roll(even[:, n] + odd[:, n], offset, axes)
             gradient += np.roll(even[:, n] - odd[:, n], -offset, axes)
-        return float(value), gradient[0] + 1j * gradient[1]
+        return float(value) / 2, gradient[0] + 1j * gradient[1]
+
+    def _potential(self, t: np.ndarray) -> tuple[float, np.ndarray]:
+        """2R from t (groups, pixels), and its slope along each t."""
+        if self.choices is None:
+            return self.strengths @ np.log1p(t).sum(1, dtype=float), self.strengths[:, None] / (1 + t)
+        fits = 1 / (1 + t)
+        sums = self.choices @ fits
+        value = -self.strengths @ np.log(sums).sum(1, dtype=float)
+        return value, self.choices.T @ (self.strengths[:, None] / sums) * fits * fits
+
+
+def _cosine_series(terms: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    lags = np.fft.fftfreq(terms.shape[-1], 1 / terms.shape[-1])
+    down, across = (np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(n), lags)) for n in shape)
+    return np.maximum((down @ terms @ across.T).real, 0)

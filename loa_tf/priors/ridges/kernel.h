@@ -32,18 +32,39 @@ INLINE void four_rows(Tile sums[4], const float *w, ptrdiff_t down, ptrdiff_t ac
         sums[i][t] += w[i * down + (k + n) * across] * in[k + n][t];
 }
 
+/* From each group's 1 + t to the slope of R along its t, in place. Each group is under a logarithm of its own. */
+INLINE void lone_groups(const RidgeJob *job, Tile *pooled, Product *logs, const int groups) {
+    FOR(k, groups) UNROLL(t, TILE) multiply(logs + k, pooled[k][t]), pooled[k][t] = job->strengths[k] / pooled[k][t];
+}
+
+/* The same under the experts' soft minima. */
+INLINE void soft_minima(const RidgeJob *job, Tile *pooled, Product *logs, const int groups, const int experts) {
+    Tile shares[MOST_RIDGES], sums[4];
+    FOR(k, groups) UNROLL(t, TILE) pooled[k][t] = 1 / pooled[k][t];
+    for (int m = 0; m < experts; m += 4) {
+        four_rows(sums, job->choices + m * groups, groups, 1, pooled, groups);
+        UNROLL(i, 4) UNROLL(t, TILE) multiply(logs + m + i, sums[i][t]), shares[m + i][t] = job->strengths[m + i] / sums[i][t];
+    }
+    for (int k = 0; k < groups; k += 4) {
+        four_rows(sums, job->choices + k, 1, groups, shares, experts);
+        UNROLL(i, 4) UNROLL(t, TILE) pooled[k + i][t] *= pooled[k + i][t] * sums[i][t];
+    }
+}
+
 /* One tile. `in` and `out` hold the real parts at its first pixel, in the rows about it; `plane` leads to the
  * imaginary parts. Only the pixels that are `inside` count. */
 INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, ptrdiff_t plane, const flags *inside,
-                       Product *logs, const int radius, const int filters, const int groups) {
+                       Product *logs, const int radius, const int filters, const int groups, const int experts) {
     const int size = 2 * radius + 1, pairs = size * size / 2;
     Tile differences[2][MOST_PAIRS], responses[4 * MOST_RIDGES], squares[4 * MOST_RIDGES], slopes[MOST_RIDGES], sums[4];
+    Tile own[2]; /* the pixel's squares, and then the slopes along them */
 #define BEFORE(rows, n) (rows[(n) / size] + at + part * plane + (n) % size - radius)
 #define AFTER(rows, n) BEFORE(rows, size * size - 1 - (n))
 
     FOR(part, 2) {
         UNROLL(t, TILE) {
             const vec twice = 2 * BEFORE(in, pairs)[t];
+            own[part][t] = BEFORE(in, pairs)[t] * BEFORE(in, pairs)[t];
             _Pragma("GCC unroll 40") FOR(n, pairs) {
                 const vec a = BEFORE(in, n)[t], b = AFTER(in, n)[t];
                 differences[0][n][t] = a + b - twice, differences[1][n][t] = a - b;
@@ -58,10 +79,15 @@ INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, p
     for (int k = 0; k < groups; k += 4) {
         four_rows(sums, job->mixing + k * 4 * filters, 4 * filters, 1, squares, 4 * filters);
         UNROLL(i, 4) UNROLL(t, TILE) {
-            const vec argument = 1 + where(inside[t], sums[i][t]);
-            multiply(logs + k + i, argument);
-            slopes[k + i][t] = where(inside[t], job->strengths[k + i] / argument);
+            if (experts) UNROLL(part, 2) sums[i][t] += job->brightness[2 * (k + i) + part] * own[part][t];
+            slopes[k + i][t] = 1 + where(inside[t], sums[i][t]);
         }
+    }
+    experts ? soft_minima(job, slopes, logs, groups, experts) : lone_groups(job, slopes, logs, groups);
+    UNROLL(part, 2) UNROLL(t, TILE) own[part][t] = (vec){0};
+    FOR(k, groups) UNROLL(t, TILE) {
+        slopes[k][t] = where(inside[t], slopes[k][t]);
+        if (experts) UNROLL(part, 2) own[part][t] += job->brightness[2 * k + part] * slopes[k][t];
     }
     for (int j = 0; j < 4 * filters; j += 4) {
         four_rows(sums, job->mixing + j, 1, 4 * filters, slopes, groups);
@@ -79,7 +105,7 @@ INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, p
                 const vec even = differences[0][n][t], odd = differences[1][n][t];
                 BEFORE(out, n)[t] += even + odd, AFTER(out, n)[t] += even - odd, centre += even;
             }
-            BEFORE(out, pairs)[t] -= 2 * centre;
+            BEFORE(out, pairs)[t] += own[part][t] * BEFORE(in, pairs)[t] - 2 * centre;
         }
     }
 }
@@ -88,12 +114,13 @@ INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, p
 static TARGET void ridge_row(const RidgeJob *job, vec **in, vec **out, ptrdiff_t length, const flags *inside,
                              Product *logs) {
     const int r = job->radius;
-    for (ptrdiff_t x = 0; x < length; x += TILE)
-        if (r == 2 && job->filters == 12 && job->groups == 16)
-            ridge_tile(job, in, out, x + r, length + 2 * r, inside + x, logs, 2, 12, 16);
-        else if (r == 3)
-            ridge_tile(job, in, out, x + r, length + 2 * r, inside + x, logs, 3, job->filters, job->groups);
-        else ridge_tile(job, in, out, x + r, length + 2 * r, inside + x, logs, r, job->filters, job->groups);
+#define TILES(...) \
+    for (ptrdiff_t x = 0; x < length; x += TILE) ridge_tile(job, in, out, x + r, length + 2 * r, inside + x, logs, __VA_ARGS__)
+    const int is_shipped = r == 2 && job->filters == 12;
+    if (is_shipped && job->groups == 24 && job->experts == 8) TILES(2, 12, 24, 8);
+    else if (is_shipped && job->groups == 16 && !job->experts) TILES(2, 12, 16, 0);
+    else if (r == 3) TILES(3, job->filters, job->groups, job->experts);
+    else TILES(r, job->filters, job->groups, job->experts);
 }
 
 INLINE ptrdiff_t wrapped(ptrdiff_t i, ptrdiff_t n) { return (i % n + n) % n; }
@@ -109,9 +136,10 @@ TARGET int ENTRY(ridges)(const RidgeJob *job) {
     FOR(x, width) inside[x % strip][x / strip] = -1;
     FOR(x, plane) FOR(lane, LANES) column[x][lane] = 2 * wrapped(lane * strip + x - r, width);
 
-    Product logs[2][MOST_RIDGES]; /* of the rows about ours, and of ours */
-    FOR(own, 2) FOR(k, job->groups) logs[own][k] = (Product){(vec){0} + 1, (flags){0}};
+    const int terms = job->experts ? job->experts : job->groups;
     double powers[MOST_RIDGES] = {0};
+    Product logs[2][MOST_RIDGES]; /* of the rows about ours, and of ours */
+    FOR(own, 2) FOR(k, terms) logs[own][k] = (Product){(vec){0} + 1, (flags){0}};
     const float scale = job->scale, inverse = 1 / scale;
 
     for (ptrdiff_t y = job->first - 3 * r; y < job->last + r; y++) {
@@ -123,7 +151,7 @@ TARGET int ENTRY(ridges)(const RidgeJob *job) {
         if (y < job->first - r) continue;
 
         ridge_row(job, in, out, length, inside, logs[y >= job->first && y < job->last]);
-        FOR(k, job->groups) {
+        FOR(k, terms) {
             FOR(lane, LANES) powers[k] += logs[1][k].exponent[lane];
             logs[0][k].exponent = logs[1][k].exponent = (flags){0};
         }
@@ -135,10 +163,10 @@ TARGET int ENTRY(ridges)(const RidgeJob *job) {
         }
         memset(out[0], 0, row * sizeof(vec));
     }
-    FOR(k, job->groups) {
+    FOR(k, terms) {
         double sum = powers[k] * log(2);
         FOR(lane, LANES) sum += log(logs[1][k].mantissa[lane]);
-        *job->value += 0.5 * scale * scale * job->strengths[k] * sum;
+        *job->value += (job->experts ? -0.5 : 0.5) * scale * scale * job->strengths[k] * sum;
     }
     free(memory);
     return 0;

@@ -6,8 +6,10 @@ import numpy as np
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.priors.layers import PriorLayer
-from loa_tf.priors.ridges.arrays import bounded, filter_bases
+from loa_tf.priors.ridges.arrays import bounded, filter_bases, shapes
 from loa_tf.settings.config import RidgeConfig
+
+TAP_SIZE = 3.0  # R ignores it. It slows the taps' learning, so that the logarithms can have a high rate
 
 
 class Ridges(PriorLayer):
@@ -15,40 +17,58 @@ class Ridges(PriorLayer):
 
     def __init__(self, config: RidgeConfig, seed: int = 0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.config = config
-        even, odd = _cosine_taps(config)
-        mixing = _first_mixing(config, np.random.default_rng(seed))
-        strengths = np.full(config.groups, 0.05 / mixing.sum(0).mean())
-        # A saved file lists the variables in this order, and `models/general.py` reads them by it.
-        self.even, self.odd = self._variable("even", even), self._variable("odd", odd)
-        self.log_mixing = self._variable("log_mixing", np.log(mixing))
-        self.log_strengths = self._variable("log_strengths", np.log(strengths))
+        self.config, start = config, _first_values(config, np.random.default_rng(seed))
+        for name, shape in shapes(config).items():
+            variable = self.add_weight(shape, "zeros", name=name)
+            variable.assign(start[name])
+            setattr(self, name, variable)
         self.built = True
 
-    def _variable(self, name: str, start: np.ndarray) -> keras.Variable:
-        variable = self.add_weight(start.shape, "zeros", name=name)
-        variable.assign(start)
-        return variable
-
-    def numbers(self) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The taps, the mixing and the strengths."""
-        even, odd, mixing, strengths = (variable.value for variable in self.weights)
-        return bounded(self.config, even, odd, mixing, strengths, keras.ops)
+    def numbers(self) -> dict[str, tf.Tensor]:
+        """The fields of a `RidgePrior`."""
+        return bounded(self.config, {variable.name: variable.value for variable in self.weights}, keras.ops)
 
     def value(self, x: tf.Tensor, epsilon: tf.Tensor) -> tf.Tensor:
-        taps, mixing, strengths = self.numbers()
+        w, scale = self.numbers(), epsilon[:, None, None]
         bases = tf.constant(filter_bases(self.config.radius), self.dtype)
-        filters = tf.reshape(tf.einsum("pjn,pnyx->yxpj", taps, bases), (*bases.shape[2:], 1, -1))
-        scale = epsilon[:, None, None]
-        parts = tf.concat([tf.math.real(x) / scale, tf.math.imag(x) / scale], 0)[..., None]
+        filters = tf.reshape(tf.einsum("pjn,pnyx->yxpj", w["taps"], bases), (*bases.shape[2:], 1, -1))
+        parts = padded = tf.concat([tf.math.real(x) / scale, tf.math.imag(x) / scale], 0)[..., None]
         for axis in (1, 2):  # the edges wrap
-            length, reach = tf.shape(parts)[axis], self.config.radius
-            before, after = (tf.gather(parts, (tf.range(reach) + n) % length, axis=axis) for n in (-reach, 0))
-            parts = tf.concat([before, parts, after], axis)
-        responses = tf.concat(tf.split(tf.nn.conv2d(parts, filters, 1, "VALID"), 2), -1)
-        pooled = tf.tensordot(tf.square(responses), tf.transpose(mixing), 1)
-        logs = tf.square(scale) / 2 * tf.reduce_sum(strengths * tf.math.log1p(pooled), -1)
-        return tf.reduce_sum(tf.cast(logs, tf.float64), (1, 2))
+            length, reach = tf.shape(padded)[axis], self.config.radius
+            before, after = (
+                tf.gather(padded, (tf.range(reach) + n) % length, axis=axis) for n in (-reach, 0)
+            )
+            padded = tf.concat([before, padded, after], axis)
+        t = _pooled(w["mixing"], tf.nn.conv2d(padded, filters, 1, "VALID"))
+        if self.config.experts:
+            fits = 1 / (1 + t + _pooled(w["brightness"], parts))
+            logs = -tf.math.log(tf.tensordot(fits, tf.transpose(w["choices"]), 1))
+        else:
+            logs = tf.math.log1p(t)
+        at_pixels = tf.square(scale) / 2 * tf.reduce_sum(w["strengths"] * logs, -1)
+        return tf.reduce_sum(tf.cast(at_pixels, tf.float64), (1, 2))
+
+
+def _pooled(weights: tf.Tensor, responses: tf.Tensor) -> tf.Tensor:
+    """Weighted sums of squared `responses`, which are those of the real parts and then the imaginary."""
+    return tf.tensordot(tf.square(tf.concat(tf.split(responses, 2), -1)), tf.transpose(weights), 1)
+
+
+def _first_values(c: RidgeConfig, rng: np.random.Generator) -> dict[str, Any]:
+    """Each expert starts with one favourite group, and only the first group minds the brightness."""
+    size, mixing = TAP_SIZE if c.experts else 1.0, _first_mixing(c, rng)
+    even, odd = size * _cosine_taps(c)
+    total = 0.05 * c.groups / mixing.sum(0).mean()
+    choices, brightness = rng.normal(-3, 1, (c.experts, c.groups)), np.full((c.groups, 2), -7.0)
+    choices[np.arange(c.experts), np.arange(c.experts) % c.groups], brightness[0] = 1, -2
+    return {
+        "even": even,
+        "odd": odd,
+        "log_mixing": np.log(mixing),
+        "log_strengths": np.full(c.experts or c.groups, np.log(total / (c.experts or c.groups))),
+        "log_choices": choices,
+        "log_brightness": brightness,
+    }
 
 
 def _cosine_taps(config: RidgeConfig) -> np.ndarray:

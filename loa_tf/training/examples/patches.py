@@ -20,6 +20,7 @@ from loa_tf.settings.config import AcquisitionConfig
 
 SIDE = 64
 ZOOM = (1.1, 2.4)  # pixels of the image to one of the piece
+SPOT_RADII, SPOT_CONTRASTS = (0.8, 2.8), (0.04, 0.25)  # in pixels, and as shares of the image's peak
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Patches:
 
     def _scan(self, coils: int, rng: np.random.Generator) -> dict[str, np.ndarray | float]:
         truth = piece(self.slices.take([int(rng.integers(len(self.slices)))])[0], self.acquisition.phase, rng)
+        if self.acquisition.spots:
+            truth = spotted(truth, int(rng.integers(self.acquisition.spots + 1)), rng)
         mask = random_mask(coils, rng)
         maps = coil_maps(truth.shape, coils, rng) if coils > 1 else np.ones((1, *truth.shape))
         least, most = (max(bound(self.acquisition.noise), 1e-4) for bound in (min, max))
@@ -74,6 +77,15 @@ def piece(image: np.ndarray, phase: bool, rng: np.random.Generator) -> np.ndarra
         cut = cut * np.exp(1j * _phase(np.abs(cut), rng))
     first = side // 2 - SIDE // 2
     return ifft2c(fft2c(cut)[first : first + SIDE, first : first + SIDE]) * SIDE / side
+
+
+def spotted(image: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """With small round spots, brighter or darker. Anatomy alone has too few for a prior to learn from."""
+    size, (rows, columns) = np.abs(image), np.indices(image.shape)
+    for row, column in rng.choice(np.argwhere(size >= 0.2 * size.max()), count) + rng.random((count, 2)):
+        disc = np.clip(rng.uniform(*SPOT_RADII) + 0.5 - np.hypot(rows - row, columns - column), 0, 1)
+        size = np.maximum(size + rng.choice((-1, 1)) * _log_uniform(*SPOT_CONTRASTS, rng) * disc, 0)
+    return size * unit(image)
 
 
 def random_mask(coils: int, rng: np.random.Generator) -> np.ndarray:

@@ -18,7 +18,7 @@ from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import to_dict
 from loa_tf.training.plan import Plan
 
-FORMAT_VERSION = 2  # adds the `general` model, raw scans and a start; format 1 is read as it is
+FORMAT_VERSION = 3  # 2 added `general`, raw scans and a start, and 3 experts; older runs are read as they are
 WAY_OUT = "choose another folder with -o, or pass --force to start afresh"
 NOT_COMPARED = (
     "profile",
