@@ -83,6 +83,7 @@ class RidgeConfig:
         0, "Soft minima over those logarithms. With 0, the logarithms are simply added.", NONE_OR_FOURS
     )
     curvature: float = setting(5.0, "R's curvature about a flat image, which training keeps.", POSITIVE)
+    brightness: float = setting(0.03, "With experts: the curvature along a pixel's own value, kept too.")
     phases: int = setting(400, "The most phases of a run that stops by `tolerance`.", COUNT)
     tolerance: float = setting(0.01, "A run ends when the gradient at a pixel is this share of the scale.")
     widest_scale: float = setting(0.05, "The scale at the start, as a share of the image's peak.", POSITIVE)

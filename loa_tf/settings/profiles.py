@@ -120,7 +120,7 @@ _GENERAL = replace(
     training=replace(
         _GENERAL_0_2.training,
         stairs=(80,) * 4,
-        rounds=(1000,) * 4,
+        rounds=(500,) * 4,
         learning_rate=5e-2,
         final_learning_rate=3e-4,
     ),

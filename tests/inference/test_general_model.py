@@ -140,3 +140,13 @@ def test_it_beats_bart_at_its_best_on_real_scans(raw):
     assert len(leads) == 22
     assert np.mean(leads) >= 1.2
     assert min(leads) >= 0.1
+
+
+@pytest.mark.slow
+def test_few_central_lines_do_not_pull_dark_tissue_to_zero(raw):
+    """Too strong a liking for empty air left these real scans no better than zero-filling."""
+    for case in real_scans.cases(raw):
+        if case.mask_name == "lines" and case.scan in ("head_sagittal_1", "knee_1"):
+            kspace = case.full * draw_mask("cartesian:12", case.mask.shape)
+            plain, ours = (reconstruct(kspace, method=m).image[0] for m in ("zero-filled", "learned"))
+            assert case.psnr(ours) > case.psnr(plain) + 0.7

@@ -109,7 +109,9 @@ def test_a_run_that_began_as_general_keeps_to_the_general_of_its_time(with_confi
     manifest = json.loads((tmp_path / "run.json").read_text()) | {"format_version": 2}
     config = manifest["config"]
     config["profile"] = "general"
-    del config["ridges"]["experts"], config["ridges"]["plain_pilot"], config["acquisition"]["spots"]
+    del config["acquisition"]["spots"]
+    for name in ("experts", "brightness", "plain_pilot"):
+        del config["ridges"][name]
     (tmp_path / "run.json").write_text(json.dumps(manifest))
     (tmp_path / "model.keras").unlink()
     given = {"config": config} if with_config else {"profile": "general", "config": small}

@@ -26,13 +26,13 @@ TINY = 1e-18
 class Calibration(NamedTuple):
     """`python -m benchmarks.error_map.calibrate` fits these to simulated scans."""
 
-    gain: float = 0.9  # of the posterior's variance
+    gain: float = 1.0  # of the posterior's variance
     growth: float = 0.16  # real detail has heavier tails than a Gaussian, so wide errors are wider still
-    relief: float = 0.054  # a strong edge is more predictable than the prior's curvature there says
+    relief: float = 0.069  # a strong edge is more predictable than the prior's curvature there says
     noise: float = 1.6  # the residual lacks the noise that the image took up
     rim: float = 0.054
-    off_grid: float = 1.2  # a further gain, for radial and spiral scans
-    series: float = 0.62  # and for frames that are solved together
+    off_grid: float = 1.3  # a further gain, for radial and spiral scans
+    series: float = 0.61  # and for frames that are solved together
 
 
 CALIBRATED = Calibration()

@@ -60,25 +60,25 @@ def bounded(c: RidgeConfig, w: Mapping[str, Any], xp: Any = np) -> dict[str, Any
     """The variables as the fields of a `RidgePrior`, whose `spectrum` peaks near `c.curvature`.
 
     Left free, training sharpens the prior without end: a minimiser's derivative does not see the spurious
-    minima that this opens up. `xp` is NumPy or `keras.ops`.
+    minima that this opens up. The same goes for B, which would pull dark tissue to zero where few central
+    lines are measured. `xp` is NumPy or `keras.ops`.
     """
     taps = xp.transpose(xp.stack([w["even"], w["odd"]])[:, 0, 0], (0, 2, 1))
     mixing, strengths = xp.exp(w["log_mixing"]), xp.exp(w["log_strengths"])
-    numbers, slopes, of_pixel = {"taps": taps, "strengths": strengths}, strengths[None], 0.0
+    numbers, slopes = {"taps": taps, "strengths": strengths}, strengths[None]
     if c.experts:
         odds, brightness = xp.exp(w["log_choices"]), xp.exp(w["log_brightness"])
         numbers["choices"] = odds / xp.sum(odds, axis=1, keepdims=True) + RAREST
         slopes = slopes @ numbers["choices"]
-        of_pixel = xp.transpose(slopes @ brightness)
+        numbers["brightness"] = brightness * (c.brightness / xp.sum(slopes @ brightness))
     grid = np.indices((SPECTRUM_GRID, SPECTRUM_GRID)).reshape(2, -1) * 2 * np.pi / SPECTRUM_GRID
     angles = np.array(offsets(c.radius)) @ grid
     spectra = 2 * np.stack([np.cos(angles) - 1, np.sin(angles)])  # of `filter_bases`, up to a factor of i
     responses = xp.reshape(taps @ spectra, (2 * c.filters, -1))
-    curvature = xp.reshape(slopes @ mixing, (2, -1)) @ xp.square(responses) + of_pixel
+    curvature = xp.reshape(slopes @ mixing, (2, -1)) @ xp.square(responses)
     top = xp.max(curvature)  # keeps the power within float32
     peak = top * xp.mean((curvature / top) ** SOFTNESS) ** (1 / SOFTNESS)
-    gain = xp.array(c.curvature / peak, mixing.dtype)
-    return numbers | {"mixing": gain * mixing} | ({"brightness": gain * brightness} if c.experts else {})
+    return numbers | {"mixing": mixing * xp.array(c.curvature / peak, mixing.dtype)}
 
 
 @dataclass(frozen=True, eq=False)
