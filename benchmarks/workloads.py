@@ -118,14 +118,11 @@ def warm_slices(setup: Setup, folder: Path) -> dict[str, Callable]:
 def kernels(setup: Setup) -> dict[str, tuple[Callable, float]]:
     """R and ∇R of one slice by each fused kernel, and the operations of the products that it executes."""
     x = setup.images(1, setup.shape).astype(np.complex64)
-    paper, ridges = open_model(setup.model, "fused").prior, open_model("general", "fused").prior
+    paper, ridges = open_model(setup.model, "fused").prior, open_model("general-0.2", "fused").prior
     assert isinstance(paper, PaperPrior) and isinstance(ridges, RidgePrior)
     # Each complex weight serves in g and in its adjoint. Winograd's F(4, 3) saves half of the 8 operations.
     by_paper = paper.flat.size * (4 if paper.config.kernel_size == 3 else 8)
-    pooling = sum(
-        each.size for each in (ridges.mixing, ridges.choices, ridges.brightness) if each is not None
-    )
-    by_ridges = 4 * (2 * ridges.taps.size + pooling)  # a multiply and an add, there and back
+    by_ridges = 4 * (2 * ridges.taps.size + ridges.mixing.size)  # a multiply and an add, there and back
     return {
         "the paper's": (partial(paper, x, 1e-4), x.size * by_paper),
         "ridges": (partial(ridges, x, 1e-2), x.size * by_ridges),
