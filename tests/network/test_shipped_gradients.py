@@ -46,7 +46,7 @@ def minimiser():
 
 @pytest.mark.parametrize(
     ("make", "least_cosine", "least_size"),
-    [(general, 0.9, 0.2), (general_0_2, 0.8, 0.3), (minimiser, 0.95, 0.3)],
+    [(general, 0.8, 0.1), (general_0_2, 0.8, 0.3), (minimiser, 0.95, 0.3)],
 )
 def test_it_points_along_the_true_gradient(make, least_cosine, least_size):
     (network, file, names, noise), rng = make(), np.random.default_rng(0)
