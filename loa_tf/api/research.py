@@ -92,7 +92,7 @@ def solve(
         ready = replace(ready, prior=a.without_phase(ready.prior, problem.y))
     covered = np.fft.fftshift(a.spectrum().reshape(-1, *a.shape[-2:])[0]) > 0.5
     with one_blas_thread():
-        x, trace = ready.solve(
+        x, trace = ready.for_mask(covered).solve(
             problem, weight or ready.weight_for(covered, scale)[0], Stop(phases, tolerance)
         )
 

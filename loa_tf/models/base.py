@@ -1,7 +1,7 @@
 """A model is data: a prior, a step rule, a schedule for ε, a preparation, and task weights."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from loa_tf.models.preparation import Preparation
 from loa_tf.models.schedules import Schedule
-from loa_tf.models.tasks import TaskWeights
+from loa_tf.models.tasks import Task, TaskWeights
 from loa_tf.solver.algorithm import Rule, Step, run
 from loa_tf.solver.energy import Energy
 from loa_tf.solver.problem import Problem, Stop
@@ -18,6 +18,8 @@ from loa_tf.solver.record import Solution, finish
 
 PHASES_FOR_TOLERANCE = 1000  # the cap when only a tolerance is given
 OWN_STOP = Stop()
+
+Layout = dict[str, dict[str, tuple[int, ...]]]  # each layer's variables, in Keras' order
 
 
 class Steps(Protocol):
@@ -63,6 +65,10 @@ class Model:
         """The task weight for a slice, and a sentence that says where it came from."""
         return self.weights.choose(mask, noise, coils)
 
+    def for_mask(self, mask: np.ndarray) -> "Model":
+        """The model to run under this mask. The paper's tasks differ only in their weight."""
+        return self
+
     def snapshot(self) -> Self:
         return self
 
@@ -79,8 +85,11 @@ class Family(NamedTuple):
 
     network: str  # the Keras class that trains and saves them
     config: Any  # the default settings
-    layout: Callable[
-        [Any, int], dict[str, dict[str, tuple[int, ...]]]
-    ]  # each layer's variables, in Keras' order
+    layout: Callable[[Any, Sequence[Task]], Layout]
     build: Callable[[Any, dict[str, np.ndarray], bool], Model]  # from those variables, fused or not
     describe: Callable[[Any], dict[str, str]]  # the settings in words
+    switches: tuple[str, ...] = ()  # the settings that tell it from other families with their type
+
+    def has(self, settings: Any) -> bool:
+        same = (getattr(settings, name) == getattr(self.config, name) for name in self.switches)
+        return type(settings) is type(self.config) and all(same)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf.models.adaptable import ADAPTABLE
 from loa_tf.models.base import Family, Model
 from loa_tf.models.general import GENERAL
 from loa_tf.models.paper import PAPER
@@ -20,8 +21,8 @@ from loa_tf.models.tasks import Task
 from loa_tf.priors.backend import choose_backend
 from loa_tf.settings.checking import checked
 
-FAMILIES = {family.network: family for family in (PAPER, GENERAL)}
-FORMAT_VERSION = 3  # 2 added the `general` model, and 3 its experts; older files are read as they are
+FAMILIES = {family.network: family for family in (PAPER, GENERAL, ADAPTABLE)}
+FORMAT_VERSION = 3  # 2 added `general`, and 3 its experts and `adaptable`; older files are read as they are
 SHIPPED = Path(__file__).parent
 LARGEST_LOG = 80
 MAX_BYTES = 2**28  # unpacked; the paper's model takes some kilobytes
@@ -48,9 +49,15 @@ class ModelFile:
         """Ready to run without TensorFlow: by the C kernel, or else by NumPy."""
         is_fused = choose_backend(backend, self.config, self.dtype)[0] == "fused"
         model = self.family.build(self.config, self.weights, is_fused)
-        weights = replace(model.weights, tasks=self.tasks, values=1 / (1 + np.exp(-self.weights["omega"])))
+        omega = self.weights["omega"].reshape(len(self.tasks), -1)[:, 0]
+        weights = replace(model.weights, tasks=self.tasks, values=1 / (1 + np.exp(-omega)))
         model = replace(model, weights=weights, card=self.card, dtype=np.result_type(self.dtype, "c8"))
         return replace(model, label=label(self.name, self.weights.values()))
+
+
+def family_of(settings: Any) -> Family:
+    """That of a network with these settings."""
+    return next(family for family in FAMILIES.values() if family.has(settings))
 
 
 def label(name: str, weights: Iterable[np.ndarray]) -> str:
@@ -88,10 +95,12 @@ def read_model(model: str | Path) -> ModelFile:
     try:
         family = FAMILIES.get(whole.get("class_name"), PAPER)
         config = checked(family.config, saved["network"], "network")
+        if family_of(config) is not family:
+            raise ValueError(f"its settings are not those of a {family.network}")
         tasks = tuple(_task(**task) for task in saved["tasks"])
         if not tasks or saved["dtype"] not in ("float32", "float64"):
             raise ValueError("it has no tasks, or its weights are neither float32 nor float64")
-        weights = _read_weights(path, family.layout(config, len(tasks)), saved["dtype"])
+        weights = _read_weights(path, family.layout(config, tasks), saved["dtype"])
         if not 1 <= weights["stair"] <= (len(weights["log_alpha"]) if "log_alpha" in weights else np.inf):
             raise ValueError(f"it claims {weights['stair']:g} trained phases")
         return ModelFile(path, family, config, tasks, dict(saved["card"]), saved["dtype"], weights)
@@ -120,10 +129,12 @@ def _locate(model: str | Path) -> Path:
     )
 
 
-def _task(name: str, family: str, ratio: float, noise: float = 0.0, coils: int = 1) -> Task:
+def _task(
+    name: str, family: str, ratio: float, noise: float = 0.0, coils: int = 1, own_kernels: bool = False
+) -> Task:
     if not (0 <= ratio <= 1 and 0 <= noise < np.inf and coils >= 1):
         raise ValueError(f"its task {name} has a ratio of {ratio}, noise of {noise} and {coils} coils")
-    return Task(str(name), str(family), ratio, noise, coils)
+    return Task(str(name), str(family), ratio, noise, coils, bool(own_kernels))
 
 
 def _read_weights(path: Path, layout: dict[str, dict[str, tuple]], dtype: str) -> dict[str, np.ndarray]:

@@ -1,12 +1,14 @@
 """The `general` model: Algorithm 1 with quasi-Newton steps, on a prior whose scale is the noise's."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from loa_tf.models.base import Family, Model
+from loa_tf.models.base import Family, Layout, Model
 from loa_tf.models.minimiser import Minimising, by_spectrum
 from loa_tf.models.preparation import Piloted
 from loa_tf.models.schedules import DownToTheNoise
-from loa_tf.models.tasks import ANY_SCAN, USUAL_WEIGHT, UsualWeight
+from loa_tf.models.tasks import ANY_SCAN, USUAL_WEIGHT, Task, UsualWeight
 from loa_tf.priors.ridges.arrays import RidgePrior, bounded, shapes
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.protocols import Prior
@@ -20,8 +22,8 @@ def general_model(c: RidgeConfig, prior: Prior) -> Model:
     return Model(prior, steps, DownToTheNoise(c), Piloted(), UsualWeight(), c)
 
 
-def _layout(c: RidgeConfig, tasks: int) -> dict[str, dict[str, tuple[int, ...]]]:
-    return {"": {"omega": (tasks,), "stair": ()}, "layers/ridges": shapes(c)}
+def _layout(c: RidgeConfig, tasks: Sequence[Task]) -> Layout:
+    return {"": {"omega": (len(tasks),), "stair": ()}, "layers/ridges": shapes(c)}
 
 
 def _build(c: RidgeConfig, w: dict[str, np.ndarray], fused: bool) -> Model:

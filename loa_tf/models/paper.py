@@ -1,15 +1,16 @@
 """The paper's network: its regulariser, its learned step sizes, and its learned ε₀."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from loa_tf.models.base import Family, Model, Steps
+from loa_tf.models.base import Family, Layout, Model, Steps
 from loa_tf.models.minimiser import Minimising, by_identity
 from loa_tf.models.preparation import Preparation
 from loa_tf.models.schedules import Learned
-from loa_tf.models.tasks import TaskWeights
+from loa_tf.models.tasks import Task, TaskWeights
 from loa_tf.priors.paper.arrays import PaperPrior, scaled_kernel
 from loa_tf.settings.config import NetworkConfig
 from loa_tf.solver.algorithm import Constants, LearnedSteps
@@ -32,8 +33,13 @@ def step_sizes(c: NetworkConfig, logs: Sequence[Any], phases: Any, xp: Any = np)
     return [alpha, alpha * beta / (alpha + beta) if c.tied_steps else beta, *momentum]
 
 
-def _layout(c: NetworkConfig, tasks: int) -> dict[str, dict[str, tuple[int, ...]]]:
-    own = {"log_alpha": (c.phases,), "log_tau": (c.phases,), "log_epsilon": (), "omega": (tasks,)}
+def least_log_epsilon(c: NetworkConfig) -> float:
+    """An ε₀ that met the stop would end every run after one phase, and never recover."""
+    return math.log(1.001 * c.epsilon_tol / c.sigma) if c.epsilon_tol else -math.inf
+
+
+def _layout(c: NetworkConfig, tasks: Sequence[Task]) -> Layout:
+    own = {"log_alpha": (c.phases,), "log_tau": (c.phases,), "log_epsilon": (), "omega": (len(tasks),)}
     layers = {"": own | ({"log_beta": (c.phases,)} if c.beta_start else {}) | {"stair": ()}}
     for n in range(c.depth):
         shape = (c.kernel_size, c.kernel_size, c.filters if n else 1, c.filters)
@@ -58,4 +64,4 @@ def _describe(c: NetworkConfig) -> dict[str, str]:
     }
 
 
-PAPER = Family("LOANet", NetworkConfig(), _layout, _build, _describe)
+PAPER = Family("LOANet", NetworkConfig(), _layout, _build, _describe, ("adaptable",))

@@ -45,6 +45,7 @@ class Preparation:
 
     def solve(self, model: Any, m: Measurement, weight: float, stop: Stop) -> Solution:
         """The x (sets, H, W) of a slice that was `tuned`."""
+        model = model.for_mask(m.mask)
         model = replace(model, prior=SideBySide(model.prior)) if m.sets == 2 else model
         return model.solve(Problem(m.operator, m.kspace).normalised(model.dtype), weight, stop)
 

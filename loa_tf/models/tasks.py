@@ -22,6 +22,7 @@ class Task:
     ratio: float  # the share of k-space that is measured
     noise: float = 0.0  # the deviation of complex k-space noise, for an image with a peak of 1
     coils: int = 1
+    own_kernels: bool = False  # see `adaptable.py`
 
 
 ANY_SCAN = Task("any", "any", 1.0)

@@ -56,6 +56,16 @@ class Network(keras.Model):
         """The logarithms of the learned step sizes. Each has an entry for every phase."""
         return []
 
+    @property
+    def logits(self) -> tf.Tensor:
+        """The number whose sigmoid is each task's weight."""
+        return self.omega.value
+
+    def reorder_phases(self, order: np.ndarray) -> None:
+        """Give each phase t the step sizes of phase `order[t]`."""
+        for steps in self.log_sizes:
+            steps.assign(steps.numpy()[order])
+
     def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         """Algorithm 1's last iterate, differentiably in θ and ω. `excess_rise` needs a `margin`."""
         raise NotImplementedError
@@ -88,7 +98,7 @@ class Network(keras.Model):
     @property
     def task_weights(self) -> np.ndarray:
         """sigmoid(ω)."""
-        return tf.sigmoid(self.omega).numpy()
+        return tf.sigmoid(self.logits).numpy()
 
     @property
     def phases(self) -> int:
@@ -104,11 +114,8 @@ class Network(keras.Model):
         omega = {old.name: value for old, value in zip(self.tasks, self.omega.numpy(), strict=True)}
         omega[task.name] = logit(weight)
         tasks = {old.name: old for old in self.tasks} | {task.name: task}
-        model = self.like(list(tasks.values()))
-        for new, old in zip([*model.theta, model.stair], [*self.theta, self.stair], strict=True):
-            new.assign(old)
+        model = self._copy(list(tasks.values()))
         model.omega.assign(list(omega.values()))
-        model.card.update(copy.deepcopy(self.card))
         return model
 
     def get_config(self) -> dict[str, Any]:
@@ -127,6 +134,14 @@ class Network(keras.Model):
             replace(cls.FAMILY.config, **config["network"]), tasks, backend=backend, dtype=config["dtype"]
         )
         model.card.update(config["card"])
+        return model
+
+    def _copy(self, tasks: Sequence[Task]) -> Self:
+        """θ, the stair and the card, with other tasks whose ω is still to be set."""
+        model = self.like(tasks)
+        for new, old in zip([*model.theta, model.stair], [*self.theta, self.stair], strict=True):
+            new.assign(old)
+        model.card.update(copy.deepcopy(self.card))
         return model
 
     def _constant(self, name: str, shape: tuple, value: float, trainable: bool = True) -> keras.Variable:
@@ -148,7 +163,9 @@ class Network(keras.Model):
             name: tf.convert_to_tensor(inputs[name]) for name in ("kspace", "mask", "maps") if name in inputs
         }
         batch["kspace"] *= tf.cast(1 / divisor, data.y.dtype)[:, None, None, None]
-        weight = inputs["weight"] if "weight" in inputs else tf.gather(tf.sigmoid(self.omega), inputs["task"])
+        weight = (
+            inputs["weight"] if "weight" in inputs else tf.gather(tf.sigmoid(self.logits), inputs["task"])
+        )
         return data.divided(divisor), batch | {"weight": weight}, peak
 
     def _builder(self) -> Callable[[Arrays], Model]:

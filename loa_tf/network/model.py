@@ -1,6 +1,5 @@
 """The paper's network: Algorithm 1 with its learned parameters, as a Keras model."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import keras, tf
 from loa_tf.models.base import Model
 from loa_tf.models.files import FORMAT_VERSION
-from loa_tf.models.paper import PAPER, paper_model, step_sizes
+from loa_tf.models.paper import PAPER, least_log_epsilon, paper_model, step_sizes
 from loa_tf.models.tasks import Task
 from loa_tf.network.base import Network, Unrolled, input_spec, logit
 from loa_tf.network.data_term import times
@@ -49,7 +48,7 @@ class LOANet(Network):
         self.log_alpha = self._constant("log_alpha", (config.phases,), np.log(config.alpha_start))
         self.log_tau = self._constant("log_tau", (config.phases,), np.log(config.tau_start))
         self.log_epsilon = self._constant("log_epsilon", (), np.log(config.epsilon_start))
-        self.omega = self._constant("omega", (len(tasks),), 0.0)
+        self._add_own()
         self.stair = self._constant("stair", (), config.phases, trainable=False)
         self.log_beta = None
         if config.beta_start:
@@ -66,9 +65,7 @@ class LOANet(Network):
         return [*self.regulariser.trainable_weights, *self.log_sizes, self.log_epsilon]
 
     def constrain(self) -> None:
-        c = self.config
-        if c.epsilon_tol:  # an ε₀ that met the stop would end every run after one phase, and never recover
-            self.log_epsilon.assign(tf.maximum(self.log_epsilon, math.log(1.001 * c.epsilon_tol / c.sigma)))
+        self.log_epsilon.assign(tf.maximum(self.log_epsilon, least_log_epsilon(self.config)))
         if self.log_beta is not None:  # later phases repeat μ, so it must not amplify
             self.log_beta.assign(tf.minimum(self.log_beta, 0))
 
@@ -91,6 +88,10 @@ class LOANet(Network):
         excess = 0.0 if margin is None else excess_rise(energy, epsilon, sizes, history, iterates, margin)
         rate = tf.reduce_mean(tf.cast(history.took(Branch.SAFEGUARD, Branch.STALLED), tf.float64))
         return Unrolled(times(peak, iterates[-1]), rate, tf.cast(peak, tf.float64) ** 2 * excess)
+
+    def _add_own(self) -> None:
+        """The variables that belong to the tasks."""
+        self.omega = self._constant("omega", (len(self.tasks),), logit(self.config.weight_start))
 
     def _differentiable(self, batch: Mapping[str, tf.Tensor]) -> tuple[Callable, Callable]:
         """R with ∇R, and the replay of a run: by the layers, or by the kernel that stands in for them."""

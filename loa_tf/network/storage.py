@@ -5,13 +5,14 @@ from pathlib import Path
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
 from loa_tf.models.files import SHIPPED, read_model, shipped_models
+from loa_tf.network.adaptable import AdaptableNet
 from loa_tf.network.base import Network
 from loa_tf.network.general import GeneralNet
 from loa_tf.network.model import LOANet
 
 __all__ = ["SHIPPED", "load_model", "save_model", "shipped_models"]
 
-NETWORKS: dict[type, type] = {type(kind.FAMILY.config): kind for kind in (LOANet, GeneralNet)}  # by settings
+NETWORKS: dict[str, type] = {kind.FAMILY.network: kind for kind in (LOANet, GeneralNet, AdaptableNet)}
 
 
 def load_model(model: str | Path, backend: str = "auto") -> Network:
@@ -22,7 +23,7 @@ def load_model(model: str | Path, backend: str = "auto") -> Network:
         backend: What computes its prior: "fused" (the C kernel), "keras" (its layers), or "auto".
     """
     file = read_model(model)
-    network = NETWORKS[type(file.config)](file.config, file.tasks, backend=backend, dtype=file.dtype)
+    network = NETWORKS[file.family.network](file.config, file.tasks, backend=backend, dtype=file.dtype)
     network.origin = file.name
     network.card.update(file.card)
     try:

@@ -61,6 +61,7 @@ class NetworkConfig:
     epsilon_start: float = setting(1e-3, "ε₀, the first smoothing, before training.", POSITIVE)
     alpha_start: float = setting(1.0, "α, the step on the data term, before training.", POSITIVE)
     tau_start: float = setting(0.5, "τ, the step on the regulariser, before training.", POSITIVE)
+    weight_start: float = setting(0.5, "sigmoid(ω), each task's weight, before training.", FRACTION)
     tied_steps: bool = setting(
         False, "Learn the paper's second step size β, and take τ = αβ/(α + β) < α. `tau_start` then starts β."
     )
@@ -70,6 +71,7 @@ class NetworkConfig:
         "If not 0, so many quasi-Newton steps replace the learned ones, and training aims at φ's minimiser.",
         between(0, 10_000),
     )
+    adaptable: bool = setting(False, "A task also owns offsets to the step sizes, ε₀ and the first kernel.")
 
 
 @dataclass(frozen=True)
@@ -127,11 +129,12 @@ class TrainingConfig:
         0.0, "The descent term asks each step to lower the energy by this times its squared length."
     )
     task_weights: Literal["each", "shared", "none"] = setting(
-        "each", "One ω for each task, one for all, or a weight that stays at 0.5."
+        "each", "One ω for each task, one for all, or a weight that stays at its start."
     )
     k: int = setting(5, "`meta`: steps on θ for each step on ω.", STEPS)
     inner_limit: int = setting(4, "`meta`: the most passes of Algorithm 2's inner loop.", STEPS)
     share_gradient: bool = setting(False, "`meta`: the step on ω reuses the last gradient of θ's steps.")
+    lower_step: bool = setting(False, "`meta`: each round begins with a step on θ down the training loss.")
     penalty_interval: int = setting(
         1, "`meta`: the penalty enters every so many rounds, multiplied by as much.", STEPS
     )
@@ -149,6 +152,9 @@ class AdaptationConfig:
     slices: int = setting(100, "The most slices to fit on.", COUNT)
     epochs: int = setting(50, "Passes over those slices.", STEPS)
     batch: int = setting(8, "Slices a step.", COUNT)
+    vary: bool = setting(
+        False, "Mirror slices and change their contrast at random, so that a few go further."
+    )
     learning_rate: float = setting(1e-3, "ω's learning rate at the start.", POSITIVE)
     final_learning_rate: float = setting(1e-3, "The rate at the end, reached along a cosine.")
 

@@ -86,6 +86,20 @@ def validate(config: Config) -> None:
             "network.minimiser_phases needs the method multitask or conventional, since the penalty of meta "
             "takes second derivatives"
         )
+    elif config.network.adaptable:
+        _validate_adaptable(config)
+
+
+def _validate_adaptable(config: Config) -> None:
+    conflicts = {
+        "network.beta_start": config.network.beta_start,
+        "network.minimiser_phases": config.network.minimiser_phases,
+        "raw scans": config.raw.use,
+        "several values of acquisition.noise": len(set(config.acquisition.noise)) > 1,
+        "several values of acquisition.coils": len(set(config.acquisition.coils)) > 1,
+    }
+    for name in filter(conflicts.get, conflicts):
+        raise InputError(f"network.adaptable does not go with {name}")
 
 
 def _validate_ridges(config: Config) -> None:

@@ -46,6 +46,9 @@ _PRINTED = replace(
 _PAPER_BASELINE = {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}
 PRINTED_CUT = 424  # leaves each stair one pass of Algorithm 2's inner loop, of 106 × 4
 _CPU = Config(profile="cpu", network=_TUNED, training=_SHORT, adaptation=_QUICK_FIT)
+_FEW_SLICES = AdaptationConfig(
+    slices=5, epochs=50, batch=1, vary=True, learning_rate=0.02, final_learning_rate=1e-3
+)
 _DEMO = Config(
     profile="demo",
     data=DataConfig(slices=4, crop=(96, 112), patients=(8, 4, 3)),
@@ -126,10 +129,35 @@ _GENERAL = replace(
     ),
 )
 
+PENALTY_COST = 3  # of a slice's gradient of the penalty, in gradients of its loss
+
+
+def adaptable(meta: Config, conventional: TrainingConfig) -> Config:
+    """Our variant of a meta-learning run, at the cost of one conventional run for each of its masks."""
+    batch, interval = conventional.batch, 16
+    share = len(meta.masks) / (2 + PENALTY_COST / interval)  # a round has two batches, and at times a penalty
+    training = replace(
+        meta.training,
+        stairs=conventional.stairs,
+        rounds=tuple(max(int(share * rounds), 1) for rounds in conventional.rounds),
+        batch=2 * batch,
+        learning_rate=1.2 * meta.training.learning_rate,
+        omega_rate_factor=1.0,
+        lower_step=True,
+        penalty_interval=interval,
+        delta_decay=0.98,
+    )
+    network = replace(meta.network, adaptable=True)
+    return replace(meta, network=network, training=training, adaptation=_FEW_SLICES)
+
+
+_ADAPTABLE = replace(adaptable(_CPU, replace(_SHORT, batch=2)), profile="adaptable")
+
 # Each profile's meta-learning run, and what conventional training changes in its schedule.
 _PROFILES: dict[str, tuple[Config, dict]] = {
     "demo": (_DEMO, {"batch": 2}),
     "cpu": (_CPU, {"batch": 2}),
+    "adaptable": (_ADAPTABLE, {"batch": 2}),
     "paper": (_PAPER, _PAPER_BASELINE),
     "printed": (_PRINTED, _PAPER_BASELINE),
     "scanner": (_SCANNER, {"batch": 2}),

@@ -13,6 +13,7 @@ from loa_tf.datasets.cohort import Cohort
 from loa_tf.datasets.raw_cohort import RawCohort
 from loa_tf.files import read_mask
 from loa_tf.files.masks import is_mask_file, load_mask, mask_name
+from loa_tf.models.files import family_of
 from loa_tf.models.tasks import ANY_SCAN, Task
 from loa_tf.network.base import Network
 from loa_tf.network.storage import NETWORKS
@@ -74,9 +75,10 @@ def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
     tasks, masks = _tasks(config, cohort.train.shape)
     training = config.training
     batches = Batches(cohort.train, tasks, masks, training.batch, config.acquisition, (config.seed, 0))
+    batches = replace(batches, mixed=not config.network.adaptable)  # a batch's images share their kernels
     if config.method == "meta":
         training = replace(training, rounds=tuple(_rounds_to_tolerance(training, n) for n in training.rounds))
-        multiple = len(tasks) if len(tasks) <= FEW_TASKS else 1
+        multiple = len(tasks) if batches.mixed and len(tasks) <= FEW_TASKS else 1
         half = replace(batches, size=multiple * math.ceil(training.batch / 2 / multiple))
         streams = {
             "train": half,
@@ -86,7 +88,7 @@ def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
         streams = {"train": replace(batches, slices=cohort.train + cohort.validation)}
 
     spread = cohort.validation.spread(PROBE_BATCH * PROBE_ROUNDS)
-    probe = replace(batches, slices=spread, size=PROBE_BATCH, seed=(config.data.seed, 2))
+    probe = replace(batches, slices=spread, size=PROBE_BATCH, seed=(config.data.seed, 2), mixed=True)
     return Plan(config, training, tasks, masks, streams, probe)
 
 
@@ -119,7 +121,7 @@ def _mask_text(mask: str) -> str:
 def new_network(config: Config, tasks: Sequence[Task], backend: str = "auto") -> Network:
     """The untrained network of a run."""
     settings = architecture(config)
-    return NETWORKS[type(settings)](settings, tasks, config.seed, backend)
+    return NETWORKS[family_of(settings).network](settings, tasks, config.seed, backend)
 
 
 def load_task(text: str, shape: tuple[int, int], seed: int) -> tuple[Task, np.ndarray]:

@@ -9,7 +9,7 @@ NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD = "no-penalty", "shared-weight", "no-saf
 NO_ADAPTATION = "no-adaptation"
 EQUAL_MULTITASK, EQUAL_CONVENTIONAL = "multitask-equal-budget", "conventional-equal-budget"
 EQUAL_TOTAL = "conventional-equal-total"  # the four models together have the meta-learned one's gradients
-MINIMISER = "minimiser"
+MINIMISER, ADAPTABLE = "minimiser", "adaptable"  # our two variants
 ALL_STAIRS = "all-stairs"  # meta-learning that goes on after a stair without a gain
 # These run another method's model in another way.
 UNGUARDED, META_LIMIT, MINIMISER_LIMIT = "meta-unguarded", "meta-at-limit", "minimiser-at-limit"
@@ -30,6 +30,22 @@ CURES: dict[str, dict[str, dict[str, float]]] = {
     "cure:small-means": {"network": {"mean_gain": 0.1}},
     "cure:no-penalty": {"training": {"lambda_start": 0.0}},
     "cure:tenfold-rate": {"training": {"learning_rate": 0.01, "final_learning_rate": 0.01}},
+}
+
+# The experiment `readings` first tries these starts of "all-stairs", each as α, β and sigmoid(ω).
+STARTS = {
+    f"start:{alpha:g},{beta:g},{weight:g}": {
+        "network": {"alpha_start": alpha, "tau_start": beta, "weight_start": weight}
+    }
+    for alpha, beta, weight in [
+        (1, 0.01, 0.5),
+        (0.02, 0.02, 0.73),  # τ and the weight are the authors', and τ < α rules out their α = τ
+        (0.1, 0.01, 0.5),
+        (1, 1, 0.003),
+        (1, 10, 0.005),
+        (1.8, 10, 0.002),
+        (1, 1, 0.001),
+    ]
 }
 
 TRAINING_MASKS = ("radial:10", "radial:20", "radial:30", "radial:40")
@@ -104,14 +120,16 @@ TRACED = TABLE1.rows(META)
 
 
 class Contest(NamedTuple):
-    """A method against a rival, on T1."""
+    """A method against a rival."""
 
     method: str
     rival: str
     masks: tuple[str, ...] = TRAINING_MASKS
+    contrasts: tuple[str, ...] = ("t1",)
 
     def rows(self, *methods: str) -> list[Row]:
-        return [Row("t1", mask, name) for name in methods or (self.method, self.rival) for mask in self.masks]
+        names = methods or (self.method, self.rival)
+        return [Row(each, mask, name) for name in names for each in self.contrasts for mask in self.masks]
 
 
 CONTESTS: dict[str, tuple[str, list[Contest]]] = {
@@ -154,10 +172,22 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
             Contest(MINIMISER_LIMIT, MINIMISER),  # what running on costs the variant
         ],
     ),
+    "adaptable": (
+        "Our variant in which a task owns more than its weight",
+        [
+            Contest(ADAPTABLE, CONVENTIONAL, TRAINING_MASKS, ("t1", "t2")),
+            Contest(ADAPTABLE, CONVENTIONAL, UNSEEN_RADIAL, ("t1", "t2")),
+            Contest(ADAPTABLE, CONVENTIONAL, CARTESIAN, ("t2",)),
+        ],
+    ),
     "spread": ("The safeguard's part in the spread between seeds", [Contest(UNGUARDED, META)]),
     "cures": (
         "The method as printed, with one change at a time",
         [Contest(ALL_STAIRS, META), *(Contest(name, ALL_STAIRS) for name in CURES)],
+    ),
+    "readings": (
+        "The method as printed, under other readings of what the paper leaves open",
+        [Contest(name, next(iter(STARTS))) for name in list(STARTS)[1:]],
     ),
     "released": (
         "The released program's other script, and its rule trained for longer",

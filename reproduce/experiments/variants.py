@@ -8,6 +8,7 @@ from typing import Any, Literal
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import CHECKS
+from loa_tf.settings.profiles import adaptable
 from loa_tf.settings.regimes import REGIMES
 from reproduce import experiments as ex
 from reproduce.experiments import Row
@@ -23,6 +24,7 @@ RERUNS: dict[str, tuple[str, dict[str, Any]]] = {
     ex.META_LIMIT: (ex.META, {"minimiser_phases": SETTLING_PHASES}),
     ex.MINIMISER_LIMIT: (ex.MINIMISER, {"minimiser_phases": SETTLING_PHASES}),
 }
+CLIMBERS: dict[str, Any] = {ex.ALL_STAIRS: {}, **ex.CURES, **ex.STARTS}  # these go through every stair
 
 
 def variant(configs: Mapping[Method, Config], row: Row) -> Config:
@@ -30,8 +32,8 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
     meta, multitask = configs["meta"], configs["multitask"]
     conventional = replace(configs["conventional"], masks=(row.mask,))
     c, fit = conventional.training, meta.adaptation
-    if row.method in (ex.ALL_STAIRS, *ex.CURES):
-        return from_dict(ex.CURES.get(row.method, {}), _training(meta, stop_without_gain=False))
+    if row.method in CLIMBERS:
+        return from_dict(CLIMBERS[row.method], _training(meta, stop_without_gain=False))
     match row.kind:
         case ex.CONVENTIONAL | ex.SCRATCH:
             return conventional
@@ -43,6 +45,8 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
             return replace(meta, network=replace(meta.network, safeguard=False))
         case ex.MINIMISER:
             return _for_minimiser(multitask)
+        case ex.ADAPTABLE:
+            return adaptable(meta, c)
         case ex.PENALTY:
             return _training(meta, lambda_start=row.amount * meta.training.lambda_start)
         case ex.EQUAL_MULTITASK:

@@ -106,5 +106,8 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
     train, adapt = (released.ReleasedTrain, released.ReleasedAdapt) if study.is_released else (Train, Adapt)
     if row.mask in config.masks:
         return train(f"train-{name}", cache, data, None, config)
+    source = (
+        _model(study, row._replace(mask=ex.TRAINING_MASKS[0]), cache) if row.kind == ex.ADAPTABLE else meta()
+    )
     name = f"{row.contrast}-{row.mask}" if row.method == ex.META and not row.repeat else name
-    return adapt(f"adapt-{name}", cache, data, meta(), row.mask, config.adaptation)
+    return adapt(f"adapt-{name}", cache, data, source, row.mask, config.adaptation)

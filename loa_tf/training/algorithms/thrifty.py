@@ -1,11 +1,11 @@
-"""Our two savings on Algorithm 2, which the `cpu` profile makes."""
+"""Our changes to Algorithm 2: the two savings of the profile `cpu`, and the step that `adaptable` adds."""
 
 from collections.abc import Mapping
 
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer, Gradient
-from loa_tf.training.algorithms.trainer import Batch
+from loa_tf.training.algorithms.trainer import Batch, Logs
 
 
 class ThriftyTrainer(BilevelTrainer):
@@ -22,5 +22,18 @@ class ThriftyTrainer(BilevelTrainer):
         return before if self.config.share_gradient else super().omega_gradient(data, before)
 
 
+class LowerStepTrainer(ThriftyTrainer):
+    """Each round begins with a step on the lower level: θ goes down the training loss.
+
+    The penalty asks for the same, but so weakly that the paper's θ learns little from the training patients.
+    """
+
+    def train_step(self, data: Mapping[str, Batch]) -> Logs:
+        self.step_theta(self.loss_gradient(data["train"])[0])
+        return super().train_step(data)
+
+
 def bilevel_trainer(config: TrainingConfig) -> type[BilevelTrainer]:
+    if config.lower_step:
+        return LowerStepTrainer
     return ThriftyTrainer if config.share_gradient or config.penalty_interval > 1 else BilevelTrainer

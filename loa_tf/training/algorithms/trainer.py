@@ -88,13 +88,9 @@ class Trainer(keras.Model):
     def start_stair(self, phases: int) -> None:
         """Grow the network. The last phase learns to finish the image, so new ones copy the one before it."""
         trained = min(self.network.phases, phases)
-        for steps in self.network.log_sizes:
-            values = steps.numpy()
-            values[trained - 1 : phases - 1], values[phases - 1] = (
-                values[max(trained - 2, 0)],
-                values[trained - 1],
-            )
-            steps.assign(values)
+        order = np.arange(max(self.network.config.phases, phases))
+        order[trained - 1 : phases - 1], order[phases - 1] = max(trained - 2, 0), trained - 1
+        self.network.reorder_phases(order)
         self.network.stair.assign(phases)
 
     def unroll(self, batch: Batch) -> Unrolled:

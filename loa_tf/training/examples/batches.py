@@ -14,6 +14,8 @@ from loa_tf.network.base import input_spec
 from loa_tf.physics.acquisition import acquire
 from loa_tf.settings.config import AcquisitionConfig
 
+POWERS = 0.4  # the logarithm of the largest
+
 
 class Stream(Protocol):
     """The batch of each round."""
@@ -37,6 +39,8 @@ class Batches:
     size: int
     acquisition: AcquisitionConfig = AcquisitionConfig()
     seed: tuple[int, ...] = (0,)
+    mixed: bool = True  # or else a batch has one task, and the batches take turns
+    vary: bool = False  # see `varied`
 
     @property
     def spec(self) -> dict[str, tf.TensorSpec]:
@@ -52,7 +56,10 @@ class Batches:
         suited = np.array([index for index, task in enumerate(self.tasks) if task.coils == coils], np.int32)
         count, tasks = len(self.slices), len(suited)
         images = self.slices.take([_order((*self.seed, 0, n // count), count)[n % count] for n in places])
-        task = suited[[_order((*self.seed, 1, n // tasks), tasks)[n % tasks] for n in places]]
+        if self.vary:
+            images = np.stack([varied(each, rng) for each in images])
+        turns = places if self.mixed else places // self.size
+        task = suited[[_order((*self.seed, 1, n // tasks), tasks)[n % tasks] for n in turns]]
         mask = np.stack([self.masks[index] for index in task])
         scan = acquire(
             images,
@@ -66,6 +73,12 @@ class Batches:
         if "maps" in self.spec:
             batch["maps"] = np.ones_like(scan.kspace) if scan.maps is None else scan.maps
         return batch
+
+
+def varied(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A slice that might be another patient's: mirrored at random, and with its grey values to some power."""
+    image = image[:: rng.choice([1, -1]), :: rng.choice([1, -1])]
+    return np.sign(image) * np.abs(image) ** float(np.exp(rng.uniform(-POWERS, POWERS)))
 
 
 def dataset(streams: Mapping[str, Stream], first: int, last: int) -> tf.data.Dataset:

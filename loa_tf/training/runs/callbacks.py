@@ -33,7 +33,8 @@ class Accounts(keras.callbacks.Callback):
         record, network = self.record, self.model.network
         record.rounds += 1
         slices = int(logs.get("gradients", 1)) * self.plan.streams["train"].size
-        record.first_order_gradients += slices
+        lower = "penalty" in logs and self.plan.training.lower_step
+        record.first_order_gradients += slices + lower * self.plan.streams["train"].size
         if "penalty" in logs and record.rounds % self.plan.training.penalty_interval == 0:
             record.penalty_gradients += slices
         self.on_train_end()
