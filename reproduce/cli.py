@@ -22,7 +22,7 @@ SUMMARIES = {
     **{name: f"{title}. Can take hours on real scans." for name, (title, _) in CONTESTS.items()},
 }
 NEED_TRAINING = ("ablations", "seeds", *CONTESTS)
-OWN_PROFILES = {"cures": "printed", "released": "released"}
+OWN_PROFILES = {"cures": "printed", "readings": "printed", "length": "printed", "released": "released"}
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -18,7 +18,7 @@ from loa_tf.api.arguments import whole
 from loa_tf.api.recipes import (
     Settings,
     default_folder,
-    means_old_general,
+    former_profile,
     scoring_settings,
     stated,
     training_settings,
@@ -120,12 +120,15 @@ def train(
     )
     settings = recipe(origin, profile=profile)
     folder = Path(output or _folder(data, settings, start))
-    if not overwrite and means_old_general(folder, settings):
+    if not overwrite and (former := former_profile(folder, settings)):
         if progress:
-            print(f"{folder} was begun when general meant {OLD_GENERAL}, and keeps to it.", file=sys.stderr)
+            print(
+                f"{folder} was begun when {settings.profile} meant {former}, and keeps to it.",
+                file=sys.stderr,
+            )
         if isinstance(origin, ModelFile) and origin.path == SHIPPED / "general.keras":
             start, origin = OLD_GENERAL, read_model(OLD_GENERAL)
-        settings = recipe(origin, profile=OLD_GENERAL)
+        settings = recipe(origin, profile=former)
     cohort = _cohort(data, settings, split)
     if progress:
         print(cohort.description, file=sys.stderr)
@@ -177,8 +180,9 @@ def adapt(
     split: str | Path | None = None,
     progress: bool = True,
 ) -> Network:
-    """Return a copy of `model` with a task for `mask`, whose one weight is fitted on the validation patients.
+    """Return a copy of `model` with a task for `mask`, which is fitted on the validation patients.
 
+    The task owns one weight, or in an adaptable model also its step sizes and kernels.
     `seed` fixes the fit, and the mask if it is random. By default it is the one that `evaluate` uses.
     """
     seed = whole("seed", seed)

@@ -114,9 +114,9 @@ def default_folder(data: Folder, *words: str) -> Path:
     return Path("runs", "-".join(dict.fromkeys([source, *words])))
 
 
-def means_old_general(folder: Path, settings: Config) -> bool:
-    """Whether these settings are today's `general`, for a run that began when the name stood for another."""
-    return settings.profile == "general" and _run_format(folder) == 2
+def former_profile(folder: Path, settings: Config) -> str | None:
+    """The profile that these settings' name stood for when the folder's run began, if that was another."""
+    return profiles.FORMER.get(settings.profile) if _run_format(folder) == 2 else None
 
 
 def holds_raw_scans(data: Folder) -> bool:

@@ -42,10 +42,11 @@ def command(
     force: bool,
     **reading: Any,
 ) -> None:
-    """Fit a model's one task weight to a new mask or scan.
+    """Fit a model to a new mask or scan.
 
     With --mask, the fit is on the validation patients of --data. With --kspace, it is on measured points
-    held out of that scan. All else in the model stays as it is.
+    held out of that scan. It sets one task weight, and the model's other tasks stay as they are. With
+    --mask, a task of an adaptable model also gets its own step sizes and kernels.
     """
     if kspace and (data or contrast or split or config):
         raise click.UsageError(

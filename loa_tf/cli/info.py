@@ -17,7 +17,7 @@ from loa_tf.cli import options
 def command(model: str | None, backend: str, as_json: bool) -> None:
     """Describe a model or this installation, and its backend.
 
-    MODEL is a .keras file, a run folder, or a shipped model: general, general-0.2, t1, t2, scanner.
+    MODEL is a .keras file, a run folder, or a shipped model. Without it, the shipped models are listed.
     """
     facts, words = _describe_model(model, backend) if model else (_describe_installation(backend), {})
     click.echo(json.dumps(facts, indent=2) if as_json else _text(facts, words))

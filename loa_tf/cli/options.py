@@ -10,7 +10,9 @@ SEED = click.IntRange(0, 2**32 - 1)
 MASK_HELP = (
     "radial:20, cartesian:20, poisson:20, equispaced:25, fastmri-random:25 (percent of k-space), or a file."
 )
-MODEL_HELP = "A .keras file, a run folder, or a shipped model: general, general-0.2, t1, t2, scanner."
+MODEL_HELP = (
+    "A .keras file, a run folder, or a shipped model, such as general or t1. `loa-tf info` lists them."
+)
 
 
 def sides(text: str, counts: tuple[int, ...], example: str) -> tuple[int, ...]:

@@ -17,6 +17,8 @@ from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.regimes import regime_of
 
 OLD_GENERAL = "general-0.2"  # the name of the model, and of the profile, that were `general` in 0.2.0
+OLD_PRINTED = "printed-0.2"
+FORMER = {"general": OLD_GENERAL, "printed": OLD_PRINTED}  # what these names stood for in 0.2.0
 
 _TUNED = NetworkConfig(input_gain=0.015, mean_gain=0.1, epsilon_start=1e-4, alpha_start=2.0, tau_start=3.0)
 _SHORT = TrainingConfig(
@@ -41,7 +43,12 @@ _QUICK_FIT = AdaptationConfig(slices=100, epochs=1, batch=4, learning_rate=0.1, 
 
 _PAPER = Config(profile="paper")
 _PRINTED = replace(
-    _PAPER, profile="printed", network=NetworkConfig(input_gain=1.0, tied_steps=True, tau_start=0.01)
+    _PAPER,
+    profile="printed",
+    network=NetworkConfig(input_gain=1.0, tied_steps=True, tau_start=1.0, weight_start=0.001),
+)
+_PRINTED_0_2 = replace(
+    _PRINTED, profile=OLD_PRINTED, network=replace(_PRINTED.network, tau_start=0.01, weight_start=0.5)
 )
 _PAPER_BASELINE = {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}
 PRINTED_CUT = 424  # leaves each stair one pass of Algorithm 2's inner loop, of 106 × 4
@@ -163,8 +170,10 @@ _PROFILES: dict[str, tuple[Config, dict]] = {
     "scanner": (_SCANNER, {"batch": 2}),
     "general": (_GENERAL, {}),
     OLD_GENERAL: (_GENERAL_0_2, {}),
+    OLD_PRINTED: (_PRINTED_0_2, _PAPER_BASELINE),
 }
 PROFILES = tuple(_PROFILES)
+CUT_SHORT = ("printed", OLD_PRINTED)
 OF_RIDGES = tuple(name for name, (config, _) in _PROFILES.items() if config.prior == "ridges")
 
 
@@ -174,14 +183,14 @@ def profile(name: str, method: str | None = None, *, cut: int | None = None) -> 
     The default is the profile's own: "multitask" for `general`, which has no other, and else "meta".
     `printed` trains for one part in `cut` of the paper's length, by default in 424.
     """
-    if cut is not None and (name != "printed" or not 1 <= cut <= PRINTED_CUT):
+    if cut is not None and (name not in CUT_SHORT or not 1 <= cut <= PRINTED_CUT):
         raise InputError(
             f"only the profile printed can be cut, and by 1 to {PRINTED_CUT}; not {name} by {cut}"
         )
     if name not in _PROFILES:
         raise InputError(f"unknown profile {name!r}; choose from {', '.join(PROFILES)}")
     config = _for_method(*_PROFILES[name], method)
-    return _shortened(config, cut or PRINTED_CUT) if name == "printed" else config
+    return _shortened(config, cut or PRINTED_CUT) if name in CUT_SHORT else config
 
 
 def usual_profile(settings: NetworkConfig | RidgeConfig) -> Config:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 META, CONVENTIONAL = "meta", "conventional"
 ZERO_FILLING, TOTAL_VARIATION = "zero-filling", "total-variation"
+TABLED = (CONVENTIONAL, META, ZERO_FILLING, TOTAL_VARIATION)
 NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD = "no-penalty", "shared-weight", "no-safeguard"
 NO_ADAPTATION = "no-adaptation"
 EQUAL_MULTITASK, EQUAL_CONVENTIONAL = "multitask-equal-budget", "conventional-equal-budget"
@@ -16,15 +17,15 @@ UNGUARDED, META_LIMIT, MINIMISER_LIMIT = "meta-unguarded", "meta-at-limit", "min
 TEST_SCRIPT = "meta-test-script"  # of the profile `released`
 # These take an amount, as in "lambda-times:10". The last three count the slices to learn from.
 PENALTY, SHORTER, LONGER = "lambda-times", "conventional-shorter", "conventional-longer"
+AS_LONG = "conventional-as-long"  # as "all-stairs" with the same amount, which multiplies its rounds
 ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
 
 # What each method of the experiment `cures` changes in "all-stairs". The values suit the profile `printed`.
 CURES: dict[str, dict[str, dict[str, float]]] = {
-    "cure:small-features": {"network": {"input_gain": 1 / 30, "tau_start": 0.3}},  # the first step stays
+    "cure:small-features": {"network": {"input_gain": 1 / 30, "weight_start": 0.03}},  # the first step stays
     "cure:no-safeguard": {"network": {"safeguard": False}},
     "cure:descent-term": {"training": {"descent_weight": 2.0, "descent_margin": 0.05}},
-    "cure:equal-steps": {"network": {"alpha_start": 0.02, "tau_start": 0.02}},  # τ stays 0.01
-    "cure:free-tau": {"network": {"tied_steps": False}},
+    "cure:free-tau": {"network": {"tied_steps": False, "tau_start": 0.5}},  # the first step stays
     "cure:wide-bend": {"network": {"d": 0.03}},
     "cure:large-epsilon": {"network": {"epsilon_start": 0.03}},
     "cure:small-means": {"network": {"mean_gain": 0.1}},
@@ -32,20 +33,38 @@ CURES: dict[str, dict[str, dict[str, float]]] = {
     "cure:tenfold-rate": {"training": {"learning_rate": 0.01, "final_learning_rate": 0.01}},
 }
 
-# The experiment `readings` first tries these starts of "all-stairs", each as α, β and sigmoid(ω).
-STARTS = {
-    f"start:{alpha:g},{beta:g},{weight:g}": {
-        "network": {"alpha_start": alpha, "tau_start": beta, "weight_start": weight}
-    }
-    for alpha, beta, weight in [
-        (1, 0.01, 0.5),
-        (0.02, 0.02, 0.73),  # τ and the weight are the authors', and τ < α rules out their α = τ
-        (0.1, 0.01, 0.5),
-        (1, 1, 0.003),
-        (1, 10, 0.005),
-        (1.8, 10, 0.002),
-        (1, 1, 0.001),
-    ]
+# The experiment `readings` tries other starts than that of `printed`, each as α, β and sigmoid(ω),
+STARTS = [
+    (1, 0.01, 0.5),
+    (0.02, 0.02, 0.73),  # τ and the weight are the authors', and τ < α rules out their α = τ
+    (0.1, 0.001, 0.5),
+    (0.4, 0.0003, 0.5),
+    (1, 1, 0.0003),
+    (1, 1, 0.00003),
+    (1.8, 10, 0.0005),
+]
+MEAN = 160 * 180 / 2  # the paper's loss, over the authors' mean squared error
+# and then the other open points. Adam ignores the scale of a loss, so a mean changes only λ and δ.
+READINGS: dict[str, dict[str, dict[str, float]]] = {
+    **{
+        f"start:{alpha:g},{beta:g},{weight:g}": {
+            "network": {"alpha_start": alpha, "tau_start": beta, "weight_start": weight}
+        }
+        for alpha, beta, weight in STARTS
+    },
+    "reading:large-a": {"network": {"a": 1e5}},
+    "reading:authors-rho": {"network": {"rho": 0.9}},
+    "reading:large-sigma": {"network": {"sigma": 15000.0}},
+    "reading:one-step": {"training": {"k": 1}},
+    "reading:same-batch": {"training": {"inner_limit": 4}},
+    "reading:mean-loss": {
+        "training": {
+            "magnitude": True,
+            "lambda_start": 1e-5 / MEAN,
+            "delta_start": 1e-3 * MEAN**2,
+            "delta_tol": 4.35e-6 * MEAN**2,
+        }
+    },
 }
 
 TRAINING_MASKS = ("radial:10", "radial:20", "radial:30", "radial:40")
@@ -101,8 +120,7 @@ class Table:
 
     def rows(self, *methods: str, repeat: int = 0) -> list[Row]:
         """The rows of these methods, mask by mask. By default, the paper's two and our two baselines."""
-        methods = methods or (CONVENTIONAL, META, ZERO_FILLING, TOTAL_VARIATION)
-        return [Row(self.contrast, mask, method, repeat) for mask in self.masks for method in methods]
+        return [Row(self.contrast, mask, name, repeat) for mask in self.masks for name in methods or TABLED]
 
 
 TABLE1 = Table(1, "t1", TRAINING_MASKS, "T1, the radial masks of training")
@@ -132,6 +150,7 @@ class Contest(NamedTuple):
         return [Row(each, mask, name) for name in names for each in self.contrasts for mask in self.masks]
 
 
+BY_LENGTH = [Contest(f"{ALL_STAIRS}:{n}", f"{AS_LONG}:{n}") for n in (1, 4, 16)]
 CONTESTS: dict[str, tuple[str, list[Contest]]] = {
     "controls": (
         "Controls that change one thing each",
@@ -187,7 +206,11 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
     ),
     "readings": (
         "The method as printed, under other readings of what the paper leaves open",
-        [Contest(name, next(iter(STARTS))) for name in list(STARTS)[1:]],
+        [Contest(name, ALL_STAIRS) for name in READINGS],
+    ),
+    "length": (
+        "The method as printed through every stair, against conventional models with as many gradients each",
+        [*BY_LENGTH, *(BY_LENGTH[0]._replace(masks=t.masks, contrasts=(t.contrast,)) for t in TABLES[1:])],
     ),
     "released": (
         "The released program's other script, and its rule trained for longer",
@@ -208,4 +231,5 @@ TARGETS: dict[str, list[Row]] = {
 }
 ALL = tuple(TARGETS)
 TARGETS |= {name: [row for each in listed for row in each.rows()] for name, (_, listed) in CONTESTS.items()}
+TARGETS["length"] += TABLE1.rows(ZERO_FILLING)
 RELEASED_TARGETS = (*(name for table in TABLES for name in (table.name, table.figure)), "seeds", "released")

@@ -8,7 +8,7 @@ from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import Cohort, load_cohort
 from loa_tf.settings.config import Config, DataConfig
 from loa_tf.settings.config_file import from_dict, read_config
-from loa_tf.settings.profiles import PRINTED_CUT, profile
+from loa_tf.settings.profiles import CUT_SHORT, PRINTED_CUT, profile
 from reproduce.experiments import TRAINING_MASKS, Row
 from reproduce.experiments.variants import Method, variant
 from reproduce.released import settings as released
@@ -81,7 +81,7 @@ class Study:
             changed = " with changed settings"
         else:
             changed = f", from seed {seed}" if seed and not self.pretrained else ""
-        length = f" at 1/{self.cut or PRINTED_CUT} of its length" if name == "printed" else ""
+        length = f" at 1/{self.cut or PRINTED_CUT} of its length" if name in CUT_SHORT else ""
         return f"{'shipped models, ' if self.pretrained else ''}{name} profile{length}{changed}"
 
     def data(self, contrast: str) -> Data:

@@ -24,7 +24,7 @@ RERUNS: dict[str, tuple[str, dict[str, Any]]] = {
     ex.META_LIMIT: (ex.META, {"minimiser_phases": SETTLING_PHASES}),
     ex.MINIMISER_LIMIT: (ex.MINIMISER, {"minimiser_phases": SETTLING_PHASES}),
 }
-CLIMBERS: dict[str, Any] = {ex.ALL_STAIRS: {}, **ex.CURES, **ex.STARTS}  # these go through every stair
+CLIMBERS: dict[str, Any] = {ex.ALL_STAIRS: {}, **ex.CURES, **ex.READINGS}  # all with as many gradients
 
 
 def variant(configs: Mapping[Method, Config], row: Row) -> Config:
@@ -32,9 +32,15 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
     meta, multitask = configs["meta"], configs["multitask"]
     conventional = replace(configs["conventional"], masks=(row.mask,))
     c, fit = conventional.training, meta.adaptation
+    climbing = _training(meta, stop_without_gain=False)
     if row.method in CLIMBERS:
-        return from_dict(CLIMBERS[row.method], _training(meta, stop_without_gain=False))
+        changed = from_dict(CLIMBERS[row.method], climbing)
+        return _scaled(changed, budget(meta) / budget(changed))
     match row.kind:
+        case ex.ALL_STAIRS:
+            return _scaled(climbing, row.amount)
+        case ex.AS_LONG:
+            return _scaled(conventional, row.amount * budget(meta) / budget(conventional))
         case ex.CONVENTIONAL | ex.SCRATCH:
             return conventional
         case ex.NO_PENALTY:
@@ -74,8 +80,9 @@ def budget(config: Config) -> float:
     if config.method != "meta":
         return sum(c.rounds) * c.batch
     gradients = c.inner_limit * (c.k if c.share_gradient else c.k + 1)
-    half = len(config.masks) * math.ceil(c.batch / 2 / len(config.masks))
-    return sum(c.rounds) * gradients * half * (1 + 1 / c.penalty_interval)
+    tasks = 1 if config.network.adaptable else len(config.masks)  # of a batch
+    half = tasks * math.ceil(c.batch / 2 / tasks)
+    return sum(c.rounds) * half * (gradients * (1 + 1 / c.penalty_interval) + c.lower_step)
 
 
 def _for_minimiser(config: Config) -> Config:

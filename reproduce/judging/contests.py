@@ -27,7 +27,16 @@ NOTE = (
     "Means over masks and seeds. A pair gives the method, then its rival. Slice gradients are those of one "
     "model, without the model that it starts from. One seed borrows its interval's spread from table 1."
 )
+CONTRASTS = {"Contrasts": "{contrasts}"}
 SAFEGUARD = {"Safeguard acts": "{safeguard_rate:.1%} / {rival_safeguard_rate:.1%}"}
+STAIRS = (
+    SAFEGUARD
+    | {
+        "Validation (dB)": "{validation_psnr:.2f} / {rival_validation_psnr:.2f}",
+        "Stairs without a gain": "{stairs_without_gain:.2g} / {rival_stairs_without_gain:.2g}",
+    },
+    " Validation is the PSNR after the last stair. Choose by that and by the stairs, not by the test scores.",
+)
 EXTRAS = {  # the further columns of an experiment, and what its note says of them
     "penalty": (
         {
@@ -39,15 +48,13 @@ EXTRAS = {  # the further columns of an experiment, and what its note says of th
         "to the last.",
     ),
     "minimiser": (SAFEGUARD, ""),
-    "cures": (
-        SAFEGUARD
-        | {
-            "Validation (dB)": "{validation_psnr:.2f}",
-            "Stairs without a gain": "{stairs_without_gain:.2g} / {rival_stairs_without_gain:.2g}",
-        },
-        " Validation is the PSNR after the last stair. Choose a cure by that and by the stairs, not by the "
-        "test scores.",
+    "adaptable": (
+        CONTRASTS | {"CPU time (s)": "{cpu_seconds:.0f} / {rival_cpu_seconds:.0f}"},
+        " In the first line one model serves the masks of four rivals. In the others it is adapted. Times "
+        "compare only if both sides ran on one machine.",
     ),
+    **dict.fromkeys(("cures", "readings"), STAIRS),
+    "length": (CONTRASTS | SAFEGUARD, ""),
     "spread": (
         SAFEGUARD | {"Spread (dB)": "{spread:.2f} / {rival_spread:.2f}"},
         " The spread is the sample standard deviation between seeds of the mean PSNR.",
@@ -87,6 +94,7 @@ def _line(results: Results, contest: Contest, columns: dict[str, str]) -> Line:
         "method": contest.method,
         "rival": contest.rival,
         "masks": " ".join(contest.masks),
+        "contrasts": " ".join(contest.contrasts),
         "seeds": len(results.repeats(contest.rows())),
         **found.numbers(),
         "verdict": OUTCOMES.get(verdict, verdict),

@@ -104,7 +104,7 @@ def _paper_table(results: Results, table: Table) -> Sheet:
         | {"tv_weight": results.rows[row].weight if row.method == ex.TOTAL_VARIATION else None}
         | {f"paper_{name}": paper.printed().get(row, {}).get(name) for name in ("psnr", "ssim")}
         | {"seeds": len(results.repeats([row])) if results.rows[row].model else None}
-        for row in table.rows()
+        for row in table.rows(*ex.TABLED, ex.ADAPTABLE)
         if row in results.rows
     ]
     columns = {
@@ -117,6 +117,8 @@ def _paper_table(results: Results, table: Table) -> Sheet:
         "Seeds": "{seeds:d}",
     }
     note = "Mean ± standard deviation over the test slices, each averaged over the training seeds."
+    if any(line["method"] == ex.ADAPTABLE for line in lines):
+        note += f" The method {ex.ADAPTABLE} is our variant, and not the paper's."
     if not results.manifest["demo"]:  # a phantom's score beside the paper's would mislead
         columns |= {"Paper's PSNR": "{paper_psnr:.2f}"}
         note += " The last column is the paper's, on its own data."

@@ -37,7 +37,10 @@ _SHEETS: tuple[str, ...] = ("ablations", "seeds", "convergence", "limit", "compu
 _SHEETS += ("comparison", "verdicts", "targets", "side-by-side")
 _PICTURES = (
     *(f"{FIGURES}/{table.figure}" for table in TABLES),
-    *(f"{PLOTS}/{name}" for name in ("psnr", "weights", "convergence", "limit", "claims", "stairs")),
+    *(
+        f"{PLOTS}/{name}"
+        for name in ("psnr", "weights", "convergence", "limit", "claims", "stairs", "length")
+    ),
 )
 OUTPUTS = (
     *(name + suffix for name in (*(table.name for table in TABLES), *_SHEETS) for suffix in SHEET_SUFFIXES),

@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from loa_tf._support.files import atomic_path
+from loa_tf.settings.profiles import profile
 from reproduce import experiments as ex
-from reproduce.experiments import Table
+from reproduce.experiments import Row, Table
+from reproduce.experiments.variants import budget
 from reproduce.judging import paper, rule
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
@@ -48,6 +50,9 @@ def write_plots(results: Results) -> None:
     if results.has(ex.TABLE1.rows(ex.ALL_STAIRS)):
         title = "Meta-learning on T1, stair by stair, with a line for each seed"
         save(_stairs(results), folder / "stairs", title, results)
+    if results.has(ex.BY_LENGTH[0].rows()):
+        title = "Table 1 against the length of training, with a dot for each seed"
+        save(_length(results), folder / "length", title, results)
     if results.traces:
         title = "The T1 meta-learned model, run past its trained phases (shaded); one line a slice"
         save(_convergence(results), folder / "convergence", title, results)
@@ -128,18 +133,55 @@ def _weights(results: Results) -> Figure:
 def _stairs(results: Results) -> Figure:
     figure = Figure((9, 4.8), layout="constrained")
     axes = figure.subplots()
-    styles = [(ex.ALL_STAIRS, "k", 2.5), *((name, f"C{index}", 1) for index, name in enumerate(ex.CURES))]
-    for method, colour, width in styles:
+    styles = {ex.ALL_STAIRS: ("k", "-", 2.5)}
+    for names, line in ((ex.CURES, "--"), (ex.READINGS, "-")):
+        styles |= {name: (f"C{index}", line if index < 10 else ":", 1) for index, name in enumerate(names)}
+    for method, (colour, line, width) in styles.items():
         row = ex.TABLE1.rows(method)[0]
         for repeat in results.repeats([row]):
             stairs = results.manifest["models"][results.rows[row._replace(repeat=repeat)].model]["stairs"]
             curve = ([stair[name] for stair in stairs] for name in ("phases", "psnr"))
-            axes.plot(*curve, "o-", c=colour, lw=width, ms=3, label=None if repeat else method)
+            axes.plot(*curve, "o", ls=line, c=colour, lw=width, ms=3, label=None if repeat else method)
     axes.set(xlabel="phases", ylabel="validation PSNR (dB)")
     axes.locator_params("x", integer=True)
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
+
+
+def _length(results: Results) -> Figure:
+    figure = Figure((10, 4.6), layout="constrained")
+    scores, safeguard = panels = figure.subplots(1, 2, sharex=True)
+    sides = zip(*((contest.method, contest.rival) for contest in ex.BY_LENGTH), strict=True)
+    for method, lengths in zip((ex.META, ex.CONVENTIONAL), sides, strict=True):
+        colour, curve = COLOURS[method], []
+        for rows in map(ex.TABLE1.rows, lengths):
+            if seeds := [_at_length(results, rows, repeat) for repeat in results.repeats(rows)]:
+                curve.append(np.mean(seeds, 0))
+                for column, axes in enumerate(panels, 1):
+                    axes.plot(*np.array(seeds)[:, [0, column]].T, "o", c=colour, ms=3)
+        for column, axes in enumerate(panels, 1):
+            axes.plot(*np.array(curve)[:, [0, column]].T, c=colour, label=method)
+        whole = budget(profile("printed", method, cut=1))
+        printed = np.mean([paper.printed()[row]["psnr"] for row in ex.TABLE1.rows(method)])
+        if not results.manifest["demo"]:
+            scores.plot(whole, printed, "D", c=colour, label="the paper's, at its full length")
+    if results.has(floor := ex.TABLE1.rows(ex.ZERO_FILLING)):
+        scores.axhline(np.mean(list(map(results.psnr, floor))), c="0.5", ls=":", label=ex.ZERO_FILLING)
+    for axes, label in zip(panels, ("test PSNR (dB)", "the safeguard's share of the steps"), strict=True):
+        axes.set(xscale="log", xlabel="slice gradients of one model", ylabel=label)
+        axes.grid(alpha=0.3)
+    safeguard.set_ylim(-0.03, 1.03)
+    safeguard.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(*scores.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _at_length(results: Results, rows: list[Row], repeat: int) -> np.ndarray:
+    """One seed's slice gradients, PSNR and share of the safeguard, each as a mean over the rows."""
+    found, models = [results.rows[row._replace(repeat=repeat)] for row in rows], results.manifest["models"]
+    values = [(models[r.model]["slice_gradients"], r.scores.psnr.mean(), r.safeguard_rate) for r in found]
+    return np.array(values, float).mean(0)
 
 
 def _convergence(results: Results) -> Figure:

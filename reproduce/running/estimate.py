@@ -105,8 +105,8 @@ class Clock:
         tracing, unit = self.gradient
         if config.method == "meta":
             tracing, penalised = self.penalised_gradient
-            unit += max(penalised - unit, 0) / c.penalty_interval
-            work *= c.inner_limit * (c.k if c.share_gradient else c.k + 1)
+            gradients = c.inner_limit * (c.k if c.share_gradient else c.k + 1)
+            unit = gradients * (unit + max(penalised - unit, 0) / c.penalty_interval) + c.lower_step * unit
         return tracing + work * unit
 
     def _time_rounds(self, config: Config, batch: int) -> tuple[float, float]:

@@ -25,6 +25,7 @@ from reproduce.running.jobs import (
 )
 
 BASELINES = (ex.ZERO_FILLING, ex.TOTAL_VARIATION)
+ADAPTED = (ex.ADAPTABLE, ex.ALL_STAIRS)  # these adapt their own model, and the others the meta-learned one
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,6 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
     train, adapt = (released.ReleasedTrain, released.ReleasedAdapt) if study.is_released else (Train, Adapt)
     if row.mask in config.masks:
         return train(f"train-{name}", cache, data, None, config)
-    source = (
-        _model(study, row._replace(mask=ex.TRAINING_MASKS[0]), cache) if row.kind == ex.ADAPTABLE else meta()
-    )
+    source = _model(study, row._replace(mask=ex.TRAINING_MASKS[0]), cache) if row.kind in ADAPTED else meta()
     name = f"{row.contrast}-{row.mask}" if row.method == ex.META and not row.repeat else name
     return adapt(f"adapt-{name}", cache, data, source, row.mask, config.adaptation)

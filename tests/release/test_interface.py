@@ -16,7 +16,7 @@ import reproduce.cli
 from loa_tf._support.aliases import MOVED
 from loa_tf.cli import main
 from loa_tf.settings.config_file import from_dict, to_dict
-from loa_tf.settings.profiles import profile
+from loa_tf.settings.profiles import FORMER, profile
 from tests.release import RELEASES
 from tests.release.record import describe_command
 
@@ -67,7 +67,8 @@ def test_every_command_keeps_its_flags_and_their_choices(version, program, group
 @pytest.mark.parametrize(("version", "name"), each("profiles"))
 def test_a_profile_keeps_its_settings(version, name):
     then = RELEASED[version]["profiles"][name]
-    now = profile(*name.replace("general", "general-0.2").split())
+    name, method = name.split()
+    now = profile(FORMER.get(name, name), method)
     then = then | {"profile": now.profile}
     assert from_dict(then, now) == now
     assert to_dict(from_dict(then))["training"] == to_dict(now)["training"]

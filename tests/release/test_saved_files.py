@@ -118,3 +118,21 @@ def test_a_run_that_began_as_general_keeps_to_the_general_of_its_time(with_confi
     now = loa_tf.train(output=tmp_path, **given)
     assert toy.weights(now.model) == toy.weights(then.model) and not now.model.config.experts
     assert "when general meant general-0.2" in capsys.readouterr().err
+
+
+def test_a_run_that_began_as_printed_keeps_its_start(tmp_path, capsys):
+    small = {
+        "masks": ["radial:30"],
+        "data": {"crop": [32, 32], "patients": [2, 1, 1], "slices": 1},
+        "network": {"phases": 1},
+        "training": {"stairs": [1], "rounds": [1], "batch": 1},
+    }
+    given = {"method": "conventional", "config": small, "output": tmp_path}
+    loa_tf.train(profile="printed-0.2", progress=False, **given)
+    manifest = json.loads((tmp_path / "run.json").read_text()) | {"format_version": 2}
+    manifest["config"]["profile"] = "printed"
+    del manifest["config"]["network"]["weight_start"]
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    (tmp_path / "model.keras").unlink()
+    assert loa_tf.train(profile="printed", **given).model.task_weights == pytest.approx([0.5])
+    assert "when printed meant printed-0.2" in capsys.readouterr().err

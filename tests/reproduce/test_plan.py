@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from loa_tf._support.errors import InputError
+from loa_tf.settings.profiles import PENALTY_COST, profile
 from reproduce import experiments as ex
 from reproduce.experiments.study import Study
 from reproduce.experiments.variants import budget, variant
@@ -99,6 +100,41 @@ def test_each_cure_is_a_change_to_the_method_as_printed_with_every_stair():
     assert changed(meta, climbing) == {"training.stop_without_gain": False}
     for cure, settings in zip(cures, ex.CURES.values(), strict=True):
         assert changed(climbing, cure) == flat(settings)
+
+
+@pytest.mark.parametrize("name", ex.READINGS)
+def test_a_reading_changes_what_it_names_and_keeps_the_gradients(name):
+    configs = Study.from_profile("printed", cut=106).configs
+    climbing, reading = (variant(configs, ex.Row("t1", "radial:20", each)) for each in (ex.ALL_STAIRS, name))
+    found = changed(climbing, reading)
+    found.pop("training.rounds", None)
+    assert found and found.items() <= flat(ex.READINGS[name]).items()
+    assert budget(reading) == budget(climbing) and not reading.training.stop_without_gain
+
+
+def test_both_sides_of_a_length_have_as_many_gradients():
+    configs = Study.from_profile("printed").configs
+    for contest, gradients in zip(ex.BY_LENGTH, (528, 2112, 8448), strict=True):
+        meta, conventional = (variant(configs, contest.rows(name)[0]) for name in contest[:2])
+        assert budget(meta) == gradients and not meta.training.stop_without_gain
+        assert abs(budget(conventional) - gradients) <= conventional.training.batch / 2
+
+
+def test_the_adaptable_model_costs_no_more_than_the_conventional_ones_that_it_replaces():
+    configs = Study.from_profile("cpu").configs
+    config, rival = (variant(configs, ex.TABLE1.rows(name)[0]) for name in (ex.ADAPTABLE, ex.CONVENTIONAL))
+    assert changed(config, profile("adaptable")) == {"profile": "adaptable"}
+    assert budget(config) == pytest.approx(2556, abs=2)  # as counted
+    penalties = sum(config.training.rounds) * 2 / config.training.penalty_interval
+    assert 0.99 < (budget(config) + (PENALTY_COST - 1) * penalties) / (4 * budget(rival)) <= 1
+
+
+@pytest.mark.parametrize("target", ["adaptable", "length"])
+def test_an_unseen_mask_adapts_the_model_of_its_own_method(study, tmp_path, target):
+    scores = make_plan(study, [target], tmp_path, seeds=1).scores
+    method = ex.CONTESTS[target][1][0].method
+    new, known = (scores[ex.Row("t2", mask, method)].source for mask in ("cartesian:30", "radial:20"))
+    assert isinstance(new, jobs.Adapt) and new.source == known
 
 
 def test_the_minimiser_starts_from_the_meta_learned_model_and_a_rerun_trains_nothing(study, tmp_path):
