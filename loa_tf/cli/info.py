@@ -80,4 +80,6 @@ def _text(facts: dict[str, Any], words: dict[str, str]) -> str:
         )
     rows = [(key.replace("_", " "), ", ".join(v) if isinstance(v, list) else v) for key, v in facts.items()]
     text = tabulate(rows, tablefmt="plain", disable_numparse=True)
+    if tasks and not any(task["own_kernels"] for task in tasks):
+        tasks = [{key: value for key, value in task.items() if key != "own_kernels"} for task in tasks]
     return f"{text}\n\n{tabulate(tasks, 'keys', floatfmt='.4f')}" if tasks else text

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import loa_tf
 from loa_tf.api.simulation import simulate
 from loa_tf.datasets.phantoms import phantom
 from loa_tf.inference.reconstruction import reconstruct
@@ -24,6 +25,8 @@ SHAPE = (96, 112)
         ("general-0.2", {"phase": True, "noise": 0.01, "coils": 4}),
         ("t1", {}),
         ("t2", {}),
+        ("t1-adaptable", {}),
+        ("t2-adaptable", {}),
         ("scanner", {"phase": True, "noise": 0.01}),
         ("scanner", {"phase": True, "noise": 0.01, "coils": 4}),
     ],
@@ -43,6 +46,8 @@ def test_each_has_the_network_of_its_profile_and_kept_its_test_patients_unseen()
         "scanner": "scanner",
         "t1": "cpu",
         "t2": "cpu",
+        "t1-adaptable": "adaptable",
+        "t2-adaptable": "adaptable",
     }
     assert set(shipped_models()) == set(profiles)
     for name, settings in profiles.items():
@@ -53,6 +58,19 @@ def test_each_has_the_network_of_its_profile_and_kept_its_test_patients_unseen()
         else:
             assert model.config == profile(settings).network and model.phases == model.config.phases
         assert patients["test"] and not {*patients["test"]} & {*patients["train"], *patients["validation"]}
+
+
+@pytest.mark.slow
+def test_an_adaptable_model_learns_a_new_family_from_few_slices_and_stays_small():
+    small = {"data": {"crop": [64, 64], "patients": [1, 3, 2], "slices": 2}, "adaptation": {"epochs": 12}}
+    model = loa_tf.load_model("t2-adaptable")
+    adapted = loa_tf.adapt(model, "cartesian:30", config=small, progress=False)
+    before, after = (
+        loa_tf.evaluate(each, "cartesian:30", config=small).evaluations[0].scores.psnr.mean()
+        for each in (model, adapted)
+    )
+    assert after > before + 0.5
+    assert (model.count_params(), adapted.count_params()) == (1056, 1728)
 
 
 @pytest.mark.slow
