@@ -45,10 +45,10 @@ _PAPER = Config(profile="paper")
 _PRINTED = replace(
     _PAPER,
     profile="printed",
-    network=NetworkConfig(input_gain=1.0, tied_steps=True, tau_start=1.0, weight_start=0.001),
+    network=NetworkConfig(input_gain=1.0, tied_steps=True, tau_start=1.0, weight_start=0.001, rho=0.9),
 )
 _PRINTED_0_2 = replace(
-    _PRINTED, profile=OLD_PRINTED, network=replace(_PRINTED.network, tau_start=0.01, weight_start=0.5)
+    _PAPER, profile=OLD_PRINTED, network=NetworkConfig(input_gain=1.0, tied_steps=True, tau_start=0.01)
 )
 _PAPER_BASELINE = {"batch": 25, "stairs": (11,), "rounds": (2000 * 450 // 25,)}
 PRINTED_CUT = 424  # leaves each stair one pass of Algorithm 2's inner loop, of 106 × 4

@@ -33,8 +33,9 @@ CURES: dict[str, dict[str, dict[str, float]]] = {
     "cure:tenfold-rate": {"training": {"learning_rate": 0.01, "final_learning_rate": 0.01}},
 }
 
-# The experiment `readings` tries other starts than that of `printed`, each as α, β and sigmoid(ω),
-STARTS = [
+# The experiment `readings` is the search that chose `printed`. Each reading changes one point of the first.
+FIRST_READING, FIRST_RHO = "reading:first", 0.5  # the first differs from `printed` in ρ alone
+STARTS = [  # α, β and sigmoid(ω)
     (1, 0.01, 0.5),
     (0.02, 0.02, 0.73),  # τ and the weight are the authors', and τ < α rules out their α = τ
     (0.1, 0.001, 0.5),
@@ -43,9 +44,10 @@ STARTS = [
     (1, 1, 0.00003),
     (1.8, 10, 0.0005),
 ]
-MEAN = 160 * 180 / 2  # the paper's loss, over the authors' mean squared error
-# and then the other open points. Adam ignores the scale of a loss, so a mean changes only λ and δ.
+MEAN = 160 * 180 / 2  # the paper's loss over the authors' mean. Adam ignores that scale, and λ and δ do not.
+MEAN_PENALTY = {"magnitude": True, "lambda_start": 1e-5 / MEAN}
 READINGS: dict[str, dict[str, dict[str, float]]] = {
+    FIRST_READING: {},
     **{
         f"start:{alpha:g},{beta:g},{weight:g}": {
             "network": {"alpha_start": alpha, "tau_start": beta, "weight_start": weight}
@@ -53,17 +55,12 @@ READINGS: dict[str, dict[str, dict[str, float]]] = {
         for alpha, beta, weight in STARTS
     },
     "reading:large-a": {"network": {"a": 1e5}},
-    "reading:authors-rho": {"network": {"rho": 0.9}},
     "reading:large-sigma": {"network": {"sigma": 15000.0}},
     "reading:one-step": {"training": {"k": 1}},
     "reading:same-batch": {"training": {"inner_limit": 4}},
+    "reading:mean-penalty": {"training": MEAN_PENALTY},
     "reading:mean-loss": {
-        "training": {
-            "magnitude": True,
-            "lambda_start": 1e-5 / MEAN,
-            "delta_start": 1e-3 * MEAN**2,
-            "delta_tol": 4.35e-6 * MEAN**2,
-        }
+        "training": MEAN_PENALTY | {"delta_start": 1e-3 * MEAN**2, "delta_tol": 4.35e-6 * MEAN**2}
     },
 }
 
@@ -206,7 +203,7 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
     ),
     "readings": (
         "The method as printed, under other readings of what the paper leaves open",
-        [Contest(name, ALL_STAIRS) for name in READINGS],
+        [Contest(name, FIRST_READING) for name in (ALL_STAIRS, *READINGS) if name != FIRST_READING],
     ),
     "length": (
         "The method as printed through every stair, against conventional models with as many gradients each",

@@ -33,6 +33,8 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
     conventional = replace(configs["conventional"], masks=(row.mask,))
     c, fit = conventional.training, meta.adaptation
     climbing = _training(meta, stop_without_gain=False)
+    if row.method in ex.READINGS:
+        climbing = from_dict({"network": {"rho": ex.FIRST_RHO}}, climbing)
     if row.method in CLIMBERS:
         changed = from_dict(CLIMBERS[row.method], climbing)
         return _scaled(changed, budget(meta) / budget(changed))

@@ -102,14 +102,14 @@ def test_each_cure_is_a_change_to_the_method_as_printed_with_every_stair():
         assert changed(climbing, cure) == flat(settings)
 
 
-@pytest.mark.parametrize("name", ex.READINGS)
+@pytest.mark.parametrize("name", [ex.ALL_STAIRS, *list(ex.READINGS)[1:]])
 def test_a_reading_changes_what_it_names_and_keeps_the_gradients(name):
     configs = Study.from_profile("printed", cut=106).configs
-    climbing, reading = (variant(configs, ex.Row("t1", "radial:20", each)) for each in (ex.ALL_STAIRS, name))
-    found = changed(climbing, reading)
+    first, reading = (variant(configs, ex.Row("t1", "radial:20", each)) for each in (ex.FIRST_READING, name))
+    found = changed(first, reading)
     found.pop("training.rounds", None)
-    assert found and found.items() <= flat(ex.READINGS[name]).items()
-    assert budget(reading) == budget(climbing) and not reading.training.stop_without_gain
+    assert found and found.items() <= flat(ex.READINGS.get(name, {"network": {"rho": 0.9}})).items()
+    assert budget(reading) == budget(first) and not reading.training.stop_without_gain
 
 
 def test_both_sides_of_a_length_have_as_many_gradients():
