@@ -30,6 +30,12 @@ def owned(c: NetworkConfig) -> tuple[Shapes, Shapes]:
     return first, {name: shape for name, shape in shapes.items() if name not in ("omega", "stair")}
 
 
+def row_shapes(c: NetworkConfig) -> Shapes:
+    """The variables to which a row has offsets, in its order."""
+    first, later = owned(c)
+    return first | later
+
+
 def width(shapes: Shapes) -> int:
     return sum(map(math.prod, shapes.values()))
 
@@ -37,7 +43,7 @@ def width(shapes: Shapes) -> int:
 def with_offsets(c: NetworkConfig, theta: Mapping[str, Any], row: Any, xp: Any = np) -> dict[str, Any]:
     """θ as a task has it. `row` is its ω followed by its later kernels, and `xp` NumPy or `keras.ops`."""
     own, start = {}, 1
-    for name, shape in (owned(c)[0] | owned(c)[1]).items():
+    for name, shape in row_shapes(c).items():
         own[name] = theta[name] + PACE * xp.reshape(row[start : (start := start + math.prod(shape))], shape)
     return own | {"log_epsilon": xp.maximum(own["log_epsilon"], least_log_epsilon(c))}
 

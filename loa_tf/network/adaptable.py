@@ -72,7 +72,7 @@ class AdaptableNet(LOANet):
         (task,), theta = network.tasks, by_name(self)
         own = {name: variable.numpy() for name, variable in by_name(network).items()}
         own = adaptable.upright(own, mask) if task.own_kernels else own
-        names = owned(self.config)[0] | owned(self.config)[1]
+        names = adaptable.row_shapes(self.config)
         offsets = [np.ravel(own[name] - theta[name].numpy()) / PACE for name in names]
         return self._with_row(task, np.concatenate([network.omega.numpy(), *offsets]))
 

@@ -98,7 +98,7 @@ def _validate_adaptable(config: Config) -> None:
         "several values of acquisition.noise": len(set(config.acquisition.noise)) > 1,
         "several values of acquisition.coils": len(set(config.acquisition.coils)) > 1,
     }
-    for name in filter(conflicts.get, conflicts):
+    if name := next(filter(conflicts.get, conflicts), None):
         raise InputError(f"network.adaptable does not go with {name}")
 
 

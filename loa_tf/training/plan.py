@@ -74,11 +74,11 @@ def make_plan(config: Config, cohort: Cohort | RawCohort, start: Network | None 
 def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
     tasks, masks = _tasks(config, cohort.train.shape)
     training = config.training
-    batches = Batches(cohort.train, tasks, masks, training.batch, config.acquisition, (config.seed, 0))
-    batches = replace(batches, mixed=not config.network.adaptable)  # a batch's images share their kernels
+    mixed = not config.network.adaptable  # a batch's images share their kernels
+    batches = Batches(cohort.train, tasks, masks, training.batch, config.acquisition, (config.seed, 0), mixed)
     if config.method == "meta":
         training = replace(training, rounds=tuple(_rounds_to_tolerance(training, n) for n in training.rounds))
-        multiple = len(tasks) if batches.mixed and len(tasks) <= FEW_TASKS else 1
+        multiple = len(tasks) if mixed and len(tasks) <= FEW_TASKS else 1
         half = replace(batches, size=multiple * math.ceil(training.batch / 2 / multiple))
         streams = {
             "train": half,
