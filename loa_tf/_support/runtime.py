@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
 
-from loa_tf._support.threads import thread_count
+from loa_tf._support.threads import allowed_cores, thread_count
 
-__all__ = ["keras", "tf", "tfp"]
+__all__ = ["has_spare_thread", "keras", "tf", "tfp"]
 
 
 @contextmanager
@@ -67,6 +67,19 @@ if "LOA_TF_THREADS" in os.environ:
     with suppress(RuntimeError):  # the caller has started TensorFlow already
         tf.config.threading.set_intra_op_parallelism_threads(thread_count())
         tf.config.threading.set_inter_op_parallelism_threads(thread_count())
+
+
+def has_spare_thread() -> bool:
+    """Whether Python code that the graph now being traced calls may run a graph of its own.
+
+    Each replica's call holds one of TensorFlow's threads. With none left, that graph would wait for ever.
+    """
+    if not tf.inside_function():
+        return True
+    setting = os.environ.get("TF_NUM_INTEROP_THREADS", "").strip()
+    usual = (int(setting) if setting.isdecimal() else 0) or allowed_cores()
+    held = len(tf.distribute.get_strategy().extended.worker_devices) if tf.distribute.has_strategy() else 1
+    return (tf.config.threading.get_inter_op_parallelism_threads() or usual) > held
 
 
 @functools.cache

@@ -19,11 +19,16 @@ U = TypeVar("U")
 _local = threading.local()
 
 
+def allowed_cores() -> int:
+    """The cores that the process is allowed to run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
-    """`LOA_TF_THREADS` if it is set, else the cores that the process is allowed to run on."""
+    """`LOA_TF_THREADS` if it is set, else all the allowed cores."""
     setting = os.environ.get("LOA_TF_THREADS", "").strip()
     if not setting:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return allowed_cores()
     if not setting.isdecimal() or int(setting) < 1:
         raise InputError(f"LOA_TF_THREADS must be a whole number of at least 1, not {setting!r}")
     return int(setting)

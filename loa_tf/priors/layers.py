@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from loa_tf._support.runtime import keras, tf
+from loa_tf._support.runtime import has_spare_thread, keras, tf
 
 Value = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
 
@@ -34,13 +34,15 @@ class OnArrays:
     def __init__(self, layer: Callable, dtype: Any) -> None:
         self.dtype = np.result_type(dtype, np.complex64)
         spec = tf.TensorSpec((None,) * 3, self.dtype), tf.TensorSpec((None,), dtype)
-        self.graph = tf.function(layer, autograph=False).get_concrete_function(*spec)
+        self.call = layer  # operation by operation, which is slower but needs no thread
+        if has_spare_thread():
+            self.call = tf.function(layer, autograph=False).get_concrete_function(*spec)
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
         planes = tf.constant(x.reshape(-1, *x.shape[-2:]).astype(self.dtype))
         epsilons = tf.constant([epsilon] * len(planes), planes.dtype.real_dtype)
         with tf.experimental.function_executor_type("SINGLE_THREADED_EXECUTOR"):  # training holds the others
-            values, gradient = self.graph(planes, epsilons)
+            values, gradient = self.call(planes, epsilons)
         return float(values.numpy().sum()), gradient.numpy().reshape(x.shape)
 
 
