@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from loa_tf._support.runtime import keras, tf
 from loa_tf.models import adaptable
 from loa_tf.models.adaptable import ADAPTABLE, PACE, Adaptable, owned, width
 from loa_tf.models.base import Model
-from loa_tf.models.files import label
+from loa_tf.models.files import ModelFile, label
 from loa_tf.models.tasks import Task
 from loa_tf.network.base import Unrolled, logit
 from loa_tf.network.history import Arrays
@@ -44,11 +45,13 @@ class AdaptableNet(LOANet):
     def snapshot(self) -> Adaptable:
         variables = by_name(self) | {"omega": self.omega, "kernels": self.kernels, "stair": self.stair}
         values = {name: variable.numpy() for name, variable in variables.items()}
-        model = ADAPTABLE.build(self.config, values, self.backend == "fused")
+        saved = ModelFile(Path(), self.FAMILY, self.config, self.tasks, self.card, self.dtype, values)
+        model = saved.model(self.backend)
         assert isinstance(model, Adaptable)
-        weights = replace(model.weights, tasks=self.tasks, values=self.task_weights)
-        model = replace(model, weights=weights, card=self.card, dtype=np.result_type(self.dtype, "c8"))
         return replace(model, label=label(self.origin, self.get_weights()))
+
+    def check_as_start(self) -> None:
+        raise InputError("an adaptable model cannot be trained further; use `loa-tf adapt` for a new mask")
 
     def reorder_phases(self, order: np.ndarray) -> None:
         super().reorder_phases(order)

@@ -80,6 +80,9 @@ class Network(keras.Model):
         weights = replace(model.weights, tasks=self.tasks, values=self.task_weights)
         return replace(model, weights=weights, label=label(self.origin, self.get_weights()))
 
+    def check_as_start(self) -> None:
+        """Raise an `InputError` if a run cannot begin at its weights."""
+
     def constrain(self) -> None:
         """After a step on θ, bring it back within its bounds."""
 

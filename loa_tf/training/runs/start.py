@@ -14,8 +14,7 @@ def first_network(plan: Plan, backend: str) -> Network:
     network, start = new_network(plan.config, plan.tasks, backend), plan.start
     if start is None:
         return network
-    if start.omega.ndim > 1:
-        raise InputError("an adaptable model cannot be trained further; use `loa-tf adapt` for a new mask")
+    start.check_as_start()
     if type(start) is not type(network) or [v.shape for v in start.theta] != [v.shape for v in network.theta]:
         raise InputError(
             "the settings describe another network than the one to start from; with --from, leave out those "
