@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,6 +17,7 @@ from loa_tf.models.tasks import ANY_SCAN, Task
 from loa_tf.network.base import Network
 from loa_tf.network.storage import NETWORKS
 from loa_tf.physics.masks import mask_family, parse_mask
+from loa_tf.settings.batches import half_batch, mixes_tasks
 from loa_tf.settings.config import Config, TrainingConfig
 from loa_tf.settings.regimes import architecture, regime
 from loa_tf.training.examples.batches import Batches, Stream
@@ -25,7 +25,6 @@ from loa_tf.training.examples.masked_slices import MaskedSlice, masked_slices
 from loa_tf.training.examples.patches import Patches
 from loa_tf.training.examples.raw_batches import RawBatches
 
-FEW_TASKS = 8  # up to so many, each of Algorithm 2's batches holds every task
 PROBE_BATCH, PROBE_ROUNDS = 8, 4  # the slice-task pairs that score a stair
 
 
@@ -73,13 +72,11 @@ def make_plan(config: Config, cohort: Cohort | RawCohort, start: Network | None 
 
 def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
     tasks, masks = _tasks(config, cohort.train.shape)
-    training = config.training
-    mixed = not config.network.adaptable  # a batch's images share their kernels
+    training, mixed = config.training, mixes_tasks(config)
     batches = Batches(cohort.train, tasks, masks, training.batch, config.acquisition, (config.seed, 0), mixed)
     if config.method == "meta":
         training = replace(training, rounds=tuple(_rounds_to_tolerance(training, n) for n in training.rounds))
-        multiple = len(tasks) if mixed and len(tasks) <= FEW_TASKS else 1
-        half = replace(batches, size=multiple * math.ceil(training.batch / 2 / multiple))
+        half = replace(batches, size=half_batch(config, len(tasks)))
         streams = {
             "train": half,
             "validation": replace(half, slices=cohort.validation, seed=(config.seed, 1)),

@@ -46,7 +46,7 @@ STARTS = [  # α, β and sigmoid(ω)
 ]
 MEAN = 160 * 180 / 2  # the paper's loss over the authors' mean. Adam ignores that scale, and λ and δ do not.
 MEAN_PENALTY = {"magnitude": True, "lambda_start": 1e-5 / MEAN}
-READINGS: dict[str, dict[str, dict[str, float]]] = {
+_POINTS: dict[str, dict[str, dict[str, float]]] = {
     FIRST_READING: {},
     **{
         f"start:{alpha:g},{beta:g},{weight:g}": {
@@ -63,6 +63,7 @@ READINGS: dict[str, dict[str, dict[str, float]]] = {
         "training": MEAN_PENALTY | {"delta_start": 1e-3 * MEAN**2, "delta_tol": 4.35e-6 * MEAN**2}
     },
 }
+READINGS = {name: p | {"network": {"rho": FIRST_RHO, **p.get("network", {})}} for name, p in _POINTS.items()}
 
 TRAINING_MASKS = ("radial:10", "radial:20", "radial:30", "radial:40")
 UNSEEN_RADIAL = ("radial:15", "radial:25", "radial:35")
@@ -147,7 +148,7 @@ class Contest(NamedTuple):
         return [Row(each, mask, name) for name in names for each in self.contrasts for mask in self.masks]
 
 
-BY_LENGTH = [Contest(f"{ALL_STAIRS}:{n}", f"{AS_LONG}:{n}") for n in (1, 4, 16)]
+BY_LENGTH = [Contest(f"{ALL_STAIRS}:{n}", f"{AS_LONG}:{n}") for n in (1, 4, 8, 16)]
 CONTESTS: dict[str, tuple[str, list[Contest]]] = {
     "controls": (
         "Controls that change one thing each",

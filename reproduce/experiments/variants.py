@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
+from loa_tf.settings.batches import half_batch
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import CHECKS
@@ -33,8 +34,6 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
     conventional = replace(configs["conventional"], masks=(row.mask,))
     c, fit = conventional.training, meta.adaptation
     climbing = _training(meta, stop_without_gain=False)
-    if row.method in ex.READINGS:
-        climbing = from_dict({"network": {"rho": ex.FIRST_RHO}}, climbing)
     if row.method in CLIMBERS:
         changed = from_dict(CLIMBERS[row.method], climbing)
         return _scaled(changed, budget(meta) / budget(changed))
@@ -82,8 +81,7 @@ def budget(config: Config) -> float:
     if config.method != "meta":
         return sum(c.rounds) * c.batch
     gradients = c.inner_limit * (c.k if c.share_gradient else c.k + 1)
-    tasks = 1 if config.network.adaptable else len(config.masks)  # of a batch
-    half = tasks * math.ceil(c.batch / 2 / tasks)
+    half = half_batch(config, len(config.masks))
     return sum(c.rounds) * half * (gradients * (1 + 1 / c.penalty_interval) + c.lower_step)
 
 

@@ -114,7 +114,7 @@ def test_a_reading_changes_what_it_names_and_keeps_the_gradients(name):
 
 def test_both_sides_of_a_length_have_as_many_gradients():
     configs = Study.from_profile("printed").configs
-    for contest, gradients in zip(ex.BY_LENGTH, (528, 2112, 8448), strict=True):
+    for contest, gradients in zip(ex.BY_LENGTH, (528, 2112, 4224, 8448), strict=True):
         meta, conventional = (variant(configs, contest.rows(name)[0]) for name in contest[:2])
         assert budget(meta) == gradients and not meta.training.stop_without_gain
         assert abs(budget(conventional) - gradients) <= conventional.training.batch / 2
