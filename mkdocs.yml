@@ -39,6 +39,7 @@ nav:
       - docs/reference/settings.md
       - docs/performance.md
       - docs/contributing.md
+      - CHANGELOG.md
 
 validation:
   omitted_files: warn

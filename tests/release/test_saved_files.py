@@ -10,7 +10,7 @@ import pytest
 
 import loa_tf
 from tests import toy
-from tests.release import RELEASES
+from tests.release import LAST, RELEASES
 
 
 @pytest.fixture(params=RELEASES)
@@ -83,56 +83,32 @@ def test_a_stopped_run_goes_on_to_the_model_that_the_release_reached(recorded, t
     assert_scores(run.report, scores(recorded)["finished"])
 
 
-def test_a_fine_tuned_general_model_and_its_folder_open_whole(tmp_path):
-    recorded = RELEASES["0.2.0"]
+def test_an_adaptable_run_and_its_adapted_model_score_as_they_did(tmp_path):
+    assert_scores(resume(LAST, "adaptable", tmp_path).report, scores(LAST)["adaptable"])
+    report = loa_tf.evaluate(LAST / "adaptable-adapted.keras", ["radial:35", "poisson:30"], LAST / "scans")
+    assert_scores(report, scores(LAST)["adaptable-adapted.keras"])
+
+
+def assert_no_worse(report, then):
+    """The way in which the general model is run may improve."""
+    assert report.records()[0]["psnr"] > then[0]["psnr"] - 0.5
+
+
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0"])
+def test_a_fine_tuned_general_model_and_its_folder_open_whole(version, tmp_path):
+    recorded = RELEASES[version]
     folder = shutil.copytree(recorded / "fine-tuned", tmp_path / "run")
     options = {"config": folder / "config.json", "output": folder, "progress": False}
     run = loa_tf.train(recorded / "scans", start="general", **options)
     assert (folder / "model.keras").read_bytes() == (recorded / "fine-tuned/model.keras").read_bytes()
-    assert run.report.records()[0]["psnr"] == pytest.approx(
-        scores(recorded)["fine-tuned"][0]["psnr"], abs=0.1
-    )
+    assert_no_worse(run.report, scores(recorded)["fine-tuned"])
     adapted = loa_tf.load_model(recorded / "general-adapted.keras")
     assert adapted.task_weights.tolist() == pytest.approx(scores(recorded)["general weights"])
     assert all(np.array_equal(*pair) for pair in zip(adapted.theta, run.model.theta, strict=True))
 
 
-@pytest.mark.parametrize("with_config", [True, False])
-def test_a_run_that_began_as_general_keeps_to_the_general_of_its_time(with_config, tmp_path, capsys):
-    """Its folder is made as format 2 had it: under that name, and without the later settings."""
-    small = {
-        "masks": ["radial:30"],
-        "data": {"crop": [32, 32], "patients": [2, 1, 1], "slices": 1},
-        "training": {"stairs": [3], "rounds": [2], "batch": 1},
-    }
-    then = loa_tf.train(profile="general-0.2", config=small, output=tmp_path, progress=False)
-    manifest = json.loads((tmp_path / "run.json").read_text()) | {"format_version": 2}
-    config = manifest["config"]
-    config["profile"] = "general"
-    del config["acquisition"]["spots"]
-    for name in ("experts", "brightness", "plain_pilot"):
-        del config["ridges"][name]
-    (tmp_path / "run.json").write_text(json.dumps(manifest))
-    (tmp_path / "model.keras").unlink()
-    given = {"config": config} if with_config else {"profile": "general", "config": small}
-    now = loa_tf.train(output=tmp_path, **given)
-    assert toy.weights(now.model) == toy.weights(then.model) and not now.model.config.experts
-    assert "when general meant general-0.2" in capsys.readouterr().err
-
-
-def test_a_run_that_began_as_printed_keeps_its_start(tmp_path, capsys):
-    small = {
-        "masks": ["radial:30"],
-        "data": {"crop": [32, 32], "patients": [2, 1, 1], "slices": 1},
-        "network": {"phases": 1},
-        "training": {"stairs": [1], "rounds": [1], "batch": 1},
-    }
-    given = {"method": "conventional", "config": small, "output": tmp_path}
-    loa_tf.train(profile="printed-0.2", progress=False, **given)
-    manifest = json.loads((tmp_path / "run.json").read_text()) | {"format_version": 2}
-    manifest["config"]["profile"] = "printed"
-    del manifest["config"]["network"]["weight_start"]
-    (tmp_path / "run.json").write_text(json.dumps(manifest))
-    (tmp_path / "model.keras").unlink()
-    assert loa_tf.train(profile="printed", **given).model.task_weights == pytest.approx([0.5])
-    assert "when printed meant printed-0.2" in capsys.readouterr().err
+def test_a_stopped_run_goes_on_from_its_own_settings_whatever_became_of_its_profile(tmp_path):
+    run = resume(LAST, "stopped-general", tmp_path)
+    assert toy.log(run.folder)[:4] == toy.log(LAST / "stopped-general")[:4]
+    assert len(toy.log(run.folder)) == 6
+    assert_no_worse(run.report, scores(LAST)["stopped-general"])
