@@ -12,9 +12,9 @@ import numpy as np
 from loa_tf._support.files import read_text, write_text
 from loa_tf.files import cfl
 from loa_tf.files.records import Request, Stored
-from loa_tf.inference.holdout import minimise
-from loa_tf.inference.prepare import Measurement
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.recon.holdout import minimise
+from loa_tf.recon.prepare import Measurement
 from loa_tf.reporting.metrics import psnr
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "loa-tf" / "bart"

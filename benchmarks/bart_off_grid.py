@@ -14,7 +14,7 @@ from loa_tf._support.files import read_text, write_text
 from loa_tf.files import Scan, cfl
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.trajectories import Samplings
-from loa_tf.inference.holdout import minimise
+from loa_tf.recon.holdout import minimise
 
 PRIORS = {"wavelet": "-e -R W:3:0:{:.4g}", "TV": "-u 0.05 -R T:3:0:{:.4g}"}
 MAPS = {

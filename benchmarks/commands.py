@@ -139,7 +139,7 @@ def against_release(folder: Path, volume: Path, release: Path) -> Iterator[Row]:
     mask = draw_mask("radial:20", images.shape[1:])
     write_kspace(folder / "volume.npz", Scan((mask * fft2c(images))[:, None], mask))
     run = partial(ours, folder / "volume.npz", "--model", "t1", suffix=".nii.gz")
-    subprocess.run([sys.executable, "-c", "import loa_tf.reconstruction"], cwd=release, check=True)
+    subprocess.run([sys.executable, "-c", "import loa_tf; loa_tf.reconstruct"], cwd=release, check=True)
     seconds = medians({"ours": run, "theirs": partial(run, checkout=release)}, 1)
     yield f"`--model t1` on {'×'.join(map(str, images.shape))}, against it", _ratio(seconds)
 

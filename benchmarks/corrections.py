@@ -26,11 +26,11 @@ from benchmarks.real_scans import cases
 from loa_tf import read_kspace, reconstruct
 from loa_tf.files import Scan, Volumes, cfl
 from loa_tf.files.records import Request, Stored
-from loa_tf.inference.corrections import corrected
-from loa_tf.inference.corrections.delays import Delays, estimate_delays, moved
 from loa_tf.operators import Coils, Fourier, Sampling
 from loa_tf.physics.coils.espirit import centre
 from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.recon.corrections import corrected
+from loa_tf.recon.corrections.delays import Delays, estimate_delays, moved
 from loa_tf.solver.linear import conjugate_gradients
 
 Row = dict[str, Any]

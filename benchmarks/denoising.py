@@ -15,7 +15,7 @@ from tabulate import tabulate
 
 import loa_tf
 from loa_tf.files import read_reference
-from loa_tf.inference.holdout import minimise
+from loa_tf.recon.holdout import minimise
 
 
 def gains(image: np.ndarray, noise: float, is_complex: bool) -> tuple[float, float]:

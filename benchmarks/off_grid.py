@@ -26,7 +26,7 @@ from benchmarks.measure import processor, run_command, timed
 from loa_tf import draw_trajectory, read_kspace, reconstruct, simulate
 from loa_tf.files import Scan, read_reference, write_kspace
 from loa_tf.files.trajectories import Samplings
-from loa_tf.inference.corrections import corrected
+from loa_tf.recon.corrections import corrected
 from loa_tf.solver.linear import conjugate_gradients
 
 REAL = {"liver_radial_1": slice(120), "phantom_spiral_8": slice(0, None, 3)}  # a fifth, and a third

@@ -20,14 +20,14 @@ from tabulate import tabulate
 
 from benchmarks import bart
 from loa_tf.datasets.cohort import load_cohort
-from loa_tf.inference.holdout import minimise
-from loa_tf.inference.methods import DEFAULT_MODEL, runnable
-from loa_tf.inference.prepare import prepare
-from loa_tf.inference.reconstruction import Reconstruction, reconstruct
 from loa_tf.models.base import Trained
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.recon.holdout import minimise
+from loa_tf.recon.methods import DEFAULT_MODEL, runnable
+from loa_tf.recon.prepare import prepare
+from loa_tf.recon.reconstruction import Reconstruction, reconstruct
 from loa_tf.reporting.metrics import psnr
 from loa_tf.settings.config import DataConfig
 

@@ -18,10 +18,10 @@ from scipy.ndimage import binary_dilation
 from skimage.metrics import structural_similarity
 from tabulate import tabulate
 
-from loa_tf.inference.methods import DEFAULT_MODEL
-from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.recon.methods import DEFAULT_MODEL
+from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import ssim
 
 # The model's design was chosen on these scans, and on no other.

@@ -19,9 +19,9 @@ from skimage.transform import resize
 from benchmarks.simulated_series import KINDS
 from loa_tf import draw_mask, read_image, reconstruct, simulate
 from loa_tf.files.series import checked_frames
-from loa_tf.inference.methods import runnable
-from loa_tf.inference.series.together import together
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.recon.methods import runnable
+from loa_tf.recon.series.together import together
 from loa_tf.settings.options import Options
 from loa_tf.settings.series import SeriesConfig
 

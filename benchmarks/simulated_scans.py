@@ -17,12 +17,12 @@ from tabulate import tabulate
 
 from loa_tf.datasets.cohort import load_cohort
 from loa_tf.datasets.slices import SliceSet
-from loa_tf.inference.holdout import minimise
-from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.models.general import USUAL_WEIGHT
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.recon.holdout import minimise
+from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import psnr, score
 from loa_tf.settings.config import DataConfig
 from reproduce.experiments.total_variation import total_variation, tune_weight

@@ -16,8 +16,8 @@ from tabulate import tabulate
 
 from benchmarks.measure import apart, run_command
 from loa_tf import draw_mask, read_image, reconstruct
-from loa_tf.inference.methods import DEFAULT_MODEL
 from loa_tf.physics.fourier import fft2c
+from loa_tf.recon.methods import DEFAULT_MODEL
 
 SCANS = ((1, "poisson:25", 0.01), (8, "poisson:12", 0.02))  # coils, mask, noise
 LARGE = (256, 256, 128), 16  # the readout first, and the coils

@@ -14,12 +14,12 @@ from benchmarks.measure import peak_memory, run_command
 from loa_tf._support.threads import thread_count
 from loa_tf.datasets.phantoms import phantom
 from loa_tf.files import Scan, read_reference, write_kspace
-from loa_tf.inference.solve import solve
 from loa_tf.models.files import open_model
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.masks import draw_mask
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
+from loa_tf.recon.solve import solve
 from loa_tf.settings.config import TrainingConfig
 
 MASK = "radial:20"

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import loa_tf
 from loa_tf.datasets.phantoms import phantom
-from loa_tf.inference.uncertainty.reference import sampled_error_map
+from loa_tf.recon.uncertainty.reference import sampled_error_map
 
 truth = phantom((48, 48), 1, "t2", seed=0)[0]
 kspace = loa_tf.simulate(truth, "poisson:40", coils=2, phase=True, noise=0.01)

@@ -5,9 +5,5 @@
 
 import lazy_loader
 
-from loa_tf._support import aliases
-
 __version__ = "0.4.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-
-aliases.install()

@@ -12,10 +12,10 @@ from .api.simulation import simulate
 from .api.studies import study
 from .datasets.phantoms import beating_phantom
 from .files import read_image, read_kspace, write_image
-from .inference.reconstruction import adapt_to_scan, reconstruct
 from .network.storage import load_model, save_model
 from .physics.masks import draw_mask
 from .physics.trajectories import draw_trajectory
+from .recon.reconstruction import adapt_to_scan, reconstruct
 from .reporting.metrics import score
 
 __version__: str

@@ -1,5 +1,1 @@
 """The paper's tables and figures, regenerated, and a verdict on each of its claims."""
-
-from loa_tf._support import aliases
-
-aliases.install()

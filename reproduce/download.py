@@ -13,7 +13,7 @@ from urllib.request import Request, urlopen
 from filelock import FileLock
 from tqdm import tqdm
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path, read_text, write_text
 from loa_tf.datasets.splits import draw_split, read_split
 from loa_tf.settings.config import DataConfig
@@ -39,7 +39,9 @@ def fetch(folder: Path, config: DataConfig, split_file: Path | None = None, offl
     """
     archive, index = folder / f"{TASK}.tar", folder / f"{TASK}.txt"
     if folder.is_file():
-        raise InputError(f"{folder} is a file; with --download, --data is the folder to download into")
+        raise InputError(
+            f"{folder} is a file; with {option('download')}, {option('data')} is the folder to download into"
+        )
 
     def missing() -> list[str]:
         names = _needed(read_text(index).split(), config, split_file)
@@ -49,7 +51,8 @@ def fetch(folder: Path, config: DataConfig, split_file: Path | None = None, offl
         return
     if offline and not archive.exists():
         raise InputError(
-            "--dry-run downloads nothing, but needs the scans; run once without it, or give --data"
+            f"{option('dry_run')} downloads nothing, but needs the scans; run once without it, or give "
+            f"{option('data')}"
         )
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / f".{TASK}.lock"):  # the tasks of a job array all come here at once
@@ -113,7 +116,7 @@ def _append(part: Path) -> None:
     with response, part.open("ab" if start else "wb") as file:
         if total and total - start > shutil.disk_usage(part).free:
             raise InputError(
-                f"{part.parent} has no room for {total / 1e9:.1f} GB; choose a folder with --data"
+                f"{part.parent} has no room for {total / 1e9:.1f} GB; choose a folder with {option('data')}"
             )
         with _bar(f"Downloading to {part.parent}", total, start) as bar:
             while chunk := response.read1(CHUNK):

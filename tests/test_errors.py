@@ -2,23 +2,26 @@
 
 import pytest
 
-from loa_tf._support.errors import InputError, naming_flags
-
-SPELLINGS = {
-    "pass --force to replace it": "pass `overwrite=True` to replace it",
-    "pass --axes hwc for coils": 'pass `axes="hwc"` for coils',
-    "too few --virtual-coils; (--no-guess leaves it)": "too few `virtual_coils`; (`guess=False` leaves it)",
-    "--3d needs slices; choose one with -o": "`three_d=True` needs slices; choose one with `output`",
-}
+from loa_tf._support.errors import naming_flags, option, renaming
 
 
-@pytest.mark.parametrize(("written", "in_python"), SPELLINGS.items())
-def test_each_reader_gets_the_name_that_they_can_use(written, in_python):
-    assert str(InputError(written)) == in_python
+@pytest.mark.parametrize(
+    ("given", "in_python", "in_a_command"),
+    [
+        (("overwrite", True), "`overwrite=True`", "--force"),
+        (("axes", "hwc"), '`axes="hwc"`', "--axes hwc"),
+        (("virtual_coils",), "`virtual_coils`", "--virtual-coils"),
+        (("guess", False), "`guess=False`", "--no-guess"),
+        (("volume", 0), "`volume=0`", "--volume 0"),
+    ],
+)
+def test_each_reader_gets_the_name_that_they_can_use(given, in_python, in_a_command):
+    assert option(*given) == in_python
     with naming_flags():
-        assert str(InputError(written)) == written
+        assert option(*given) == in_a_command
 
 
-@pytest.mark.parametrize("text", ["a--b.npy", "scans/--old/k.npy", "--k.npy", "`loa-tf adapt --kspace` fits"])
-def test_file_names_and_whole_commands_stay(text):
-    assert str(InputError(text)) == text
+def test_an_argument_that_is_passed_on_keeps_the_users_name():
+    with renaming(axes="reference_axes"):
+        assert option("axes") == "`reference_axes`"
+    assert option("axes") == "`axes`"

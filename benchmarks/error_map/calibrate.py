@@ -3,7 +3,7 @@
     python -m benchmarks.error_map.calibrate IMAGES_DIR
 
 IMAGES_DIR has stacks of magnitude images as `.nii.gz`. The constants belong in `Calibration`, in
-loa_tf/inference/uncertainty/pixels.py. Fit them again when the `general` model or its preparation changes.
+loa_tf/recon/uncertainty/pixels.py. Fit them again when the `general` model or its preparation changes.
 """
 
 import warnings
@@ -19,10 +19,10 @@ from scipy.optimize import least_squares
 from benchmarks.error_map.judging import blocks, rank_correlation, true_psnr
 from benchmarks.error_map.simulation import Simulated, off_grid, one_slice, series
 from loa_tf import reconstruct
-from loa_tf.inference.uncertainty.pixels import CALIBRATED, Calibration, Terms, error_terms
-from loa_tf.inference.uncertainty.verdict import TOO_MUCH, assessed
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.recon.uncertainty.pixels import CALIBRATED, Calibration, Terms, error_terms
+from loa_tf.recon.uncertainty.verdict import TOO_MUCH, assessed
 from loa_tf.reporting.metrics import object_of
 
 # Each kind of scan, how many of them, and the constants that they decide.
@@ -50,7 +50,7 @@ def case(scan: Simulated) -> Case:
         found.append(error_terms(*arguments))
         return found[-1]
 
-    with patch("loa_tf.inference.results.error_terms", recorded), warnings.catch_warnings(action="ignore"):
+    with patch("loa_tf.recon.results.error_terms", recorded), warnings.catch_warnings(action="ignore"):
         images = reconstruct(**scan.arguments, error_map=True).image
     image, truth, clean, best = (
         root_sum_of_squares(each[len(each) // 2])

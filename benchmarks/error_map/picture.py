@@ -9,10 +9,10 @@ from scipy.ndimage import gaussian_filter
 
 from benchmarks.error_map.judging import true_psnr
 from loa_tf import draw_mask, read_image, reconstruct
-from loa_tf.inference.uncertainty.pixels import BLUR
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.recon.uncertainty.pixels import BLUR
 from loa_tf.reporting.metrics import object_of
 
 MASK, COILS, NOISE = "equispaced:20", 8, 0.005

@@ -1,30 +1,27 @@
-"""The error that means "the input is at fault", and how it names what the user should change.
+"""The error that means "the input is at fault", and how a message names what the user should change."""
 
-A message is written once, with the command's flag. Python's callers read the argument in its place.
-"""
-
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
-# Any other flag is its argument's name. One inside backticks is part of a command, and stays.
-ARGUMENTS = {"3d": "three_d=True", "force": "overwrite=True", "from": "start", "o": "output"}
-FLAG = re.compile(r"`[^`]*`|(?<![^\s(])(?:--|-(?=o\b))([a-z3][a-z-]*)(?![\w/]|\.\w)( [\w-]+)?")
-VALUE = re.compile(r"[hwscvpx]{2,}|none|tv|multitask|keras")
+FLAGS = {"three_d": "--3d", "overwrite": "--force", "start": "--from", "output": "-o"}  # unlike their names
 
 _commands: list[None] = []  # one entry for each command that is running
+_renamed: ContextVar[dict[str, str] | None] = ContextVar("renamed", default=None)
 
 
 class InputError(ValueError):
     """A file, option or array cannot be used. The message names it and the cause; commands exit with 2."""
 
-    def __str__(self) -> str:
-        return spelled(super().__str__())
 
-
-def spelled(message: str) -> str:
-    """`message` for its reader: in Python, --axes hwc is `axes="hwc"`, and --no-guess is `guess=False`."""
-    return message if _commands else FLAG.sub(_argument, message)
+def option(name: str, value: object = None) -> str:
+    """An argument as its reader would type it: `axes="hwc"` in Python, and --axes hwc in a command."""
+    name = (_renamed.get() or {}).get(name, name)
+    if not _commands:
+        spelled = f'"{value}"' if isinstance(value, str) else value
+        return f"`{name}`" if value is None else f"`{name}={spelled}`"
+    flag = FLAGS.get(name) or "--" + "no-" * (value is False) + name.replace("_", "-")
+    return flag if value is None or isinstance(value, bool) else f"{flag} {value}"
 
 
 @contextmanager
@@ -37,11 +34,11 @@ def naming_flags() -> Iterator[None]:
         _commands.pop()
 
 
-def _argument(match: re.Match) -> str:
-    flag, word = match[1], match[2] or ""
-    if not flag:
-        return match[0]
-    name = ARGUMENTS.get(flag, flag.replace("-", "_"))
-    if name.startswith("no_"):
-        return f"`{name[3:]}=False`{word}"
-    return f'`{name}="{word[1:]}"`' if VALUE.fullmatch(word[1:]) else f"`{name}`{word}"
+@contextmanager
+def renaming(**names: str) -> Iterator[None]:
+    """While the user's arguments are passed on under other names, as `reference_axes` is as `axes`."""
+    token = _renamed.set(names)
+    try:
+        yield
+    finally:
+        _renamed.reset(token)

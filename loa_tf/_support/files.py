@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 
 MAX_TEXT_BYTES = 16 * 2**20
 LONGEST_NAME = 255  # bytes, on every usual file system
@@ -145,7 +145,9 @@ def _check_free(path: Path, overwrite: bool) -> Path:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a device or a pipe; give a file name")
     if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} exists already; choose another name, or pass --force to replace it")
+        raise InputError(
+            f"{path} exists already; choose another name, or pass {option('overwrite', True)} to replace it"
+        )
     return path
 
 

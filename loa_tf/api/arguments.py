@@ -2,7 +2,7 @@
 
 from numbers import Integral
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.settings.masks import MAX_SEED
 
 
@@ -11,5 +11,5 @@ def whole(name: str, value: object, least: int = 0, most: int = MAX_SEED) -> int
     if value is None:
         return None
     if not (isinstance(value, Integral) and least <= int(value) <= most):
-        raise InputError(f"--{name} must be a whole number from {least} to {most}, not {value!r}")
+        raise InputError(f"{option(name)} must be a whole number from {least} to {most}, not {value!r}")
     return int(value)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import check_output
 from loa_tf.api.scans import ScanFile
 from loa_tf.files import Image, check_apart, check_writable, write_image, write_maps, write_phase
-from loa_tf.inference.methods import DEFAULT_MODEL, runnable
-from loa_tf.inference.series.volumes import reconstruct_volumes
 from loa_tf.models.base import Model, Trained
+from loa_tf.recon.methods import DEFAULT_MODEL, runnable
+from loa_tf.recon.series.volumes import reconstruct_volumes
 from loa_tf.reporting import convergence
 from loa_tf.settings.options import Options
 
@@ -122,7 +122,7 @@ def _check_outputs(
     given = {name: path for name, path in further.items() if path}
     for name, path in given.items():
         if not isinstance(path, str | PathLike):
-            raise InputError(f"--{name.replace('_', '-')} takes the name of a file here, not {path!r}")
+            raise InputError(f"{option(name)} takes the name of a file here, not {path!r}")
     check_apart(inputs, [output, *given.values()])
     check_writable(output, overwrite)
     for name, path in given.items():

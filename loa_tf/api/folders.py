@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import check_folder
 from loa_tf.api.files import BESIDE, FURTHER, loaded, reconstruct_file
 from loa_tf.files import check_apart
 from loa_tf.files.outputs import WRITTEN
 from loa_tf.files.registry import FORMATS, format_of, scan_files, sibling
-from loa_tf.inference.methods import DEFAULT_MODEL
 from loa_tf.models.base import Trained
+from loa_tf.recon.methods import DEFAULT_MODEL
 
 FOR_RAW_FILES = ".nii.gz"  # no scanner's format is written
 
@@ -57,9 +57,7 @@ def reconstruct_folder(
         `notes` that `reconstruct_file` gave for each of the others.
     """
     if for_one := [name for name in FURTHER if options.get(name)]:
-        raise InputError(
-            f"--{for_one[0].replace('_', '-')} names one file, and {source} is a folder of scans"
-        )
+        raise InputError(f"{option(for_one[0])} names one file, and {source} is a folder of scans")
     beside = [options.get(name) for name in BESIDE]
     images = _plan(Path(source), Path(output), suffix, beside)
     check_apart([*images, *beside], images.values())
@@ -97,12 +95,14 @@ def _plan(source: Path, output: Path, suffix: str | None, inputs: list[Any]) -> 
     if not found and format_of(source) == "dicom":
         raise InputError(f"{source} holds DICOM images, and no k-space; run `loa-tf simulate` on it first")
     if output.is_file() or (output.name.lower().endswith((*FORMATS, *WRITTEN)) and not output.is_dir()):
-        raise InputError(f"{source} is a folder, so {output} must name one too; --suffix chooses the format")
+        raise InputError(
+            f"{source} is a folder, so {output} must name one too; {option('suffix')} chooses the format"
+        )
     if output.resolve() == source.resolve():
         raise InputError(f"{output} holds the scans; give the images a folder of their own")
     suffix = None if suffix is None else f".{suffix.strip().lstrip('*.').lower()}"
     if suffix not in (None, *WRITTEN):
-        raise InputError(f"--suffix must be one of {', '.join(WRITTEN)}, not {suffix}")
+        raise InputError(f"{option('suffix')} must be one of {', '.join(WRITTEN)}, not {suffix}")
 
     others = {
         os.path.realpath(f"{name}{end}")

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.api.arguments import whole
 from loa_tf.api.recipes import (
     Settings,
@@ -134,7 +134,9 @@ def train(
         print(cohort.description, file=sys.stderr)
     _check(cohort, settings, start is not None)
     if isinstance(origin, ModelFile) and origin.path.parent.resolve() == folder.resolve():
-        raise InputError(f"{folder} holds the model to start from; choose another folder with -o")
+        raise InputError(
+            f"{folder} holds the model to start from; choose another folder with {option('output')}"
+        )
 
     from loa_tf.network.storage import as_network
     from loa_tf.training import run
@@ -280,9 +282,12 @@ def _warn_of_a_small_split(cohort: Cohort | RawCohort, settings: Config) -> None
         seen = train
     if seen >= FEW_PATIENTS:
         return
-    advice = "add scans, or start from a shipped model with --from"
+    advice = f"add scans, or start from a shipped model with {option('start')}"
     if method == "meta":
-        advice = f"it uses the validation part alone, where --method multitask would use {train + validation}"
+        advice = (
+            f"it uses the validation part alone, where {option('method', 'multitask')} would use "
+            f"{train + validation}"
+        )
     warnings.warn(
         f"with this split, the method {method} learns from only {seen} patient{'s' * (seen > 1)}, "
         f"which is too few for a model that suits others; {advice}",
@@ -344,7 +349,7 @@ def _heading(cohort: Cohort | RawCohort, slices: int, part: str) -> str:
 def _report(
     model: Network, masks: Sequence[str], cohort: Cohort, slices: SliceSet, seed: int, part: str = "test"
 ) -> Report:
-    from loa_tf.inference import evaluation
+    from loa_tf.recon import evaluation
 
     scored = tuple(evaluation.evaluate(model, mask, slices, seed=seed) for mask in masks)
     return evaluation.Report(_heading(cohort, len(slices), part), cohort.is_demo, scored)
@@ -363,7 +368,9 @@ def _raw_report(
     from loa_tf.training.runs.scoring import RawReport
 
     if not slices:
-        raise InputError(f"there are no {part} patients in {cohort.description}; choose another --part")
+        raise InputError(
+            f"there are no {part} patients in {cohort.description}; choose another {option('part')}"
+        )
     heading = _heading(cohort, len(slices), part)
     heading += ": every slice that is not empty" if most is None else f": a sample of at most {most} a part"
     # Training draws a mask anew for each slice. Here the seed gives the one mask that `reconstruct` draws.

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.folders import ANY, contrast_names, find_patients
 from loa_tf.datasets.raw_cohort import contents
 from loa_tf.settings import profiles
@@ -53,7 +53,7 @@ def training_settings(
     method = method or (from_dict({"method": named["method"]}).method if "method" in named else None)
 
     if is_raw:
-        _check_raw(data, "--self-supervised" if self_supervised else "the setting raw.use")
+        _check_raw(data, option("self_supervised") if self_supervised else "the setting raw.use")
     elif may_be_raw and (start or (profile in profiles.OF_RIDGES)):
         is_raw = holds_raw_scans(data)
     elif may_be_raw and not profile and method in (None, "multitask") and "network" not in named:
@@ -132,7 +132,7 @@ def holds_raw_scans(data: Folder) -> bool:
 
 def _check_raw(data: Folder, asker: str) -> None:
     if data is None:
-        raise InputError(f"{asker} needs a folder of raw scans; pass --data")
+        raise InputError(f"{asker} needs a folder of raw scans; pass {option('data')}")
     if not holds_raw_scans(data) and any(contents(data)):
         raise InputError(f"{asker} needs raw k-space, and {data} holds only images")
 

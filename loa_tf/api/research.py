@@ -11,8 +11,6 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.inference.any_operator import AnyOperator, estimated_noise
-from loa_tf.inference.methods import DEFAULT_MODEL, runnable
 from loa_tf.models.base import Trained
 from loa_tf.models.general import general_model
 from loa_tf.models.minimiser import Minimising, by_identity
@@ -21,6 +19,8 @@ from loa_tf.models.tuning import NARROWEST_SCALE
 from loa_tf.physics.noise import pixel_noise
 from loa_tf.priors.classical import CLASSICAL
 from loa_tf.priors.combined import Scaled, Sum
+from loa_tf.recon.any_operator import AnyOperator, estimated_noise
+from loa_tf.recon.methods import DEFAULT_MODEL, runnable
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.options import check_arguments
 from loa_tf.settings.profiles import OLD_GENERAL

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from tabulate import tabulate
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option, renaming
 from loa_tf._support.remarks import held_back
 from loa_tf.api.arguments import whole
 from loa_tf.datasets import references
@@ -86,13 +86,8 @@ def score_file(
     as_volume, volume, notes = convention == "fastmri", whole("volume", volume), []
     if as_volume and not reference_variable and (reference_variable := _fastmri_target(Path(reference))):
         notes.append(f"The reference is {reference_variable}.")
-    try:
+    with renaming(axes="reference_axes", variable="reference_variable"):
         truths, encoded = _truths(reference, reference_axes, reference_variable, volume, notes)
-    except InputError as error:
-        message = (
-            error.args[0].replace("--axes", "--reference-axes").replace("--variable", "--reference-variable")
-        )
-        raise InputError(message) from error
     if variable is None and references.holds_kspace(image, axes) and not _holds_an_image(image):
         raise InputError(f"{image} holds k-space, not an image; `loa-tf reconstruct` makes one of it")
     images = references.read_images(image, axes, variable, kind="image")
@@ -117,8 +112,10 @@ def score_file(
             notes.append(f"Multiplied the image by {factor:.6g}.")
         elif max(factor, 1 / factor) > OTHER_UNITS:
             warnings.warn(
-                f"{image} would fit the reference best if multiplied by {factor:.3g}; if it has other units, "
-                f"pass {spelled('--rescale')}",
+                (
+                    f"{image} would fit the reference best if multiplied by {factor:.3g}; if it has other "
+                    f"units, pass {option('rescale')}"
+                ),
                 stacklevel=2,
             )
         scores = score(x, truth, convention=convention, in_object=in_object)
@@ -127,7 +124,7 @@ def score_file(
         notes.append(f"Left out {empty} slice{'s' * int(empty > 1)} in which the reference is empty.")
     notes.append(_described(truth.shape, as_volume, in_object))
     places = () if as_volume else tuple((int(frame), int(index)) for frame, index in np.argwhere(is_scored))
-    return FileScores(scores.psnr, scores.ssim, scores.nmse, places, tuple(map(spelled, notes)))
+    return FileScores(scores.psnr, scores.ssim, scores.nmse, places, tuple(notes))
 
 
 def _fastmri_target(path: Path) -> str | None:
@@ -165,7 +162,7 @@ def _truths(
         with blaming(path):
             references.check_full(scan)
         images.append(references.full_image(scan))
-    notes += [f"{path}: {note.replace('--axes', '--reference-axes')}" for note in scans.first.notes]
+    notes += [f"{path}: {note}" for note in scans.first.notes]
     return images, scans.first.image_shape
 
 

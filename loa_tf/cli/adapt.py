@@ -65,8 +65,8 @@ def command(
 
     from loa_tf.api import adapt
     from loa_tf.files.masks import mask_name
-    from loa_tf.inference.reconstruction import adapt_to_scan
     from loa_tf.network.storage import load_model, save_model
+    from loa_tf.recon.reconstruction import adapt_to_scan
 
     network = load_model(model, backend)
     if kspace:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.folders import ANY, ScanFile, contrast_names, find_patients
 from loa_tf.datasets.phantoms import phantom
 from loa_tf.datasets.references import read_truth
@@ -69,7 +69,7 @@ class Cohort:
         if not self.split[part]:
             raise InputError(
                 f"there are no {part} patients in {self.description}. Training needs at least three "
-                "patients, one for each part; --split FILE assigns them"
+                f"patients, one for each part; {option('split')} FILE assigns them"
             )
         scans = ((patient, slices) for patient in self.split[part] for slices in self.read(patient))
         return SliceSet.store(self.config.crop, scans)
@@ -85,7 +85,9 @@ def load_cohort(
     contrasts = contrast_names(config.contrast)
     if folder is None:
         if split_file is not None:
-            raise InputError(f"the split file {split_file} needs the folder of its patients; pass --data")
+            raise InputError(
+                f"the split file {split_file} needs the folder of its patients; pass {option('data')}"
+            )
         numbers = {f"demo-{number:03d}": number for number in range(sum(config.patients))}
         split = draw_split(numbers, config.patients, config.seed)
 
@@ -124,8 +126,8 @@ def choose_scans(patient: str, scans: list[ScanFile], contrasts: list[str]) -> l
     if missing and None not in present:
         raise InputError(
             f"patient {patient} in {scans[0].path.parent} has no {missing[0]} scan, only "
-            f"{', '.join(sorted(map(str, present)))}; choose another --contrast, or list the other "
-            "patients in a --split file"
+            f"{', '.join(sorted(map(str, present)))}; choose another {option('contrast')}, or list the "
+            f"other patients in a {option('split')} file"
         )
     return [scan for scan in scans if scan.contrast in (None, *contrasts)]
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 
 # The brightness of white matter, grey matter, fluid, oedema, a lesion's rim and its core.
 CONTRASTS = {
@@ -24,7 +24,8 @@ def phantom(shape: tuple[int, int], slices: int, contrast: str, seed: int | tupl
     """
     if contrast not in CONTRASTS:
         raise InputError(
-            f"the demo data has no contrast {contrast!r}, only {', '.join(CONTRASTS)}; pass --data for others"
+            f"the demo data has no contrast {contrast!r}, only {', '.join(CONTRASTS)}; pass "
+            f"{option('data')} for others"
         )
     rng = np.random.default_rng(seed)
     pixel = 2 / min(shape)

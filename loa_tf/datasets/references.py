@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.remarks import held_back
 from loa_tf.files import Image, Scan, Volumes, read_reference
 from loa_tf.files.axes import count_volumes, spell_out, tidy, to_standard
@@ -65,7 +65,7 @@ def read_scans(
         return volumes
     order = volumes.layout.axes.replace("1", "")
     coils = Volumes(path, axes=order.replace("s", "c"), variable=variable, volume=volume)
-    doubt = f"They look like coils; if they are slices, pass --axes {order}."
+    doubt = f"They look like coils; if they are slices, pass {option('axes', order)}."
     coils.first = replace(coils.first, notes=(f"{coils.first.notes[0]} {doubt}", *coils.first.notes[1:]))
     if warn:
         _warn_of_coils(path, len(kspace))
@@ -104,7 +104,7 @@ def read_images(
     with blaming(path):
         stored = open_file(path, Request(kind, variable, volume or 0))
         for note in stored.notes:
-            warnings.warn(f"{path}: {spelled(note)}", stacklevel=2)
+            warnings.warn(f"{path}: {note}", stacklevel=2)
         images = [first := to_image(stored, axes, volume or 0)]
         if volume is None and stored.volumes > 1:
             others = ((n, open_file(path, Request(kind, variable, n))) for n in range(1, stored.volumes))
@@ -115,7 +115,7 @@ def read_images(
         if not all(_lies_as(image, first) for image in images):
             raise InputError(
                 f"its {len(images)} volumes differ in size or place, so they are no series; choose one with "
-                "--volume"
+                f"{option('volume')}"
             )
     if not axes and np.iscomplexobj(first.data) and are_coils(fft2c(first.data), stored):
         warnings.warn(

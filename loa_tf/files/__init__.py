@@ -1,12 +1,10 @@
 """The field's file formats, one module each, behind a few functions. See docs/formats.md."""
 
-# `loa_tf.files` had these in 0.1.0.
-from loa_tf._support.files import atomic_path, check_output, read_text, write_text  # noqa: F401
 from loa_tf.files.kspace import Volumes, read_kspace
 from loa_tf.files.maps import read_maps
 from loa_tf.files.outputs import check_apart, check_writable
 from loa_tf.files.reading import read_image, read_images, read_mask, read_masks, read_reference
-from loa_tf.files.records import Geometry, Image, Scan, Timing
+from loa_tf.files.records import Image
 from loa_tf.files.registry import is_scan_file
 from loa_tf.files.writing import (
     write_image,
@@ -15,6 +13,8 @@ from loa_tf.files.writing import (
     write_mask,
     write_phase,
 )
+from loa_tf.physics.geometry import Geometry, Timing
+from loa_tf.physics.scan import Scan
 
 __all__ = [
     "Geometry",

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.guesses.gaps import is_quantised, padding
 
 STRAY = 0.1  # the share of points on which the two may disagree without remark
@@ -42,7 +42,7 @@ def reconciled(
     fits = masks.shape[1] == masks.shape[2] and not (masks.swapaxes(1, 2) & gaps).any()
     raise InputError(
         f"the mask{' seems to be transposed: it' * fits} does not match where the k-space was measured; "
-        "leave out --mask to use the points that are not zero"
+        f"leave out {option('mask')} to use the points that are not zero"
     )
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.limits import MAX_COILS, dimensions
 
 ORDER = "schw"
@@ -40,14 +40,15 @@ def spell_out(axes: str, shape: Sequence[int]) -> str:
     named = axes.replace("1", "").replace("v", "").replace("x", "s")
     if not {"h", "w"} <= set(named) <= set("schwp") or len(set(named)) < len(named):
         raise InputError(
-            f"--axes {axes} is no axis order: name h (rows) and w (columns), any v (volumes), and at most "
-            "once each s (slices) or x (a 3-D readout), c (coils) and p (complex parts), as in --axes hwc"
+            f"{option('axes', axes)} is no axis order: name h (rows) and w (columns), any v (volumes), and "
+            "at most once each s (slices) or x (a 3-D readout), c (coils) and p (complex parts), as in "
+            f"{option('axes', 'hwc')}"
         )
     if len(axes) == len(shape) and all(n == 1 for axis, n in zip(axes, shape, strict=True) if axis == "1"):
         return axes
     letters = list(axes.replace("1", ""))
     if len(letters) != len(long_axes(shape)):
-        raise InputError(f"--axes {axes} does not fit its array of {dimensions(shape)}")
+        raise InputError(f"{option('axes', axes)} does not fit its array of {dimensions(shape)}")
     return "".join(letters.pop(0) if n > 1 else "1" for n in shape)
 
 
@@ -59,8 +60,8 @@ def name_axes(shape: Sequence[int], *orders: str) -> str:
     extra = "v" * (len(long_axes(shape)) - 4)
     example = ORDER.rjust(len(extra) + 4, "v") if orders[-1].endswith("hw") else f"hwsc{extra}"
     raise InputError(
-        f"its array of {dimensions(shape)} is not a stack of 2-D slices; name its axes with --axes"
-        + f", as in --axes {example}" * bool(extra)
+        f"its array of {dimensions(shape)} is not a stack of 2-D slices; name its axes with {option('axes')}"
+        + (f", as in {option('axes', example)}") * bool(extra)
     )
 
 
@@ -72,19 +73,21 @@ def count_volumes(shape: Sequence[int], axes: str) -> int:
 def choose_volume(count: int, volume: int | None, what: str) -> int:
     """The index of the volume to read, of `count`. With several, the user has to choose."""
     if volume is None and count > 1:
-        raise InputError(f"it holds {count} {what}; choose one with --volume 0 to {count - 1}")
+        raise InputError(f"it holds {count} {what}; choose one with {option('volume')} 0 to {count - 1}")
     if not 0 <= (volume or 0) < count:
-        raise InputError(f"--volume {volume} is not among its volumes, 0 to {count - 1}")
+        raise InputError(f"{option('volume', volume)} is not among its volumes, 0 to {count - 1}")
     return volume or 0
 
 
 def to_standard(array: np.ndarray, axes: str, volume: int | None = None) -> np.ndarray:
     """A view (S, C, H, W) of an array whose order is `axes`."""
     if "p" in axes:
-        raise InputError("the letter p of --axes is for k-space; save a complex image with a last axis of 2")
+        raise InputError(
+            f"the letter p of {option('axes')} is for k-space; save a complex image with a last axis of 2"
+        )
     if "v" in axes:
         count = count_volumes(array.shape, axes)
-        volume = choose_volume(count, volume, "volumes (if they are coils, say so with --axes)")
+        volume = choose_volume(count, volume, f"volumes (if they are coils, say so with {option('axes')})")
         lengths = [n for axis, n in zip(axes, array.shape, strict=True) if axis == "v"]
         place = iter(np.unravel_index(volume, lengths))
     array = array[tuple(next(place) if axis == "v" else 0 if axis == "1" else slice(None) for axis in axes)]
@@ -93,7 +96,7 @@ def to_standard(array: np.ndarray, axes: str, volume: int | None = None) -> np.n
     array = np.expand_dims(array, tuple(range(array.ndim, 4)))
     array = array.transpose([order.index(axis) for axis in ORDER])
     if (coils := len(array[0])) > MAX_COILS:
-        raise InputError(f"it has {coils} coils, and the limit is {MAX_COILS}; check --axes")
+        raise InputError(f"it has {coils} coils, and the limit is {MAX_COILS}; check {option('axes')}")
     return array
 
 

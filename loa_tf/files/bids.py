@@ -9,7 +9,8 @@ from typing import Any
 from loa_tf import __version__
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import read_text
-from loa_tf.files.records import Stored, known_times
+from loa_tf.files.records import Stored
+from loa_tf.physics.geometry import known_times
 
 OURS = {"ConversionSoftware": "loa-tf"}
 KEYS = (  # each with its number of a `Timing`, and what that is divided by: BIDS counts in seconds

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_paths, read_text
 from loa_tf.files.axes import long_axes
 from loa_tf.files.limits import check_length, dimensions
-from loa_tf.files.records import SAVED, Geometry, Request, Stored
+from loa_tf.files.records import Request, Stored
+from loa_tf.physics.geometry import SAVED, Geometry
 
 ORDER = "hw1c111111111s11"
 SETS = 4
@@ -40,8 +41,9 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
     if space == 3 and is_kspace:
         coils = "c" * (shape[3] > 1)
         raise InputError(
-            f"its k-space has three spatial axes ({dimensions(shape[:3])}); pass --axes xhw{coils} if it is "
-            f"3-D with the readout first, or --axes hws{coils} if the third is slices"
+            f"its k-space has three spatial axes ({dimensions(shape[:3])}); pass "
+            f"{option('axes', 'xhw')}{coils} if it is 3-D with the readout first, or "
+            f"{option('axes', 'hws')}{coils} if the third is slices"
         )
     letters = iter("hws")
     axes = "".join(next(letters) if n > 1 else "1" for n in shape[:3])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import long_axes
 from loa_tf.files.limits import dimensions
 
@@ -30,7 +30,8 @@ def parts_axis(array: np.ndarray) -> int | None:
     if len(twos) > 1 and lengths[-1] != 2:
         raise InputError(
             f"it holds real numbers, and more than one axis of its {dimensions(array.shape)} array may be "
-            "the real and imaginary parts; name that one p in --axes, as in --axes sphw"
+            f"the real and imaginary parts; name that one p in {option('axes')}, as in "
+            f"{option('axes', 'sphw')}"
         )
     return twos[-1]
 
@@ -38,7 +39,7 @@ def parts_axis(array: np.ndarray) -> int | None:
 def join_parts(array: np.ndarray, axis: int) -> np.ndarray:
     """Complex numbers from an axis of two: real and imaginary parts, or magnitudes and phases in radians."""
     if array.shape[axis] != 2 or np.iscomplexobj(array):
-        raise InputError("the axis that --axes calls p must hold two real parts")
+        raise InputError(f"the axis that {option('axes')} calls p must hold two real parts")
     first, second = array.take(0, axis), array.take(1, axis)
     low, high = float(second.min()), float(second.max())
     is_angle = max(abs(low), abs(high - 2 * np.pi)) < 0.1 or max(abs(low + np.pi), abs(high - np.pi)) < 0.1

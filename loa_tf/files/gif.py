@@ -7,7 +7,8 @@ from PIL import Image
 
 from loa_tf._support.files import atomic_path
 from loa_tf.files.pictures import as_bytes, shades, tiled
-from loa_tf.files.records import Stored, frame_step
+from loa_tf.files.records import Stored
+from loa_tf.physics.geometry import frame_step
 
 ORDER = "shw"
 HOLDS = ("image", "phase", "mask")

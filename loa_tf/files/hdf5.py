@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path
 from loa_tf.files import calgary, ge, mrd, npy, prostate
 from loa_tf.files.limits import MAX_DEFLATION, SMALL, check_size
@@ -20,8 +20,9 @@ from loa_tf.files.pulseq import as_played
 from loa_tf.files.raw import sort
 from loa_tf.files.raw.checks import check_one_band
 from loa_tf.files.raw.non_cartesian import OFF_GRID
-from loa_tf.files.records import Request, Stored, Timing
+from loa_tf.files.records import Request, Stored
 from loa_tf.files.variables import is_named, read_variables, to_variables
+from loa_tf.physics.geometry import Timing
 
 ORDER = npy.ORDER
 default_axes = npy.default_axes
@@ -70,7 +71,9 @@ def read(path: Path, request: Request) -> Stored:
             scan = mrd.describe(path, groups[name], readouts, stated)
             return sort(as_played(scan, path, request, needs_sequence), request)
         if groups and request.variable not in found:
-            raise InputError(f"--variable {request.variable} is not in it; it holds {', '.join(groups)}")
+            raise InputError(
+                f"{option('variable', request.variable)} is not in it; it holds {', '.join(groups)}"
+            )
         if (
             wanted in (None, "kspace")
             and request.kind in ("kspace", "reference")
@@ -116,7 +119,9 @@ def _with_header(stored: Stored, header: Header, request: Request) -> Stored:
     encoding, times = header.encodings[0], header.times
     check_one_band(encoding)
     if encoding.trajectory in OFF_GRID and stored.trajectory is None and request.trajectory is None:
-        raise InputError(f"its header says {encoding.trajectory}; give its points with --trajectory")
+        raise InputError(
+            f"its header says {encoding.trajectory}; give its points with {option('trajectory')}"
+        )
     lists = times.echo, times.repetition, times.inversion, times.flip_angle
     echo, repetition, inversion, flip_angle = (values[0] if len(values) == 1 else None for values in lists)
     timing = Timing(echo, repetition, inversion, flip_angle)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import to_standard
 from loa_tf.files.conventions import as_single
 from loa_tf.files.guesses.gaps import above, residue_level
@@ -22,8 +22,9 @@ from loa_tf.files.off_grid.scans import OffGridLayout, lay_out_samples, read_tra
 from loa_tf.files.off_grid.units import checked_shape
 from loa_tf.files.opening import blaming, open_file, read_stored
 from loa_tf.files.patterns import centred
-from loa_tf.files.records import Request, Scan, Stored
+from loa_tf.files.records import Request, Stored
 from loa_tf.files.three_d import transform_readout
+from loa_tf.physics.scan import Scan
 
 JUDGED = 16  # volumes from which the origins are found: enough for interleaved frames to have every line
 
@@ -87,7 +88,9 @@ class Volumes:
             self.layout = _laid_out(open_file(path, request), axes, guess)
             self.in_file = self.layout.stored.volumes * self.layout.volumes
             if (volume or 0) >= self.in_file:
-                raise InputError(f"--volume {volume} is not among its volumes, 0 to {self.in_file - 1}")
+                raise InputError(
+                    f"{option('volume', volume)} is not among its volumes, 0 to {self.in_file - 1}"
+                )
             self.first, self._moves = _first_scan(self.layout, volume or 0, axes, corner, guess, path)
         self._count = self.in_file if volume is None else 1
 
@@ -102,7 +105,7 @@ class Volumes:
                 scan, _ = to_scan(layout, volume, self._moves, self._guess, self.path)
                 if scan.coil_shape != self.first.coil_shape:
                     raise InputError(
-                        f"its volumes differ in size; choose one with --volume 0 to {len(self) - 1}"
+                        f"its volumes differ in size; choose one with {option('volume')} 0 to {len(self) - 1}"
                     )
             yield scan
 
@@ -145,10 +148,10 @@ def _first_scan(
     if moves.split and corner == "auto" and not moves.corner:
         doubts.append(
             "its image was moved by half the field of view; if the object does lie at both edges, as two "
-            "legs may, that swaps its sides, and --corner none is right."
+            f"legs may, that swaps its sides, and {option('corner', 'none')} is right."
         )
     for doubt in filter(None, doubts):
-        warnings.warn(f"{name}: {spelled(doubt)}", stacklevel=3)
+        warnings.warn(f"{name}: {doubt}", stacklevel=3)
     return scan, moves
 
 
@@ -158,7 +161,7 @@ def to_scan(
     """One volume, centred by `moves`, or by those that this value of `corner` finds."""
     if isinstance(layout, OffGridLayout):
         if isinstance(moves, str) and moves not in ("auto", "none"):
-            raise InputError("--corner is for Cartesian scans, and this one has a trajectory")
+            raise InputError(f"{option('corner')} is for Cartesian scans, and this one has a trajectory")
         return layout.scan(volume, guess and isinstance(moves, str)), Moves()
     stored, notes = layout.stored, list(layout.notes)
     kspace = as_single(to_standard(layout.array, layout.axes, volume)).astype(np.complex64, copy=False)
@@ -171,8 +174,11 @@ def to_scan(
         is_image = not stored.is_centred and _warn_if_image(kspace, stored, name)
         if not is_image and looks_like_spokes(kspace):
             warnings.warn(
-                f"every readout of {name} is about as strong as the others, as in a radial or spiral scan; "
-                f"if it is one, give {spelled('--trajectory')}.",
+                (
+                    f"every readout of {name} is about as strong as the others, as in a radial or "
+                    "spiral scan; "
+                    f"if it is one, give {option('trajectory')}."
+                ),
                 stacklevel=2,
             )
         corner = "none" if moves == "auto" and (is_image or not guess) else moves
@@ -183,7 +189,7 @@ def to_scan(
         kspace *= measured[:, None]
         notes.append(
             f"{1 - measured.mean():.0%} of k-space holds only zeros or rounding errors, and counts as not "
-            "measured (--no-guess keeps it)."
+            f"measured ({option('guess', False)} keeps it)."
         )
     mask = layout.mask(volume)
     if mask is not None:

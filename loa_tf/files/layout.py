@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import UnclearAxes, count_volumes, long_axes, spell_out, tidy, to_standard
 from loa_tf.files.conventions import as_single, join_parts, parts_axis
 from loa_tf.files.guesses.kinds import looks_like_coils
@@ -84,7 +84,7 @@ def lay_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
     name = stored.geometry.format
     try:
         if guess and not stated and (order := order_of_3d(array, name)):
-            doubt = f" It looks like 3-D k-space, and was read as --axes {order.replace('1', '')}."
+            doubt = f" It looks like 3-D k-space, and was read as {option('axes', order.replace('1', ''))}."
         else:
             order = spell_out(stated, array.shape) if stated else module(name).default_axes(array.shape, True)
             doubt = "" if stated or name == "cfl" else _other_reading(array.shape, order)
@@ -94,7 +94,10 @@ def lay_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
         if not (guess and error.as_coils and _holds_coils(array, spell_out(error.as_coils, array.shape))):
             raise
         order = spell_out(error.as_coils, array.shape)
-        doubt = f" They look like coils; if they are slices, pass --axes {error.as_coils.replace('c', 's')}."
+        doubt = (
+            " They look like coils; if they are slices, pass "
+            f"{option('axes', error.as_coils.replace('c', 's'))}."
+        )
     lengths = _lengths(array.shape, order)
     volumes = stored.volumes * count_volumes(array.shape, order)
     note = (
@@ -115,13 +118,14 @@ def misread_slices(layout: Layout) -> str:
     if first.any() and second.any() and (first & second).sum() < SHARED * min(first.sum(), second.sum()):
         return (
             f"its {count} slices measure other lines by turns, as the frames of a series do; if they are "
-            f"frames, pass --axes {order.replace('s', 'v')}."
+            f"frames, pass {option('axes', order.replace('s', 'v'))}."
         )
     swapped = layout.axes.translate(str.maketrans("sc", "cs"))
     if _holds_coils(layout.array, swapped) and not (coils > 1 and _holds_coils(layout.array, layout.axes)):
         return (
             f"its {count} slices look like coils, and each is reconstructed alone; if they are coils, pass "
-            f"--axes {order.translate(str.maketrans('sc', 'cs'))}, and if not, --axes {order}."
+            f"{option('axes', order.translate(str.maketrans('sc', 'cs')))}, and if not, "
+            f"{option('axes', order)}."
         )
     return ""
 
@@ -133,19 +137,23 @@ def _lengths(shape: tuple[int, ...], axes: str) -> dict[str, int]:
 def _with_one_partition(array: np.ndarray, guess: bool) -> tuple[str, str]:
     """(A, B, 1, H, W) is frames and slices from one coil, or as MRpro has it, slices and coils."""
     if guess and _holds_coils(array, "sc1hw"):
-        return "sc1hw", " They look like coils; if they are slices of several frames, pass --axes vshw."
-    return "vschw", " If those are coils of several slices, pass --axes schw."
+        return "sc1hw", (
+            f" They look like coils; if they are slices of several frames, pass {option('axes', 'vshw')}."
+        )
+    return "vschw", f" If those are coils of several slices, pass {option('axes', 'schw')}."
 
 
 def _other_reading(shape: tuple[int, ...], axes: str) -> str:
     """A sentence on the other order that a format's habit leaves open, if there is one."""
     order = "".join(axis for axis, n in zip(axes, shape, strict=True) if n > 1)
     if "v" in order:
-        return f" If the volumes are coils, pass --axes {order.replace('v', 'c')}." * ("c" not in order)
+        return (f" If the volumes are coils, pass {option('axes', order.replace('v', 'c'))}.") * (
+            "c" not in order
+        )
     if len(order) != 3:
         return ""
     swapped = order.translate(str.maketrans("sc", "cs"))
-    return f" If those are {'coils' if 's' in order else 'slices'}, pass --axes {swapped}."
+    return f" If those are {'coils' if 's' in order else 'slices'}, pass {option('axes', swapped)}."
 
 
 def _holds_coils(array: np.ndarray, axes: str) -> bool:

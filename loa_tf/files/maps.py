@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import count_volumes, spell_out, to_standard
 from loa_tf.files.conventions import as_single, join_parts, parts_axis
 from loa_tf.files.guesses.kinds import explained_share
 from loa_tf.files.guesses.views import blurred
 from loa_tf.files.limits import dimensions
 from loa_tf.files.opening import blaming, open_file
-from loa_tf.files.records import Request, Scan, Stored
+from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import module
 from loa_tf.physics.fourier import AXES
+from loa_tf.physics.scan import Scan
 
 ORDERS = ("hw", "chw", "hwc", "schw", "hwsc", "hwcs", "shwc", "hwcv", "shwcv", "hwscv", "vschw", "svchw")
 LINES = 24  # of the blurred coil images that maps are held against
@@ -46,7 +47,7 @@ def read_map_sets(path: str | Path, scan: Scan, guess: bool = True) -> np.ndarra
         if axes or order != readings[0][0]:
             change = "moved by half the field of view" if axes else f"read with the axes {order}"
             warnings.warn(
-                f"the maps in {path} were {change}, to fit the scan ({spelled('--no-guess')} leaves them).",
+                f"the maps in {path} were {change}, to fit the scan ({option('guess', False)} leaves them).",
                 stacklevel=3,
             )
         sets = np.stack(maps, axis=1) if len(maps) > 1 and maps[1].any() else maps[0][:, None]

@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import h5py
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path
 from loa_tf._support.remarks import held_back
 from loa_tf.files import hdf5
@@ -43,10 +43,18 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
         return "hw1c"
     more = "v" * (extra - 2)
     advice = {
-        1: "--axes hwc for coils or --axes hws for slices",
-        2: "--axes hwsc for slices then coils, --axes hwcs for coils then slices, or --axes hwcv for coils "
-        "then frames",
-    }.get(extra, f"--axes hwcs{more} for coils, slices, then frames, or --axes hwsc{more} for slices first")
+        1: (f"{option('axes', 'hwc')} for coils or {option('axes', 'hws')} for slices"),
+        2: (
+            f"{option('axes', 'hwsc')} for slices then coils, {option('axes', 'hwcs')} for coils then "
+            f"slices, or {option('axes', 'hwcv')} for coils then frames"
+        ),
+    }.get(
+        extra,
+        (
+            f"{option('axes', 'hwcs' + more)} for coils, slices, then frames, or "
+            f"{option('axes', 'hwsc' + more)} for slices first"
+        ),
+    )
     raise UnclearAxes(
         f"its {dimensions(shape)} array does not tell coils from slices; pass {advice}, or save those "
         "letters in the file as a variable 'axes'",

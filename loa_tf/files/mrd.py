@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.limits import MAX_DEFLATION, MAX_LINES
 from loa_tf.files.mrd_header import Header
 from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps
@@ -40,7 +40,7 @@ def choose_measurement(datasets: dict[str, h5py.Dataset]) -> tuple[str, list[Rea
     imaging = [name for name in found if counts[name]] or list(found)[:1]
     if len(imaging) > 1:
         listing = ", ".join(f"{name} ({counts[name]} lines)" for name in imaging)
-        raise InputError(f"it holds several measurements: {listing}; choose one with --variable")
+        raise InputError(f"it holds several measurements: {listing}; choose one with {option('variable')}")
     return imaging[0], found[imaging[0]]
 
 

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from loa_tf._support.errors import InputError
 from loa_tf.files.raw.ramps import Ramps
 from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding, Times
-from loa_tf.files.records import Geometry
+from loa_tf.physics.geometry import Geometry
 
 TRAJECTORIES = {"": "cartesian", "goldenangle": "golden-angle radial"}
 BANDS = r"(multi_?band|sms|mb|slice_?accel(eration)?)_?(accel(eration)?_?)?factor$|^(multi_?band|sms|mb)$"

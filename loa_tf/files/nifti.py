@@ -14,7 +14,8 @@ from loa_tf._support.files import atomic_paths
 from loa_tf.files import bids
 from loa_tf.files.axes import name_axes
 from loa_tf.files.limits import MAX_DEFLATION, check_length
-from loa_tf.files.records import Geometry, Image, Request, Stored, frame_step, spatial_order
+from loa_tf.files.records import Image, Request, Stored
+from loa_tf.physics.geometry import Geometry, frame_step, spatial_order
 
 ORDER = "hwsc"
 COILS = b"coils"  # the intent name by which we mark a fourth axis as coils

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path
 from loa_tf.files.axes import UnclearAxes, long_axes, name_axes
 from loa_tf.files.limits import check_length, dimensions
@@ -24,9 +24,16 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
     if len(others) > 1 and last <= MOST_COILS_LAST and 2 * last < min(others[:2]):
         more = "v" * (len(others) - 3)
         advice = (
-            "--axes hwc if the last axis is coils, --axes hws if it is slices, or --axes shw if it is columns"
+            (
+                f"{option('axes', 'hwc')} if the last axis is coils, {option('axes', 'hws')} if it is "
+                "slices, "
+                f"or {option('axes', 'shw')} if it is columns"
+            )
             if len(others) == 2
-            else f"--axes hwsc{more} if slices come before coils, or --axes hwcs{more} if after"
+            else (
+                f"{option('axes', 'hwsc' + more)} if slices come before coils, or "
+                f"{option('axes', 'hwcs' + more)} if after"
+            )
         )
         message = f"its array of {dimensions(shape)} seems not to have the image axes last; pass {advice}"
         raise UnclearAxes(message, as_coils="hwc" * (len(others) == 2))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.conventions import as_numbers
 from loa_tf.files.limits import check_size
 from loa_tf.files.records import Request, Stored
@@ -38,13 +38,16 @@ def open_file(path: str | Path, request: Request) -> Stored:
         raise InputError(f"it is not a folder of DICOM files, nor one of {', '.join(FORMATS)}")
     stored = read_stored(lambda: module(name).read(path, request), name)
     if request.sequence and (stored.read_volume is None or name == "philips"):
-        raise InputError("--sequence is for Siemens and ISMRMRD raw files, and this is neither")
+        raise InputError(f"{option('sequence')} is for Siemens and ISMRMRD raw files, and this is neither")
     if stored.trajectory is None and request.trajectory is not None:
         stored = replace(stored, trajectory=request.trajectory)
     if stored.trajectory is not None:
         return replace(stored, shape=stored.shape if stored.read_volume else request.shape or stored.shape)
     if request.shape:
-        raise InputError("--shape is for a scan off the grid, and it has no trajectory; give --trajectory")
+        raise InputError(
+            f"{option('shape')} is for a scan off the grid, and it has no trajectory; give "
+            f"{option('trajectory')}"
+        )
     check_size(stored.array.shape, sides=request.kind != "trajectory")
     return stored
 

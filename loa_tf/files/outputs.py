@@ -4,7 +4,7 @@ import os
 from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import check_folder, check_output
 from loa_tf.files.registry import FORMATS, READ_ONLY, WRITE_ONLY, dicom_files, module
 
@@ -49,7 +49,9 @@ def check_series_output(path: Path, overwrite: bool) -> Path:
     if entries - set(dicom_files(path)):
         raise InputError(f"{path} is a folder that holds more than a DICOM series; choose another name")
     if entries and not overwrite:
-        raise InputError(f"{path} exists already; choose another name, or pass --force to replace it")
+        raise InputError(
+            f"{path} exists already; choose another name, or pass {option('overwrite', True)} to replace it"
+        )
     return path
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.conventions import as_numbers
 from loa_tf.files.guesses.views import middle
 from loa_tf.files.limits import dimensions
@@ -81,8 +81,10 @@ def centred(
     if move and corner > centre + 0.25 and not inverse_fits_better:
         doubt = f" But {hint}." * bool(is_hollow and share > 0.5)
         warnings.warn(
-            f"{name} had zero frequency at the corner, and was moved to the centre "
-            f"({spelled('--no-guess')} leaves it).{doubt}",
+            (
+                f"{name} had zero frequency at the corner, and was moved to the centre "
+                f"({option('guess', False)} leaves it).{doubt}"
+            ),
             stacklevel=2,
         )
         return np.fft.fftshift(masks, AXES)

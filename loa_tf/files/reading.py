@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import count_volumes, spell_out, to_standard
 from loa_tf.files.conventions import as_numbers, as_single
 from loa_tf.files.guesses.kinds import looks_like_kspace
@@ -65,7 +65,7 @@ def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
             image = to_image(stored, None, volume)
             return image.data if image.geometry.affine is None else module("nifti").axial_slices(image)
         scan, moves = to_scan(lay_out(stored, None, True), volume, "auto", True, path)
-        _warn(path, tuple(note.partition(" (--")[0] + "." for note in replace(moves, left=()).notes()))
+        _warn(path, tuple(note.partition(" (")[0] + "." for note in replace(moves, left=()).notes()))
         measured = scan.kspace[len(scan.kspace) // 2].any(axis=0)
         rows, columns = np.nonzero(measured)
         if len(rows) and (share := len(rows) / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)) < FULLY_SAMPLED:
@@ -97,7 +97,7 @@ def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
     array = as_single(to_standard(array, order, volume))
     if array.shape[1] > 1:
         raise InputError(
-            f"it holds images of {array.shape[1]} coils; combine them, or name its axes with --axes"
+            f"it holds images of {array.shape[1]} coils; combine them, or name its axes with {option('axes')}"
         )
     return Image(array[:, 0], stored.geometry_of(volume, order))
 
@@ -112,7 +112,7 @@ def _open_image(path: str | Path, variable: str | None, volume: int | None) -> S
 
 def _warn(path: str | Path, notes: tuple[str, ...]) -> None:
     for note in notes:
-        warnings.warn(f"{path}: {spelled(note)}", stacklevel=3)
+        warnings.warn(f"{path}: {note}", stacklevel=3)
 
 
 def is_kspace(stored: Stored) -> bool:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
-from loa_tf.files import Scan
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.masks import load_masks
 from loa_tf.files.sampling import checked_scan, measured_points, settle
 from loa_tf.files.trajectories import NO_MASK, scan_along
+from loa_tf.physics.scan import Scan
 
 
 def is_series(kspace: Any) -> bool:
@@ -70,11 +70,13 @@ def checked_frames(
 def cut(scan: Scan, spokes: int) -> list[Scan]:
     """Frames of so many readouts each, in the order in which they were stored."""
     if scan.trajectory is None:
-        raise InputError("--spokes cuts a radial or spiral scan into frames, and this one is Cartesian")
+        raise InputError(
+            f"{option('spokes')} cuts a radial or spiral scan into frames, and this one is Cartesian"
+        )
     readouts, timing = scan.kspace.shape[2], scan.geometry.timing
     count, left = divmod(readouts, spokes)
     if not count:
-        raise InputError(f"--spokes {spokes} is more than its {readouts} readouts")
+        raise InputError(f"{option('spokes', spokes)} is more than its {readouts} readouts")
     note = f"Cut {readouts} readouts into {count} frame{'s' * (count > 1)} of {spokes}"
     note += f", and left out the last {left}." if left else "."
     # Other slices or partitions may have been measured in between, which the header's TR leaves out.

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import long_axes
 from loa_tf.files.guesses.encoding import frequency_axes, readout_axis, whole_span
 from loa_tf.files.limits import dimensions
@@ -21,7 +21,8 @@ def order_of_3d(array: np.ndarray, name: str) -> str:
     if (readout := readout_axis(array, axes)) is None:
         raise InputError(
             f"its 3-D k-space ({dimensions([array.shape[n] for n in axes])}) has gaps along all three axes, "
-            "and one, the readout, must be complete; if it holds slices, name its axes with --axes"
+            "and one, the readout, must be complete; if it holds slices, name its axes with "
+            f"{option('axes')}"
         )
     rows, columns = (axis for axis in axes if axis != readout)
     others = [axis for axis, n in enumerate(array.shape) if n > 1 and axis not in axes]

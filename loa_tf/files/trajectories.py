@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files import Geometry, Scan
 from loa_tf.files.off_grid.scans import lay_out_samples, read_trajectory
 from loa_tf.files.off_grid.units import checked_shape, in_cycles
 from loa_tf.files.records import Stored
 from loa_tf.physics.fourier import fft2c
+from loa_tf.physics.geometry import Geometry
 from loa_tf.physics.nufft import Nufft
 from loa_tf.physics.operators.off_grid import Gridding
+from loa_tf.physics.scan import Scan
 from loa_tf.physics.trajectories import draw_trajectory
 
 NO_MASK = "a mask picks points of a grid, and this scan has a trajectory; leave out readouts in its place"

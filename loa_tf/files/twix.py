@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.pulseq import as_played
 from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps, sort
 from loa_tf.files.records import Request, Stored
@@ -40,7 +40,11 @@ def read(path: Path, request: Request) -> Stored:
         notes = []
         if len(spans) > 1:
             notes = [
-                f"Read measurement {number + 1} of {len(spans)} ({span.name}); --variable N reads another."
+                (
+                    f"Read measurement {number + 1} of {len(spans)} ({span.name}); {option('variable')} "
+                    "N reads "
+                    "another."
+                )
             ]
             noise = [] if scan.having(Role.NOISE) else _earlier_noise(file, spans[:number], scan)
             scan = replace(scan, readouts=scan.readouts + noise)
@@ -53,7 +57,7 @@ def _choose(spans: list[Span], variable: str | None) -> int:
     numbers = [str(number) for number in range(1, len(spans) + 1)]
     if variable is not None and variable not in numbers:
         listing = ", ".join(f"{number} ({span.name})" for number, span in zip(numbers, spans, strict=True))
-        raise InputError(f"--variable {variable} is not among its measurements: {listing}")
+        raise InputError(f"{option('variable', variable)} is not among its measurements: {listing}")
     return int(variable or len(spans)) - 1
 
 

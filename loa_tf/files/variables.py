@@ -10,11 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import long_axes
 from loa_tf.files.conventions import as_numbers
 from loa_tf.files.limits import check_size, dimensions
-from loa_tf.files.records import SAVED, TIMES, Geometry, Request, Stored, Timing, known_times
+from loa_tf.files.records import Request, Stored
+from loa_tf.physics.geometry import SAVED, TIMES, Geometry, Timing, known_times
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -48,7 +49,7 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
         for name in (request.variable, request.variable.replace(".", "/").strip("/")):
             if name in shapes:
                 return name
-        raise InputError(f"--variable {request.variable} is not in it; it holds {listing}")
+        raise InputError(f"{option('variable', request.variable)} is not in it; it holds {listing}")
     is_off_grid = request.trajectory is not None or _has_trajectory(shapes)
     rank = 1 if request.kind in ("mask", "trajectory") or is_off_grid else 2
     arrays = [name for name in shapes if len(long_axes(shapes[name])) >= rank and _last(name) not in BESIDE]
@@ -63,7 +64,7 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
     remedy = (
         f"name it '{kinds[0]}'"
         if request.kind in ("mask", "maps", "trajectory")
-        else "choose with --variable"
+        else (f"choose with {option('variable')}")
     )
     raise InputError(f"it is not clear which array is meant: it holds {listing}; {remedy}")
 
@@ -127,7 +128,8 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
     masks = ["mask"] if "mask" in masks else masks
     maps = [other for word, other in near.items() if is_named(word, "maps") and len(wholes[other]) > 2]
     notes = tuple(
-        f"It also holds {other}; to use those as coil maps, give the file to --maps." for other in maps[:1]
+        f"It also holds {other}; to use those as coil maps, give the file to {option('maps')}."
+        for other in maps[:1]
     )
     return replace(stored, mask=checked(near[masks[0]]) if len(masks) == 1 else None, notes=notes)
 

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import from_standard
 from loa_tf.files.outputs import WRITTEN, check_writable  # noqa: F401
-from loa_tf.files.records import Geometry, Image, Scan, Stored
+from loa_tf.files.records import Image, Stored
 from loa_tf.files.registry import module
+from loa_tf.physics.geometry import Geometry
+from loa_tf.physics.scan import Scan
 
 BART_SETS, BART_TIME = 4, 10
 SAME_PLACE = 0.1  # millimetres
@@ -78,7 +80,7 @@ def _stacked(path: str | Path, image: Image | np.ndarray | Sequence[Image]) -> S
     volumes = [image] if isinstance(image, Image) else image
     places = [volume.geometry.affine for volume in volumes if volume.geometry.affine is not None]
     if places and np.ptp(places, axis=0).max() > SAME_PLACE:
-        advice = spelled("--volume chooses one")
+        advice = f"{option('volume')} chooses one"
         warnings.warn(
             f"{path} has the place of its first volume, and the others lie elsewhere; {advice}.", stacklevel=3
         )

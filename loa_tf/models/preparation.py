@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tuning import tuned
 from loa_tf.physics.coils.espirit import COARSE, FINE
@@ -34,7 +34,10 @@ class Preparation:
 
     def hurried(self, model: Any) -> Any:
         """The model that `--fast` runs."""
-        raise InputError("--fast needs the general model; to shorten the paper's network, give --phases")
+        raise InputError(
+            f"{option('fast')} needs the general model; to shorten the paper's network, give "
+            f"{option('phases')}"
+        )
 
     def whitener(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
         """For a scan that has no noise scan."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.runtime import keras, tf
 from loa_tf.models.base import Model
 from loa_tf.models.files import FORMAT_VERSION
@@ -110,7 +110,9 @@ class LOANet(Network):
         r = self.regulariser
         kinds = {type(layer) for layer in (r, r.activation, *r.convolutions)}
         if self.backend == "fused" and kinds != {Regulariser, SmoothedReLU, ComplexConv2D}:
-            raise InputError("the C kernel cannot stand in for a layer of your own; use --backend keras")
+            raise InputError(
+                f"the C kernel cannot stand in for a layer of your own; use {option('backend', 'keras')}"
+            )
         kernels = {f"kernel {n}": conv.kernel() for n, conv in enumerate(r.convolutions)}
         return kernels | {"sizes": tf.stack(self._sizes()), "epsilon": tf.exp(self.log_epsilon)}
 

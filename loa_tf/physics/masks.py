@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.settings.masks import FAMILIES, MAX_SEED, MAX_SIDE, Family, MaskSpec, parse_mask
 
 __all__ = ["FAMILIES", "MAX_SEED", "MAX_SIDE", "MaskSpec", "draw_mask", "mask_family", "parse_mask"]
@@ -39,7 +39,7 @@ def draw_mask(
     if frames is None:
         return draw(0).copy()
     if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES):
-        raise InputError(f"--frames must be a whole number from 1 to {MOST_FRAMES}, not {frames}")
+        raise InputError(f"{option('frames')} must be a whole number from 1 to {MOST_FRAMES}, not {frames}")
     return np.stack([draw(frame) for frame in range(frames)])
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.priors.fused import sweep
 
 BACKENDS = ("auto", "fused", "keras")
@@ -37,5 +37,5 @@ def choose_backend(
     else:
         return "fused", f"the C kernel's {sweep.BUILDS[0]} build"
     if request == "fused":
-        raise InputError(f"the fused backend cannot run: {reason}; use --backend keras")
+        raise InputError(f"the fused backend cannot run: {reason}; use {option('backend', 'keras')}")
     return "keras", reason

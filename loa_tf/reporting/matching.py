@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files import Geometry, Image
 from loa_tf.files.limits import dimensions
 from loa_tf.reporting.metrics import central
@@ -33,7 +33,9 @@ def matched(
         x = x.reshape(shape)  # the frames of one slice, saved as slices
     if x.shape != shape:
         ours, theirs = (dimensions(each[each[0] == 1 :]) for each in (given, shape))
-        hint = "; it seems to be transposed, which --axes can undo" * (given[2:] == shape[:1:-1] != shape[2:])
+        hint = f"; it seems to be transposed, which {option('axes')} can undo" * (
+            given[2:] == shape[:1:-1] != shape[2:]
+        )
         raise InputError(f"the image is {ours} and the reference {theirs} (slices, rows, columns){hint}")
     return x, notes
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.metrics import structural_similarity
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 
 CONVENTIONS = ("slice", "fastmri")
 TITLES = {"psnr": "PSNR (dB)", "ssim": "SSIM", "nmse": "NMSE"}
@@ -53,7 +53,7 @@ def score(
         `psnr` in dB, `ssim` and `nmse`, each an array with a value for each slice, or one for the volume.
     """
     if convention not in CONVENTIONS:
-        raise InputError(f"--convention is {' or '.join(CONVENTIONS)}, not {convention!r}")
+        raise InputError(f"{option('convention')} is {' or '.join(CONVENTIONS)}, not {convention!r}")
     as_volume = convention == "fastmri"
     x, truth = (_fastmri_volumes if as_volume else _magnitudes)(images, references)
     inside = np.stack([object_of(each) for each in truth]) if in_object else np.ones(truth.shape, bool)

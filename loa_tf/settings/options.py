@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from numbers import Real
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.settings.fields import FRACTION, Limits
 
 MOST_PHASES = 100_000
@@ -23,7 +23,7 @@ def check_arguments(**arguments: object) -> None:
     """Refuse what the command's flag of the same name would refuse. None stands for the default."""
     for name, value in arguments.items():
         if value is not None and not (isinstance(value, Real) and LIMITS[name].allows(float(value))):
-            raise InputError(f"--{name.replace('_', '-')} must be {LIMITS[name].words}, not {value!r}")
+            raise InputError(f"{option(name)} must be {LIMITS[name].words}, not {value!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,4 +49,6 @@ class Options:
     def __post_init__(self) -> None:
         check_arguments(**{name: value for name, value in vars(self).items() if name in LIMITS})
         if self.adapt and self.weight is not None:
-            raise InputError("--adapt fits the weight that --weight sets; give only one of them")
+            raise InputError(
+                f"{option('adapt')} fits the weight that {option('weight')} sets; give only one of them"
+            )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf import __version__
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.runtime import keras, tf
 from loa_tf.datasets.cohort import Cohort
 from loa_tf.datasets.raw_cohort import RawCohort
@@ -90,7 +90,7 @@ def train(
             deliver(network, read(trainer.state()), folder.last_good)
             raise callbacks.DivergenceError(
                 f"{error}. The last good model is {folder.last_good}. Lower training.learning_rate or set "
-                "training.clip_norm, and start afresh with --force"
+                f"training.clip_norm, and start afresh with {option('overwrite', True)}"
             ) from None
         if start is not None and state.record.best_psnr == state.record.start_psnr:
             return deliver(start.like(start.tasks), read(network_state(start)), folder.model)

@@ -8,7 +8,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import write_text
 from loa_tf.reporting.tables import write_csv
 from reproduce.experiments import CONTESTS, TABLES, Row
@@ -58,7 +58,10 @@ def lock(folder: Path) -> FileLock:
 def check(folder: Path, study: Study, plan: Plan) -> dict[str, Any]:
     """Refuse a folder that holds anything but this study's results. Return the manifest it is to have."""
     new = _new_manifest(study, plan)
-    advice = "choose another folder with -o, or pass --force to replace them (finished models are kept)"
+    advice = (
+        f"choose another folder with {option('output')}, or pass {option('overwrite', True)} to replace "
+        "them (finished models are kept)"
+    )
     if not stored(folder / MANIFEST):
         if taken := [name for name in OUTPUTS if stored(folder / name)]:
             raise InputError(f"{folder} holds files such as {taken[0]}, but no {MANIFEST}; {advice}")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from reproduce.experiments import TABLES
 from reproduce.experiments.study import Study
 from reproduce.judging.results import Results
@@ -45,7 +45,9 @@ def compare(folder: Path, beside: Path | None = None) -> str:
     """
     results = Results.read(folder)
     if not results.tables():
-        raise InputError(f"{folder} holds no finished table; run a target such as table1 with -o {folder}")
+        raise InputError(
+            f"{folder} holds no finished table; run a target such as table1 with {option('output')} {folder}"
+        )
     other = _comparable(results, beside) if beside else None
     with result_folder.lock(folder):
         results = Results.read(folder)  # another command may have added to it meanwhile

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import read_text, write_text
 from loa_tf.settings.config import Config
 
@@ -44,5 +44,7 @@ def pin_defaults(cache: Path) -> None:
         except (AttributeError, json.JSONDecodeError) as error:
             raise InputError(f"{path} is damaged; delete it") from error
         if cause:
-            raise InputError(f"{cache} rests on other defaults ({cause}); choose another folder with -o")
+            raise InputError(
+                f"{cache} rests on other defaults ({cause}); choose another folder with {option('output')}"
+            )
     write_text(path, json.dumps(DEFAULTS, indent=2) + "\n", overwrite=True)

@@ -72,9 +72,9 @@ class Clock:
     @cached_property
     def forward(self) -> tuple[float, float]:
         """Starting, and one phase of one slice."""
-        from loa_tf.inference.solve import solve
         from loa_tf.models.tasks import Task
         from loa_tf.network.model import LOANet
+        from loa_tf.recon.solve import solve
 
         model, phases = LOANet(self.config.network, [Task("", "radial", 0.1)]), self.config.network.phases
         first, second = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from reproduce import experiments as ex
 from reproduce.experiments import Row
 from reproduce.experiments.study import Study
@@ -47,10 +47,10 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | No
     for target in targets:
         if study.is_released and target not in ex.RELEASED_TARGETS:
             raise InputError(
-                f"{target} is about Algorithms 1 and 2, so it needs another --profile than released"
+                f"{target} is about Algorithms 1 and 2, so it needs another {option('profile')} than released"
             )
         if target == "released" and not study.is_released:
-            raise InputError("released is about the profile released; leave out --profile")
+            raise InputError(f"released is about the profile released; leave out {option('profile')}")
         for row in _rows(target, seeds):
             if not study.pretrained or (row.method in (ex.META, *BASELINES) and not row.repeat):
                 wanted.append(scores.setdefault(row, _score(study, row, cache)))

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 
 from filelock import FileLock, Timeout
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.threads import thread_count
 from reproduce.running.jobs import Job
 
@@ -100,7 +100,8 @@ def _pool(workers: int) -> Iterator[Callable[[Job], Future[str | None]]]:
             yield lambda job: pool.submit(_attempt, job, False)
         except BrokenProcessPool as error:
             raise ChildProcessError(
-                "a worker was killed; the same command goes on from here, with fewer --jobs if memory ran out"
+                f"a worker was killed; the same command goes on from here, with fewer {option('jobs')} if "
+                "memory ran out"
             ) from error
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:

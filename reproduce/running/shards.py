@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from reproduce.running.jobs import Job, Train
 
 
@@ -19,7 +19,7 @@ class Shard:
     def parse(cls, text: str) -> "Shard":
         match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
         if not match or int(match[1]) >= int(match[2]):
-            raise InputError(f"--shard takes I/N with I from 0 to N-1, such as 0/4, not {text!r}")
+            raise InputError(f"{option('shard')} takes I/N with I from 0 to N-1, such as 0/4, not {text!r}")
         return cls(int(match[1]), int(match[2]))
 
     @classmethod
@@ -36,7 +36,9 @@ class Shard:
                 return cls(tasks.index(task), count)
         except (KeyError, ValueError):
             pass
-        raise InputError("the SLURM_ARRAY_TASK variables describe no evenly spaced array; pass --shard I/N")
+        raise InputError(
+            f"the SLURM_ARRAY_TASK variables describe no evenly spaced array; pass {option('shard')} I/N"
+        )
 
     def take(self, queue: list[Job]) -> list[Job]:
         """Deal out the models, then the baselines. A job stays with its model, so shards never wait."""

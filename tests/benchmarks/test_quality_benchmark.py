@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks import bart as baseline
 from benchmarks import quality
-from loa_tf.inference.prepare import prepare
-from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.physics.masks import draw_mask
+from loa_tf.recon.prepare import prepare
+from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import psnr
 from tests.scans import error, full_scan, total_variation_model
 

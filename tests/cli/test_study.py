@@ -15,9 +15,9 @@ from skimage import metrics as skimage
 
 import loa_tf
 from loa_tf.api import studies
-from loa_tf.inference import trials
 from loa_tf.models.files import read_model
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.recon import trials
 from loa_tf.reporting.study import figures
 from tests.scans import full_scan, head, ismrmrd_header, lines, run
 

@@ -68,7 +68,7 @@ def save(path, array, **beside):
 def test_the_readout_and_the_coils_are_found(tmp_path, suffix, order):
     scan = read_kspace(save(tmp_path / f"k{suffix}", np.einsum(f"cxhw->{order}", KSPACE)))
     assert_allclose(scan.kspace, PLANES, atol=1e-4)
-    assert f"--axes {order}." in scan.notes[0]
+    assert f'axes="{order}"' in scan.notes[0]
 
 
 def test_one_coil_and_the_way_to_decline(tmp_path):

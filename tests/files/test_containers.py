@@ -195,7 +195,7 @@ def test_bart_echoes_and_frames_are_all_volumes(tmp_path):
     scales = np.arange(1, 7).reshape(2, 1, 1, 1, 1, 3)
     path = write_cfl(tmp_path / "k.cfl", COILS.reshape(*COILS.shape, *[1] * 7) * scales)
     assert_allclose([scan.kspace for scan in Volumes(path)], [n * KSPACE[:1] for n in range(1, 7)], rtol=1e-6)
-    with pytest.raises(InputError, match="`volume` 6 is not among its volumes, 0 to 5"):
+    with pytest.raises(InputError, match="`volume=6` is not among its volumes, 0 to 5"):
         Volumes(path, volume=6)
 
 

@@ -87,7 +87,7 @@ def test_kspace_as_people_save_it(saved, array):
 
 def test_a_moved_origin_is_reported_and_can_be_left(saved):
     path = saved(np.fft.ifftshift(SLICES, AXES))
-    assert "--corner none" in read_kspace(path).notes[1]
+    assert 'corner="none"' in read_kspace(path).notes[1]
     assert_array_equal(read_kspace(path, corner="none").kspace[:, 0], np.load(path))
 
 
@@ -135,14 +135,14 @@ def test_bad_masks(saved, array, cause):
 @pytest.mark.filterwarnings("ignore:.*slices look like coils")
 def test_slices_and_coils_are_never_guessed_silently(tmp_path, saved):
     coils = COILS.kspace[:1]
-    assert "If those are coils, pass --axes chw" in read_kspace(saved(coils[0])).notes[0]
+    assert 'If those are coils, pass `axes="chw"`' in read_kspace(saved(coils[0])).notes[0]
     assert_array_equal(read_kspace(saved(coils[0]), axes="chw").kspace, coils)
     coils_last = coils[0].transpose(1, 2, 0)
     scipy.io.savemat(tmp_path / "k.mat", {"DATA": coils_last})
     for path in (saved(coils_last), tmp_path / "k.mat"):
         with pytest.raises(InputError, match='`axes="hwc"` .* `axes="hws"`'):
             read_kspace(path, guess=False)
-        assert "look like coils; if they are slices, pass --axes hws" in read_kspace(path).notes[0]
+        assert 'look like coils; if they are slices, pass `axes="hws"`' in read_kspace(path).notes[0]
         assert_array_equal(read_kspace(path).kspace, coils)
         assert_array_equal(read_kspace(path, axes="hwc").kspace, coils)
         assert_array_equal(read_kspace(path, axes="HWS").kspace, coils.swapaxes(0, 1))

@@ -40,7 +40,7 @@ def test_a_peak_off_the_centre(saved, shape, shift, coils):
     path = saved(np.roll(clean, shift, (2, 3)))
     found = read_kspace(path)
     assert_array_equal(found.kspace, clean)
-    assert "--corner none" in found.notes[-1]
+    assert 'corner="none"' in found.notes[-1]
     for options in ({"corner": "none"}, {"guess": False}):
         assert_array_equal(read_kspace(path, **options).kspace, np.load(path))
 

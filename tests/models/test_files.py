@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from loa_tf._support.errors import InputError
-from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.models import files
 from loa_tf.models.files import FORMAT_VERSION, SHIPPED, open_model, shipped_models
+from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.solver.trace import Branch
 from tests.reference import assert_close
 from tests.release import RELEASES

@@ -6,10 +6,10 @@ import pytest
 import loa_tf
 from loa_tf.api.simulation import simulate
 from loa_tf.datasets.phantoms import phantom
-from loa_tf.inference.reconstruction import reconstruct
 from loa_tf.network.storage import load_model, shipped_models
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import psnr
 from loa_tf.settings.profiles import profile
 

@@ -87,7 +87,7 @@ PRIORS = {  # how to make it, and the planes of its x
 }
 PLAIN = {name: make() for name, (make, _) in PRIORS.items() if "Keras" not in name}
 SPECTRAL = [name for name, prior in PLAIN.items() if hasattr(prior, "spectrum") and "fused" not in name]
-# These spectra are only bounds, which test_series_prior.py and tests/inference/test_volume.py check.
+# These spectra are only bounds, which test_series_prior.py and tests/recon/test_volume.py check.
 SPECTRAL = [name for name in SPECTRAL if not name.startswith(("three planes", "a series"))]
 
 

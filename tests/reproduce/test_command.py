@@ -14,10 +14,10 @@ from click.testing import CliRunner
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import tf
-from loa_tf.inference.evaluation import evaluate
 from loa_tf.network.storage import load_model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.recon.evaluation import evaluate
 from reproduce import api, publish, ship
 from reproduce import experiments as ex
 from reproduce.cli import main

@@ -10,7 +10,6 @@ import pytest
 import loa_tf
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import tf
-from loa_tf.inference.solve import solve
 from loa_tf.models.adaptable import PACE
 from loa_tf.models.files import open_model
 from loa_tf.models.tasks import Task
@@ -18,6 +17,7 @@ from loa_tf.network.adaptable import AdaptableNet, by_name
 from loa_tf.network.model import LOANet
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask
+from loa_tf.recon.solve import solve
 from loa_tf.settings.config import AdaptationConfig
 from loa_tf.settings.profiles import profile
 from loa_tf.training.algorithms.adaptation import adapt

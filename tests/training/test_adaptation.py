@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from loa_tf.inference.evaluation import evaluate
 from loa_tf.network.storage import load_model
+from loa_tf.recon.evaluation import evaluate
 from loa_tf.settings.config import AdaptationConfig
 from loa_tf.training.algorithms import adaptation
 from tests import toy

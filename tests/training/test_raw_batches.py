@@ -7,9 +7,9 @@ import pytest
 
 import loa_tf
 from loa_tf.datasets.raw_cohort import load_raw_cohort
-from loa_tf.inference.slices import Slices
 from loa_tf.models.files import open_model
 from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.recon.slices import Slices
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import for_raw_scans
 from loa_tf.settings.profiles import profile

@@ -9,9 +9,9 @@ from loa_tf._support.errors import InputError
 from loa_tf.datasets.subjects import find_scans, short_names
 from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.records import Request
-from loa_tf.inference.methods import DEFAULT_MODEL, METHODS, runnable
 from loa_tf.models.files import read_model
 from loa_tf.priors.backend import requested
+from loa_tf.recon.methods import DEFAULT_MODEL, METHODS, runnable
 from loa_tf.reporting.study.folder import FIGURES, RECORD
 from loa_tf.settings.masks import is_mask_file, parse_mask
 

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError
 from loa_tf._support.remarks import listening, remarks
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.api.studies.plan import Plan
 from loa_tf.api.studies.progress import Progress
 from loa_tf.datasets.folders import patients_named
 from loa_tf.datasets.subjects import Subject, printable, read_subject
-from loa_tf.inference.corrections import corrected
-from loa_tf.inference.trials import Trial, acceleration, run_trial, undersampling
+from loa_tf.recon.corrections import corrected
+from loa_tf.recon.trials import Trial, acceleration, run_trial, undersampling
 from loa_tf.reporting.study.parts import Part, Parts, Pictures, packed
 from loa_tf.reporting.study.results import Row, ScanRecord, Study
 
@@ -101,7 +101,7 @@ class Work:
         for label, method in self.plan.methods.items():
             if method.patients & patients_named(path):
                 heard.append(f"{label} was trained on a patient of this name, so its score may be too good")
-        notes = dict.fromkeys(spelled(note) for scan in subject.frames for note in scan.notes)
+        notes = dict.fromkeys((note) for scan in subject.frames for note in scan.notes)
         if empty := subject.truth.shape[1] - len(subject.slices(None)):
             notes[f"Left out {empty} empty slice{'s' * (empty > 1)}."] = None
         for note in notes:

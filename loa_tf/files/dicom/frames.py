@@ -10,7 +10,7 @@ import pydicom
 
 from loa_tf._support.errors import InputError
 from loa_tf.files.limits import check_size
-from loa_tf.files.records import Timing
+from loa_tf.physics.geometry import Timing
 
 SERIES_TAGS = ("SeriesNumber", "SeriesInstanceUID", "EchoNumbers", "TemporalPositionIdentifier")
 NOT_MAGNITUDE = ("P", "R", "I", "PHASE", "REAL", "IMAGINARY")

@@ -14,7 +14,8 @@ from loa_tf import __version__
 from loa_tf._support.files import atomic_folder
 from loa_tf.files.dicom.frames import OUR_UNITS, TIME_TAGS
 from loa_tf.files.outputs import check_series_output
-from loa_tf.files.records import LPS_TO_RAS, Geometry, Stored, Timing, frame_step
+from loa_tf.files.records import Stored
+from loa_tf.physics.geometry import LPS_TO_RAS, Geometry, Timing, frame_step
 
 CAUTION = "NOT FOR DIAGNOSIS"
 LEVELS = 2**15 - 1  # viewers that take every pixel as signed still show these

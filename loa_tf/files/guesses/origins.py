@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.guesses.views import blurred, has_centre, middle, power, some_slices
 from loa_tf.physics.fourier import AXES, ifft2c
 
@@ -50,9 +50,11 @@ class Moves:
             moved.append("The peak of k-space was off by {:+d} rows and {:+d} columns".format(*self.peak))
         if self.split:
             moved.append(f"The image was split over {EDGES[self.split]}")
-        notes = [f"{what}, and was moved to the centre (--corner none leaves it)." for what in moved]
+        notes = [
+            (f"{what}, and was moved to the centre ({option('corner', 'none')} leaves it).") for what in moved
+        ]
         if self.left:
-            cure = " (--corner image moves it)" * (self.left == AXES)
+            cure = f" ({option('corner', 'image')} moves it)" * (self.left == AXES)
             notes.append(f"The image is brightest at {EDGES[self.left]}, and stays as the file states{cure}.")
         return notes
 
@@ -66,7 +68,7 @@ def find_moves(
     image stays where it is, and its k-space too unless the stated centre misses the echo altogether.
     """
     if corner not in CORNERS:
-        raise InputError(f"--corner must be one of {', '.join(CORNERS)}, not {corner!r}")
+        raise InputError(f"{option('corner')} must be one of {', '.join(CORNERS)}, not {corner!r}")
     if corner != "auto":
         return Moves(AXES * (corner in ("kspace", "both")), (0, 0), AXES * (corner in ("image", "both")))
     samples = [some_slices(frame) for frame in (kspace, *others)]

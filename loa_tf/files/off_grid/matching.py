@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import long_axes
 from loa_tf.files.limits import MAX_COILS, dimensions
 
@@ -29,7 +29,7 @@ def match(kspace: np.ndarray, points: np.ndarray, axes: str, format: str) -> tup
     if not places:
         raise InputError(
             f"the trajectory has {dimensions(points.shape[:-1])} points, which does not fit k-space of "
-            f"{dimensions(long_axes(kspace.shape))}{f' with --axes {axes}' * bool(axes)}"
+            f"{dimensions(long_axes(kspace.shape))}" + f" with {option('axes', axes)}" * bool(axes)
         )
     places.sort(key=lambda place: (list(place) != sorted(place), sum(place) * (1 if first_is_fast else -1)))
     choices = [(place, _spread(points, place, kspace.ndim)) for place in places]
@@ -52,7 +52,7 @@ def match(kspace: np.ndarray, points: np.ndarray, axes: str, format: str) -> tup
     order = "".join(letters.values())
     if max(order.count("s"), order.count("c")) > 1:
         raise InputError(
-            f"the axes of its {dimensions(long_axes(kspace.shape))} array are unclear; give --axes"
+            f"the axes of its {dimensions(long_axes(kspace.shape))} array are unclear; give {option('axes')}"
         )
     return order, points
 

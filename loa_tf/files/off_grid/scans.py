@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import spell_out, tidy, to_standard
 from loa_tf.files.conventions import as_single, join_parts
 from loa_tf.files.layout import Layout
@@ -14,8 +14,9 @@ from loa_tf.files.off_grid.matching import check_peak, match
 from loa_tf.files.off_grid.stacks import partitions, planes
 from loa_tf.files.off_grid.units import checked_shape, coordinates, in_cycles
 from loa_tf.files.opening import blaming, open_file
-from loa_tf.files.records import Request, Scan, Stored
+from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import module
+from loa_tf.physics.scan import Scan
 
 
 def read_trajectory(source: str | Path | np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ class OffGridLayout(Layout):
         elif depth or "x" in self.axes:
             if len(kspace) == 1:
                 raise InputError(
-                    f"it has no partitions to make {depth} slices of; name their axis x in --axes"
+                    f"it has no partitions to make {depth} slices of; name their axis x in {option('axes')}"
                 )
             kspace, notes = planes(kspace, points, np.arange(len(kspace)) - len(kspace) // 2, depth)
             points = points[:1]
@@ -62,7 +63,7 @@ class OffGridLayout(Layout):
         if np.prod(size) > max(SMALL, MAX_SPARSITY * kspace.size):
             raise InputError(
                 f"{readouts * samples:,} samples are far too few for an image of {dimensions(size[2:])}; "
-                "check the trajectory's units and --shape"
+                f"check the trajectory's units and {option('shape')}"
             )
         summary = (
             f"Read {slices} slice{'s' * (slices > 1)} from {coils} coil{'s' * (coils > 1)}, off the grid: "
@@ -94,7 +95,8 @@ def lay_out_samples(stored: Stored, axes: str | None) -> OffGridLayout:
     elif not np.iscomplexobj(array):
         if array.shape[-1:] != (2,):
             raise InputError(
-                "it holds real numbers, and k-space is complex; name the axis of its parts p in --axes"
+                "it holds real numbers, and k-space is complex; name the axis of its parts p in "
+                f"{option('axes')}"
             )
         array = join_parts(array, array.ndim - 1)
     stated = spell_out(stated, array.shape) if stated else ""
@@ -104,5 +106,7 @@ def lay_out_samples(stored: Stored, axes: str | None) -> OffGridLayout:
     in_plane, shape, notes = in_cycles(points[..., :2], given, order.index("w"))
     points = np.concatenate([in_plane, points[..., 2:]], -1)
     if not stated and stored.geometry.format != "cfl" and sum(order.count(axis) for axis in "scv") > 1:
-        notes.append(f"Its axes were taken as {order.replace('1', '')}; if they are not, pass --axes.")
+        notes.append(
+            f"Its axes were taken as {order.replace('1', '')}; if they are not, pass {option('axes')}."
+        )
     return OffGridLayout(stored, array, order, (*stored.notes, *notes), points, given or shape)

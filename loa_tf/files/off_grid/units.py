@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.conventions import as_numbers
 from loa_tf.files.limits import MAX_SIDE, dimensions
 
@@ -73,14 +73,17 @@ def in_cycles(
         points = points * (0.5 / PER_PIXEL[unit])
         if shape is None:
             shape = checked_shape([_side_from_steps(points, along, unit)] * 2)
-            note += f"; the spacing of its samples gives an image of {dimensions(shape)} (--shape sets it)"
+            note += (
+                f"; the spacing of its samples gives an image of {dimensions(shape)} ({option('shape')} "
+                "sets it)"
+            )
         return points * np.array(shape[:2], np.float32), tuple(shape[:2]), [f"{note}."]
     needed = _least_shape(points)
     if shape is None:
         return (
             points,
             checked_shape(needed),
-            [f"{note}, for an image of {dimensions(needed)} (--shape sets it)."],
+            [(f"{note}, for an image of {dimensions(needed)} ({option('shape')} sets it).")],
         )
     if (np.abs(points).reshape(-1, 2).max(0) > SLACK * np.divide(shape[:2], 2) + 0.5).any():
         raise InputError(
@@ -104,6 +107,7 @@ def _side_from_steps(points: np.ndarray, along: int, unit: str) -> int:
     step, bend = (np.linalg.norm(part, axis=-1) for part in (steps, np.diff(steps, axis=along)))
     if not bend.size or not np.median(bend) < 1e-3 * np.median(step):
         raise InputError(
-            f"the trajectory seems to be in {unit}, which does not tell the image's size; give --shape"
+            f"the trajectory seems to be in {unit}, which does not tell the image's size; give "
+            f"{option('shape')}"
         )
     return round(1 / float(np.median(step)))

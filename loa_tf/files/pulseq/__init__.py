@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError
 from loa_tf.files.pulseq.labels import by_labels
 from loa_tf.files.pulseq.placing import by_sequence
 from loa_tf.files.pulseq.sequence import read_sequence
@@ -21,7 +21,5 @@ def as_played(scan: RawScan, path: Path, request: Request, is_pulseq: bool = Fal
         except InputError as error:
             if request.sequence:
                 raise InputError(f"the sequence {source}: {error}") from error
-            warnings.warn(
-                spelled(f"{source.name} lies beside {path.name}, and is not used: {error}."), stacklevel=2
-            )
+            warnings.warn((f"{source.name} lies beside {path.name}, and is not used: {error}."), stacklevel=2)
     return by_labels(scan, path.name, request.trajectory is not None) if is_pulseq else scan

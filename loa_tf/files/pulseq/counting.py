@@ -9,7 +9,7 @@ import numpy as np
 
 from loa_tf.files.pulseq.sequence import Shot, Window
 from loa_tf.files.raw import Readout, Role
-from loa_tf.files.records import Timing
+from loa_tf.physics.geometry import Timing
 
 COUNTERS = ("echo", "phase", "repetition", "set")
 LABELS = ("ECO", "PHS", "REP", "SET")

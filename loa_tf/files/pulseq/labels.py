@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, spelled
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.raw import RawScan, Readout, Role
 from loa_tf.files.raw.ghosts import runs_both_ways
 from loa_tf.files.raw.readouts import TICK
@@ -17,7 +17,10 @@ from loa_tf.files.raw.readouts import TICK
 ECHO_TRAIN = 2.0  # milliseconds: readouts that follow each other faster share an excitation
 STRONG = 0.25  # of the strongest line's energy
 ROUGH = 0.6  # of the step in log energy between neighbours: a smaller one further apart shows interleaving
-REMEDY = "give its .seq file with --sequence"
+
+
+def remedy() -> str:
+    return f"give its .seq file with {option('sequence')}"
 
 
 def by_labels(scan: RawScan, name: str, has_trajectory: bool) -> RawScan:
@@ -26,22 +29,22 @@ def by_labels(scan: RawScan, name: str, has_trajectory: bool) -> RawScan:
     how = "its lines were taken as Cartesian and placed by their labels"
     doubt = ""
     if len(lines) == 1 and not has_trajectory:
-        raise InputError(f"it is a Pulseq scan of one readout: it is spectroscopy, or else {REMEDY}")
+        raise InputError(f"it is a Pulseq scan of one readout: it is spectroscopy, or else {remedy()}")
     if has_trajectory:
         how = "its readouts were taken as one image unless they are labelled"
     elif runs_both_ways(lines):
         doubt = "its lines run both ways, and may be sampled on the gradient's ramps"
     elif len(lines) > 1 and [readout.line for readout in lines] == list(range(len(lines))):
         if 0 < lines[-1].clock - lines[0].clock < ECHO_TRAIN * (len(lines) - 1):
-            raise InputError(f"it is an echo-planar Pulseq scan that does not label its lines; {REMEDY}")
+            raise InputError(f"it is an echo-planar Pulseq scan that does not label its lines; {remedy()}")
         how = "its readouts were taken as the Cartesian lines of one slice, in the order that they came"
         doubt = _doubt(scan, lines)
     if doubt:
         warnings.warn(
-            spelled(f"{name} is a Pulseq scan, and {doubt}. The image may well be wrong; {REMEDY}."),
+            (f"{name} is a Pulseq scan, and {doubt}. The image may well be wrong; {remedy()}."),
             stacklevel=2,
         )
-    note = f"It is a Pulseq scan with no known orientation, and {how}. To be sure, {REMEDY}."
+    note = f"It is a Pulseq scan with no known orientation, and {how}. To be sure, {remedy()}."
     readouts = [replace(readout, directions=None) for readout in scan.readouts]
     return replace(scan, readouts=readouts, notes=(*scan.notes, note), is_conjugate=False)
 

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from loa_tf._support.errors import option
 from loa_tf.files.raw.grid import centred
 from loa_tf.files.raw.readouts import RawScan, Readout
 
@@ -46,8 +47,11 @@ class Averages:
     def notes(self) -> list[str]:
         """What was done to the readouts loaded so far."""
         return [
-            f"The phase of its averages drifted by up to {np.degrees(self.largest):.0f}°, and was aligned "
-            "before they were added (--no-correct leaves it)."
+            (
+                f"The phase of its averages drifted by up to {np.degrees(self.largest):.0f}°, and was "
+                "aligned "
+                f"before they were added ({option('correct', False)} leaves it)."
+            )
         ] * bool(self.largest)
 
     def _fit(self, lines: list[Readout]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.limits import MAX_COILS, MAX_SPARSITY, SMALL, check_size, dimensions
 from loa_tf.files.raw.readouts import Encoding, Readout
 
@@ -19,12 +19,13 @@ def check_cartesian(readouts: Sequence[Readout], encoding: Encoding) -> None:
     if encoding.trajectory not in ("cartesian", "epi"):
         raise InputError(
             f"its trajectory is '{encoding.trajectory}', and its readouts do not hold their points; give "
-            "them with --trajectory, or a Pulseq file with --sequence"
+            f"them with {option('trajectory')}, or a Pulseq file with {option('sequence')}"
         )
     if len(readouts) > 1 and len({(readout.line, readout.partition) for readout in readouts}) == 1:
         raise InputError(
             f"its {len(readouts)} readouts all have the same line number: it is spectroscopy, or its "
-            "sequence does not label the lines. For a Pulseq scan, give the .seq file with --sequence"
+            "sequence does not label the lines. For a Pulseq scan, give the .seq file with "
+            f"{option('sequence')}"
         )
 
 

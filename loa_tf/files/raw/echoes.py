@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from loa_tf._support.errors import option
 from loa_tf.files.raw.grid import Load, centred, to_image
 from loa_tf.files.raw.readouts import Encoding, RawScan, Readout, Role
 
@@ -44,7 +45,8 @@ def settle_echoes(scan: RawScan, encoding: Encoding) -> list[str]:
         if echo != stated:
             kind = "reversed readouts" if is_reversed else "readouts"
             notes.append(
-                f"The echo of its {kind} was found at sample {echo}, not {stated} (--no-guess leaves it)."
+                f"The echo of its {kind} was found at sample {echo}, not {stated} ({option('guess', False)} "
+                "leaves it)."
             )
             for readout in readouts:
                 readout.echo = echo

@@ -7,7 +7,7 @@ import numpy as np
 
 from loa_tf.files.raw.grid import Grid
 from loa_tf.files.raw.readouts import Encoding, Readout
-from loa_tf.files.records import LPS_TO_RAS, Geometry
+from loa_tf.physics.geometry import LPS_TO_RAS, Geometry
 
 PARALLEL = 0.01  # the most by which the direction cosines of one stack's slices differ
 EVEN = 0.05  # of the distance between slices: how far one may lie from its place in an even stack

@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from loa_tf._support.errors import option
 from loa_tf.files.raw.grid import Load, centred, to_image, to_kspace
 from loa_tf.files.raw.readouts import RawScan, Readout, Role
 
@@ -52,8 +53,9 @@ def by_image(scan: RawScan) -> RawScan:
         return scan
     delay = np.median([abs(rise) for rise, _ in fits.values()]) / (2 * np.pi)
     note = (
-        f"Its lines run both ways, with no navigators. Their ghosts were fitted to the image, as a shift of "
-        f"{delay:.2f} samples between the two, and removed (--no-correct leaves them). {DISTORTION}"
+        "Its lines run both ways, with no navigators. Their ghosts were fitted to the image, as a shift of "
+        f"{delay:.2f} samples between the two, and removed ({option('correct', False)} leaves them). "
+        f"{DISTORTION}"
     )
     return _corrected(scan, lambda readout: fits.get(readout.slice, (0, 0)), note)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.files.limits import dimensions
 from loa_tf.files.off_grid.stacks import partitions, planes
 from loa_tf.files.off_grid.units import PER_PIXEL, SLACK, checked_shape
@@ -16,7 +16,8 @@ from loa_tf.files.raw.geometry import locate, slices_in_order
 from loa_tf.files.raw.grid import Grid
 from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding, RawScan, Readout, Role
 from loa_tf.files.raw.volumes import Series
-from loa_tf.files.records import Geometry, Request, Stored
+from loa_tf.files.records import Request, Stored
+from loa_tf.physics.geometry import Geometry
 
 OFF_GRID = ("radial", "golden-angle radial", "spiral", "BLADE")
 SHORT = 0.8  # of the edge of the header's k-space: in the right units, a trajectory reaches at least this
@@ -53,7 +54,8 @@ class OffGridVolumes:
         self.notes.append(f"The trajectory reaches {reach:.4g}, so it was taken to be in {unit}.")
         if self.shown != self.asked[:2]:
             self.notes.append(
-                f"The image has the whole oversampled field; --crop cuts it to {dimensions(self.shown)}."
+                f"The image has the whole oversampled field; {option('crop')} cuts it to "
+                f"{dimensions(self.shown)}."
             )
 
     def read(self, volume: int | None) -> Stored:
@@ -93,8 +95,8 @@ class OffGridVolumes:
         }
         if len(paths) < len(lines):
             raise InputError(
-                f"it is a {self.encoding.trajectory} scan whose readouts do not hold their trajectory; "
-                "give it with --trajectory"
+                f"it is a {self.encoding.trajectory} scan whose readouts do not hold their trajectory; give "
+                f"it with {option('trajectory')}"
             )
         if not all(np.isfinite(path).all() for path in paths.values()):
             raise InputError("the trajectory has NaN or infinite values")
@@ -191,6 +193,6 @@ def _units(reach: float, pixel: float, shown: int, encoded: int) -> tuple[str, f
     if not fitting:
         raise InputError(
             f"the trajectory reaches {reach:.4g}, which in no usual unit is the edge of k-space for its "
-            f"header's {shown} pixels; give one in cycles per pixel with --trajectory"
+            f"header's {shown} pixels; give one in cycles per pixel with {option('trajectory')}"
         )
     return min(fitting, key=lambda pair: round(abs(reach / pair[1] - 1), 2))

@@ -10,7 +10,7 @@ from enum import Enum, auto
 import numpy as np
 
 from loa_tf.files.raw.ramps import Ramps
-from loa_tf.files.records import Timing
+from loa_tf.physics.geometry import Timing
 
 TICK = 2.5  # milliseconds: the unit of Siemens' time stamps, also after conversion
 SAME_PIXEL = 0.1  # a header's encoded and reconstructed pixels count as one if they differ by no more

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from loa_tf.files.axes import choose_volume
 from loa_tf.files.raw.readouts import RawScan, Readout, Role
-from loa_tf.files.records import Timing
+from loa_tf.physics.geometry import Timing
 
 FEWEST_LINES = 4  # of a volume that only a free counter marks; one that splits finer numbers the readouts
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.physics.coils.interpolation import upsampled, upsampled_maps
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
@@ -61,7 +61,7 @@ def espirit(kspace: np.ndarray, mask: np.ndarray, fineness: Fineness = COARSE) -
     if width < NARROWEST:
         raise InputError(
             f"coil maps need a fully sampled centre of at least {NARROWEST}x{NARROWEST} points, and this "
-            f"scan's is {width}x{width}; give maps with --maps"
+            f"scan's is {width}x{width}; give maps with {option('maps')}"
         )
     calibration = centre(kspace, width).astype(complex)
     norm = np.linalg.norm(calibration)

@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import check_folder, check_output, read_text, write_text
 from loa_tf._support.threads import side_by_side
 from loa_tf.datasets.subjects import printable
@@ -30,7 +30,8 @@ def claimed(folder: Path, asked: Mapping[str, Any], overwrite: bool) -> Iterator
             check_output(path, overwrite)
     elif not overwrite and (difference := _difference(old, asked)):
         raise InputError(
-            f"{folder} holds another study, {difference}; choose another folder, or replace it with --force"
+            f"{folder} holds another study, {difference}; choose another folder, or replace it with "
+            f"{option('overwrite', True)}"
         )
     (folder / PARTS).mkdir(parents=True, exist_ok=True)
     try:

@@ -12,13 +12,13 @@ from tqdm import tqdm
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.datasets.slices import SliceSet
-from loa_tf.inference.evaluation import evaluate
-from loa_tf.inference.holdout import minimise
 from loa_tf.models.adaptable import owned
 from loa_tf.models.tasks import Task
 from loa_tf.network.adaptable import AdaptableNet, by_name
 from loa_tf.network.base import Network, logit
 from loa_tf.network.general import GeneralNet
+from loa_tf.recon.evaluation import evaluate
+from loa_tf.recon.holdout import minimise
 from loa_tf.settings.config import AdaptationConfig
 from loa_tf.settings.config_file import from_dict
 from loa_tf.training.algorithms.trainer import Trainer, assign, network_state, read

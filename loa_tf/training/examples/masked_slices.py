@@ -14,10 +14,10 @@ from loa_tf._support.errors import InputError
 from loa_tf.datasets.raw_cohort import RawSlice
 from loa_tf.files import Scan
 from loa_tf.files.masks import load_mask, mask_name
-from loa_tf.inference.holdout import HELD_OUT, hold_out
-from loa_tf.inference.slices import Slices
 from loa_tf.models.base import Model
 from loa_tf.physics.measurement import Measurement
+from loa_tf.recon.holdout import HELD_OUT, hold_out
+from loa_tf.recon.slices import Slices
 from loa_tf.settings.config import Config
 
 AS_MEASURED = "as measured"

@@ -18,11 +18,11 @@ from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.datasets.raw_cohort import RawSlice
 from loa_tf.datasets.spool import Spool, Spooled
 from loa_tf.files.opening import blaming
-from loa_tf.inference.solve import solve_measurement
 from loa_tf.models.base import Model
 from loa_tf.network.base import input_spec
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c, ifft2c
+from loa_tf.recon.solve import solve_measurement
 from loa_tf.settings.config import Config
 from loa_tf.settings.regimes import regime
 from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, masked_slices, prepared

@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import read_text, write_text
 from loa_tf.network.base import Network
 from loa_tf.settings.config import Config
@@ -19,7 +19,6 @@ from loa_tf.settings.config_file import to_dict
 from loa_tf.training.plan import Plan
 
 FORMAT_VERSION = 3  # 2 added `general`, raw scans and a start, and 3 experts; older runs are read as they are
-WAY_OUT = "choose another folder with -o, or pass --force to start afresh"
 NOT_COMPARED = (
     "profile",
     "masks",
@@ -91,7 +90,8 @@ class RunFolder:
             lock = FileLock(self.path / ".lock").acquire(blocking=False)
         except Timeout:
             raise InputError(
-                f"{self.path} is in use by another command; wait for it, or choose another folder with -o"
+                f"{self.path} is in use by another command; wait for it, or choose another folder with "
+                f"{option('output')}"
             ) from None
         with lock:
             leftovers = [*self.path.glob(".partial-*"), *self.checkpoints.glob(".partial-*")]
@@ -117,7 +117,7 @@ class RunFolder:
     def _check(self, run: Identity) -> None:
         if not self.manifest.exists():
             if taken := self.contents():
-                raise InputError(f"{self.path} has a {taken[0].name} that belongs to no run; {WAY_OUT}")
+                raise InputError(f"{self.path} has a {taken[0].name} that belongs to no run; {_way_out()}")
             return
         text = read_text(self.manifest)
         try:
@@ -125,14 +125,14 @@ class RunFolder:
             version = old["format_version"]
             found = differences(old, run) if version <= FORMAT_VERSION else []
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(f"{self.manifest} is damaged ({error!r}); {WAY_OUT}") from error
+            raise InputError(f"{self.manifest} is damaged ({error!r}); {_way_out()}") from error
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has run format {version}, but this loa-tf reads up to {FORMAT_VERSION}; "
                 "upgrade it"
             )
         if found:
-            raise InputError(f"{self.path} holds another run: {'; '.join(found)}; {WAY_OUT}")
+            raise InputError(f"{self.path} holds another run: {'; '.join(found)}; {_way_out()}")
 
 
 def _leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -140,3 +140,9 @@ def _leaves(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for name, value in settings.items():
         leaves |= _leaves(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
     return leaves
+
+
+def _way_out() -> str:
+    return (
+        f"choose another folder with {option('output')}, or pass {option('overwrite', True)} to start afresh"
+    )

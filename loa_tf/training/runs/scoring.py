@@ -15,12 +15,12 @@ from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.datasets.subjects import Subject
 from loa_tf.files import Scan
 from loa_tf.files.opening import blaming
-from loa_tf.inference.corrections import corrected
-from loa_tf.inference.solve import solve_measurement
-from loa_tf.inference.trials import run_trial, undersampling
 from loa_tf.models.base import Model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.measurement import combined
+from loa_tf.recon.corrections import corrected
+from loa_tf.recon.solve import solve_measurement
+from loa_tf.recon.trials import run_trial, undersampling
 from loa_tf.reporting import metrics
 from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, prepared
 

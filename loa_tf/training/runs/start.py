@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.network.base import Network, logit
 from loa_tf.settings.regimes import regime
 from loa_tf.training.algorithms.trainer import assign, network_state, read
@@ -17,8 +17,8 @@ def first_network(plan: Plan, backend: str) -> Network:
     start.check_as_start()
     if type(start) is not type(network) or [v.shape for v in start.theta] != [v.shape for v in network.theta]:
         raise InputError(
-            "the settings describe another network than the one to start from; with --from, leave out those "
-            "that set its prior and its size"
+            f"the settings describe another network than the one to start from; with {option('start')}, "
+            "leave out those that set its prior and its size"
         )
     values = read(network_state(start))
     if start.tasks != plan.tasks:

@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 
 import loa_tf
-from loa_tf._support.errors import InputError
+from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.cohort import Cohort
 from loa_tf.models.files import read_model
 from loa_tf.settings.config import AdaptationConfig, Config
@@ -80,7 +80,7 @@ class Shipped(Job):
     def settings(self) -> Record:
         if not self.model_file.is_file():
             raise InputError(
-                f"{self.model_file} is missing; reinstall the package, or leave out --pretrained"
+                f"{self.model_file} is missing; reinstall the package, or leave out {option('pretrained')}"
             )
         return {"sha256": hashlib.sha256(self.model_file.read_bytes()).hexdigest()}
 

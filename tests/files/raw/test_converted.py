@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.raw_files import mrd_encoding, mrd_line, write_mrd
 from loa_tf import InputError
 from loa_tf.files.kspace import Volumes
-from loa_tf.files.records import Timing
+from loa_tf.physics.geometry import Timing
 from tests.files.raw.signals import delayed, kspace_of, mrd_lines, noted, only, parameters, sampled_at
 
 SHAPE = (32, 20)

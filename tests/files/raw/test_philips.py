@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.raw_files import philips_pair
 from loa_tf._support.errors import InputError
 from loa_tf.files import is_scan_file, read_kspace
-from loa_tf.files.records import Timing
+from loa_tf.physics.geometry import Timing
 from tests.files.raw.signals import fft, ifft, kspace_of, noted, only, oversampled
 
 KSPACE = kspace_of((16, 12))
