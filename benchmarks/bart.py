@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.files import read_text, write_text
-from loa_tf.files import cfl
+from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.recon.holdout import minimise

@@ -11,7 +11,8 @@ import numpy as np
 
 from benchmarks.bart import CACHE
 from loa_tf._support.files import read_text, write_text
-from loa_tf.files import Scan, cfl
+from loa_tf.files import Scan
+from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.trajectories import Samplings
 from loa_tf.recon.holdout import minimise

@@ -24,7 +24,8 @@ from tabulate import tabulate
 from benchmarks.measure import timed
 from benchmarks.real_scans import cases
 from loa_tf import read_kspace, reconstruct
-from loa_tf.files import Scan, Volumes, cfl
+from loa_tf.files import Scan, Volumes
+from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
 from loa_tf.operators import Coils, Fourier, Sampling
 from loa_tf.physics.coils.espirit import centre

@@ -33,7 +33,7 @@ from benchmarks.measure import apart, processor, run_command, timed
 from loa_tf import draw_mask, reconstruct, simulate, write_image
 from loa_tf._support.threads import thread_count
 from loa_tf.datasets.phantoms import beating_phantom
-from loa_tf.files import cfl
+from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Stored
 from loa_tf.physics.fourier import fft2c, ifft2c
 

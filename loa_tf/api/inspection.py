@@ -8,15 +8,15 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.files import Geometry, Scan, Volumes
+from loa_tf.files.arrays.layout import lay_out
+from loa_tf.files.arrays.variables import is_named
 from loa_tf.files.axes import count_volumes, to_standard
 from loa_tf.files.guesses.kinds import looks_like_image
-from loa_tf.files.layout import lay_out
 from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.reading import to_image
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.sampling import measured_points
 from loa_tf.files.trajectories import Samplings
-from loa_tf.files.variables import is_named
 from loa_tf.physics.geometry import TIMES, known_times
 from loa_tf.physics.masks import mask_family
 from loa_tf.physics.noise import estimate_noise, noise_deviation

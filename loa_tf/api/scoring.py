@@ -11,11 +11,11 @@ from loa_tf._support.errors import InputError, option, renaming
 from loa_tf._support.remarks import held_back
 from loa_tf.api.arguments import whole
 from loa_tf.datasets import references
-from loa_tf.files import Image
+from loa_tf.files import Image, read_images
+from loa_tf.files.arrays.variables import is_named
 from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.records import Request
 from loa_tf.files.registry import format_of
-from loa_tf.files.variables import is_named
 from loa_tf.reporting.matching import best_factor, better_turn, matched
 from loa_tf.reporting.metrics import DIGITS, TITLES, Scores, central, score
 
@@ -90,7 +90,7 @@ def score_file(
         truths, encoded = _truths(reference, reference_axes, reference_variable, volume, notes)
     if variable is None and references.holds_kspace(image, axes) and not _holds_an_image(image):
         raise InputError(f"{image} holds k-space, not an image; `loa-tf reconstruct` makes one of it")
-    images = references.read_images(image, axes, variable, kind="image")
+    images = read_images(image, axes=axes, variable=variable)
     if volume is not None and len(images) > 1:
         images = images[volume : volume + 1]
 
@@ -153,7 +153,7 @@ def _truths(
 ) -> tuple[list[Image], tuple[int, ...]]:
     """The reference's frames, and their shape before they were cut to the field of view."""
     if not references.holds_kspace(path, axes, variable):
-        images = references.read_images(path, axes, variable, volume)
+        images = read_images(path, axes=axes, variable=variable, volume=volume)
         with blaming(path):
             references.check_not_zero_filled(images[0])
         return images, images[0].data.shape[1:]

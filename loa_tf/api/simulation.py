@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.conventions import as_single
+from loa_tf.files.arrays.conventions import as_single
 from loa_tf.files.limits import MAX_COILS, check_size
 from loa_tf.files.masks import is_mask_file, load_masks
 from loa_tf.files.sampling import checked_masks

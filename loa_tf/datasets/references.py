@@ -9,21 +9,20 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.remarks import held_back
 from loa_tf.files import Image, Scan, Volumes, read_reference
-from loa_tf.files.axes import count_volumes, spell_out, tidy, to_standard
+from loa_tf.files.arrays.variables import is_named
+from loa_tf.files.axes import spell_out, tidy, to_standard
 from loa_tf.files.guesses.gaps import above, padding, residue_level
 from loa_tf.files.guesses.kinds import looks_like_coils, looks_like_kspace
 from loa_tf.files.limits import MAX_COILS
 from loa_tf.files.opening import blaming, open_file
-from loa_tf.files.reading import FULLY_SAMPLED, is_kspace, to_image
-from loa_tf.files.records import Kind, Request, Stored
+from loa_tf.files.reading import FULLY_SAMPLED, are_coils, is_kspace
+from loa_tf.files.records import Request
 from loa_tf.files.registry import format_of
 from loa_tf.files.sampling import measured_points
-from loa_tf.files.variables import is_named
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.measurement import combined
 
 RAW_FORMATS, IMAGE_FORMATS = ("twix", "philips"), ("dicom", "png")
-UNLABELLED = ("npy", "hdf5")  # formats in which (coils, H, W) cannot be told from (slices, H, W) by its shape
 UNDERSAMPLED = "so it cannot be the truth to score against"
 
 
@@ -83,48 +82,6 @@ def read_truth(path: str | Path, volume: int | None = None) -> np.ndarray:
     return slices
 
 
-def are_coils(kspace: np.ndarray, stored: Stored) -> bool:
-    """Whether planes (N, H, W) that were taken for slices by habit alone show one slice through N coils."""
-    geometry = stored.geometry
-    is_bare = stored.array.ndim == (
-        3 if np.iscomplexobj(stored.array) else 4
-    )  # else the last holds two parts
-    is_open = is_bare and geometry.format in UNLABELLED and not (geometry.axes or geometry.field)
-    return is_open and 1 < len(kspace) <= MAX_COILS and looks_like_coils(kspace)
-
-
-def read_images(
-    path: str | Path,
-    axes: str | None = None,
-    variable: str | None = None,
-    volume: int | None = None,
-    kind: Kind = "reference",
-) -> list[Image]:
-    """Every echo or frame of an image file, or only that of `volume`."""
-    with blaming(path):
-        stored = open_file(path, Request(kind, variable, volume or 0))
-        for note in stored.notes:
-            warnings.warn(f"{path}: {note}", stacklevel=2)
-        images = [first := to_image(stored, axes, volume or 0)]
-        if volume is None and stored.volumes > 1:
-            others = ((n, open_file(path, Request(kind, variable, n))) for n in range(1, stored.volumes))
-            images += [to_image(other, axes, n) for n, other in others]
-        elif volume is None and "v" in (order := first.geometry.axes):
-            count = count_volumes(stored.array.shape[: len(order)], order)
-            images += [to_image(stored, axes, n) for n in range(1, count)]
-        if not all(_lies_as(image, first) for image in images):
-            raise InputError(
-                f"its {len(images)} volumes differ in size or place, so they are no series; choose one with "
-                f"{option('volume')}"
-            )
-    if not axes and np.iscomplexobj(first.data) and are_coils(fft2c(first.data), stored):
-        warnings.warn(
-            f"{path}: its {len(first.data)} slices look like coils; if they are, combine them",
-            stacklevel=2,
-        )
-    return images
-
-
 def full_image(scan: Scan) -> Image:
     """The root sum of squares of the coils' images, in the field of view that the scanner would show."""
     return Image(np.stack([np.abs(combined(ifft2c(each))) for each in scan.kspace]), scan.geometry).cropped()
@@ -181,8 +138,3 @@ def _warn_of_coils(path: str | Path, count: int) -> None:
 def _evenness(lines: np.ndarray, side: int) -> float:
     """The share that these lines are of those out to the farthest, on both sides of zero frequency."""
     return len(lines) / (2 * max(side // 2 - lines[0], lines[-1] + 1 - side // 2))
-
-
-def _lies_as(image: Image, other: Image) -> bool:
-    a, b = image.geometry.affine, other.geometry.affine
-    return image.data.shape == other.data.shape and (a is None or b is None or np.allclose(a, b, atol=0.05))

@@ -15,7 +15,7 @@ from loa_tf._support.errors import InputError
 from loa_tf.datasets import references
 from loa_tf.datasets.folders import scans_below
 from loa_tf.datasets.slices import spread
-from loa_tf.files import Image, Scan
+from loa_tf.files import Image, Scan, read_images
 from loa_tf.files.limits import dimensions
 from loa_tf.files.opening import blaming
 from loa_tf.physics.fourier import fft2c
@@ -93,7 +93,7 @@ def read_subject(
                 references.check_full(scan)
             subject = Subject.of(list(map(correct, scans)))
     else:
-        images = references.read_images(path, axes, variable, volume)
+        images = read_images(path, axes=axes, variable=variable, volume=volume)
         with blaming(path):
             subject = _simulated(images)
     if not subject.truth.any():

@@ -9,21 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
+from loa_tf.files.arrays.conventions import as_single
+from loa_tf.files.arrays.layout import REAL, Layout, lay_out, misread_slices
+from loa_tf.files.arrays.three_d import transform_readout
 from loa_tf.files.axes import to_standard
-from loa_tf.files.conventions import as_single
 from loa_tf.files.guesses.gaps import above, residue_level
 from loa_tf.files.guesses.kinds import looks_like_image
 from loa_tf.files.guesses.origins import Moves, find_moves
+from loa_tf.files.guesses.patterns import centred
 from loa_tf.files.guesses.views import some_slices
-from loa_tf.files.layout import REAL, Layout, lay_out, misread_slices
 from loa_tf.files.limits import dimensions
 from loa_tf.files.off_grid.matching import looks_like_spokes
 from loa_tf.files.off_grid.scans import OffGridLayout, lay_out_samples, read_trajectory
 from loa_tf.files.off_grid.units import checked_shape
 from loa_tf.files.opening import blaming, open_file, read_stored
-from loa_tf.files.patterns import centred
 from loa_tf.files.records import Request, Stored
-from loa_tf.files.three_d import transform_readout
 from loa_tf.physics.scan import Scan
 
 JUDGED = 16  # volumes from which the origins are found: enough for interleaved frames to have every line

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
+from loa_tf.files.arrays.conventions import as_single, join_parts, parts_axis
 from loa_tf.files.axes import count_volumes, spell_out, to_standard
-from loa_tf.files.conventions import as_single, join_parts, parts_axis
 from loa_tf.files.guesses.kinds import explained_share
 from loa_tf.files.guesses.views import blurred
 from loa_tf.files.limits import dimensions

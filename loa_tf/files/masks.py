@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf.files import read_mask, read_masks
-from loa_tf.files.patterns import as_masks, centred
+from loa_tf.files.guesses.patterns import as_masks, centred
 from loa_tf.physics.masks import draw_mask
 from loa_tf.settings.masks import is_mask_file, mask_name
 

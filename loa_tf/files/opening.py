@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.files.conventions import as_numbers
+from loa_tf.files.arrays.conventions import as_numbers
 from loa_tf.files.limits import check_size
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import FORMATS, REFUSED, format_of, module

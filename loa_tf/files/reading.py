@@ -7,17 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
+from loa_tf.files.arrays.conventions import as_numbers, as_single
+from loa_tf.files.arrays.layout import lay_out
+from loa_tf.files.arrays.variables import is_named
 from loa_tf.files.axes import count_volumes, spell_out, to_standard
-from loa_tf.files.conventions import as_numbers, as_single
-from loa_tf.files.guesses.kinds import looks_like_kspace
+from loa_tf.files.guesses.kinds import looks_like_coils, looks_like_kspace
+from loa_tf.files.guesses.patterns import as_mask, as_masks, centred
 from loa_tf.files.kspace import to_scan
-from loa_tf.files.layout import lay_out
+from loa_tf.files.limits import MAX_COILS
 from loa_tf.files.opening import blaming, open_file
-from loa_tf.files.patterns import as_mask, as_masks, centred
 from loa_tf.files.records import Image, Request, Stored
 from loa_tf.files.registry import module
-from loa_tf.files.variables import is_named
-from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.fourier import fft2c, ifft2c
 
 FULLY_SAMPLED = 0.9  # of the points inside any zero padding
 
@@ -37,19 +38,22 @@ def read_image(
 def read_images(
     path: str | Path, *, axes: str | None = None, variable: str | None = None, volume: int | None = None
 ) -> list[Image]:
-    """`read_image` for every volume of a file, or for `volume` alone."""
+    """`read_image` for every echo or frame of a file, or for `volume` alone."""
     with blaming(path):
         stored = _open_image(path, variable, volume or 0)
-        first = to_image(stored, axes, volume or 0)
-        if volume is not None:
-            return [first]
+        images = [first := to_image(stored, axes, volume or 0)]
         order = first.geometry.axes
-        rest = range(1, stored.volumes * count_volumes(stored.array.shape[: len(order)], order))
-        again = stored.volumes > 1  # a DICOM folder gives its volumes one at a time
-        return [
-            first,
-            *(to_image(_open_image(path, variable, n) if again else stored, axes, n) for n in rest),
-        ]
+        count = stored.volumes * count_volumes(stored.array.shape[: len(order)], order)
+        for n in range(1, count if volume is None else 1):  # a DICOM folder gives its volumes one at a time
+            images.append(to_image(_open_image(path, variable, n) if stored.volumes > 1 else stored, axes, n))
+        if not all(_lies_as(image, first) for image in images):
+            raise InputError(
+                f"its {len(images)} volumes differ in size or place, so they are no series; choose one with "
+                f"{option('volume')}"
+            )
+    if not axes and np.iscomplexobj(first.data) and are_coils(fft2c(first.data), stored):
+        _warn(path, (f"its {len(first.data)} slices look like coils; if they are, combine them",))
+    return images
 
 
 def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
@@ -100,6 +104,19 @@ def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
             f"it holds images of {array.shape[1]} coils; combine them, or name its axes with {option('axes')}"
         )
     return Image(array[:, 0], stored.geometry_of(volume, order))
+
+
+def are_coils(kspace: np.ndarray, stored: Stored) -> bool:
+    """Whether planes (N, H, W) that were taken for slices by habit alone show one slice through N coils."""
+    geometry = stored.geometry
+    is_bare = stored.array.ndim == 4 - np.iscomplexobj(stored.array)  # a real one's last axis holds two parts
+    is_open = is_bare and geometry.format in ("npy", "hdf5") and not (geometry.axes or geometry.field)
+    return is_open and 1 < len(kspace) <= MAX_COILS and looks_like_coils(kspace)
+
+
+def _lies_as(image: Image, other: Image) -> bool:
+    a, b = image.geometry.affine, other.geometry.affine
+    return image.data.shape == other.data.shape and (a is None or b is None or np.allclose(a, b, atol=0.05))
 
 
 def _open_image(path: str | Path, variable: str | None, volume: int | None) -> Stored:

@@ -30,6 +30,11 @@ FORMATS = {
     ".data": "philips",
     ".list": "philips",
 }
+FOLDERS = {
+    "arrays": ("npy", "hdf5", "cfl", "matlab"),
+    "images": ("nifti", "dicom", "png", "gif"),
+    "vendors": ("mrd", "twix", "philips", "ge"),
+}
 READ_ONLY = (".img", ".ima", ".dat", ".data", ".list")
 WRITE_ONLY = {".gif": "gif"}
 REFUSED = {".7": "ge"}  # its module names a converter
@@ -52,7 +57,8 @@ def format_of(path: Path) -> str | None:
 
 def module(name: str) -> ModuleType:
     """The module of a format."""
-    return import_module(f"{__package__}.{name}")
+    folder = next(folder for folder, names in FOLDERS.items() if name in names)
+    return import_module(f"{__package__}.{folder}.{name}")
 
 
 def dicom_files(folder: Path) -> list[Path]:

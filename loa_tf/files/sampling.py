@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.agreement import reconciled
-from loa_tf.files.conventions import as_numbers, as_single
+from loa_tf.files.arrays.conventions import as_numbers, as_single
+from loa_tf.files.guesses.agreement import reconciled
 from loa_tf.files.guesses.gaps import above, residue_level
+from loa_tf.files.guesses.patterns import as_mask, centred
 from loa_tf.files.masks import load_mask
-from loa_tf.files.patterns import as_mask, centred
 from loa_tf.physics.scan import Scan
 
 

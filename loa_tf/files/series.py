@@ -84,7 +84,9 @@ def cut(scan: Scan, spokes: int) -> list[Scan]:
 
     def frame(first: int) -> Scan:
         assert scan.trajectory is not None
-        when = replace(timing, frame_time=step and step * first, varies=("repetition",))
+        when = replace(
+            timing, frame_time=step and step * first, varies=("repetition",), position=(first // spokes,)
+        )
         return replace(
             scan,
             kspace=scan.kspace[:, :, first : first + spokes],

@@ -9,7 +9,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import from_standard
-from loa_tf.files.outputs import WRITTEN, check_writable  # noqa: F401
+from loa_tf.files.outputs import check_writable
 from loa_tf.files.records import Image, Stored
 from loa_tf.files.registry import module
 from loa_tf.physics.geometry import Geometry

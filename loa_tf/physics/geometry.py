@@ -21,6 +21,7 @@ class Timing:
     echo_number: int | None = None  # from 1
     frame_time: float | None = None  # since the heart's trigger, or else since the first frame
     varies: tuple[str, ...] = ()  # what tells the file's volumes apart, slowest first: "echo", "phase"...
+    position: tuple[int, ...] = ()  # the volume's index along each of those axes, from 0
 
 
 TIMES = {  # each number of a `Timing`, and the variable that lists it beside an array

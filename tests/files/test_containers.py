@@ -124,7 +124,8 @@ def test_structs_and_cells(tmp_path, write, variables):
     write(tmp_path / "k.mat", variables)
     scan = read_kspace(tmp_path / "k.mat")
     assert_array_equal(scan.kspace, KSPACE[:1])
-    assert scan.mask is None or (scan.mask == MASK).all()
+    is_beside = "kspace_mask" in variables or isinstance(variables.get("kspace"), dict)
+    assert_array_equal(scan.mask, MASK if is_beside else None)
 
 
 @pytest.mark.parametrize("write", [write_5, write_7_3])

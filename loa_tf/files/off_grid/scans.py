@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
+from loa_tf.files.arrays.conventions import as_single, join_parts
+from loa_tf.files.arrays.layout import Layout
 from loa_tf.files.axes import spell_out, tidy, to_standard
-from loa_tf.files.conventions import as_single, join_parts
-from loa_tf.files.layout import Layout
 from loa_tf.files.limits import MAX_SPARSITY, SMALL, check_size, dimensions
 from loa_tf.files.off_grid.matching import check_peak, match
 from loa_tf.files.off_grid.stacks import partitions, planes

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.files.conventions import as_numbers
+from loa_tf.files.arrays.conventions import as_numbers
 from loa_tf.files.limits import MAX_SIDE, dimensions
 
 PER_PIXEL = {"cycles per pixel": 0.5, "shares of the edge of k-space": 1.0, "radians per pixel": math.pi}

@@ -24,7 +24,8 @@ class Series:
         names = [*scan.counters, "slab"]
         if (axis := self._counter_of(self.times.inversion)) is not None:
             names[axis] = "inversion"
-        self.varies = tuple(dict.fromkeys(n for n, v in zip(names, self.values, strict=True) if len(v) > 1))
+        self.axes = [axis for axis, values in enumerate(self.values) if len(values) > 1]
+        self.varies = tuple(names[axis] for axis in self.axes)
 
     def choose(self, volume: int | None) -> tuple[list[Readout], Timing]:
         """The readouts of one volume, in the file's order, and its times."""
@@ -48,6 +49,7 @@ class Series:
             echo_number=echo + 1 if has_number else None,
             frame_time=self._frame_time(number),
             varies=self.varies,
+            position=tuple(self.values[axis].index(key[axis]) for axis in self.axes),
         )
 
     def _counter_of(self, values: Sequence[float]) -> int | None:

@@ -146,7 +146,7 @@ def test_each_echo_and_inversion_has_its_time(read):
     lines = [x for e, s in np.ndindex(2, 2) for x in mrd_lines(KSPACE, ALL[8:12], contrast=e, set=s)]
     scans = read(lines, top=sequence(TR=[30], TE=[4, 9], TI=[700, 2500], flipAngle_deg=[4, 5]))
     assert [scan.geometry.timing for scan in scans] == [
-        Timing(echo, 30, inversion, angle, number, None, ("echo", "inversion"))
+        Timing(echo, 30, inversion, angle, number, None, ("echo", "inversion"), (number - 1, angle - 4))
         for number, echo in enumerate((4, 9), 1)
         for inversion, angle in ((700, 4), (2500, 5))
     ]
@@ -166,5 +166,5 @@ def test_interleaved_frames_have_their_own_lines_and_times(read, counter, times,
     for frame, scan in enumerate(scans):
         assert_array_equal(scan.kspace[0], (frame + 1) * only(KSPACE, chosen[frame]))
         assert_array_equal(scan.mask, only(np.ones((1, *SHAPE)), chosen[frame]))
-        assert scan.geometry.timing == Timing(frame_time=times[frame], varies=(counter,))
+        assert scan.geometry.timing == Timing(frame_time=times[frame], varies=(counter,), position=(frame,))
     assert read(lines)[1].geometry.timing.frame_time is None  # only Siemens' stamps have a known unit

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.raw_files import mrd_encoding, mrd_line, write_mrd
-from loa_tf.files import hdf5
+from loa_tf.files.arrays import hdf5
 from loa_tf.files.records import Request
 from tests.files.raw.signals import delayed, kspace_of, mrd_lines, noted, oversampled
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.raw_files import mrd_encoding, mrd_header, mrd_line, write_mrd
 from loa_tf._support.errors import InputError
-from loa_tf.files import Image, hdf5, read_kspace, read_reference
+from loa_tf.files import Image, read_kspace, read_reference
+from loa_tf.files.arrays import hdf5
 from loa_tf.files.records import Request
 from tests.files.raw.signals import ifft, kspace_of, mrd_lines, noted
 

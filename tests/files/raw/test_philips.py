@@ -61,7 +61,9 @@ def test_a_scan_percentage_is_padded_to_square_pixels(tmp_path, factor, width, s
 
 def test_a_heart_phase_has_its_time(tmp_path):
     path = write(tmp_path, RANGES, lines(KSPACE, rtop=10) + lines(KSPACE, card=1, rtop=45))
-    assert read_kspace(path, volume=1).geometry.timing == Timing(frame_time=45, varies=("phase",))
+    assert read_kspace(path, volume=1).geometry.timing == Timing(
+        frame_time=45, varies=("phase",), position=(1,)
+    )
 
 
 def test_an_echo_whose_range_runs_downwards_is_turned_round(tmp_path):

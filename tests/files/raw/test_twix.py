@@ -144,7 +144,7 @@ def test_times_are_those_that_were_played(read, mode, inversion):
         "sPrepPulses.ucInversion": mode,
     }
     scan = read([blocks(WIDE, ALL) + blocks(WIDE, ALL, Eco=1), others], volume=1)
-    assert scan.geometry.timing == Timing(7.5, 12, inversion, 15, 2, None, ("echo",))
+    assert scan.geometry.timing == Timing(7.5, 12, inversion, 15, 2, None, ("echo",), (1,))
 
 
 def test_echo_planar(read):

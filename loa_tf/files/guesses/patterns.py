@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.files.conventions import as_numbers
+from loa_tf.files.arrays.conventions import as_numbers
 from loa_tf.files.guesses.views import middle
 from loa_tf.files.limits import dimensions
 from loa_tf.physics.fourier import AXES

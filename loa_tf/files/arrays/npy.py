@@ -9,10 +9,10 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path
+from loa_tf.files.arrays.variables import read_variables, to_variables
 from loa_tf.files.axes import UnclearAxes, long_axes, name_axes
 from loa_tf.files.limits import check_length, dimensions
 from loa_tf.files.records import Request, Stored
-from loa_tf.files.variables import read_variables, to_variables
 
 ORDER = "schw"
 MOST_COILS_LAST = 64

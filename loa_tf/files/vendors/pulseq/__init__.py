@@ -4,12 +4,12 @@ import warnings
 from pathlib import Path
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.pulseq.labels import by_labels
-from loa_tf.files.pulseq.placing import by_sequence
-from loa_tf.files.pulseq.sequence import read_sequence
 from loa_tf.files.raw import RawScan
 from loa_tf.files.records import Request
 from loa_tf.files.registry import sibling
+from loa_tf.files.vendors.pulseq.labels import by_labels
+from loa_tf.files.vendors.pulseq.placing import by_sequence
+from loa_tf.files.vendors.pulseq.sequence import read_sequence
 
 
 def as_played(scan: RawScan, path: Path, request: Request, is_pulseq: bool = False) -> RawScan:

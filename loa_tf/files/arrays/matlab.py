@@ -16,11 +16,11 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path
 from loa_tf._support.remarks import held_back
-from loa_tf.files import hdf5
+from loa_tf.files.arrays import hdf5
+from loa_tf.files.arrays.variables import read_variables, to_variables
 from loa_tf.files.axes import UnclearAxes, long_axes, name_axes
 from loa_tf.files.limits import MAX_SIDE, dimensions
 from loa_tf.files.records import Request, Stored
-from loa_tf.files.variables import read_variables, to_variables
 
 ORDER = "hwsc"
 DEEPEST = 8  # structs within structs

@@ -7,8 +7,8 @@ from itertools import groupby, takewhile
 
 import numpy as np
 
-from loa_tf.files.pulseq.sequence import Shot, Window
 from loa_tf.files.raw import Readout, Role
+from loa_tf.files.vendors.pulseq.sequence import Shot, Window
 from loa_tf.physics.geometry import Timing
 
 COUNTERS = ("echo", "phase", "repetition", "set")

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.philips_list import Listing, Vector, parse_list
 from loa_tf.files.raw import Encoding, RawScan, Readout, Role, sort
 from loa_tf.files.raw.lines import grid_size
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import sibling
+from loa_tf.files.vendors.philips.listing import Listing, Vector, parse_list
 
-COUNTERS = ("echo", "phase", "repetition", "set", "user", "user")  # a mix is a set
+COUNTERS = ("echo", "phase", "repetition", "set", "user", "second user")  # a mix is a set
 
 
 def read(path: Path, request: Request) -> Stored:

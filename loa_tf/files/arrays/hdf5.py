@@ -13,15 +13,16 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path
-from loa_tf.files import calgary, ge, mrd, npy, prostate
+from loa_tf.files.arrays import npy
+from loa_tf.files.arrays.variables import is_named, read_variables, to_variables
 from loa_tf.files.limits import MAX_DEFLATION, SMALL, check_size
-from loa_tf.files.mrd_header import Header, image_geometry, parse_header
-from loa_tf.files.pulseq import as_played
 from loa_tf.files.raw import sort
 from loa_tf.files.raw.checks import check_one_band
 from loa_tf.files.raw.non_cartesian import OFF_GRID
 from loa_tf.files.records import Request, Stored
-from loa_tf.files.variables import is_named, read_variables, to_variables
+from loa_tf.files.vendors import calgary, ge, mrd, prostate
+from loa_tf.files.vendors.mrd.header import Header, image_geometry, parse_header
+from loa_tf.files.vendors.pulseq import as_played
 from loa_tf.physics.geometry import Timing
 
 ORDER = npy.ORDER

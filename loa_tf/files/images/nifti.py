@@ -11,8 +11,8 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_paths
-from loa_tf.files import bids
 from loa_tf.files.axes import name_axes
+from loa_tf.files.images import bids
 from loa_tf.files.limits import MAX_DEFLATION, check_length
 from loa_tf.files.records import Image, Request, Stored
 from loa_tf.physics.geometry import Geometry, frame_step, spatial_order

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
+from loa_tf.files.arrays.conventions import as_numbers
 from loa_tf.files.axes import long_axes
-from loa_tf.files.conventions import as_numbers
 from loa_tf.files.limits import check_size, dimensions
 from loa_tf.files.records import Request, Stored
 from loa_tf.physics.geometry import SAVED, TIMES, Geometry, Timing, known_times

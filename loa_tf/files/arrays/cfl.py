@@ -42,8 +42,8 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
         coils = "c" * (shape[3] > 1)
         raise InputError(
             f"its k-space has three spatial axes ({dimensions(shape[:3])}); pass "
-            f"{option('axes', 'xhw')}{coils} if it is 3-D with the readout first, or "
-            f"{option('axes', 'hws')}{coils} if the third is slices"
+            f"{option('axes', 'xhw' + coils)} if it is 3-D with the readout first, or "
+            f"{option('axes', 'hws' + coils)} if the third is slices"
         )
     letters = iter("hws")
     axes = "".join(next(letters) if n > 1 else "1" for n in shape[:3])

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from loa_tf._support.files import atomic_path
-from loa_tf.files.pictures import as_bytes, shades, tiled
+from loa_tf.files.images.pictures import as_bytes, shades, tiled
 from loa_tf.files.records import Stored
 from loa_tf.physics.geometry import frame_step
 

@@ -39,7 +39,7 @@ class Span:
 
 
 @dataclass
-class Blocks:
+class BlockHeaders:
     """What the headers of a measurement's blocks say."""
 
     readouts: list[Readout] = field(default_factory=list)
@@ -79,11 +79,11 @@ def measurements(file: BinaryIO) -> list[Span]:
     ]
 
 
-def walk(file: BinaryIO, span: Span) -> Blocks:
+def walk(file: BinaryIO, span: Span) -> BlockHeaders:
     """Read the header of each block, up to the one that marks the end."""
     from twixtools.mdb import Mdb
 
-    blocks, block, address = Blocks(), Mdb(None, span.is_vd), span.data
+    blocks, block, address = BlockHeaders(), Mdb(None, span.is_vd), span.data
     head, segments, free = block.mdh, [], []
     while address < span.end:
         file.seek(address)

@@ -8,11 +8,11 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.files.pulseq.counting import COUNTERS, count_volumes
-from loa_tf.files.pulseq.sequence import Played, Window
 from loa_tf.files.raw import Encoding, RawScan, Readout, Role
 from loa_tf.files.raw.grid import Load
 from loa_tf.files.raw.lines import on_grid
+from loa_tf.files.vendors.pulseq.counting import COUNTERS, count_volumes
+from loa_tf.files.vendors.pulseq.sequence import Played, Window
 
 TRAIN = 8  # turns of the readout's gradient, with which one window may be a whole echo-planar train
 FLAT = 0.75  # cycles per field of view: along an axis that spans fewer, nothing is encoded

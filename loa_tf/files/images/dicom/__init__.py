@@ -9,9 +9,9 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf._support.remarks import held_back
 from loa_tf.files.axes import choose_volume
-from loa_tf.files.dicom.frames import frames_of, pixels_of
-from loa_tf.files.dicom.stacks import arrange, stacks_of
-from loa_tf.files.dicom.writing import write
+from loa_tf.files.images.dicom.frames import frames_of, pixels_of
+from loa_tf.files.images.dicom.stacks import arrange, stacks_of
+from loa_tf.files.images.dicom.writing import write
 from loa_tf.files.limits import check_size
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import dicom_files

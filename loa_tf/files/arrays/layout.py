@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
+from loa_tf.files.arrays.conventions import as_single, join_parts, parts_axis
+from loa_tf.files.arrays.three_d import order_of_3d
 from loa_tf.files.axes import UnclearAxes, count_volumes, long_axes, spell_out, tidy, to_standard
-from loa_tf.files.conventions import as_single, join_parts, parts_axis
 from loa_tf.files.guesses.kinds import looks_like_coils
 from loa_tf.files.guesses.origins import find_moves
+from loa_tf.files.guesses.patterns import as_mask, as_masks
 from loa_tf.files.limits import MAX_COILS, dimensions
-from loa_tf.files.patterns import as_mask, as_masks
 from loa_tf.files.records import Stored
 from loa_tf.files.registry import module
-from loa_tf.files.three_d import order_of_3d
 
 REAL = "it holds real numbers, and k-space is complex; for an image, run `loa-tf simulate` first"
 SHARED = 0.05  # of their points: interleaved frames have fewer in common

@@ -12,7 +12,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.files.limits import check_size
-from loa_tf.files.mrd_header import BANDS
+from loa_tf.files.vendors.mrd.header import BANDS
 
 WIDEST_EXCITATION = 95  # degrees: in a file that does not state a pulse's use, a wider one refocuses
 NARROWEST_INVERSION = 150

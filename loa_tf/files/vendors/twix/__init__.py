@@ -15,12 +15,12 @@ from typing import BinaryIO
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.files.pulseq import as_played
 from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps, sort
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import is_twix
-from loa_tf.files.twix_blocks import COUNTERS, Blocks, Span, measurements, walk
-from loa_tf.files.twix_protocol import Protocol
+from loa_tf.files.vendors.pulseq import as_played
+from loa_tf.files.vendors.twix.blocks import COUNTERS, BlockHeaders, Span, measurements, walk
+from loa_tf.files.vendors.twix.protocol import Protocol
 
 
 def read(path: Path, request: Request) -> Stored:
@@ -61,7 +61,7 @@ def _choose(spans: list[Span], variable: str | None) -> int:
     return int(variable or len(spans)) - 1
 
 
-def _describe(path: Path, span: Span, protocol: Protocol, blocks: Blocks) -> RawScan:
+def _describe(path: Path, span: Span, protocol: Protocol, blocks: BlockHeaders) -> RawScan:
     lines = [readout for readout in blocks.readouts if readout.role is Role.IMAGE]
     if not lines:
         raise InputError("it holds no imaging lines")

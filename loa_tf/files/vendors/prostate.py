@@ -14,9 +14,9 @@ import h5py
 import numpy as np
 
 from loa_tf.files.limits import check_size
-from loa_tf.files.mrd import as_scan
-from loa_tf.files.mrd_header import Header
 from loa_tf.files.raw import RawScan, Readout, Role
+from loa_tf.files.vendors.mrd import as_scan
+from loa_tf.files.vendors.mrd.header import Header
 
 NAMES = {Role.IMAGE: "kspace", Role.CALIBRATION: "calibration_data"}
 

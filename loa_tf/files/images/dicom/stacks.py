@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from loa_tf.files.dicom.frames import Frame
+from loa_tf.files.images.dicom.frames import Frame
 from loa_tf.physics.geometry import LPS_TO_RAS, Geometry
 
 Notes = tuple[str, ...]

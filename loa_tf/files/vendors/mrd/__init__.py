@@ -10,7 +10,6 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.files.limits import MAX_DEFLATION, MAX_LINES
-from loa_tf.files.mrd_header import Header
 from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps
 from loa_tf.files.raw.checks import are_parallel
 from loa_tf.files.raw.grid import Load
@@ -18,6 +17,7 @@ from loa_tf.files.raw.lines import on_grid
 from loa_tf.files.raw.non_cartesian import OFF_GRID
 from loa_tf.files.raw.readouts import TICK
 from loa_tf.files.raw.volumes import add_free_counters
+from loa_tf.files.vendors.mrd.header import Header
 
 COUNTERS = ("echo", "phase", "repetition", "set", "user")
 BATCH = 256  # records read in one call

@@ -8,8 +8,8 @@ from PIL import Image, PngImagePlugin
 
 from loa_tf._support.files import atomic_path
 from loa_tf._support.remarks import held_back
+from loa_tf.files.images.pictures import as_bytes, shades, tiled, time_profiles
 from loa_tf.files.limits import check_size
-from loa_tf.files.pictures import as_bytes, shades, tiled, time_profiles
 from loa_tf.files.records import Request, Stored
 from loa_tf.physics.geometry import Geometry
 

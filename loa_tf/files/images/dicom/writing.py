@@ -12,7 +12,7 @@ from pydicom.uid import MRImageStorage, SecondaryCaptureImageStorage, generate_u
 
 from loa_tf import __version__
 from loa_tf._support.files import atomic_folder
-from loa_tf.files.dicom.frames import OUR_UNITS, TIME_TAGS
+from loa_tf.files.images.dicom.frames import OUR_UNITS, TIME_TAGS
 from loa_tf.files.outputs import check_series_output
 from loa_tf.files.records import Stored
 from loa_tf.physics.geometry import LPS_TO_RAS, Geometry, Timing, frame_step
