@@ -3,10 +3,11 @@
 from . import operators
 from ._support.errors import InputError
 from .api import adapt, evaluate, train
+from .api.denoising import denoise, denoise_file
 from .api.files import reconstruct_file
 from .api.folders import reconstruct_folder
 from .api.inspection import inspect
-from .api.research import denoise, load_prior, solve
+from .api.research import load_prior, solve
 from .api.scoring import score_file
 from .api.simulation import simulate
 from .api.studies import study
@@ -25,6 +26,7 @@ __all__ = [
     "adapt_to_scan",
     "beating_phantom",
     "denoise",
+    "denoise_file",
     "draw_mask",
     "draw_trajectory",
     "evaluate",

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Any
 
 import click
 from tabulate import tabulate
@@ -16,7 +16,7 @@ import loa_tf
 import loa_tf.cli
 import reproduce.cli
 from loa_tf.settings.config import Config
-from loa_tf.settings.fields import Setting, walk
+from loa_tf.settings.fields import Setting, allowed, walk
 from loa_tf.settings.profiles import PROFILES, profile
 
 MARK = "<!-- docs/reference/write.py writes the rest. -->"
@@ -80,25 +80,13 @@ def settings() -> str:
 
 
 def _table(title: str, section: Any, prefix: str) -> str:
-    hints = get_type_hints(type(section))
     rows = [
-        [f"`{name}`", setting.meaning, _allowed(hints[name], setting), _values(setting)]
+        [f"`{name}`", setting.meaning, allowed(setting.kind), _values(setting)]
         for setting in walk(section, prefix)
-        if (name := setting.key.removeprefix(prefix)) in hints
+        if "." not in (name := setting.key.removeprefix(prefix))
     ]
     table = tabulate(rows, ["setting", "meaning", "allowed", "default, and profiles that differ"], "github")
     return f"## {title}\n\n{inspect.getdoc(section)}\n\n{table}"
-
-
-def _allowed(hint: Any, setting: Setting) -> str:
-    options = get_args(hint)
-    if get_origin(hint) is Literal:
-        return ", ".join(f"`{option}`" for option in options)
-    kind = options[0] if options else hint
-    words = {bool: "`true`, `false`", str: "text"}.get(kind, setting.limits.words)
-    if get_origin(hint) is tuple:
-        return f"a list{'' if options[-1] is ... else f' of {len(options)}'}, each {words}"
-    return f'{words}, or `"none"`' if type(None) in options else words
 
 
 def _values(setting: Setting) -> str:

@@ -1,17 +1,25 @@
-"""A progress bar on standard error, for work that turns out to be long."""
+"""The one progress bar. It is on standard error, and appears only once the work has turned out to be long."""
 
 import sys
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 T = TypeVar("T")
 
 
-def shown(items: Iterable[T], count: int, unit: str, progress: bool = True) -> Iterable[T]:
-    """`items`, with a bar if there are several. A log file gets a line every half minute."""
-    if not progress or count <= 1:
-        return items
+def bar(title: str, total: float | None, progress: bool = True, **options: Any) -> "tqdm":
+    """A bar to `update`, as a context manager. A log gets a line every half minute. `options` are tqdm's."""
     from tqdm import tqdm
 
-    interval = 0.2 if sys.stderr.isatty() else 30
-    return tqdm(items, "Reconstructing", count, False, unit=unit, mininterval=interval, delay=1.0)
+    usual = {"leave": False, "delay": 1.0, "mininterval": 0.2 if sys.stderr.isatty() else 30}
+    return tqdm(desc=title, total=total, disable=not progress, **usual | options)
+
+
+def shown(
+    items: Iterable[T], count: int, unit: str, progress: bool = True, title: str = "Reconstructing"
+) -> Iterable[T]:
+    """`items`, with a bar if there are several."""
+    return bar(title, count, iterable=items, unit=unit) if progress and count > 1 else items

@@ -1,15 +1,15 @@
-"""Checks of Python's arguments, which click makes of the flags."""
+"""The check of arrays that a caller passes. `settings/options.py` checks their numbers."""
 
-from numbers import Integral
+import numpy as np
 
-from loa_tf._support.errors import InputError, option
-from loa_tf.settings.masks import MAX_SEED
+from loa_tf._support.errors import InputError
 
 
-def whole(name: str, value: object, least: int = 0, most: int = MAX_SEED) -> int | None:
-    """A whole number, as Python's own type. None stands for the default."""
-    if value is None:
-        return None
-    if not (isinstance(value, Integral) and least <= int(value) <= most):
-        raise InputError(f"{option(name)} must be a whole number from {least} to {most}, not {value!r}")
-    return int(value)
+def finite_numbers(array: np.ndarray, name: str, axes: int = 1) -> np.ndarray:
+    """A copy in floating point."""
+    array = np.asarray(array)
+    if array.dtype.kind not in "iufc" or not array.size or array.ndim < axes or not np.isfinite(array).all():
+        raise InputError(
+            f"{name} must be finite numbers on {axes} or more axes, not {array.shape} of {array.dtype}"
+        )
+    return array.astype(np.result_type(array, np.float32))

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.api.arguments import whole
 from loa_tf.api.recipes import (
     Settings,
     default_folder,
@@ -34,6 +33,7 @@ from loa_tf.models.files import SHIPPED, ModelFile, read_model, shipped_models
 from loa_tf.reporting.tables import write_csv
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
+from loa_tf.settings.options import argument
 from loa_tf.settings.profiles import OLD_GENERAL
 from loa_tf.settings.regimes import regime
 
@@ -105,7 +105,7 @@ def train(
     Returns:
         The `model`, its `folder`, the `report` of its scores, and its `gain` over `start` in validation.
     """
-    seed = whole("seed", seed)
+    seed = argument("seed", seed)
     origin = read_model(start) if isinstance(start, str | Path) else start
     recipe = partial(
         training_settings,
@@ -187,7 +187,7 @@ def adapt(
     The task owns one weight, or in an adaptable model also its step sizes and kernels.
     `seed` fixes the fit, and the mask if it is random. By default it is the one that `evaluate` uses.
     """
-    seed = whole("seed", seed)
+    seed = argument("seed", seed)
     from loa_tf.network.storage import as_network
     from loa_tf.training.algorithms import adaptation
 
@@ -225,7 +225,7 @@ def evaluate(
     """
     if part not in (*PARTS, "all"):
         raise InputError(f"the part is one of {', '.join(PARTS)} or all, not {part!r}")
-    seed = whole("seed", seed)
+    seed = argument("seed", seed)
     from loa_tf.network.storage import as_network
 
     model = as_network(model)

@@ -4,34 +4,27 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.threads import one_blas_thread, side_by_side
+from loa_tf._support.threads import one_blas_thread
+from loa_tf.api.arguments import finite_numbers
 from loa_tf.models.base import Trained
 from loa_tf.models.general import general_model
 from loa_tf.models.minimiser import Minimising, by_identity
 from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tuning import NARROWEST_SCALE
-from loa_tf.physics.noise import pixel_noise
 from loa_tf.priors.classical import CLASSICAL
-from loa_tf.priors.combined import Scaled, Sum
+from loa_tf.priors.combined import Scaled
 from loa_tf.recon.any_operator import AnyOperator, estimated_noise
 from loa_tf.recon.methods import DEFAULT_MODEL, runnable
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.options import check_arguments
-from loa_tf.settings.profiles import OLD_GENERAL
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.protocols import Prior, norm
 from loa_tf.solver.record import Solution
-
-IDENTITY = SimpleNamespace(forward=np.asarray, adjoint=np.asarray, norm_bound=1.0)
-# `denoise` takes the prior of `general-0.2`, the better one for real-valued images. It was trained to
-# have the samples put back, so denoising wants more of it, at a narrower scale.
-DENOISING_STRENGTH, DENOISING_SCALE, MARGIN = 16.0, 0.18, 8
 
 
 def load_prior(model: Trained | str | Path = DEFAULT_MODEL, backend: str = "auto") -> Prior:
@@ -76,7 +69,7 @@ def solve(
         The `image`, which is real if `y` and Aᴴy are, and the `trace` in the units of `y`.
     """
     check_arguments(noise=noise, weight=weight, phases=phases, tolerance=tolerance)
-    y, ready = _numbers(y, "y"), runnable(model)
+    y, ready = finite_numbers(y, "y"), runnable(model)
     a = AnyOperator(operator, y, shape, ready.dtype if prior is None else np.result_type(y, np.complex64))
     problem = Problem(a, y, axes=()).normalised(a.dtype)
     size = problem.unit or 1.0  # of y; that of x is smaller by the operator's gain
@@ -103,35 +96,6 @@ def solve(
     )
     trace = trace._replace(energy=energy, gradient_norm=slope, epsilon=epsilon)
     return Solution((x.real if a.is_real else x).reshape(a.shape), trace)
-
-
-def denoise(noisy: np.ndarray, noise: float | None = None) -> np.ndarray:
-    """Remove white Gaussian noise from each image of a real or complex array (..., H, W).
-
-    `noise` is the standard deviation of a pixel, in the image's units. The default is each image's estimate.
-    """
-    check_arguments(noise=noise)
-    noisy, model = _numbers(noisy, "the image", 2), runnable(OLD_GENERAL)
-    model = replace(model, prior=Sum([(DENOISING_STRENGTH, model.prior)]))
-
-    def denoised(plane: np.ndarray) -> np.ndarray:
-        level = pixel_noise(plane) if noise is None else noise
-        padded = np.pad(plane, MARGIN, "reflect")  # the prior's edges wrap
-        return solve(IDENTITY, padded, model, noise=DENOISING_SCALE * level).image[
-            MARGIN:-MARGIN, MARGIN:-MARGIN
-        ]
-
-    planes = list(noisy.reshape(-1, *noisy.shape[-2:]))
-    return np.array(list(side_by_side(denoised, planes)), noisy.dtype).reshape(noisy.shape)
-
-
-def _numbers(array: np.ndarray, name: str, axes: int = 1) -> np.ndarray:
-    array = np.asarray(array)
-    if array.dtype.kind not in "iufc" or not array.size or array.ndim < axes or not np.isfinite(array).all():
-        raise InputError(
-            f"{name} must be finite numbers on {axes} or more axes, not {array.shape} of {array.dtype}"
-        )
-    return array.astype(np.result_type(array, np.float32))
 
 
 def _own(prior: Any, a: AnyOperator) -> Prior:

@@ -9,7 +9,6 @@ from tabulate import tabulate
 
 from loa_tf._support.errors import InputError, option, renaming
 from loa_tf._support.remarks import held_back
-from loa_tf.api.arguments import whole
 from loa_tf.datasets import references
 from loa_tf.files import Image, read_images
 from loa_tf.files.arrays.variables import is_named
@@ -18,6 +17,7 @@ from loa_tf.files.records import Request
 from loa_tf.files.registry import format_of
 from loa_tf.reporting.matching import best_factor, better_turn, matched
 from loa_tf.reporting.metrics import DIGITS, TITLES, Scores, central, score
+from loa_tf.settings.options import argument
 
 FASTMRI_TARGETS = ("reconstruction_esc", "reconstruction_rss")  # a single-coil file has both
 OTHER_UNITS = 1.15  # an image that would fit better at this factor, or its inverse, has another scale
@@ -83,7 +83,7 @@ def score_file(
     Returns:
         `psnr`, `ssim` and `nmse` as `score` gives them, the frame and slice of each in `places`, and `notes`.
     """
-    as_volume, volume, notes = convention == "fastmri", whole("volume", volume), []
+    as_volume, volume, notes = convention == "fastmri", argument("volume", volume), []
     if as_volume and not reference_variable and (reference_variable := _fastmri_target(Path(reference))):
         notes.append(f"The reference is {reference_variable}.")
     with renaming(axes="reference_axes", variable="reference_variable"):

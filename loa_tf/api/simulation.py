@@ -13,8 +13,9 @@ from loa_tf.files.sampling import checked_masks
 from loa_tf.files.trajectories import load_trajectory
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import fft2c
-from loa_tf.physics.masks import check_seed, draw_mask
+from loa_tf.physics.masks import draw_mask
 from loa_tf.physics.nufft import Nufft
+from loa_tf.settings.options import argument
 
 
 def simulate(
@@ -46,7 +47,7 @@ def simulate(
         raise InputError(
             f"an image must be (H, W), (slices, H, W) or (frames, slices, H, W), not {image.shape}"
         )
-    check_seed(seed)
+    seed = argument("seed", seed) or 0
     are_numbers = isinstance(coils, Integral) and isinstance(noise, Real)
     if not (are_numbers and 1 <= coils <= MAX_COILS and 0 <= noise < np.inf):
         raise InputError(f"coils must be 1 to {MAX_COILS} and noise at least 0, not {coils!r} and {noise!r}")
@@ -54,7 +55,7 @@ def simulate(
     series = as_single(image.reshape(-1, *shape)).reshape(len(image) if image.ndim == 4 else 1, -1, *shape)
     frames, slices = series.shape[:2]
     check_size((frames * slices, coils, *shape))
-    sigma, rng = noise * float(np.abs(series).max()), np.random.default_rng(int(seed))
+    sigma, rng = noise * float(np.abs(series).max()), np.random.default_rng(seed)
 
     def seen(index: int) -> np.ndarray:
         """What the coils see of one slice's frames, (frames, coils, H, W)."""

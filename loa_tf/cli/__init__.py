@@ -7,7 +7,19 @@ import os
 import click
 
 from loa_tf import __version__
-from loa_tf.cli import adapt, evaluate, info, inspect, mask, reconstruct, score, simulate, study, train
+from loa_tf.cli import (
+    adapt,
+    denoise,
+    evaluate,
+    info,
+    inspect,
+    mask,
+    reconstruct,
+    score,
+    simulate,
+    study,
+    train,
+)
 from loa_tf.cli.errors import Group
 
 
@@ -18,11 +30,11 @@ def main() -> None:
 
     `loa-tf train` with no options trains on built-in demo data, in minutes.
     """
-    if click.get_current_context().invoked_subcommand in ("reconstruct", "study"):  # often over in seconds
+    if click.get_current_context().invoked_subcommand in ("reconstruct", "denoise", "study"):  # often brief
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solver has threads of its own
         gc.set_threshold(100_000)  # imports make many objects, and no garbage
         atexit.register(gc.freeze)  # spares the last search for garbage
 
 
-for module in (train, adapt, evaluate, reconstruct, study, score, inspect, simulate, mask, info):
+for module in (train, adapt, evaluate, reconstruct, denoise, study, score, inspect, simulate, mask, info):
     main.add_command(module.command)

@@ -2,12 +2,13 @@
 
 from bisect import bisect_left
 from functools import lru_cache, partial
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.settings.masks import FAMILIES, MAX_SEED, MAX_SIDE, Family, MaskSpec, parse_mask
+from loa_tf.settings.options import argument
 
 __all__ = ["FAMILIES", "MAX_SEED", "MAX_SIDE", "MaskSpec", "draw_mask", "mask_family", "parse_mask"]
 
@@ -34,18 +35,12 @@ def draw_mask(
     spec = parse_mask(str(spec))
     if len(shape) != 2 or not all(1 <= side <= MAX_SIDE for side in shape):
         raise InputError(f"a mask has two sides of 1 to {MAX_SIDE} points, not {tuple(shape)}")
-    check_seed(seed)
-    draw = partial(_draw, spec, (int(shape[0]), int(shape[1])), int(seed))
+    draw = partial(_draw, spec, (int(shape[0]), int(shape[1])), argument("seed", seed) or 0)
     if frames is None:
         return draw(0).copy()
     if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES):
         raise InputError(f"{option('frames')} must be a whole number from 1 to {MOST_FRAMES}, not {frames}")
     return np.stack([draw(frame) for frame in range(frames)])
-
-
-def check_seed(seed: object) -> None:
-    if not (isinstance(seed, Real) and 0 <= float(seed) <= MAX_SEED and float(seed).is_integer()):
-        raise InputError(f"a seed lies between 0 and {MAX_SEED}, and is a whole number; not {seed!r}")
 
 
 def mask_family(mask: np.ndarray) -> Family:

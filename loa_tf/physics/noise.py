@@ -29,13 +29,6 @@ def noise_deviation(kspace: np.ndarray, mask: np.ndarray) -> float:
     return float(np.sqrt(np.mean(medians**2) / np.log(2)))
 
 
-def pixel_noise(image: np.ndarray) -> float:
-    """The deviation of white noise in an image, from its second differences in both directions."""
-    rough = np.abs(np.diff(np.diff(image, 2, 0), 2, 1)) / 6
-    median = 0.8326 if np.iscomplexobj(image) else 0.6745  # of the size of noise whose deviation is 1
-    return float(np.median(rough[rough > 0]) / median) if np.count_nonzero(rough) > rough.size / 8 else 0.0
-
-
 def estimate_noise(kspace: np.ndarray, mask: np.ndarray, maps: np.ndarray | None = None) -> np.ndarray:
     """For each slice, `noise_deviation` over the peak of the zero-filled image with its coils combined.
 

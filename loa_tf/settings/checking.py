@@ -1,19 +1,18 @@
-"""From what a file says to a checked section. Types and limits come from the fields' declarations."""
+"""From what a user wrote to a checked value or section. Types and limits come from the declarations."""
 
 import difflib
-import math
 import reprlib
 from collections.abc import Mapping, Sequence
-from dataclasses import is_dataclass, replace
-from types import UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from contextlib import suppress
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar, get_args, get_origin
+
+import msgspec
 
 from loa_tf._support.errors import InputError
-from loa_tf.settings.fields import walk
+from loa_tf.settings.fields import allowed, walk
 
 Section = TypeVar("Section")
-
-NOUNS = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text in quotes"}
 
 
 def checked(base: Section, settings: Any, name: str = "") -> Section:
@@ -26,59 +25,44 @@ def checked(base: Section, settings: Any, name: str = "") -> Section:
     5
     """
     prefix = f"{name}." if name else ""
-    section = _merge(base, settings, prefix, [setting.key for setting in walk(base, prefix)])
-    check_limits(section, prefix)
-    return section
+    return _merge(base, settings, prefix, [setting.key for setting in walk(base, prefix)])
 
 
-def check_limits(section: Any, prefix: str = "") -> None:
-    """Refuse a number outside the limits of its field."""
-    for key, value, _, limits in walk(section, prefix):
-        for item in value if isinstance(value, tuple) else (value,):
-            if isinstance(item, int | float) and not limits.allows(item):
-                raise InputError(f"{key} must be {limits.words}, not {reprlib.repr(item)}")
+def converted(value: Any, kind: Any, name: str) -> Any:
+    """`value` as that type and within its limits. One value stands for a list of one."""
+    if type(None) in get_args(kind) and value in (None, "none"):  # TOML has no null
+        return None
+    plain = _plain(value)
+    with suppress(msgspec.ValidationError):
+        is_alone = get_origin(kind) is tuple and not isinstance(plain, list)
+        if (result := msgspec.convert([plain] if is_alone else plain, kind)) != ():
+            return result
+    raise InputError(f"{name} must be {allowed(kind)}, not {reprlib.repr(value)}")
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers as Python's, and 5.0 as 5."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _merge(base: Any, settings: Any, prefix: str, keys: Sequence[str]) -> Any:
     if not isinstance(settings, Mapping):
         name = prefix.rstrip(".") or "the config"
         raise InputError(f"{name} must be a table of settings, not {reprlib.repr(settings)}")
-    hints = get_type_hints(type(base))
+    kinds = {each.name: each.type for each in fields(base)}
     changes = {}
     for name, value in settings.items():
-        if name not in hints:
-            advice = _suggest(str(name), list(hints), keys)
+        if name not in kinds:
+            advice = _suggest(str(name), list(kinds), keys)
             raise InputError(f"there is no setting {prefix + str(name)!r}; {advice}")
-        if is_dataclass(hints[name]):
+        if is_dataclass(kinds[name]):
             changes[name] = _merge(getattr(base, name), value, f"{prefix}{name}.", keys)
         else:
-            changes[name] = _convert(value, hints[name], prefix + name)
+            changes[name] = converted(value, kinds[name], prefix + name)
     return replace(base, **changes)
-
-
-def _convert(value: Any, hint: Any, key: str) -> Any:
-    """Give a parsed value its field's type, where nothing is lost by it."""
-    origin, options = get_origin(hint), get_args(hint)
-    if origin in (UnionType, Union):  # X | None; TOML has no null
-        return None if value in (None, "none") else _convert(value, options[0], key)
-    if origin is Literal:
-        if value in options:
-            return value
-        wanted = f"one of {', '.join(options)}"
-    elif origin is tuple:
-        items = value if isinstance(value, list | tuple) else [value]
-        if items and (options[-1] is ... or len(items) == len(options)):
-            return tuple(_convert(item, options[0], key) for item in items)
-        wanted = f"a list of {'one or more' if options[-1] is ... else len(options)} values"
-    elif hint in (int, float) and isinstance(value, int | float) and not isinstance(value, bool):
-        if abs(value) < 1e38 and (hint is float or value == math.floor(value)):
-            return hint(value)
-        wanted = NOUNS[hint]
-    elif type(value) is hint:
-        return value
-    else:
-        wanted = NOUNS[hint]
-    raise InputError(f"{key} must be {wanted}, not {reprlib.repr(value)}")
 
 
 def _suggest(name: str, siblings: Sequence[str], keys: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import read_text
-from loa_tf.settings.checking import check_limits, checked
+from loa_tf.settings.checking import checked
 from loa_tf.settings.config import Config
 from loa_tf.settings.masks import is_mask_file, mask_name
 
@@ -62,7 +62,7 @@ def read_settings(path: str | Path) -> dict[str, Any]:
 
 def validate(config: Config) -> None:
     """Refuse values out of range, and settings that contradict each other."""
-    check_limits(config)
+    checked(config, asdict(config))
     names = [mask_name(mask) for mask in config.masks]
     if len(set(names)) < len(names):
         raise InputError(f"masks must have different names, not {reprlib.repr(names)}")

@@ -1,36 +1,49 @@
-"""How a setting is declared: its default, its meaning and its limits, in one place.
+"""How a setting is declared: its type with its limits, its default and its meaning, in one place.
 
 The checks and the manual's reference are both made from these declarations.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator
+from dataclasses import field, fields, is_dataclass
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args, get_origin
+
+from msgspec import Meta
+
+from loa_tf.settings.masks import MAX_SEED
 
 Value = TypeVar("Value")
 
-
-@dataclass(frozen=True)
-class Limits:
-    """What a number must be, or each number of a list. `words` completes "it must be ..."."""
-
-    words: str
-    allows: Callable[[float], bool]
+LARGEST = 1e38  # within float32
 
 
-NOT_NEGATIVE = Limits("at least 0", lambda value: value >= 0)
-POSITIVE = Limits("above 0", lambda value: value > 0)
-FRACTION = Limits("above 0 and below 1", lambda value: 0 < value < 1)
+def whole(least: int, most: int) -> Meta:
+    """The limits of an `int`. The `description` of any limits completes "it must be ..."."""
+    return Meta(ge=least, le=most, description=f"a whole number from {least} to {most}")
 
 
-def between(low: float, high: float) -> Limits:
-    """Both ends are allowed."""
-    return Limits(f"between {low} and {high}", lambda value: low <= value <= high)
+Amount = Annotated[float, Meta(ge=0, lt=LARGEST, description="a finite number of at least 0")]
+Positive = Annotated[float, Meta(gt=0, lt=LARGEST, description="a finite number above 0")]
+Fraction = Annotated[float, Meta(gt=0, lt=1, description="a number above 0 and below 1")]
+Seed = Annotated[int, whole(0, MAX_SEED)]
 
 
-def setting(default: Value, meaning: str, limits: Limits = NOT_NEGATIVE) -> Value:
-    """A field of a settings dataclass. `limits` apply to numbers alone."""
-    return field(default=default, metadata={"meaning": meaning, "limits": limits})
+def allowed(kind: Any) -> str:
+    """A type in words."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return parts[1].description
+    if origin is Literal:
+        return f"one of {', '.join(map(str, parts))}"
+    if origin is tuple:
+        return f"a list of {'one or more' if parts[-1] is ... else len(parts)}, each {allowed(parts[0])}"
+    return (
+        f'{allowed(parts[0])}, or "none"' if parts else {bool: "true or false", str: "text in quotes"}[kind]
+    )
+
+
+def setting(default: Value, meaning: str) -> Value:
+    """A field of a settings dataclass."""
+    return field(default=default, metadata={"meaning": meaning})
 
 
 class Setting(NamedTuple):
@@ -39,7 +52,7 @@ class Setting(NamedTuple):
     key: str  # such as "network.rho"
     value: Any
     meaning: str
-    limits: Limits
+    kind: Any
 
 
 def walk(section: Any, prefix: str = "") -> Iterator[Setting]:
@@ -49,4 +62,4 @@ def walk(section: Any, prefix: str = "") -> Iterator[Setting]:
         if is_dataclass(value):
             yield from walk(value, f"{prefix}{each.name}.")
         else:
-            yield Setting(prefix + each.name, value, each.metadata["meaning"], each.metadata["limits"])
+            yield Setting(prefix + each.name, value, each.metadata["meaning"], each.type)

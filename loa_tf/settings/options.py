@@ -1,29 +1,37 @@
 """How a scan is to be reconstructed. The command and the functions share these options and their limits."""
 
 from dataclasses import dataclass
-from numbers import Real
+from typing import Annotated, Any
+
+from msgspec import Meta
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.settings.fields import FRACTION, Limits
+from loa_tf.settings.checking import converted
+from loa_tf.settings.fields import Amount, Fraction, Seed, whole
 
 MOST_PHASES = 100_000
-COUNT = Limits("a whole number of at least 1", lambda n: n >= 1 and n % 1 == 0)
 LIMITS = {
-    "phases": Limits(
-        f"a whole number from 1 to {MOST_PHASES}", lambda n: 1 <= n <= MOST_PHASES and n % 1 == 0
+    "phases": Annotated[int, whole(1, MOST_PHASES)],
+    "tolerance": Fraction,
+    "weight": Annotated[float, Meta(gt=0, le=1, description="above 0 and at most 1")],
+    "noise": Amount,
+    "seed": Seed,
+    "volume": Annotated[int, Meta(ge=0, description="a whole number of at least 0")],
+    **dict.fromkeys(
+        ("virtual_coils", "spokes", "slices"),
+        Annotated[int, Meta(ge=1, description="a whole number of at least 1")],
     ),
-    "tolerance": FRACTION,
-    "weight": Limits("above 0 and at most 1", lambda weight: 0 < weight <= 1),
-    **dict.fromkeys(("virtual_coils", "spokes"), COUNT),
-    "noise": Limits("finite, and at least 0", lambda noise: 0 <= noise < float("inf")),
 }
 
 
+def argument(name: str, value: object) -> Any:
+    """The value as Python's own type, unless the flag of that name would refuse it. None is the default."""
+    return None if value is None else converted(value, LIMITS[name], option(name))
+
+
 def check_arguments(**arguments: object) -> None:
-    """Refuse what the command's flag of the same name would refuse. None stands for the default."""
     for name, value in arguments.items():
-        if value is not None and not (isinstance(value, Real) and LIMITS[name].allows(float(value))):
-            raise InputError(f"{option(name)} must be {LIMITS[name].words}, not {value!r}")
+        argument(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from dataclasses import asdict, fields
 import pytest
 
 from loa_tf._support.errors import InputError
-from loa_tf.settings.checking import check_limits, checked
+from loa_tf.settings.checking import checked
 from loa_tf.settings.config import Config, NetworkConfig
 from loa_tf.settings.fields import walk
 from loa_tf.settings.profiles import PROFILES, profile
@@ -19,8 +19,8 @@ def test_a_section_survives_its_mapping():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"rho": 1.0}, "network.rho must be above 0 and below 1"),
-        ({"gamma": "0.9"}, "network.gamma must be a finite number, not '0.9'"),
+        ({"rho": 1.0}, "network.rho must be a number above 0 and below 1"),
+        ({"gamma": "0.9"}, "network.gamma must be a number above 0 and below 1, not '0.9'"),
         ({"phases": None}, "network.phases must be a whole number"),
         ({"filtres": 4}, "no setting 'network.filtres'; did you mean filters"),
         ([1], "network must be a table"),
@@ -45,7 +45,6 @@ def test_every_setting_has_a_sentence():
 @pytest.mark.parametrize("name", PROFILES)
 def test_the_profiles_keep_the_limits(name):
     settings = profile(name)
-    check_limits(settings)
     assert checked(Config(), asdict(settings)) == settings
 
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from loa_tf._support.errors import InputError
-from loa_tf.api.arguments import whole
 from loa_tf.api.studies.plan import Plan, Settings
 from loa_tf.api.studies.work import Work
 from loa_tf.files import check_apart
 from loa_tf.reporting.study.folder import claimed, outputs, write_study
 from loa_tf.reporting.study.results import Study
+from loa_tf.settings.options import argument
 
 Names = str | Path | Sequence[str | Path]
 
@@ -60,7 +60,7 @@ def study(
         The `rows` of `scores.csv`, the `summaries` over the scans, and what was `left_out`, with the cause.
     """
     folder = Path(output)
-    seed, slices, volume = whole("seed", seed) or 0, whole("slices", slices, 1), whole("volume", volume)
+    seed, slices, volume = argument("seed", seed) or 0, argument("slices", slices), argument("volume", volume)
     settings = Settings(
         seed, bool(in_object), slices, bool(vary_masks), bool(separately), axes, variable, volume
     )
