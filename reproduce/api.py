@@ -9,7 +9,7 @@ from reproduce.judging.results import CACHE
 from reproduce.output import folder as result_folder
 from reproduce.output.publishing import publish
 from reproduce.running.estimate import describe
-from reproduce.running.jobs import Job
+from reproduce.running.jobs.job import Job
 from reproduce.running.plan import make_plan
 from reproduce.running.runner import run_queue
 from reproduce.running.shards import Shard
@@ -46,4 +46,4 @@ def dry_run(
 ) -> str:
     """List what `run` would do, with its time. Nothing is written to `folder`."""
     plan = make_plan(study, targets, folder / CACHE, seeds)
-    return describe(shard.take(plan.queue), study.configs["meta"])
+    return describe(shard.take(plan.queue))

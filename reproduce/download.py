@@ -1,7 +1,6 @@
 """`--download`: the Medical Segmentation Decathlon's BraTS scans (Antonelli et al. 2022; CC BY-SA 4.0)."""
 
 import hashlib
-import os
 import re
 import shutil
 import tarfile
@@ -11,10 +10,10 @@ from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 from filelock import FileLock
-from tqdm import tqdm
 
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path, read_text, write_text
+from loa_tf._support.progress import bar, shown
 from loa_tf.datasets.splits import draw_split, read_split
 from loa_tf.settings.config import DataConfig
 
@@ -23,13 +22,9 @@ TASK = "Task01_BrainTumour"
 ADDRESS = f"https://msd-for-monai.s3-us-west-2.amazonaws.com/{TASK}.tar"
 MD5 = "240a19d752f0d9e9101544901065d872"
 
-MEMBER = re.compile(rf"{TASK}/(dataset\.json|imagesT[rs]/(?P<patient>\w+)\.nii\.gz)", re.ASCII)
+MEMBER = re.compile(rf"{TASK}/(dataset\.json|(imagesT[rs]|labelsTr)/(?P<patient>\w+)\.nii\.gz)", re.ASCII)
 CHUNK = 2**20
 PATIENCE = 60  # seconds without an answer
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "loa-tf")
 
 
 def fetch(folder: Path, config: DataConfig, split_file: Path | None = None, offline: bool = False) -> None:
@@ -65,7 +60,7 @@ def fetch(folder: Path, config: DataConfig, split_file: Path | None = None, offl
         with tarfile.open(archive) as tar:
             files = {str(PurePosixPath(each.name)): each for each in tar if each.isfile()}
             write_text(index, "\n".join(filter(MEMBER.fullmatch, files)) + "\n", overwrite=True)
-            for name in tqdm(missing(), "Unpacking", unit="file"):
+            for name in shown(names := missing(), len(names), "file", title="Unpacking"):
                 source = tar.extractfile(files[name])
                 assert source is not None
                 with atomic_path(folder / name) as scratch, scratch.open("wb") as target:
@@ -73,9 +68,9 @@ def fetch(folder: Path, config: DataConfig, split_file: Path | None = None, offl
 
 
 def _needed(names: list[str], config: DataConfig, split_file: Path | None) -> list[str]:
-    """The description, and the scans of the split's patients. No name that fits leads out of the folder."""
+    """The description, and the files of the split's patients. No name that fits leads out of the folder."""
     patients = {name: match["patient"] for name in names if (match := MEMBER.fullmatch(name))}
-    known = list(filter(None, patients.values()))
+    known = set(filter(None, patients.values()))
     split = read_split(split_file, known) if split_file else draw_split(known, config.patients, config.seed)
     chosen = {None}.union(*split.values())
     return [name for name, patient in patients.items() if patient in chosen]
@@ -118,21 +113,13 @@ def _append(part: Path) -> None:
             raise InputError(
                 f"{part.parent} has no room for {total / 1e9:.1f} GB; choose a folder with {option('data')}"
             )
-        with _bar(f"Downloading to {part.parent}", total, start) as bar:
+        with bar(f"Downloading to {part.parent}", total, initial=start, unit="B", unit_scale=True) as done:
             while chunk := response.read1(CHUNK):
-                bar.update(file.write(chunk))
+                done.update(file.write(chunk))
         if total and file.tell() < total:
             raise ConnectionError("the server broke off")
 
 
 def _is_intact(path: Path) -> bool:
-    digest = hashlib.md5(usedforsecurity=False)
-    with path.open("rb") as file, _bar("Checking", path.stat().st_size) as bar:
-        while chunk := file.read(CHUNK):
-            digest.update(chunk)
-            bar.update(len(chunk))
-    return digest.hexdigest() == MD5
-
-
-def _bar(title: str, total: int | None, start: int = 0) -> tqdm:
-    return tqdm(desc=title, total=total, initial=start, unit="B", unit_scale=True, mininterval=1)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest() == MD5

@@ -14,7 +14,7 @@ import loa_tf
 from loa_tf._support.errors import InputError, naming_flags
 from reproduce.experiments import ADAPTABLE, META
 from reproduce.judging.results import CACHE, read_manifest
-from reproduce.running.jobs import MODEL
+from reproduce.running.jobs.models import MODEL
 
 if TYPE_CHECKING:
     from loa_tf.network.model import LOANet

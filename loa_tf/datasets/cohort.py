@@ -76,7 +76,7 @@ class Cohort:
 
 
 def load_cohort(
-    folder: str | Path | None, config: DataConfig, split_file: str | Path | None = None
+    folder: str | Path | None, config: DataConfig, split_file: str | Path | Split | None = None
 ) -> Cohort:
     """Find a folder's patients and split them: by `split_file`, else its own `split.csv`, else by the seed.
 
@@ -106,9 +106,14 @@ def load_cohort(
 
 
 def find_split(
-    folder: Path, patients: dict[str, list[ScanFile]], config: DataConfig, split_file: str | Path | None
+    folder: Path,
+    patients: dict[str, list[ScanFile]],
+    config: DataConfig,
+    split_file: str | Path | Split | None,
 ) -> tuple[Split, str]:
     """The split, and how it was made in words."""
+    if isinstance(split_file, dict):
+        return split_file, "as given"
     split_file = split_file or next(folder.glob("[sS][pP][lL][iI][tT].[cC][sS][vV]"), None)
     if split_file:
         return read_split(split_file, patients), f"from {split_file}"

@@ -5,22 +5,23 @@ from typing import NamedTuple
 
 META, CONVENTIONAL = "meta", "conventional"
 ZERO_FILLING, TOTAL_VARIATION = "zero-filling", "total-variation"
-TABLED = (CONVENTIONAL, META, ZERO_FILLING, TOTAL_VARIATION)
+BASELINES = (ZERO_FILLING, TOTAL_VARIATION)
+TABLED = (CONVENTIONAL, META, *BASELINES)
 NO_PENALTY, SHARED_WEIGHT, NO_SAFEGUARD = "no-penalty", "shared-weight", "no-safeguard"
 NO_ADAPTATION = "no-adaptation"
 EQUAL_MULTITASK, EQUAL_CONVENTIONAL = "multitask-equal-budget", "conventional-equal-budget"
 EQUAL_TOTAL = "conventional-equal-total"  # the four models together have the meta-learned one's gradients
 MINIMISER, ADAPTABLE = "minimiser", "adaptable"  # our two variants
-ALL_STAIRS = "all-stairs"  # meta-learning that goes on after a stair without a gain
+TEST_SCRIPT = "meta-test-script"  # the other variant of the authors' released program
 # These run another method's model in another way.
 UNGUARDED, META_LIMIT, MINIMISER_LIMIT = "meta-unguarded", "meta-at-limit", "minimiser-at-limit"
-TEST_SCRIPT = "meta-test-script"  # of the profile `released`
 # These take an amount, as in "lambda-times:10". The last three count the slices to learn from.
 PENALTY, SHORTER, LONGER = "lambda-times", "conventional-shorter", "conventional-longer"
-AS_LONG = "conventional-as-long"  # as "all-stairs" with the same amount, which multiplies its rounds
+META_LONGER, AS_LONG = "meta-longer", "conventional-as-long"  # so many times meta-learning's gradients
 ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
+STARTS_FROM = {ADAPTABLE: ADAPTABLE}  # whose model a method adapts or fine-tunes, if not the meta-learned one
 
-# What each method of the experiment `cures` changes in "all-stairs". The values suit the profile `printed`.
+# What each method of the experiment `cures` changes in meta-learning. The values suit the profile `printed`.
 CURES: dict[str, dict[str, dict[str, float]]] = {
     "cure:small-features": {"network": {"input_gain": 1 / 30, "weight_start": 0.03}},  # the first step stays
     "cure:no-safeguard": {"network": {"safeguard": False}},
@@ -30,6 +31,7 @@ CURES: dict[str, dict[str, dict[str, float]]] = {
     "cure:large-epsilon": {"network": {"epsilon_start": 0.03}},
     "cure:small-means": {"network": {"mean_gain": 0.1}},
     "cure:no-penalty": {"training": {"lambda_start": 0.0}},
+    "cure:stop-without-gain": {"training": {"stop_without_gain": True}},
     "cure:tenfold-rate": {"training": {"learning_rate": 0.01, "final_learning_rate": 0.01}},
 }
 
@@ -148,7 +150,10 @@ class Contest(NamedTuple):
         return [Row(each, mask, name) for name in names for each in self.contrasts for mask in self.masks]
 
 
-BY_LENGTH = [Contest(f"{ALL_STAIRS}:{n}", f"{AS_LONG}:{n}") for n in (1, 4, 8, 16)]
+BY_LENGTH = [
+    Contest(META, CONVENTIONAL),
+    *(Contest(f"{META_LONGER}:{n}", f"{AS_LONG}:{n}") for n in (4, 8, 16)),
+]
 CONTESTS: dict[str, tuple[str, list[Contest]]] = {
     "controls": (
         "Controls that change one thing each",
@@ -200,28 +205,30 @@ CONTESTS: dict[str, tuple[str, list[Contest]]] = {
     "spread": ("The safeguard's part in the spread between seeds", [Contest(UNGUARDED, META)]),
     "cures": (
         "The method as printed, with one change at a time",
-        [Contest(ALL_STAIRS, META), *(Contest(name, ALL_STAIRS) for name in CURES)],
+        [Contest(name, META) for name in CURES],
     ),
     "readings": (
         "The method as printed, under other readings of what the paper leaves open",
-        [Contest(name, FIRST_READING) for name in (ALL_STAIRS, *READINGS) if name != FIRST_READING],
+        [Contest(name, FIRST_READING) for name in (META, *READINGS) if name != FIRST_READING],
     ),
     "length": (
-        "The method as printed through every stair, against conventional models with as many gradients each",
-        [*BY_LENGTH, *(BY_LENGTH[0]._replace(masks=t.masks, contrasts=(t.contrast,)) for t in TABLES[1:])],
+        "The method as printed, against the length of training",
+        [*BY_LENGTH, Contest(META, f"{AS_LONG}:4")],  # the paper's baselines are four times as long
     ),
     "released": (
-        "The released program's other script, and its rule trained for longer",
+        "The released program's test script, trained by its own rule, and its training script for longer",
         [
             Contest(TEST_SCRIPT, META),
-            *(Contest(f"{LONGER}:{n}", CONVENTIONAL, ("radial:20",)) for n in (4, 16, 64)),
+            *(Contest(f"{LONGER}:{n}", CONVENTIONAL, ("radial:20",)) for n in (4, 16)),
         ],
     ),
 }
 
 # What each target of the command scores. `all` works through these in order, and skips the contests.
+PAPERS = {name: table for table in TABLES for name in (table.name, table.figure)}
+PAIRED = {*PAPERS, "seeds"}  # by default, these have the training as printed too
 TARGETS: dict[str, list[Row]] = {
-    **{name: table.rows() for table in TABLES for name in (table.name, table.figure)},
+    **{name: table.rows() for name, table in PAPERS.items()},
     "convergence": TRACED,
     "limit": TRACED,
     "ablations": ABLATIONS,
@@ -230,4 +237,3 @@ TARGETS: dict[str, list[Row]] = {
 ALL = tuple(TARGETS)
 TARGETS |= {name: [row for each in listed for row in each.rows()] for name, (_, listed) in CONTESTS.items()}
 TARGETS["length"] += TABLE1.rows(ZERO_FILLING)
-RELEASED_TARGETS = (*(name for table in TABLES for name in (table.name, table.figure)), "seeds", "released")

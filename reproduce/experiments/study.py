@@ -1,102 +1,111 @@
 """What a run of `reproduce` is given: the data, and the settings of each method."""
 
-from dataclasses import dataclass, field, replace
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from loa_tf._support.errors import InputError
-from loa_tf.datasets.cohort import Cohort, load_cohort
-from loa_tf.settings.config import Config, DataConfig
+from loa_tf._support.errors import InputError, option
+from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict, read_config
-from loa_tf.settings.profiles import CUT_SHORT, PRINTED_CUT, profile
+from loa_tf.settings.profiles import profile
 from reproduce.experiments import TRAINING_MASKS, Row
-from reproduce.experiments.variants import Method, variant
+from reproduce.experiments.data import Data, Folders
+from reproduce.experiments.trainings import PRINTED, PROFILES, SHIPPED, Training
+from reproduce.experiments.variants import Method, budget, variant, with_budget
 from reproduce.released import settings as released
 
 METHODS: tuple[Method, ...] = ("meta", "conventional", "multitask")
-# As many slice gradients as the four conventional models have together. δ falls more slowly to allow them.
-FAIR_DEMO = {"training": {"rounds": [160, 96], "delta_decay": 0.97}}
-
-_load_once = cache(load_cohort)
+PHANTOMS = Folders()
 
 
-@dataclass(frozen=True)
-class Data:
-    """One contrast's cohort, in a form that can be sent to a worker. Its place is no part of its identity."""
+def _printed(method: Method, cut: int | None = None) -> Config:
+    """So short a stair gains or not by chance, so all are climbed. The baseline gets as many gradients."""
+    every_stair = {"training": {"stop_without_gain": False}}
+    config = from_dict(every_stair, profile("printed", method, cut=cut))
+    return with_budget(config, budget(profile("printed", cut=cut))) if method == "conventional" else config
 
-    config: DataConfig
-    fingerprint: str
-    folder: Path | None = field(compare=False)
-    split_file: Path | None = field(compare=False)
 
-    def load(self) -> Cohort:
-        cohort = _load_once(self.folder, self.config, self.split_file)
-        if cohort.fingerprint != self.fingerprint:
-            raise InputError(f"the scans in {self.folder} changed during the run; start it again")
-        return cohort
+def _demo(method: Method) -> Config:
+    """The four conventional models together get the gradients of the meta-learned one."""
+    config = profile("demo", method)
+    return with_budget(config, budget(profile("demo")) / 4) if method == "conventional" else config
+
+
+_OWN: dict[str, Callable[[Method], Config]] = {"demo": _demo, "released": released.profile}
 
 
 @dataclass(frozen=True)
 class Study:
-    """Data and settings. Without a data folder, the patients are the demo phantoms."""
+    """One training's settings, on some data. In the paper's tables, `printed` stands before it."""
 
     configs: dict[Method, Config]
-    data_folder: Path | None = None
-    split_file: Path | None = None
+    folders: Folders = PHANTOMS
     pretrained: bool = False
-    cut: int | None = None  # of the profile `printed`
+    remarks: tuple[str, ...] = ()  # how it departs from its profile
+    prefix: str = ""  # of its rows and jobs
+    printed: "Study | None" = None
 
     @classmethod
     def from_profile(
         cls,
-        name: str,
+        name: str | None = None,
         config_file: Path | None = None,
-        data_folder: Path | None = None,
-        split_file: Path | None = None,
+        folders: Folders = PHANTOMS,
         pretrained: bool = False,
         cut: int | None = None,
     ) -> "Study":
-        """A profile's settings, with those of `config_file` laid over every method alike."""
-        configs = {}
+        """A profile's settings, with those of `config_file` laid over every method alike.
+
+        Without a name there are two trainings. The one as printed takes only the other's data and seed.
+        """
+        is_pair, name = not (name or pretrained), name or ("cpu" if folders.data else "demo")
+        if cut is not None and not (is_pair or name == "printed"):
+            raise InputError(f"{option('cut')} shortens only the profile printed, and not {name}")
+        own = _OWN | {"printed": lambda method: _printed(method, cut)}
+        configs, changed = {}, False
         for method in METHODS:
-            base = _profile(name, method, cut)
+            base = own[name](method) if name in own else profile(name, method)
             config = read_config(config_file, base) if config_file else base
+            changed |= replace(config, seed=base.seed) != base
             training = replace(config.training, task_weights=base.training.task_weights)
             configs[method] = replace(
                 config, profile=name, method=method, masks=TRAINING_MASKS, training=training
             )
-        return cls(configs, data_folder, split_file, pretrained, cut)
+        study = cls(configs, folders, pretrained, ("changed settings",) * changed)
+        if not is_pair:
+            return study
+        printed = cls.from_profile("printed", None, folders, cut=cut)
+        shared = {
+            method: replace(c, data=config.data, seed=config.seed) for method, c in printed.configs.items()
+        }
+        return replace(study, printed=replace(printed, configs=shared, prefix=PRINTED))
 
     @property
-    def is_released(self) -> bool:
-        """Whether the models are those of the authors' released program."""
-        return self.configs["meta"].profile == released.NAME
+    def studies(self) -> list["Study"]:
+        """Each training, in the tables' order."""
+        return [self.printed, self] if self.printed else [self]
+
+    @property
+    def training(self) -> Training:
+        return SHIPPED if self.pretrained else PROFILES[self.configs["meta"].profile]
 
     @property
     def label(self) -> str:
         """Where the models come from, in words."""
-        name, seed = self.configs["meta"].profile, self.configs["meta"].seed
-        usual = self.from_profile(name, cut=self.cut).configs
-        if any(self.configs[method] != replace(config, seed=seed) for method, config in usual.items()):
-            changed = " with changed settings"
-        else:
-            changed = f", from seed {seed}" if seed and not self.pretrained else ""
-        length = f" at 1/{self.cut or PRINTED_CUT} of its length" if name in CUT_SHORT else ""
-        return f"{'shipped models, ' if self.pretrained else ''}{name} profile{length}{changed}"
+        meta = self.configs["meta"]
+        facts = [f"profile {meta.profile}", *self.remarks]
+        if meta.profile == "printed" and not self.pretrained:
+            whole, baseline = (
+                round(budget(profile("printed", method, cut=1)) / budget(self.configs[method]))
+                for method in METHODS[:2]
+            )
+            facts.append(f"1/{whole} of the paper's meta-learning and 1/{baseline} of its baseline")
+        return f"{self.training.title} ({', '.join(facts + [f'from seed {meta.seed}'] * bool(meta.seed))})"
 
     def data(self, contrast: str) -> Data:
-        config = replace(self.configs["meta"].data, contrast=contrast)
-        cohort = _load_once(self.data_folder, config, self.split_file)
-        return Data(config, cohort.fingerprint, self.data_folder, self.split_file)
+        return self.folders.open(replace(self.configs["meta"].data, contrast=contrast))
 
     def config(self, row: Row) -> Config:
         """The settings that train the model behind a row, before any adaptation."""
         config = variant(self.configs, row)
         return replace(config, seed=config.seed + row.repeat, data=self.data(row.contrast).config)
-
-
-def _profile(name: str, method: Method, cut: int | None) -> Config:
-    if name == released.NAME and cut is None:
-        return released.profile(method)
-    config = profile(name, method, cut=cut)
-    return from_dict(FAIR_DEMO, config) if (name, method) == ("demo", "meta") else config

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import mul
 from typing import Any, Literal
 
 from loa_tf.settings.batches import half_batch
@@ -25,7 +26,7 @@ RERUNS: dict[str, tuple[str, dict[str, Any]]] = {
     ex.META_LIMIT: (ex.META, {"minimiser_phases": SETTLING_PHASES}),
     ex.MINIMISER_LIMIT: (ex.MINIMISER, {"minimiser_phases": SETTLING_PHASES}),
 }
-CLIMBERS: dict[str, Any] = {ex.ALL_STAIRS: {}, **ex.CURES, **ex.READINGS}  # all with as many gradients
+CHANGES: dict[str, Any] = ex.CURES | ex.READINGS  # to meta-learning, each with as many gradients
 
 
 def variant(configs: Mapping[Method, Config], row: Row) -> Config:
@@ -33,15 +34,15 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
     meta, multitask = configs["meta"], configs["multitask"]
     conventional = replace(configs["conventional"], masks=(row.mask,))
     c, fit = conventional.training, meta.adaptation
-    climbing = _training(meta, stop_without_gain=False)
-    if row.method in CLIMBERS:
-        changed = from_dict(CLIMBERS[row.method], climbing)
-        return _scaled(changed, budget(meta) / budget(changed))
+    if row.method in CHANGES:
+        return with_budget(from_dict(CHANGES[row.method], meta), budget(meta))
     match row.kind:
-        case ex.ALL_STAIRS:
-            return _scaled(climbing, row.amount)
+        case ex.META_LONGER:
+            return _scaled(meta, row.amount)
         case ex.AS_LONG:
-            return _scaled(conventional, row.amount * budget(meta) / budget(conventional))
+            return with_budget(conventional, row.amount * budget(meta))
+        case ex.TEST_SCRIPT:
+            return _training(meta, task_weights="none")
         case ex.CONVENTIONAL | ex.SCRATCH:
             return conventional
         case ex.NO_PENALTY:
@@ -57,11 +58,11 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
         case ex.PENALTY:
             return _training(meta, lambda_start=row.amount * meta.training.lambda_start)
         case ex.EQUAL_MULTITASK:
-            return _scaled(multitask, budget(meta) / budget(multitask))
+            return with_budget(multitask, budget(meta))
         case ex.EQUAL_CONVENTIONAL:
-            return _scaled(conventional, budget(meta) / budget(conventional))
+            return with_budget(conventional, budget(meta))
         case ex.EQUAL_TOTAL:
-            return _scaled(conventional, budget(meta) / len(meta.masks) / budget(conventional))
+            return with_budget(conventional, budget(meta) / len(meta.masks))
         case ex.SHORTER:
             return _scaled(conventional, 1 / row.amount)
         case ex.LONGER:
@@ -83,6 +84,16 @@ def budget(config: Config) -> float:
     gradients = c.inner_limit * (c.k if c.share_gradient else c.k + 1)
     half = half_batch(config, len(config.masks))
     return sum(c.rounds) * half * (gradients * (1 + 1 / c.penalty_interval) + c.lower_step)
+
+
+def mean_phases(config: Config) -> float:
+    """The phases that a gradient passes through, on average. Its time grows with them."""
+    c = config.training
+    return sum(map(mul, c.stairs, c.rounds)) / sum(c.rounds)
+
+
+def with_budget(config: Config, gradients: float) -> Config:
+    return _scaled(config, gradients / budget(config))
 
 
 def _for_minimiser(config: Config) -> Config:

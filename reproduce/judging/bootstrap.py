@@ -2,16 +2,12 @@
 
 from dataclasses import asdict, dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
-from loa_tf._support.files import atomic_path
-
 RESAMPLES = 10_000
 LEVEL = 0.95
-MOST_SEEDS = 1000  # that `--seeds` takes
 FEWEST_PATIENTS = 3  # with fewer, resamples say nothing about other patients
 
 
@@ -36,7 +32,7 @@ class Estimate:
         return {name: None if np.isnan(value) else value for name, value in values.items()}
 
 
-def resampled_means(values: np.ndarray, patients: np.ndarray, folder: Path) -> np.ndarray:
+def resampled_means(values: np.ndarray, patients: np.ndarray) -> np.ndarray:
     """The mean over slices in each resample of whole patients; NaN if there are too few.
 
     Equal numbers of patients get the same resamples, so that differences between methods are paired.
@@ -44,7 +40,7 @@ def resampled_means(values: np.ndarray, patients: np.ndarray, folder: Path) -> n
     names, owner = np.unique(patients, return_inverse=True)
     if len(names) < FEWEST_PATIENTS:
         return np.full(RESAMPLES, np.nan)
-    counts = _counts(len(names), folder)
+    counts = _counts(len(names))
     return counts @ np.bincount(owner, values) / (counts @ np.bincount(owner))
 
 
@@ -55,30 +51,10 @@ def interval(samples: np.ndarray) -> tuple[float, float]:
 
 def seed_margin(effects: list[float], averaged: int) -> float:
     """Student's half-width for a mean of `averaged` seeds, given one effect for each of several seeds."""
-    t = stats.t.ppf((1 + LEVEL) / 2, len(effects) - 1)
-    return float(t * np.std(effects, ddof=1) / np.sqrt(averaged))
-
-
-def seeds_needed(found: Estimate, seeds: int) -> int | None:
-    """The fewest seeds whose interval would leave out zero, if the effect and its spreads stayed.
-
-    None if there is no such number: the patients alone leave the sign open, or the spread is unknown.
-    """
-    counts = np.arange(seeds, MOST_SEEDS + 1)
-    margins = stats.t.ppf((1 + LEVEL) / 2, counts - 1) / np.sqrt(counts)
-    patients = found.effect - found.low if found.effect > 0 else found.high - found.effect
-    enough = np.hypot(patients, found.seed_margin * margins / margins[0]) < abs(found.effect)
-    return int(counts[enough][0]) if enough.any() else None
+    return float(stats.t.interval(LEVEL, len(effects) - 1)[1] * np.std(effects, ddof=1) / np.sqrt(averaged))
 
 
 @cache
-def _counts(patients: int, folder: Path) -> np.ndarray:
-    """How often each patient is drawn in each resample. Kept in `folder`, as TensorFlow is slow to load."""
-    path = folder / f"resamples-{RESAMPLES}x{patients}.npy"
-    if not path.exists():
-        from loa_tf._support.runtime import tfp
-
-        draws = tfp().distributions.Multinomial(float(patients), logits=np.zeros(patients, np.float32))
-        with atomic_path(path, overwrite=True) as scratch:
-            np.save(scratch, draws.sample(RESAMPLES, seed=(0, 0)).numpy())
-    return np.load(path)
+def _counts(patients: int) -> np.ndarray:
+    """How often each patient is drawn in each resample."""
+    return np.random.default_rng(0).multinomial(patients, np.full(patients, 1 / patients), RESAMPLES)

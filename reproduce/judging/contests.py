@@ -27,7 +27,6 @@ NOTE = (
     "Means over masks and seeds. A pair gives the method, then its rival. Slice gradients are those of one "
     "model, without the model that it starts from. One seed borrows its interval's spread from table 1."
 )
-CONTRASTS = {"Contrasts": "{contrasts}"}
 SAFEGUARD = {"Safeguard acts": "{safeguard_rate:.1%} / {rival_safeguard_rate:.1%}"}
 STAIRS = (
     SAFEGUARD
@@ -49,12 +48,12 @@ EXTRAS = {  # the further columns of an experiment, and what its note says of th
     ),
     "minimiser": (SAFEGUARD, ""),
     "adaptable": (
-        CONTRASTS | {"CPU time (s)": "{cpu_seconds:.0f} / {rival_cpu_seconds:.0f}"},
+        {"Contrasts": "{contrasts}", "CPU time (s)": "{cpu_seconds:.0f} / {rival_cpu_seconds:.0f}"},
         " In the first line one model serves the masks of four rivals. In the others it is adapted. Times "
         "compare only if both sides ran on one machine.",
     ),
     **dict.fromkeys(("cures", "readings"), STAIRS),
-    "length": (CONTRASTS | SAFEGUARD, ""),
+    "length": (SAFEGUARD, ""),
     "spread": (
         SAFEGUARD | {"Spread (dB)": "{spread:.2f} / {rival_spread:.2f}"},
         " The spread is the sample standard deviation between seeds of the mean PSNR.",
@@ -83,7 +82,7 @@ def contests(results: Results, name: str) -> Sheet:
     extras, note = EXTRAS.get(name, ({}, ""))
     columns = COLUMNS | extras
     lines = [_line(results, contest, columns) for contest in listed if results.has(contest.rows())]
-    return Sheet(name, title, NOTE + note, lines, columns)
+    return Sheet(results, name, title, NOTE + note, lines, columns)
 
 
 def _line(results: Results, contest: Contest, columns: dict[str, str]) -> Line:

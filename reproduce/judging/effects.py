@@ -6,7 +6,7 @@ import numpy as np
 
 from reproduce.experiments import CONVENTIONAL, META, Row, Table
 from reproduce.judging.bootstrap import Estimate, interval, resampled_means, seed_margin
-from reproduce.judging.results import CACHE, Results
+from reproduce.judging.results import Results
 
 Terms = dict[Row, float]  # an effect: a weighted sum of the mean PSNR of these rows
 
@@ -31,11 +31,8 @@ def estimate(results: Results, terms: Terms, lender: Terms | None = None) -> Est
     def value(terms: Terms) -> float:
         return sum(weight * results.psnr(row) for row, weight in terms.items())
 
-    def resampled(row: Row) -> np.ndarray:
-        result = results.rows[row]
-        return resampled_means(result.scores.psnr, result.patients, results.folder / CACHE)
-
-    samples = np.sum([weight * resampled(row) for row, weight in pooled.items()], axis=0)
+    rows = {row: results.rows[row] for row in pooled}
+    samples = np.sum([pooled[row] * resampled_means(r.scores.psnr, r.patients) for row, r in rows.items()], 0)
     margin = seed_margin([value(each) for each in known], len(own)) if len(known) > 1 else np.nan
     return Estimate(value(pooled), *interval(samples), margin)
 

@@ -5,7 +5,7 @@ import gzip
 import json
 import zlib
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,7 +13,8 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.reporting.metrics import Scores
-from reproduce.experiments import META, TABLES, Row, Table
+from reproduce.experiments import BASELINES, META, TABLES, Row, Table
+from reproduce.experiments.trainings import PRINTED
 
 FORMAT = 1
 MANIFEST, SCORES, CACHE = "manifest.json", "scores.csv", "cache"
@@ -56,6 +57,8 @@ class Traces:
 
 @dataclass(frozen=True)
 class Results:
+    """A folder's results, or those of one of its `trainings`."""
+
     folder: Path
     manifest: dict[str, Any]
     rows: dict[Row, Result]
@@ -78,13 +81,43 @@ class Results:
         return cls(folder, manifest, rows, traces, limits)
 
     @property
+    def trainings(self) -> list["Results"]:
+        """The results of each training, under the methods' plain names, and with the baselines."""
+        found = []
+        for prefix, words in sorted(self.manifest["trainings"].items(), reverse=True):
+            rows = {
+                row._replace(method=row.method.removeprefix(prefix)): result
+                for row, result in self.rows.items()
+                if row.method in BASELINES or row.method.startswith(PRINTED) == bool(prefix)
+            }
+            view = replace(self, manifest=self.manifest | {"trainings": {"": words}}, rows=rows)
+            found.append(replace(view, traces={}, limits={}) if prefix else view)
+        return found
+
+    @property
+    def own(self) -> "Results":
+        """The results of the last training, which is the one that the controls are about."""
+        return self.trainings[-1]
+
+    @property
+    def title(self) -> str:
+        return self.manifest["trainings"][""]["title"]
+
+    @property
+    def about(self) -> str:
+        """A sentence on each training."""
+        words = (each.manifest["trainings"][""] for each in self.trainings)
+        return " ".join(f'The training "{each["title"]}" is {each["about"]}.' for each in words)
+
+    @property
     def provenance(self) -> str:
         """The sentence that goes with every table and picture."""
         data = DEMO_NOTICE if self.manifest["demo"] else "Not the paper's own patients or masks"
         patients = f"Test patients: {len(self.manifest['patients']['test'])}"
         if seen := {name for model in self.manifest["models"].values() for name in model.get("seen", ())}:
             patients += f", {len(seen)} of them SEEN IN TRAINING"
-        return f"{data}. {patients}; {self.manifest['label']}."
+        labels = " and ".join(each.manifest["trainings"][""]["label"] for each in self.trainings)
+        return f"{data}. {patients}. Training: {labels}."
 
     def has(self, rows: Iterable[Row]) -> bool:
         return all(row in self.rows for row in rows)
@@ -130,10 +163,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or was not written by reproduce") from error
     if version > FORMAT:
         raise InputError(f"{path} has format {version}, newer than this program's {FORMAT}; upgrade loa-tf")
-    keys = ("demo", "pretrained", "label", "settings", "patients", "fingerprints", "models", "environments")
+    keys = ("demo", "pretrained", "settings", "patients", "fingerprints", "models", "environments")
     if missing := [key for key in keys if key not in manifest]:
         raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}")
-    return manifest
+    label = str(manifest.get("label"))  # all that a folder with one unnamed training says of it
+    return {"trainings": {"": {"title": label, "label": label, "about": "not described further"}}} | manifest
 
 
 def read_lines(path: Path) -> dict[Row, list[Line]]:

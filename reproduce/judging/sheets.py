@@ -10,7 +10,7 @@ from loa_tf._support.files import write_text
 from loa_tf.reporting.tables import write_csv
 from reproduce.judging.results import Line, Results
 
-WIDTH = 110
+WIDTH = 120
 
 _LATEX = str.maketrans({character: f"\\{character}" for character in "%&_#"})
 
@@ -19,6 +19,7 @@ _LATEX = str.maketrans({character: f"\\{character}" for character in "%&_#"})
 class Sheet:
     """`lines` are the CSV. `columns` give each heading for readers a format string over a line's fields."""
 
+    results: Results
     name: str
     title: str
     note: str
@@ -33,14 +34,16 @@ class Sheet:
         """Which columns hold numbers, and so are aligned right."""
         return [":" in template for template in self.columns.values()]
 
-    def text(self, results: Results) -> str:
+    def text(self) -> str:
         """For a terminal: a grid, or a paragraph for each line if the grid would be too wide."""
         body = self._grid("simple")
         if max(map(len, body.splitlines())) > WIDTH:
             body = "\n".join(map(self._paragraph, self.cells()))
-        return f"{self.title}\n{results.provenance}\n\n{body}\n\n{textwrap.fill(self.note, WIDTH)}\n"
+        provenance, note = (textwrap.fill(text, WIDTH) for text in (self.results.provenance, self.note))
+        return f"{self.title}\n{provenance}\n\n{body}\n\n{note}\n"
 
-    def write(self, results: Results) -> None:
+    def write(self) -> None:
+        results = self.results
         path, data = results.folder / self.name, "demo" if results.manifest["demo"] else "scans"
         body = ([*map(_rounded, line.values()), data] for line in self.lines)
         write_csv(path.with_suffix(".csv"), [[*self.lines[0], "data"], *body], overwrite=True)

@@ -1,5 +1,8 @@
 """The paper's five tables, and the tables that explain them."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from reproduce import experiments as ex
@@ -14,25 +17,27 @@ MASK = {"Contrast": "{contrast}", "Mask": "{mask} {ratio_percent}%"}
 
 def sheets(results: Results) -> list[Sheet]:
     """Every table that these results fill."""
-    tables = [_paper_table(results, table) for table in results.tables()]
-    extras = [make(results) for make in (_ablations, _seeds, _convergence, _limit, _compute)]
-    extras += [contests(results, name) for name in ex.CONTESTS if begun(results, name)]
+    begun_tables = (table for table in ex.TABLES if any(table in each.tables() for each in results.trainings))
+    tables, own = [_paper_table(results, table) for table in begun_tables], results.own
+    extras = [_ablations(own), _seeds(results), _convergence(own), _limit(own), _compute(results)]
+    extras += [contests(own, name) for name in ex.CONTESTS if begun(own, name)]
     return [sheet for sheet in (*tables, *extras) if sheet.lines]
 
 
 def comparison(results: Results) -> Sheet:
     """Our value beside each printed cell."""
     lines = []
-    for table in results.tables():
-        for row in filter(results.rows.__contains__, table.rows(ex.CONVENTIONAL, ex.META)):
-            ours = _mean_line(results, row)
-            for name, theirs in paper.printed()[row].items():
-                suspect = name.startswith("nmse") and paper.nmse_is_suspect(row)
-                values = {"ours": ours[name], "paper": theirs, "difference": ours[name] - theirs}
-                flag = "disagrees with its PSNR" if suspect else None
-                lines.append({"table": table.number, **identity(row), "cell": name, **values, "flag": flag})
+    for each, table, row in _scored(results, ex.TABLES, ex.CONVENTIONAL, ex.META):
+        ours, where = _mean_line(each, row), {"table": table.number, "training": each.title, **identity(row)}
+        for name, theirs in paper.printed()[row].items():
+            suspect = name.startswith("nmse") and paper.nmse_is_suspect(row)
+            values = {"ours": ours[name], "paper": theirs, "difference": ours[name] - theirs}
+            lines.append(
+                where | {"cell": name, **values, "flag": "disagrees with its PSNR" if suspect else None}
+            )
     columns = {
         "Table": "{table}",
+        "Training": "{training}",
         **MASK,
         "Method": "{method}",
         "Cell": "{cell}",
@@ -41,39 +46,35 @@ def comparison(results: Results) -> Sheet:
         "Difference": "{difference:+.4f}",
         "The printed cell": "{flag}",
     }
-    note = "Our patients and masks are not the paper's, so its cells compare only roughly."
-    return Sheet("comparison", "Our results against the paper's, cell by cell", note, lines, columns)
+    note = f"{results.about} Our patients and masks are not the paper's, so its cells compare only roughly."
+    return Sheet(results, "comparison", "Our results against the paper's, cell by cell", note, lines, columns)
 
 
 def side_by_side(results: Results, other: Results) -> Sheet:
-    """The paper's PSNR beside those of two ways of training, on every table that both have begun."""
-    lines = []
-    for table in filter(other.tables().__contains__, results.tables()):
-        for row in table.rows(ex.CONVENTIONAL, ex.META, ex.ZERO_FILLING):
-            line = {"table": table.number, **identity(row), "paper": paper.printed().get(row, {}).get("psnr")}
-            for name, each in (("other", other), ("ours", results)):
-                seeds = len(each.repeats([row]))
-                line |= {name: each.mean_psnr(row) if seeds else None, f"{name}_seeds": seeds}
-            floor = row._replace(method=ex.ZERO_FILLING)
-            for name in ("paper", "other", "ours"):
-                known = line[name] is not None and floor in results.rows and row != floor
-                line[f"{name}_gain"] = line[name] - results.psnr(floor) if known else None
-            lines.append(line)
-    columns = {
-        "Table": "{table}",
-        "Mask": MASK["Mask"],
-        "Method": "{method}",
-        "The paper": "{paper:.2f}",
-        other.manifest["label"].capitalize(): "{other:.2f} ({other_seeds:d})",
-        f"Here: {results.manifest['label']}": "{ours:.2f} ({ours_seeds:d})",
-        "Their gains": "{paper_gain:+.2f} / {other_gain:+.2f} / {ours_gain:+.2f}",
+    """The paper's PSNR beside that of each training in two folders."""
+    columns = {"Table": "{table}", "Mask": MASK["Mask"], "Method": "{method}", "The paper": "{paper:.2f}"}
+    folders = {"other": other.trainings, "ours": results.trainings}
+    sides = {
+        side + "_printed" * n: each for side, views in folders.items() for n, each in enumerate(views[::-1])
     }
-    note = (
-        "Mean PSNR in dB, with the number of seeds in brackets. An empty cell of ours was not run. The "
-        "paper's column is on its own patients and masks. All three gains are over our zero-filling, since "
-        "the paper prints none."
-    )
-    return Sheet("side-by-side", "The paper, and two ways of training", note, lines, columns)
+    columns |= {
+        f"{each.title} ({name})": f"{{{name}:.2f}} ({{{name}_seeds:d}})" for name, each in sides.items()
+    }
+    lines = []
+    for _, table, row in _scored(results.own, other.tables(), ex.CONVENTIONAL, ex.META, ex.ZERO_FILLING):
+        line = {"table": table.number, **identity(row), "paper": paper.printed().get(row, {}).get("psnr")}
+        for name, each in sides.items():
+            seeds = len(each.repeats([row]))
+            line |= {name: each.mean_psnr(row) if seeds else None, f"{name}_seeds": seeds}
+        lines.append(line)
+    note = f"Mean PSNR in dB, with the number of seeds in brackets. {other.about} {results.about}"
+    return Sheet(results, "side-by-side", "The paper, and several ways of training", note, lines, columns)
+
+
+def _scored(results: Results, tables: Sequence[Table], *methods: str) -> list[tuple[Results, Table, Row]]:
+    """The rows of these methods that have results: table by table, and then training by training."""
+    pairs = product(tables, results.trainings)
+    return [(each, table, row) for table, each in pairs for row in table.rows(*methods) if row in each.rows]
 
 
 def identity(row: Row) -> Line:
@@ -99,30 +100,36 @@ def _mean_line(results: Results, row: Row) -> Line:
 
 
 def _paper_table(results: Results, table: Table) -> Sheet:
+    """The paper's two methods under each training, and then the baselines."""
+    trained = _scored(results, [table], ex.CONVENTIONAL, ex.META, ex.ADAPTABLE)
     lines = [
-        _mean_line(results, row)
-        | {"tv_weight": results.rows[row].weight if row.method == ex.TOTAL_VARIATION else None}
+        _mean_line(each, row)
+        | {"tv_weight": each.rows[row].weight if row.method == ex.TOTAL_VARIATION else None}
         | {f"paper_{name}": paper.printed().get(row, {}).get(name) for name in ("psnr", "ssim")}
-        | {"seeds": len(results.repeats([row])) if results.rows[row].model else None}
-        for row in table.rows(*ex.TABLED, ex.ADAPTABLE)
-        if row in results.rows
+        | {"seeds": len(each.repeats([row])) if each.rows[row].model else None}
+        | {"training": None if row.method in ex.BASELINES else each.title}
+        for each, _, row in trained + _scored(results.own, [table], *ex.BASELINES)
     ]
     columns = {
+        "Training": "{training}",
         "Mask": MASK["Mask"],
         "Method": "{method}",
         "PSNR (dB)": "{psnr:.2f} ± {psnr_std:.2f}",
+        "Paper": "{paper_psnr:.2f}",
         "SSIM": "{ssim:.3f} ± {ssim_std:.3f}",
         "NMSE": "{nmse:.5f} ± {nmse_std:.5f}",
-        "Weight": "{task_weight:.3f}",
+        "Weight": "{task_weight:.3g}",
         "Seeds": "{seeds:d}",
     }
-    note = "Mean ± standard deviation over the test slices, each averaged over the training seeds."
+    note = (
+        f"{results.about} Mean ± standard deviation over the test slices, each averaged over the seeds. The "
+        f"column Paper is the PSNR of paper_tables/{table.name}.csv, on the paper's own BraTS patients."
+    )
+    if results.manifest["demo"]:
+        note += " Phantoms score otherwise than scans, so compare the order of the methods, not their level."
     if any(line["method"] == ex.ADAPTABLE for line in lines):
         note += f" The method {ex.ADAPTABLE} is our variant, and not the paper's."
-    if not results.manifest["demo"]:  # a phantom's score beside the paper's would mislead
-        columns |= {"Paper's PSNR": "{paper_psnr:.2f}"}
-        note += " The last column is the paper's, on its own data."
-    return Sheet(table.name, f"Table {table.number}: {table.title}", note, lines, columns)
+    return Sheet(results, table.name, f"Table {table.number}: {table.title}", note, lines, columns)
 
 
 def _ablations(results: Results) -> Sheet:
@@ -140,27 +147,28 @@ def _ablations(results: Results) -> Sheet:
         "Safeguard acts": "{safeguard_rate:.1%}",
     }
     note = "The change is from the meta-learned model's PSNR on the same mask."
-    return Sheet("ablations", "Ablations", note, sorted(lines, key=lambda line: line["method"]), columns)
+    return Sheet(
+        results, "ablations", "Ablations", note, sorted(lines, key=lambda line: line["method"]), columns
+    )
 
 
 def _seeds(results: Results) -> Sheet:
-    rows = [row for table in ex.TABLES for row in table.rows(ex.CONVENTIONAL, ex.META)]
-    repeats = {row: found for row in rows if len(found := results.repeats([row])) > 1}
-    every, lines = sorted({repeat for found in repeats.values() for repeat in found}), []
-    for row, found in repeats.items():
-        psnr = {repeat: results.psnr(row._replace(repeat=repeat)) for repeat in found}
-        values = np.array(list(psnr.values()))
-        each = {f"psnr_{repeat}": psnr.get(repeat) for repeat in every}
-        lines.append(identity(row) | each | {"psnr_mean": values.mean(), "psnr_std": values.std(ddof=1)})
+    every, lines = sorted({row.repeat for row in results.rows}), []
+    for each, _, row in _scored(results, ex.TABLES, ex.CONVENTIONAL, ex.META):
+        psnr = {repeat: each.psnr(row._replace(repeat=repeat)) for repeat in each.repeats([row])}
+        if len(values := np.array(list(psnr.values()))) > 1:
+            spread = {"psnr_mean": values.mean(), "psnr_std": values.std(ddof=1), "training": each.title}
+            lines.append(identity(row) | {f"psnr_{repeat}": psnr.get(repeat) for repeat in every} | spread)
     first = results.manifest["settings"]["meta"]["seed"]
     columns = {
+        "Training": "{training}",
         **MASK,
         "Method": "{method}",
         **{f"Seed {first + repeat}": f"{{psnr_{repeat}:.2f}}" for repeat in every},
         "All": "{psnr_mean:.2f} ± {psnr_std:.2f}",
     }
     note = "Mean PSNR in dB ± the sample standard deviation between seeds. Patients and masks are fixed."
-    return Sheet("seeds", "Each training seed", note, lines, columns)
+    return Sheet(results, "seeds", "Each training seed", note, lines, columns)
 
 
 def _convergence(results: Results) -> Sheet:
@@ -198,7 +206,7 @@ def _convergence(results: Results) -> Sheet:
         "phase, then the last of all. The safeguard's columns give the share of steps in which it acts. "
         "A slice stalls, and stops, when single precision hides every further descent."
     )
-    return Sheet("convergence", "Running past the trained phases", note, lines, columns)
+    return Sheet(results, "convergence", "Running past the trained phases", note, lines, columns)
 
 
 def _limit(results: Results) -> Sheet:
@@ -232,7 +240,7 @@ def _limit(results: Results) -> Sheet:
         "slice. A pair gives the start, then the end. The change is that in one phase of the energy plus the "
         "smoothing of all pixels, which the proof says is never positive."
     )
-    return Sheet("limit", "Running to the stopping rule, in double precision", note, lines, columns)
+    return Sheet(results, "limit", "Running to the stopping rule, in double precision", note, lines, columns)
 
 
 def _compute(results: Results) -> Sheet:
@@ -251,4 +259,4 @@ def _compute(results: Results) -> Sheet:
     note = (
         "An adaptation's line leaves out the model that it starts from. Wall time depends on what else ran."
     )
-    return Sheet("compute", "The compute that each model used", note, lines, columns)
+    return Sheet(results, "compute", "The compute that each model used", note, lines, columns)

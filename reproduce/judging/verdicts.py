@@ -7,9 +7,9 @@ import numpy as np
 from reproduce import experiments as ex
 from reproduce.experiments import CONVENTIONAL, META, Row, Table
 from reproduce.judging import paper, rule
-from reproduce.judging.bootstrap import Estimate, interval, resampled_means, seed_margin, seeds_needed
+from reproduce.judging.bootstrap import Estimate, interval, resampled_means
 from reproduce.judging.effects import Terms, estimate, gain
-from reproduce.judging.results import CACHE, Line, Results
+from reproduce.judging.results import Line, Results
 from reproduce.judging.rule import HOLDS, REFUTED, UNCLEAR
 from reproduce.judging.sheets import Sheet
 
@@ -29,8 +29,8 @@ def extra_gain(tables: Sequence[Table]) -> Terms:
     }
 
 
-def verdicts(results: Results) -> Sheet:
-    lines = [
+def _claims(results: Results) -> list[Line]:
+    return [
         _psnr_claim(results, 1, "Meta-learning wins on its training masks, T1", gain, [ex.TABLE1]),
         _psnr_claim(results, 1, "Meta-learning wins on its training masks, T2", gain, [ex.TABLE3]),
         _psnr_claim(results, 2, "It wins on unseen radial ratios", gain, UNSEEN),
@@ -41,8 +41,13 @@ def verdicts(results: Results) -> Sheet:
         _psnr_claim(results, 5, "The gain is larger at low ratios", extra_gain, ex.TABLES) | {"size": None},
         _convergence_claim(results),
     ]
+
+
+def verdicts(results: Results) -> Sheet:
+    lines = [line | {"training": each.title} for each in results.trainings for line in _claims(each)]
     columns = {
         "Claim": "{claim}. {statement}",
+        "Training": "{training}",
         "Direction": "{direction}",
         "Printed size": "{size}",
         "Paper": "{paper:.2f} {unit}",
@@ -52,12 +57,13 @@ def verdicts(results: Results) -> Sheet:
         "Detail": "{detail}",
     }
     note = (
+        f"{results.about} "
         f"The direction is equal if the 95% interval lies within ±{rule.NEGLIGIBLE} dB. Otherwise it holds "
         "if the interval lies above zero, and is refuted if below. The printed size is refuted if the "
         "interval lies below it. It holds if the interval lies above it, or contains it and is no wider than "
         f"±{rule.PRECISE} dB."
     )
-    return Sheet("verdicts", "The paper's claims", note, lines, columns)
+    return Sheet(results, "verdicts", "The paper's claims", note, lines, columns)
 
 
 def _claim(number: int, statement: str, unit: str, printed: float | None = None) -> Line:
@@ -80,17 +86,8 @@ def _psnr_claim(
     spread = "whose spread is unknown: run seeds" if np.isnan(found.seed_margin) else "with table 1's spread"
     direction = rule.direction(*found.bounds, rule.NEGLIGIBLE)
     detail = f"{_names(run)}; {f'{seeds} seeds' if seeds > 1 else f'1 seed, {spread}'}"
-    if direction == UNCLEAR and seeds > 1:
-        detail += _outlook(found, seeds)
     verdict = {"direction": direction, "size": rule.size(*found.bounds, printed), "detail": detail}
     return line | found.numbers() | verdict
-
-
-def _outlook(found: Estimate, seeds: int) -> str:
-    needed = seeds_needed(found, seeds)
-    return (
-        f", and at this size it takes {needed} seeds to tell" if needed else ", and more seeds would not tell"
-    )
 
 
 def _time_claim(results: Results) -> Line:
@@ -139,13 +136,6 @@ def _weight_claim(results: Results, family: str, tables: Sequence[Table]) -> Lin
     steps = np.concatenate([np.diff(w).ravel() for w in ours])
     direction = HOLDS if (steps < 0).all() else REFUTED if (falls <= 0).all() else UNCLEAR
     detail = f"{_names(run)}; it falls at {np.sum(steps < 0)} of {steps.size} steps"
-    least = min((fall for w in ours for fall in -np.diff(w).T), key=np.mean)  # one step's fall in each seed
-    if direction == UNCLEAR and len(least) > 1:
-        mean = least.mean()
-        found = Estimate(mean, mean, mean, seed_margin(list(least), len(least)))
-        detail += (
-            f"; the least fall is {found.effect:.3f} ± {found.seed_margin:.3f}{_outlook(found, len(least))}"
-        )
     return line | {"effect": falls.mean(), "direction": direction, "detail": detail}
 
 
@@ -162,7 +152,7 @@ def _convergence_claim(results: Results) -> Line:
         steps += int(np.isin(traces.branch, ("learned", "safeguard")).sum())
         decades.append(np.log10(traces.gradient_norm[:, traces.trained_phases] / traces.gradient_norm[:, -1]))
     falls = np.mean(decades, axis=0)  # one for each patient
-    samples = resampled_means(falls, np.arange(len(falls)), results.folder / CACHE)
+    samples = resampled_means(falls, np.arange(len(falls)))
     found = Estimate(falls.mean(), *interval(samples), 0.0)  # the proof is about any weights, so any seed
     detail = f"fall of the gradient norm past the trained phases; the energy rose in {rises} of {steps} steps"
     direction = REFUTED if rises else rule.direction(*found.bounds)

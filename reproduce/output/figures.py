@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
-from scipy.ndimage import minimum_filter, uniform_filter
 
 from loa_tf.reporting.metrics import psnr
 from reproduce import experiments as ex
@@ -15,39 +14,26 @@ from reproduce.experiments import Row, Table
 from reproduce.judging.results import Results
 from reproduce.output.folder import FIGURES
 from reproduce.output.plots import save
-from reproduce.running.jobs import Score
+from reproduce.output.tumour import zoom_box
+from reproduce.running.jobs.scoring import Score, typical_slice
 
-Box = tuple[slice, slice]
-
-TISSUE = 0.05  # of the peak: what is darker is background
 PANEL_INCHES = 1.6
 
 
-def zoom_box(image: np.ndarray) -> Box:
-    """The window, a quarter of the image's sides, where the head is least symmetric: often a tumour.
-
-    Axis 0 runs from side to side. Of the window and its mirror image, the one farther from the head's
-    median intensity is taken.
-    """
-    size = np.maximum(1, np.array(image.shape) // 4)
-    head = image > TISSUE * image.max()
-    inner = minimum_filter(head & head[::-1], 5)
-    asymmetry = uniform_filter(np.abs(image - image[::-1]) * inner, size)
-    oddness = uniform_filter(np.abs(image - np.median(image[head])) * inner, size)
-    i, j = np.unravel_index(asymmetry.argmax(), image.shape)
-    centre = max((i, j), (len(image) - 1 - i, j), key=lambda point: oddness[point])
-    top, left = np.clip(centre - size // 2, 0, image.shape - size)
-    return slice(top, top + size[0]), slice(left, left + size[1])
-
-
-def write_figure(table: Table, jobs: dict[Row, Score], results: Results) -> Path:
-    """The typical slice, a column for each mask. Without conventional models, total variation stands in."""
+def write_figure(table: Table, jobs: dict[Row, Score], results: Results, prefix: str) -> Path:
+    """One training's typical slice, a column for each mask. Total variation stands in for a missing rival."""
+    jobs = jobs | {
+        row: jobs[row._replace(method=prefix + row.method)]
+        for row in table.rows(ex.META, ex.CONVENTIONAL)
+        if prefix
+    }
     rival = ex.CONVENTIONAL if table.rows(ex.CONVENTIONAL)[0] in jobs else ex.TOTAL_VARIATION
-    methods = (ex.META, rival, ex.ZERO_FILLING)
+    methods, data = (ex.META, rival, ex.ZERO_FILLING), jobs[table.rows(ex.META)[0]].data
     pictures = {row: jobs[row].picture() for row in table.rows(*methods)}
     truth = pictures[table.rows(ex.META)[0]]["truth"]
     errors = {row: np.abs(pictures[row]["image"] - truth) for row in table.rows(ex.META, rival)}
-    box, ceiling = zoom_box(truth), np.quantile(list(errors.values()), 0.999)
+    box, guide = zoom_box(data, typical_slice(data.load().test))
+    ceiling = np.quantile(list(errors.values()), 0.999)
     labels = [f"{method}{view}" for view in ("", ", zoom", ", error") for method in (ex.META, rival)]
     labels += ["mask", ex.ZERO_FILLING]
 
@@ -79,8 +65,8 @@ def write_figure(table: Table, jobs: dict[Row, Score], results: Results) -> Path
     bar = last[4].inset_axes((0.05, 0, 0.1, 1))
     figure.colorbar(error_map, cax=bar, label="error / peak", extend="max")
 
-    stem = results.folder / FIGURES / table.figure
-    rule = f"The test slice with the median zero-filled PSNR under {ex.YARDSTICK}."
+    stem = results.folder / FIGURES / (prefix + table.figure)
+    rule = f"The test slice with the median zero-filled PSNR under {ex.YARDSTICK}. The box is on {guide}."
     save(figure, stem, f"Figure {table.number}: {table.title}\n{rule}", results)
     return stem.with_suffix(".png")
 

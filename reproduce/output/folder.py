@@ -13,6 +13,7 @@ from loa_tf._support.files import write_text
 from loa_tf.reporting.tables import write_csv
 from reproduce.experiments import CONTESTS, TABLES, Row
 from reproduce.experiments.study import Study
+from reproduce.experiments.trainings import PRINTED
 from reproduce.judging.results import (
     CACHE,
     FORMAT,
@@ -26,21 +27,19 @@ from reproduce.judging.results import (
     read_manifest,
     stored,
 )
-from reproduce.running.defaults import change, pin_defaults
-from reproduce.running.jobs import Job, Shipped
+from reproduce.running.jobs.job import Job, code_version
+from reproduce.running.jobs.models import Shipped
 from reproduce.running.plan import Plan
 
 FIGURES, PLOTS, REPORT = "figures", "plots", "report.html"
 SHEET_SUFFIXES, PICTURE_SUFFIXES = (".csv", ".md", ".tex"), (".png", ".pdf")
+STATE = ("energy", "gradient_norm", "epsilon", "branch")  # of a traced phase
 
 _SHEETS: tuple[str, ...] = ("ablations", "seeds", "convergence", "limit", "compute", *CONTESTS)
 _SHEETS += ("comparison", "verdicts", "targets", "side-by-side")
 _PICTURES = (
-    *(f"{FIGURES}/{table.figure}" for table in TABLES),
-    *(
-        f"{PLOTS}/{name}"
-        for name in ("psnr", "weights", "convergence", "limit", "claims", "stairs", "length")
-    ),
+    *(f"{FIGURES}/{prefix}{table.figure}" for table in TABLES for prefix in ("", PRINTED)),
+    *(f"{PLOTS}/{name}" for name in ("psnr", "weights", "convergence", "limit", "claims", "length")),
 )
 OUTPUTS = (
     *(name + suffix for name in (*(table.name for table in TABLES), *_SHEETS) for suffix in SHEET_SUFFIXES),
@@ -60,7 +59,7 @@ def check(folder: Path, study: Study, plan: Plan) -> dict[str, Any]:
     new = _new_manifest(study, plan)
     advice = (
         f"choose another folder with {option('output')}, or pass {option('overwrite', True)} to replace "
-        "them (finished models are kept)"
+        "them (the cache is kept)"
     )
     if not stored(folder / MANIFEST):
         if taken := [name for name in OUTPUTS if stored(folder / name)]:
@@ -71,11 +70,22 @@ def check(folder: Path, study: Study, plan: Plan) -> dict[str, Any]:
     if any(old[key] != new[key] for key in ("demo", "patients")) or known != known | new["fingerprints"]:
         raise InputError(f"{folder} holds results made from other data; {advice}")
     if old["pretrained"] != study.pretrained:
-        raise InputError(f"{folder} holds results of other models ({old['label']}); {advice}")
+        raise InputError(f"{folder} holds results of other models; {advice}")
+    if old.get("code") != new["code"]:
+        raise InputError(f"{folder} holds results of another version of the code; {advice}")
     for method, settings in new["settings"].items():
-        if cause := change(old["settings"].get(method, {}), settings):
-            raise InputError(f"{folder} holds results made with other settings ({method}: {cause}); {advice}")
-    return old | {"fingerprints": known, "label": new["label"]}
+        for name, was, now in _changes(old["settings"].get(method, settings), settings):
+            cause = f"{method}: {name} was {json.dumps(was)}, not {json.dumps(now)}"
+            raise InputError(f"{folder} holds results made with other settings ({cause}); {advice}")
+    return old | {key: new[key] | old[key] for key in ("fingerprints", "settings", "trainings")}
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
+    for name, value in new.items():
+        if isinstance(value, dict):
+            yield from _changes(old[name], value, f"{name}.")
+        elif old[name] != value:
+            yield prefix + name, old[name], value
 
 
 def claim(folder: Path, study: Study, plan: Plan, force: bool) -> None:
@@ -83,7 +93,6 @@ def claim(folder: Path, study: Study, plan: Plan, force: bool) -> None:
     if not force:
         check(folder, study, plan)  # before the lock, so that a refusal leaves nothing behind
     with lock(folder):
-        pin_defaults(folder / CACHE)
         try:
             check(folder, study, plan)
         except InputError:
@@ -112,14 +121,18 @@ def collect(folder: Path, study: Study, plan: Plan) -> None:
 
 
 def _new_manifest(study: Study, plan: Plan) -> dict[str, Any]:
-    settings = {method: asdict(config) for method, config in study.configs.items()}
+    settings = {s.prefix + method: asdict(c) for s in plan.studies for method, c in s.configs.items()}
     fingerprints = {job.data.config.contrast: job.data.fingerprint for job in plan.queue}
     shipped = {job.name: job.settings()["sha256"] for job in plan.queue if isinstance(job, Shipped)}
     manifest = {
         "format": FORMAT,
-        "demo": study.data_folder is None,
+        "demo": study.folders.data is None,
         "pretrained": study.pretrained,
-        "label": study.label,
+        "code": code_version(),
+        "trainings": {
+            each.prefix: {"title": each.training.title, "about": each.training.about, "label": each.label}
+            for each in plan.studies
+        },
         "environments": [],
         "fingerprints": fingerprints | shipped,
         "patients": plan.queue[0].data.load().split,
@@ -170,13 +183,5 @@ def _trace_lines(job: Job) -> Iterator[Line]:
     for index, patient in enumerate(record["patient"]):
         psnr = {trained: record["psnr_trained"][index], last: record["psnr_last"][index]}
         for phase in range(last + 1):
-            state = {
-                name: record[name][index][phase] for name in ("energy", "gradient_norm", "epsilon", "branch")
-            }
-            yield {
-                "patient": patient,
-                "phase": phase,
-                "trained_phases": trained,
-                **state,
-                "psnr": psnr.get(phase),
-            }
+            where = {"patient": patient, "phase": phase, "trained_phases": trained}
+            yield where | {name: record[name][index][phase] for name in STATE} | {"psnr": psnr.get(phase)}

@@ -25,6 +25,7 @@ COLOURS = {
     ex.TOTAL_VARIATION: "#009e73",
     ex.ZERO_FILLING: "0.5",
 }
+STYLES = ("o-", "s--")  # of a folder's own training, and of the one as printed beside it
 
 
 def save(figure: Figure, stem: Path, title: str, results: Results) -> None:
@@ -40,17 +41,10 @@ def write_plots(results: Results) -> None:
     """Draw every plot that these results fill."""
     folder = results.folder / PLOTS
     if results.tables():
-        save(
-            _psnr(results),
-            folder / "psnr",
-            "Image quality, as the mean over the seeds that were run",
-            results,
-        )
+        save(_psnr(results), folder / "psnr", "Image quality, as the mean over the seeds", results)
         save(_weights(results), folder / "weights", "Task weights, with a line for each seed", results)
-    if results.has(ex.TABLE1.rows(ex.ALL_STAIRS)):
-        title = "Meta-learning on T1, stair by stair, with a line for each seed"
-        save(_stairs(results), folder / "stairs", title, results)
-    if results.has(ex.BY_LENGTH[0].rows()):
+    results = results.own
+    if results.has(ex.BY_LENGTH[1].rows()):
         title = "Table 1 against the length of training, with a dot for each seed"
         save(_length(results), folder / "length", title, results)
     if results.traces:
@@ -78,7 +72,9 @@ def write_claims(results: Results, verdicts: Sheet) -> None:
     axes.hlines(y, low, high, colour, lw=7, alpha=0.4, label="over patients alone")
     axes.plot(effect, y, "o", c=colour, ms=4)
     axes.plot(printed, y, "D", c=COLOURS[ex.CONVENTIONAL], label="the paper's")
-    axes.set_yticks(y, [textwrap.fill(f"{line['claim']}. {line['statement']}", 32) for line in lines])
+    axes.set_yticks(
+        y, [textwrap.fill("{claim}. {statement} ({training})".format_map(line), 32) for line in lines]
+    )
     axes.set(xlabel="effect in dB of PSNR; above zero favours the claim", ylim=(len(lines) - 0.5, -0.5))
     notes = [f"{line['direction']}\n{textwrap.fill(line['detail'].partition('; ')[2], 30)}" for line in lines]
     axes.secondary_yaxis("right").set_ticks(y, notes, fontsize=9)
@@ -105,12 +101,12 @@ def _psnr(results: Results) -> Figure:
     figure = Figure(layout="constrained")
     for axes, table, ratios in _panels(figure, results, "PSNR (dB)"):
         for method, colour in COLOURS.items():
-            rows = table.rows(method)
-            if results.has(rows):
-                axes.plot(
-                    ratios, [results.mean_psnr(row) for row in rows], "o-", c=colour, ms=3, label=method
-                )
-            if rows[0] in paper.printed() and not results.manifest["demo"]:
+            rows, is_trained = table.rows(method), method not in ex.BASELINES
+            for each, style in zip(results.trainings[::-1], STYLES[: 1 + is_trained], strict=False):
+                if each.has(rows):
+                    label = f"{method}, {each.title}" if is_trained else method
+                    axes.plot(ratios, list(map(each.mean_psnr, rows)), style, c=colour, ms=3, label=label)
+            if is_trained and not results.manifest["demo"]:
                 printed = [paper.printed()[row]["psnr"] for row in rows]
                 axes.plot(ratios, printed, ":", c=colour, label=f"{method}, the paper's")
     return figure
@@ -120,32 +116,15 @@ def _weights(results: Results) -> Figure:
     figure, colour = Figure(layout="constrained"), COLOURS[ex.META]
     for axes, table, ratios in _panels(figure, results, "sigmoid(ω)"):
         rows = table.rows(ex.META)
-        seeds = [table.rows(ex.META, repeat=repeat) for repeat in results.repeats(rows)]
-        weights = np.array([[results.rows[row].weight for row in each] for each in seeds])
-        axes.plot(ratios, weights.T, "o-", c=colour, lw=0.8, ms=3)[0].set_label("ours")
-        axes.plot(
-            ratios, [paper.printed()[row]["task_weight"] for row in rows], ":", c=colour, label="the paper's"
-        )
-        axes.set_ylim(0, 1)
-    return figure
-
-
-def _stairs(results: Results) -> Figure:
-    figure = Figure((9, 4.8), layout="constrained")
-    axes = figure.subplots()
-    styles = {ex.ALL_STAIRS: ("k", "-", 2.5)}
-    for names, line in ((ex.CURES, "--"), (ex.READINGS, "-")):
-        styles |= {name: (f"C{index}", line if index < 10 else ":", 1) for index, name in enumerate(names)}
-    for method, (colour, line, width) in styles.items():
-        row = ex.TABLE1.rows(method)[0]
-        for repeat in results.repeats([row]):
-            stairs = results.manifest["models"][results.rows[row._replace(repeat=repeat)].model]["stairs"]
-            curve = ([stair[name] for stair in stairs] for name in ("phases", "psnr"))
-            axes.plot(*curve, "o", ls=line, c=colour, lw=width, ms=3, label=None if repeat else method)
-    axes.set(xlabel="phases", ylabel="validation PSNR (dB)")
-    axes.locator_params("x", integer=True)
-    axes.grid(alpha=0.3)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        for each, style in zip(results.trainings[::-1], STYLES, strict=False):
+            for n in each.repeats(rows):
+                weights = [each.rows[row].weight for row in table.rows(ex.META, repeat=n)]
+                axes.plot(
+                    ratios, np.array(weights), style, c=colour, lw=0.8, ms=3, label=None if n else each.title
+                )
+        printed = [paper.printed()[row]["task_weight"] for row in rows]
+        axes.plot(ratios, printed, ":", c=colour, label="the paper's")
+        axes.set_ylim(-0.03, 1)
     return figure
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from loa_tf._support.errors import InputError, option
-from reproduce.experiments import TABLES
+from reproduce.experiments import BASELINES, META, TABLES
 from reproduce.experiments.study import Study
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
@@ -27,12 +27,13 @@ def publish(folder: Path, study: Study, plan: Plan, asked: Sequence[str]) -> str
         written = _write(results, sheets(results))
         tables = [table for table in TABLES if table.name in asked or table.figure in asked]
         figures = [
-            f"Figure:  {write_figure(table, plan.scores, results)}\n"
+            f"Figure:  {write_figure(table, plan.scores, view, each.prefix)}\n"
             for table in tables
-            if all(plan.scores[row].done for row in table.rows() if row in plan.scores)
+            for each, view in zip(plan.studies[::-1], results.trainings[::-1], strict=False)
+            if view.has(table.rows(META, *BASELINES)) and (study.pretrained or view.has(table.rows()))
         ]
     names = {*asked, *(table.name for table in tables)}
-    text = "".join(sheet.text(results) + "\n" for sheet in written if sheet.name in names)
+    text = "".join(sheet.text() + "\n" for sheet in written if sheet.name in names)
     finished = [table for table in tables if table in results.tables()]
     closing = f"\n\n{summary(results, finished)}" if finished else ""
     return f"{text}{''.join(figures)}Results: {folder}{closing}"
@@ -51,10 +52,10 @@ def compare(folder: Path, beside: Path | None = None) -> str:
     other = _comparable(results, beside) if beside else None
     with result_folder.lock(folder):
         results = Results.read(folder)  # another command may have added to it meanwhile
-        judged = [verdicts(results), targets(results), *([side_by_side(results, other)] if other else [])]
+        judged = [verdicts(results), targets(results.own), *([side_by_side(results, other)] if other else [])]
         write_claims(results, judged[0])
         report = write_report(results, _write(results, [*sheets(results), comparison(results), *judged]))
-    text = "".join(sheet.text(results) + "\n" for sheet in judged)
+    text = "".join(sheet.text() + "\n" for sheet in judged)
     return f"{text}Report:  {report}\n\n{summary(results, results.tables(), judged[0].lines)}"
 
 
@@ -70,6 +71,6 @@ def _comparable(results: Results, folder: Path) -> Results:
 
 def _write(results: Results, tables: list[Sheet]) -> list[Sheet]:
     for sheet in tables:
-        sheet.write(results)
+        sheet.write()
     write_plots(results)
     return tables

@@ -1,4 +1,4 @@
-"""The released program's network: the paper's features, with two step rules of its own."""
+"""The released program's network: the paper's features, with a step rule for each of its two scripts."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,6 @@ import numpy as np
 from loa_tf._support.files import atomic_path
 from loa_tf._support.runtime import keras, tf
 from loa_tf.network.base import has_gpu
-from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.priors.backend import choose_backend
 from loa_tf.priors.paper import fused
 from loa_tf.priors.paper.layers import Regulariser
@@ -18,7 +17,7 @@ from loa_tf.settings.config import NetworkConfig
 WIDE = 1e6  # an ε so far above every feature that ε ∇R_ε is the gradient of ½‖g‖²
 
 
-class ReleasedNet:
+class TrainingScript:
     """α, τ and each task's ω are complex, and kept as pairs. All phases share α and τ."""
 
     def __init__(self, config: NetworkConfig, tasks: int, seed: int = 0) -> None:
@@ -27,7 +26,7 @@ class ReleasedNet:
             keras.Variable([start] * 2) for start in (config.alpha_start, config.tau_start)
         )
         self.omega = keras.Variable(np.ones((tasks, 2), np.float32))
-        self.theta = [*self.regulariser.trainable_weights, self.alpha]  # the loss never meets τ
+        self.theta = [*self.regulariser.trainable_weights, self.alpha, self.tau]
 
     def direction(self, x: tf.Tensor) -> tf.Tensor:
         """G(x) = ∇(½‖g(x)‖²) / Σⱼ‖gⱼ(x)‖, for ∇R: one sum over the image, and not a norm for each pixel."""
@@ -43,20 +42,12 @@ class ReleasedNet:
         """sigmoid(ω) of each task."""
         return 1 / (1 + tf.exp(-_complex(self.omega)))
 
-    def training_script(self, start: np.ndarray, tasks: np.ndarray, phases: int | None = None) -> tf.Tensor:
+    def __call__(self, start: np.ndarray, masks: np.ndarray, tasks: np.ndarray, phases: int = 0) -> tf.Tensor:
         """x ← x − α sigmoid(ω) G(x) from zero-filling, with no data term. Fewer `phases` go as far."""
         x, phases = tf.convert_to_tensor(start, tf.complex64), phases or self.config.phases
         size = _complex(self.alpha) * tf.gather(self.weights(), tasks)[:, None, None]
         for _ in range(phases):
             x -= self.config.phases / phases * size * self.direction(x)
-        return x
-
-    def test_script(self, kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        """z = x − α ∇f(x), and then x ← z − τ G(z). There is no task weight."""
-        x, alpha, tau = ifft2c(kspace), complex(_complex(self.alpha)), complex(_complex(self.tau))
-        for _ in range(self.config.phases):
-            z = x - alpha * ifft2c(mask * fft2c(x) - kspace)
-            x = z - tau * self.direction(tf.constant(z, tf.complex64)).numpy()
         return x
 
     def keep_task(self, task: int) -> None:
@@ -67,14 +58,24 @@ class ReleasedNet:
         with atomic_path(path, overwrite=True) as scratch:
             np.savez(scratch, *(each.numpy() for each in self.theta), omega=self.omega.numpy())
 
-    @classmethod
-    def load(cls, path: Path, config: NetworkConfig) -> "ReleasedNet":
+    def load(self, path: Path) -> None:
         with np.load(path) as saved:
-            network = cls(config, len(saved["omega"]))
-            network.omega.assign(saved["omega"])
-            for index, variable in enumerate(network.theta):
+            self.omega = keras.Variable(saved["omega"])
+            for index, variable in enumerate(self.theta):
                 variable.assign(saved[f"arr_{index}"])
-        return network
+
+
+class TestScript(TrainingScript):
+    """The other variant, which the program trains by itself. It has no task weight."""
+
+    def __call__(self, start: np.ndarray, masks: np.ndarray, tasks: np.ndarray, phases: int = 0) -> tf.Tensor:
+        """z = x − α ∇f(x), and then x ← z − τ G(z). Its phases cannot be merged, so all are run."""
+        x = x0 = tf.convert_to_tensor(start, tf.complex64)
+        mask = tf.signal.ifftshift(tf.cast(masks, tf.complex64), (-2, -1))
+        for _ in range(self.config.phases):
+            z = x - _complex(self.alpha) * tf.signal.ifft2d(mask * tf.signal.fft2d(x - x0))
+            x = z - _complex(self.tau) * self.direction(z)
+        return x
 
 
 def _complex(pairs: keras.Variable) -> tf.Tensor:

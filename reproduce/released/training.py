@@ -10,14 +10,15 @@ from loa_tf._support.runtime import keras, tf
 from loa_tf.datasets.slices import SliceSet
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config import AdaptationConfig, TrainingConfig
-from reproduce.released.network import ReleasedNet
+from reproduce.released.network import TrainingScript
 
 
 class Batch(NamedTuple):
     truth: np.ndarray
     start: np.ndarray  # zero-filled
+    masks: np.ndarray
     tasks: np.ndarray
-    phases: int | None = None  # of its stair
+    phases: int = 0  # of its stair
 
 
 def batches(slices: SliceSet, masks: np.ndarray, size: int, seed: int) -> Iterator[Batch]:
@@ -25,7 +26,9 @@ def batches(slices: SliceSet, masks: np.ndarray, size: int, seed: int) -> Iterat
     random, tasks = np.random.default_rng(seed), np.arange(len(masks)).repeat(math.ceil(size / len(masks)))
     while True:
         truth = slices.take(random.integers(len(slices), size=len(tasks)))
-        yield Batch(np.abs(truth), ifft2c(masks[tasks] * fft2c(truth)).astype(np.complex64), tasks)
+        yield Batch(
+            np.abs(truth), ifft2c(masks[tasks] * fft2c(truth)).astype(np.complex64), masks[tasks], tasks
+        )
 
 
 def climb(stream: Iterator[Batch], c: TrainingConfig) -> Iterator[Batch]:
@@ -34,15 +37,16 @@ def climb(stream: Iterator[Batch], c: TrainingConfig) -> Iterator[Batch]:
         yield from (next(stream)._replace(phases=phases) for _ in range(rounds))
 
 
-def loss_gradient(network: ReleasedNet, batch: Batch, variables: list[keras.Variable]) -> list[tf.Tensor]:
+def loss_gradient(network: TrainingScript, batch: Batch, variables: list[keras.Variable]) -> list[tf.Tensor]:
     """The loss is the mean squared error of the magnitude."""
     with tf.GradientTape() as tape:
-        image = network.training_script(batch.start, batch.tasks, batch.phases)
+        image = network(batch.start, batch.masks, batch.tasks, batch.phases)
         loss = tf.reduce_mean(tf.square(tf.abs(image) - batch.truth))
-    return [tf.convert_to_tensor(each) for each in tape.gradient(loss, variables)]
+    gradient = tape.gradient(loss, [each.value for each in variables], unconnected_gradients="zero")
+    return [tf.convert_to_tensor(each) for each in gradient]
 
 
-def meta_learn(network: ReleasedNet, validation: Iterator[Batch], c: TrainingConfig) -> int:
+def meta_learn(network: TrainingScript, validation: Iterator[Batch], c: TrainingConfig) -> int:
     """K steps on θ, then one on ω that moves θ too, for each batch. Return the slice gradients.
 
     The penalty is left out: under this loss it is too small to matter, as `penalty_share` shows.
@@ -60,7 +64,7 @@ def meta_learn(network: ReleasedNet, validation: Iterator[Batch], c: TrainingCon
 
 
 def descend(
-    network: ReleasedNet,
+    network: TrainingScript,
     variables: list[keras.Variable],
     stream: Iterator[Batch],
     steps: int,
@@ -73,19 +77,17 @@ def descend(
     return steps * len(batch.truth)
 
 
-def penalty_share(network: ReleasedNet, train: Batch, validation: Batch, lambda_: float) -> float:
+def penalty_share(network: TrainingScript, train: Batch, validation: Batch, lambda_: float) -> float:
     """The norm of the gradient of (λ/2) ‖∇_θ L(train)‖², over that of the validation loss's."""
     with tf.GradientTape() as tape:
         squares = [tf.reduce_sum(tf.square(each)) for each in loss_gradient(network, train, network.theta)]
         penalty = sum(squares) / 2
-    by_penalty, by_loss = (
-        tape.gradient(penalty, network.theta),
-        loss_gradient(network, validation, network.theta),
-    )
+    by_penalty = tape.gradient(penalty, network.theta)
+    by_loss = loss_gradient(network, validation, network.theta)
     return lambda_ * float(tf.linalg.global_norm(by_penalty) / tf.linalg.global_norm(by_loss))
 
 
-def _gradient(network: ReleasedNet, variables: list[keras.Variable]) -> Callable[[Batch], list[tf.Tensor]]:
+def _gradient(network: TrainingScript, variables: list[keras.Variable]) -> Callable[[Batch], list[tf.Tensor]]:
     """`loss_gradient`, as a graph for a single phase. For many, tracing costs more than it saves."""
     graph = tf.function(lambda batch: loss_gradient(network, batch, variables), autograph=False)
     return lambda batch: graph(batch) if batch.phases == 1 else loss_gradient(network, batch, variables)

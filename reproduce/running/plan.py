@@ -4,28 +4,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from loa_tf._support.errors import InputError, option
 from reproduce import experiments as ex
 from reproduce.experiments import Row
 from reproduce.experiments.study import Study
+from reproduce.experiments.trainings import PROFILES
 from reproduce.experiments.variants import RERUNS
-from reproduce.running.jobs import (
-    Adapt,
-    Baseline,
-    FewShot,
-    Job,
-    Limit,
-    Rerun,
-    Score,
-    Shipped,
-    Trace,
-    Train,
-    released,
-)
+from reproduce.running.jobs import released
+from reproduce.running.jobs.job import Job
+from reproduce.running.jobs.models import Adapt, FewShot, Shipped, Train
+from reproduce.running.jobs.scoring import Baseline, Limit, Rerun, Score, Trace
 
-BASELINES = (ex.ZERO_FILLING, ex.TOTAL_VARIATION)
-ADAPTED = (ex.ADAPTABLE, ex.ALL_STAIRS)  # these adapt their own model, and the others the meta-learned one
+
+class Kinds(NamedTuple):
+    """The jobs that train, adapt and score one kind of network."""
+
+    train: type[Train] = Train
+    adapt: type[Adapt] = Adapt
+    score: type[Score] = Score
+
+
+KINDS = {PROFILES["released"]: Kinds(released.ReleasedTrain, released.ReleasedAdapt, released.ReleasedScore)}
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Plan:
     traces: dict[Row, Job]
     limits: dict[Row, Job]
     queue: list[Job]  # these and all that they need, each once, and none before its source
+    studies: list[Study]  # the trainings that they belong to
 
 
 def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | None = None) -> Plan:
@@ -44,16 +46,19 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | No
     traces: dict[Row, Job] = {}
     limits: dict[Row, Job] = {}
     wanted: list[Job] = []
+    studies = study.studies if ex.PAIRED & set(targets) else [study]
     for target in targets:
-        if study.is_released and target not in ex.RELEASED_TARGETS:
+        if target not in study.training.targets:
+            able = ", ".join(name for name, each in PROFILES.items() if target in each.targets)
             raise InputError(
-                f"{target} is about Algorithms 1 and 2, so it needs another {option('profile')} than released"
+                f"{target} cannot use {study.training.title} models; give a {option('profile')} of {able}, "
+                f"and no {option('pretrained')}"
             )
-        if target == "released" and not study.is_released:
-            raise InputError(f"released is about the profile released; leave out {option('profile')}")
-        for row in _rows(target, seeds):
-            if not study.pretrained or (row.method in (ex.META, *BASELINES) and not row.repeat):
-                wanted.append(scores.setdefault(row, _score(study, row, cache)))
+        for each in studies if target in ex.PAIRED else [study]:
+            for row in _rows(target, seeds):
+                if not study.pretrained or (row.method in (ex.META, *ex.BASELINES) and not row.repeat):
+                    named = row._replace(method=each.prefix * (row.method not in ex.BASELINES) + row.method)
+                    wanted.append(scores.setdefault(named, _score(each, row, cache)))
         for row in ex.TRACED if target in ("convergence", "limit") else ():
             name, model = f"{row.contrast}-{row.mask}", _model(study, row, cache)
             given = (cache, model.data, model, row.mask)
@@ -62,51 +67,51 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | No
             else:
                 limit = Limit(f"limit-{name}", *given, ex.LIMIT_PHASES, ex.LIMIT_SIDE)
                 wanted.append(limits.setdefault(row, limit))
-    first = [job.chain[0] for row, job in scores.items() if row.method == ex.META and row.repeat == 0]
+    metas = [each.prefix + ex.META for each in studies]
+    first = [job.chain[0] for row, job in scores.items() if row.method in metas and row.repeat == 0]
     queue = [*first, *(step for job in wanted for step in job.chain)]
-    return Plan(scores, traces, limits, list(dict.fromkeys(queue)))
+    return Plan(scores, traces, limits, list(dict.fromkeys(queue)), studies)
 
 
 def _rows(target: str, seeds: int | None) -> list[Row]:
     """A target's rows, seed after seed, so that a run that is cut short leaves whole pairs."""
     seeds = seeds or (ex.FEWEST_SEEDS if target in ("seeds", *ex.CONTESTS) else 1)
     rows = (row._replace(repeat=repeat) for repeat in range(seeds) for row in ex.TARGETS[target])
-    return [row for row in rows if not (row.repeat and row.method in BASELINES)]
+    return [row for row in rows if not (row.repeat and row.method in ex.BASELINES)]
 
 
 def _score(study: Study, row: Row, cache: Path) -> Score:
     name, data = f"score-{row.contrast}-{row.method}-{row.mask}", study.data(row.contrast)
-    if row.method in BASELINES:
+    if row.method in ex.BASELINES:
         return Baseline(name, cache, data, None, row.mask, row.method)
     seed = "" if study.pretrained else f"-seed{study.config(row).seed}"
+    name = study.prefix + name + seed
     if row.method in RERUNS:
         method, changes = RERUNS[row.method]
         model = _model(study, row._replace(method=method), cache)
-        return Rerun(name + seed, cache, data, model, row.mask, tuple(changes.items()))
-    given = (name + seed, cache, data, _model(study, row, cache), row.mask)
-    if row.method == ex.TEST_SCRIPT:
-        return released.ReleasedTestScore(*given)
-    return released.ReleasedScore(*given) if study.is_released else Score(*given)
+        return Rerun(name, cache, data, model, row.mask, tuple(changes.items()))
+    return KINDS.get(study.training, Kinds()).score(name, cache, data, _model(study, row, cache), row.mask)
 
 
 def _model(study: Study, row: Row, cache: Path) -> Job:
-    data, config = study.data(row.contrast), study.config(row)
+    data, config, kinds = study.data(row.contrast), study.config(row), KINDS.get(study.training, Kinds())
     if study.pretrained:
         return Shipped(f"shipped-{row.contrast}", cache, data, None)
     mask = f"-{row.mask}" if config.method == "conventional" or row.mask not in config.masks else ""
     name = f"{row.contrast}-{row.method}{mask}-seed{config.seed}"
-    meta = partial(_model, study, row._replace(method=ex.META, mask=ex.TRAINING_MASKS[0]), cache)
-    if row.kind == ex.SCRATCH:
-        return FewShot(f"train-{name}", cache, data, None, config, int(row.amount))
-    if row.kind == ex.FINE_TUNE:
-        return FewShot(f"train-{name}", cache, data, meta(), config, int(row.amount))
-    if row.kind == ex.MINIMISER:
-        return Train(f"train-{name}", cache, data, meta(), config)
-    if row.kind in (ex.NO_ADAPTATION, ex.TEST_SCRIPT):
-        return meta()
-    train, adapt = (released.ReleasedTrain, released.ReleasedAdapt) if study.is_released else (Train, Adapt)
+    trained = (f"{study.prefix}train-{name}", cache, data)
+    origin = ex.STARTS_FROM.get(row.kind, ex.META)
+    start = partial(_model, study, row._replace(method=origin, mask=ex.TRAINING_MASKS[0]), cache)
+    match row.kind:
+        case ex.SCRATCH:
+            return FewShot(*trained, None, config, int(row.amount))
+        case ex.FINE_TUNE:
+            return FewShot(*trained, start(), config, int(row.amount))
+        case ex.MINIMISER:
+            return Train(*trained, start(), config)
+        case ex.NO_ADAPTATION:
+            return start()
     if row.mask in config.masks:
-        return train(f"train-{name}", cache, data, None, config)
-    source = _model(study, row._replace(mask=ex.TRAINING_MASKS[0]), cache) if row.kind in ADAPTED else meta()
+        return kinds.train(*trained, None, config)
     name = f"{row.contrast}-{row.mask}" if row.method == ex.META and not row.repeat else name
-    return adapt(f"adapt-{name}", cache, data, source, row.mask, config.adaptation)
+    return kinds.adapt(f"{study.prefix}adapt-{name}", cache, data, start(), row.mask, config.adaptation)

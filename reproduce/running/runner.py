@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.threads import thread_count
-from reproduce.running.jobs import Job
+from reproduce.running.jobs.job import Job
 
 POLL_SECONDS = 1.0
 

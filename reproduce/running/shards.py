@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from loa_tf._support.errors import InputError, option
-from reproduce.running.jobs import Job, Train
+from reproduce.running.jobs.job import Job
+from reproduce.running.jobs.models import Train
 
 
 @dataclass(frozen=True)

@@ -18,21 +18,25 @@ from loa_tf.network.storage import load_model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.recon.evaluation import evaluate
+from loa_tf.settings.config_file import from_dict
+from loa_tf.settings.profiles import profile
 from reproduce import api, publish, ship
 from reproduce import experiments as ex
 from reproduce.cli import main
+from reproduce.experiments import study as studies
 from reproduce.experiments import total_variation
 from reproduce.experiments.study import Study
+from reproduce.experiments.trainings import PROFILES
 from reproduce.judging.results import Results
 from reproduce.judging.verdicts import verdicts
 from reproduce.output.folder import OUTPUTS
-from reproduce.running import jobs
+from reproduce.running.jobs import models as jobs
 
 TOY = {
     "data": {"crop": [32, 36], "slices": 2, "patients": [2, 1, 3]},
     "network": {"phases": 2, "depth": 1, "tau_start": 0.05},
     "training": {"stairs": [2], "rounds": [2], "batch": 2, "optimizer": "adam", "descent_weight": 0}
-    | {"penalty_interval": 2},
+    | {"penalty_interval": 2, "lambda_start": 0.1},
     "adaptation": {"slices": 2, "epochs": 1, "batch": 2},
 }
 
@@ -47,6 +51,14 @@ def read(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
+def toy_as_printed(method, cut):
+    short = {
+        "network": {"phases": 1, "depth": 1},
+        "training": {"stairs": [1], "rounds": [1], "k": 1, "batch": 2},
+    }
+    return from_dict(short | {"adaptation": TOY["adaptation"]}, profile("printed", method))
+
+
 @pytest.fixture(scope="module", autouse=True)
 def brief():
     """One mask in table 2, and few phases and iterations, run eagerly: tracing would take longer."""
@@ -54,6 +66,7 @@ def brief():
         patch.setitem(vars(ex.TABLE2), "masks", ("radial:25",))
         for target in ("table2", "figure2"):
             patch.setitem(ex.TARGETS, target, ex.TABLE2.rows())
+        patch.setattr(studies, "_printed", toy_as_printed)
         patch.setattr(ex, "TRACED_PHASES", 4)
         patch.setattr(total_variation, "MAX_ITERATIONS", 10)
         tf.config.run_functions_eagerly(True)
@@ -76,7 +89,8 @@ def study(toy):
 @pytest.fixture(scope="module")
 def folder(toy, tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
-    assert "DEMO DATA" in reproduce("table2", "--config", toy, "-o", folder).stdout
+    shown = reproduce("table2", "--config", toy, "-o", folder).stdout
+    assert "DEMO DATA" in shown and re.search("as printed +radial 25% +meta .* 30.08 ", shown)
     reproduce("convergence", "--config", toy, "-o", folder)
     return folder
 
@@ -91,33 +105,36 @@ def copy(folder, tmp_path, monkeypatch):
 def test_a_table_starts_with_the_papers_columns_and_holds_the_models_scores(folder, study):
     lines, printed = read(folder / "table2.csv"), read(files("paper_tables") / "table2.csv")[2:4]
     assert list(lines[0])[:11] == list(printed[0])
-    ours = [line for line in lines if line["method"] in (ex.CONVENTIONAL, ex.META)]
+    assert [line["training"] for line in lines] == ["as printed"] * 2 + ["tuned"] * 2 + [""] * 2
+    ours, printed = lines[:4], printed * 2
     assert [list(line.values())[:4] for line in ours] == [list(line.values())[:4] for line in printed]
     assert [float(line["paper_psnr"]) for line in ours] == [float(line["psnr"]) for line in printed]
 
-    (path,) = folder.glob("cache/adapt-t1-radial25-*/model.keras")
-    expected = evaluate(load_model(path), "radial:25", study.data("t1").load().test)
-    _, meta, zero_filling, tv = lines
-    for name, value in (expected.scores.summary() | {"task_weight": expected.weight}).items():
-        assert float(meta[name]) == pytest.approx(value, rel=1e-4)
+    _, as_printed, _, tuned, zero_filling, tv = lines
+    for prefix, line in (("printed-", as_printed), ("", tuned)):
+        (path,) = folder.glob(f"cache/{prefix}adapt-t1-radial25-*/model.keras")
+        expected = evaluate(model := load_model(path), "radial:25", study.data("t1").load().test)
+        assert model.card["config"]["training"]["loss"] == ("squared" if prefix else "decibel")
+        for name, value in (expected.scores.summary() | {"task_weight": expected.weight}).items():
+            assert float(line[name]) == pytest.approx(value, rel=1e-4)
     assert float(zero_filling["psnr"]) == pytest.approx(expected.zero_filled.psnr.mean(), rel=1e-4)
     assert float(tv["psnr"]) > float(zero_filling["psnr"])
 
 
 def test_every_output_is_known_marked_as_demo_and_free_of_paths(folder):
     shown = reproduce("compare", folder, "--beside", folder).stdout.splitlines()
-    assert shown.pop(shown.index("In short") - 2).endswith("report.html") and max(map(len, shown)) <= 110
+    assert shown.pop(shown.index("In short") - 2).endswith("report.html") and max(map(len, shown)) <= 120
     paths = [path for path in folder.rglob("*.*") if "cache" not in path.relative_to(folder).parts]
     names = {path.relative_to(folder).as_posix() for path in paths}
     assert (
-        {"figures/figure2.png", "figures/figure2.pdf", "plots/convergence.png", "side-by-side.md"}
+        {"figures/figure2.png", "figures/printed-figure2.pdf", "plots/convergence.png", "side-by-side.md"}
         <= names
         <= set(OUTPUTS)
     )
     for path in (path for path in paths if path.suffix not in (".png", ".pdf")):
         text = path.read_text(encoding="utf-8")
         assert "demo" in text.lower() and folder.name not in text, path
-    assert len(read(folder / "scores.csv")) == (4 + 4) * 6
+    assert len(read(folder / "scores.csv")) == (6 + 4) * 6
     assert re.search("rose in 0 of [1-9]", read(folder / "verdicts.csv")[-1]["detail"])
 
 
@@ -155,7 +172,7 @@ def test_a_dry_run_marks_what_is_cached_and_writes_nothing(copy, toy):
     shutil.rmtree(job)
     before = set(copy.rglob("*"))
     text = reproduce("table2", "--config", toy, "-o", copy, "--dry-run").stdout
-    assert text.count("cached") == 6 and "1 of 7 jobs to do" in text
+    assert text.count("cached") == 11 and "1 of 12 jobs to do" in text
     assert set(copy.rglob("*")) == before
 
 
@@ -171,20 +188,30 @@ def test_another_studys_results_are_not_overwritten(copy, tmp_path, change, caus
     assert (copy / "manifest.json").read_bytes() == before
 
 
+def test_results_of_another_version_of_the_code_are_not_added_to(copy, toy, monkeypatch):
+    monkeypatch.setattr("reproduce.output.folder.code_version", lambda: "0.0.0+0")
+    assert "another version of the code" in reproduce("table2", "--config", toy, "-o", copy, code=2).stderr
+
+
+def test_help_lists_every_command_once_with_the_papers_first():
+    listed = re.findall(r"^  ([a-z][\w-]+)  ", reproduce("--help").stdout, re.MULTILINE)
+    assert listed[0] == "table1" and sorted(listed) == sorted([*main.commands, *PROFILES])
+
+
 def test_pretrained_scores_the_shipped_model_and_force_keeps_the_cache(copy, toy, tmp_path, monkeypatch):
     arguments = ("table1", "--pretrained", "--config", toy, "-o", copy)
-    monkeypatch.setattr(jobs.models, "SHIPPED", tmp_path)
+    monkeypatch.setattr(jobs, "SHIPPED", tmp_path)
     assert "t1.keras is missing" in reproduce(*arguments, code=2).stderr
     (model,) = copy.glob("cache/train-t1-meta-*/run/model.keras")
     shutil.copy(model, tmp_path / "t1.keras")
     trained = [line["psnr"] for line in read(copy / "table1.csv")]
     (copy / "notes.txt").write_text("mine")
     reproduce(*arguments, code=2)
-    assert "shipped models" in reproduce(*arguments, "--force").stdout
-    assert "reproduce table1 && reproduce compare" in " ".join(reproduce("compare", copy).stdout.split())
+    assert "Training: shipped" in reproduce(*arguments, "--force").stdout
+    assert "leave out --pretrained and -o" in " ".join(reproduce("compare", copy).stdout.split())
     lines = read(copy / "table1.csv")
-    assert [line["method"] for line in lines] == [ex.META, ex.ZERO_FILLING, ex.TOTAL_VARIATION] * 4
-    assert [line["psnr"] for line in lines[::3]] == trained
+    assert [line["method"] for line in lines] == [ex.META] * 4 + [*ex.BASELINES] * 4
+    assert [line["psnr"] for line in lines[:4]] == trained
     assert model.exists() and (copy / "notes.txt").exists() and not (copy / "table2.csv").exists()
 
 
@@ -199,15 +226,15 @@ def test_the_model_to_ship_has_the_trained_and_the_adapted_weights(folder):
 
 def test_each_contest_trains_its_models_and_tabulates_their_lead(folder, study, toy, tmp_path, monkeypatch):
     picked = {
-        "controls": slice(2, 4),
-        "penalty": slice(4, 5),
-        "few-shot": slice(6, 8),
-        "under-trained": slice(1, 2),
-        "minimiser": slice(0, 4, 3),
+        "controls": (0, 2, 3),
+        "penalty": (4,),
+        "few-shot": (6, 7),
+        "under-trained": (1,),
+        "minimiser": (0, 3),
     }
     for name, part in picked.items():
         title, listed = ex.CONTESTS[name]
-        few = [contest._replace(masks=contest.masks[-1:]) for contest in listed[part]]
+        few = [listed[n]._replace(masks=listed[n].masks[-1:]) for n in part]
         monkeypatch.setitem(ex.CONTESTS, name, (title, few))
         monkeypatch.setitem(ex.TARGETS, name, [row for contest in few for row in contest.rows()])
     monkeypatch.setattr("loa_tf.training.run.draw_curves", lambda *_: None)
@@ -224,7 +251,7 @@ def test_each_contest_trains_its_models_and_tabulates_their_lead(folder, study, 
                 for method in contest[:2]
             )
             assert float(line["effect"]) == pytest.approx(ours - theirs, abs=1e-5)
-            assert ours != theirs or contest.method == ex.META  # the usual penalty is too weak to show
+            assert abs(ours - theirs) > 1e-5, contest
             assert line["verdict"] == "cannot tell"  # one seed
     models = json.loads((out / "manifest.json").read_text())["models"]
     none, usual, large = (

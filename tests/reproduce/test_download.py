@@ -36,10 +36,9 @@ def archive():
     scans = (nibabel.Nifti1Image(random.random((16, 16, 3, 2), np.float32), np.eye(4)) for _ in SCANS)
     files = {name: gzip.compress(scan.to_bytes()) for name, scan in zip(SCANS, scans, strict=True)}
     files[f"{TASK}/dataset.json"] = json.dumps({"modality": {"0": "T1w", "1": "T2w"}}).encode()
+    files[f"{TASK}/labelsTr/BRATS_001.nii.gz"] = b"?"
     with tarfile.open(fileobj=packed, mode="w") as tar:
-        for name, content in (
-            files | dict.fromkeys([*STRAYS, f"{TASK}/labelsTr/BRATS_001.nii.gz"], b"?")
-        ).items():
+        for name, content in (files | dict.fromkeys(STRAYS, b"?")).items():
             member = tarfile.TarInfo(f"./{name}")
             member.size = len(content)
             tar.addfile(member, io.BytesIO(content))
@@ -97,7 +96,7 @@ def test_only_the_patients_are_unpacked_that_the_whole_archive_would_give(tmp_pa
         fetch(tmp_path / "few", config)
         few, whole = (load_cohort(tmp_path / name / TASK, config) for name in ("few", "whole"))
         assert few.fingerprint == whole.fingerprint
-        assert seed or len(unpacked(tmp_path / "few")) == 1 + 3
+        assert seed or len(list((tmp_path / "few").glob("*/images*/*"))) == 3
     assert server.starts == [0]
 
 
@@ -126,7 +125,7 @@ def test_a_download_that_breaks_off_goes_on_by_itself_or_in_the_next_run(tmp_pat
 def test_a_part_that_is_whole_is_only_checked(tmp_path):
     (tmp_path / f"{TASK}.part").write_bytes(CONTENT)
     fetch(tmp_path, CONFIG)
-    assert len(unpacked(tmp_path)) == 4
+    assert len(list(tmp_path.glob("*/images*/*"))) == 3
 
 
 def test_a_wrong_download_is_deleted_and_a_wrong_file_of_the_users_is_not(tmp_path, server):

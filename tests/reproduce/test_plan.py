@@ -1,18 +1,22 @@
 """Which jobs the targets need, in which order, and what their cache keys depend on."""
 
+import json
 from collections import Counter
 from dataclasses import asdict, replace
+from importlib.resources import files
 
 import numpy as np
 import pytest
 
-from loa_tf._support.errors import InputError
+from loa_tf.settings.config import DataConfig
 from loa_tf.settings.profiles import PENALTY_COST, profile
 from reproduce import experiments as ex
+from reproduce.experiments.data import Folders
 from reproduce.experiments.study import Study
 from reproduce.experiments.variants import budget, variant
-from reproduce.running import jobs
-from reproduce.running.defaults import DEFAULTS, change, departures, flat, pin_defaults
+from reproduce.judging.results import PUBLISHED, Results
+from reproduce.running.jobs import job as job_module
+from reproduce.running.jobs import models as jobs
 from reproduce.running.plan import make_plan
 from reproduce.running.shards import Shard
 
@@ -50,9 +54,16 @@ def test_each_ablation_and_repeat_changes_its_one_thing(study):
 
 def test_another_first_seed_is_not_called_a_changed_setting(study, tmp_path):
     (tmp_path / "seed.toml").write_text("seed = 1")
-    assert Study.from_profile("cpu", tmp_path / "seed.toml").label == "cpu profile, from seed 1"
-    assert Study.from_profile("cpu").label == "cpu profile"
-    assert study.label == "demo profile with changed settings"
+    assert Study.from_profile("cpu", tmp_path / "seed.toml").label == "tuned (profile cpu, from seed 1)"
+    assert Study.from_profile("cpu").label == "tuned (profile cpu)"
+    assert study.label == "tuned (profile demo, changed settings)"
+
+
+def flat(settings):
+    settings = json.loads(json.dumps(settings))
+    sections = {name: value for name, value in settings.items() if isinstance(value, dict)}
+    inner = {f"{name}.{key}": value for name, each in sections.items() for key, value in each.items()}
+    return {name: value for name, value in settings.items() if name not in sections} | inner
 
 
 def changed(one, other):
@@ -84,25 +95,37 @@ def test_each_control_changes_its_one_thing_and_budgets_are_equal():
 
 def test_the_demo_gives_both_methods_as_many_gradients():
     meta, conventional = (Study.from_profile("demo").configs[name] for name in (ex.META, ex.CONVENTIONAL))
-    c = meta.training
-    assert (
-        budget(meta) == 4 * budget(conventional)
-        and c.delta_start * c.delta_decay ** max(c.rounds) > c.delta_tol
-    )
+    assert budget(meta) == 4 * budget(conventional) == 800
 
 
-def test_each_cure_is_a_change_to_the_method_as_printed_with_every_stair():
-    study = Study.from_profile("printed")
-    meta, climbing, *cures = (
-        variant(study.configs, ex.Row("t1", "radial:20", name))
-        for name in (ex.META, ex.ALL_STAIRS, *ex.CURES)
-    )
-    assert changed(meta, climbing) == {"training.stop_without_gain": False}
-    for cure, settings in zip(cures, ex.CURES.values(), strict=True):
-        assert changed(climbing, cure) == flat(settings)
+def test_each_cure_is_one_change_to_the_method_as_printed():
+    configs = Study.from_profile("printed").configs
+    for name, settings in ex.CURES.items():
+        assert changed(configs["meta"], variant(configs, ex.Row("t1", "radial:20", name))) == flat(settings)
 
 
-@pytest.mark.parametrize("name", [ex.ALL_STAIRS, *list(ex.READINGS)[1:]])
+def test_by_default_a_table_has_the_method_as_printed_whatever_is_asked_of_ours(tmp_path):
+    (tmp_path / "mine.toml").write_text("seed = 3\ndata.slices = 1\ntraining.rounds = [5, 5]")
+    study = Study.from_profile(None, tmp_path / "mine.toml")
+    scores = make_plan(study, ["table2", "spread"], tmp_path).scores
+    alone = Study.from_profile("printed").configs
+    for method in (ex.META, ex.CONVENTIONAL):
+        printed, ours = (scores[ex.Row("t1", "radial:25", name)] for name in (f"printed-{method}", method))
+        config = printed.chain[0].config
+        assert (config.network, config.training) == (alone[method].network, alone[method].training)
+        assert (config.seed, printed.data) == (3, ours.data) and ours.chain[0].config.training.rounds == (
+            5,
+            5,
+        )
+    assert {row.method for row in scores if "printed" in row.method} == {
+        "printed-meta",
+        "printed-conventional",
+    }
+    assert "1/424 of the paper's meta-learning and 1/1714 of its baseline" in study.printed.label
+    assert round(2000 * 450 / 525) == 1714
+
+
+@pytest.mark.parametrize("name", [ex.META, *list(ex.READINGS)[1:]])
 def test_a_reading_changes_what_it_names_and_keeps_the_gradients(name):
     configs = Study.from_profile("printed", cut=106).configs
     first, reading = (variant(configs, ex.Row("t1", "radial:20", each)) for each in (ex.FIRST_READING, name))
@@ -129,10 +152,8 @@ def test_the_adaptable_model_costs_no_more_than_the_conventional_ones_that_it_re
     assert 0.99 < (budget(config) + (PENALTY_COST - 1) * penalties) / (4 * budget(rival)) <= 1
 
 
-@pytest.mark.parametrize("target", ["adaptable", "length"])
-def test_an_unseen_mask_adapts_the_model_of_its_own_method(study, tmp_path, target):
-    scores = make_plan(study, [target], tmp_path, seeds=1).scores
-    method = ex.CONTESTS[target][1][0].method
+def test_an_unseen_mask_adapts_the_model_of_its_own_method(study, tmp_path):
+    scores, method = make_plan(study, ["adaptable"], tmp_path, seeds=1).scores, ex.ADAPTABLE
     new, known = (scores[ex.Row("t2", mask, method)].source for mask in ("cartesian:30", "radial:20"))
     assert isinstance(new, jobs.Adapt) and new.source == known
 
@@ -191,14 +212,26 @@ def test_shards_divide_the_work_and_keep_each_model_with_its_jobs(study, tmp_pat
     assert np.ptp([sum(isinstance(job, jobs.Train) for job in part) for part in parts]) <= 1
 
 
-def test_a_new_setting_keeps_a_cache_and_a_changed_default_does_not(tmp_path, monkeypatch):
-    old = {"seed": 1, "training": {"k": DEFAULTS["training.k"]}}
-    pin_defaults(tmp_path)
-    monkeypatch.setitem(DEFAULTS, "novelty", 0)
-    pin_defaults(tmp_path)
-    assert departures(old | {"novelty": 0}) == departures(old) == {"seed": 1}
-    assert change(old, old | {"novelty": 0}) is None
-    assert change(old, old | {"novelty": 2}) == "novelty was 0, not 2"
-    monkeypatch.setitem(DEFAULTS, "novelty", 2)
-    with pytest.raises(InputError, match="novelty was 0, not 2"):
-        pin_defaults(tmp_path)
+def test_another_version_of_the_code_renews_every_job(study, tmp_path, monkeypatch):
+    source = tmp_path / "loa_tf" / "solver" / "algorithm.py"
+    source.parent.mkdir(parents=True)
+    monkeypatch.setattr(job_module, "ROOT", tmp_path)
+    monkeypatch.setattr(job_module, "code_version", job_module.code_version.__wrapped__)
+
+    def folders(text):
+        source.write_text(text)
+        return {job.folder for job in make_plan(study, ["table2"], tmp_path).queue}
+
+    assert folders("a = 1") == folders("a = 1") and folders("a = 1").isdisjoint(folders("a = 2"))
+
+
+@pytest.mark.parametrize(("missing", "counts"), [("BraTS", [27, 15, 6]), ("Brats18_2013_3_1", None)])
+def test_a_folder_of_brats_gets_our_patients_unless_it_lacks_one_that_is_scored(tmp_path, missing, counts):
+    ours = dict(line.split(",")[:2] for line in (files("reproduce") / "split.csv").read_text().split()[1:])
+    for name in (name for name in [*ours, "Brats18_other_1"] if not name.startswith(missing)):
+        np.save(tmp_path / f"{name}_t1.npy", np.ones((1, 8, 8)))
+    split = Folders(tmp_path).open(DataConfig(crop=(8, 8))).load().split
+    is_ours = all(ours.get(name) == part for part in split for name in split[part])
+    assert ([len(names) for names in split.values()] if is_ours else None) == counts
+    published = Results.read(PUBLISHED / "printed").manifest["patients"]
+    assert ours == {name: part for part in published for name in published[part]}

@@ -15,8 +15,9 @@ from reproduce import api
 from reproduce import experiments as ex
 from reproduce.cli import main
 from reproduce.experiments.study import Study
+from reproduce.released import network as scripts
 from reproduce.released import training
-from reproduce.released.network import ReleasedNet
+from reproduce.released.network import TrainingScript
 from reproduce.released.settings import profile
 
 CONFIG = replace(profile("meta").network, phases=2, depth=2, filters=2, alpha_start=0.7, tau_start=0.4)
@@ -27,7 +28,7 @@ KSPACE = MASK * fft2c(TRUTH)
 
 @pytest.fixture(scope="module")
 def network():
-    return ReleasedNet(CONFIG, tasks=2)
+    return TrainingScript(CONFIG, tasks=2)
 
 
 def direction(network, x):
@@ -56,34 +57,44 @@ def test_the_training_script_steps_along_g_alone(network):
     for _ in range(2):
         x = x - (0.7 + 0.7j) / (1 + np.exp(-1 - 1j)) * direction(network, x)
     assert abs(x - ifft2c(KSPACE)).max() > 1e-2
-    np.testing.assert_allclose(network.training_script(ifft2c(KSPACE), np.array([1]))[0], x, atol=1e-5)
+    np.testing.assert_allclose(network(ifft2c(KSPACE), MASK, np.array([1]))[0], x, atol=1e-5)
 
 
 def test_fewer_phases_go_as_far(network):
     x = ifft2c(KSPACE)[0].astype(complex)
     x -= 2 * (0.7 + 0.7j) / (1 + np.exp(-1 - 1j)) * direction(network, x)
-    np.testing.assert_allclose(
-        network.training_script(ifft2c(KSPACE), np.array([1]), phases=1)[0], x, atol=1e-5
-    )
+    np.testing.assert_allclose(network(ifft2c(KSPACE), MASK, np.array([1]), phases=1)[0], x, atol=1e-5)
 
 
-def test_the_test_script_has_a_data_term_and_no_task_weight(network):
+def test_the_test_script_has_a_data_term_and_no_task_weight():
+    network = scripts.TestScript(CONFIG, tasks=1)
     x = ifft2c(KSPACE)[0].astype(complex)
     for _ in range(2):
         z = x - (0.7 + 0.7j) * ifft2c(MASK * fft2c(x) - KSPACE[0])
         x = z - (0.4 + 0.4j) * direction(network, z)
-    np.testing.assert_allclose(network.test_script(KSPACE, MASK)[0], x, atol=1e-5)
+    np.testing.assert_allclose(network(ifft2c(KSPACE), MASK, np.array([0]))[0], x, atol=1e-5)
 
 
-def test_a_round_takes_six_steps_on_theta_and_one_on_omega_and_leaves_tau(monkeypatch):
-    network = ReleasedNet(CONFIG, tasks=1)
+@pytest.mark.parametrize(("script", "unused"), [(TrainingScript, "tau"), (scripts.TestScript, "omega")])
+def test_each_script_trains_what_its_own_rule_uses(script, unused):
+    network, names = script(CONFIG, tasks=1), ("alpha", "tau", "omega")
+    batch = training.Batch(TRUTH, ifft2c(KSPACE), MASK, np.array([0]))
+    gradient = training.loss_gradient(network, batch, [getattr(network, name) for name in names])
+    assert [name for name, each in zip(names, gradient, strict=True) if not np.any(each)] == [unused]
+
+
+def test_a_round_takes_six_steps_on_theta_and_one_on_omega(monkeypatch):
+    network = TrainingScript(CONFIG, tasks=1)
     monkeypatch.setattr(training, "loss_gradient", lambda _, __, each: [tf.ones(v.shape) for v in each])
     schedule = replace(
         profile("meta").training, stairs=(2,), rounds=(1,), learning_rate=0.01, final_learning_rate=0.01
     )
-    assert training.meta_learn(network, iter([training.Batch(TRUTH, KSPACE, np.array([0]))]), schedule) == 6
+    assert (
+        training.meta_learn(network, iter([training.Batch(TRUTH, KSPACE, MASK, np.array([0]))]), schedule)
+        == 6
+    )
     moved = [each.numpy().ravel()[0] for each in (network.alpha, network.omega, network.tau)]
-    assert moved == pytest.approx([0.7 - 0.06, 1 - 0.01, 0.4], abs=1e-5)
+    assert moved == pytest.approx([0.7 - 0.06, 1 - 0.01, 0.4 - 0.06], abs=1e-5)
 
 
 @pytest.mark.slow
@@ -94,23 +105,24 @@ def test_its_tables_are_trained_adapted_and_scored(tmp_path, monkeypatch):
         "training": {"stairs": [1, 2], "rounds": [1, 1], "k": 1, "learning_rate": 0.1},
     }
     (tmp_path / "toy.json").write_text(json.dumps(toy))
-    rows = [ex.Row("t1", "radial:25", method) for method in (ex.META, ex.CONVENTIONAL, ex.TEST_SCRIPT)]
-    monkeypatch.setitem(ex.TARGETS, "released", [*rows, ex.Row("t1", "radial:20", ex.META)])
+    rows = [ex.Row("t1", "radial:25", method) for method in (ex.META, ex.CONVENTIONAL)]
+    rows += [ex.Row("t1", "radial:20", method) for method in (ex.META, ex.TEST_SCRIPT)]
+    monkeypatch.setitem(ex.TARGETS, "released", rows)
     study, out = Study.from_profile("released", tmp_path / "toy.json"), tmp_path / "out"
     assert not api.run(study, ["released"], out, seeds=1).unfinished
     scores = list(csv.DictReader((out / "scores.csv").read_text().splitlines()))[::2]
-    assert len({line["psnr"] for line in scores}) == len({line["weight"] for line in scores}) == 4
+    assert len({line["psnr"] for line in scores}) == 4 and len({line["weight"] for line in scores}) == 3
     models = json.loads((out / "manifest.json").read_text())["models"]
-    assert sorted(model["slice_gradients"] for model in models.values()) == [2, 2, 16]
+    assert sorted(model["slice_gradients"] for model in models.values()) == [2, 2, 16, 16]
     assert 0 < models["train-t1-meta-seed0"]["penalty_share_late"] < 1e-3
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("limit --profile released", "another --profile"),
-        ("released --profile demo", "leave out --profile"),
-        ("table1 --profile released --pretrained", "leave out --pretrained"),
+        ("limit --profile released", "a --profile of printed, cpu"),
+        ("released --profile demo", "a --profile of released"),
+        ("ablations --pretrained", "no --pretrained"),
         ("table1 --profile released --cut 2", "only the profile printed"),
     ],
 )

@@ -13,12 +13,12 @@ from filelock import FileLock
 
 from loa_tf._support.errors import InputError
 from loa_tf.settings.config import DataConfig
-from reproduce.experiments.study import Data
+from reproduce.experiments.data import Data, Folders
 from reproduce.running import runner
-from reproduce.running.jobs import Job
+from reproduce.running.jobs.job import Job
 from reproduce.running.shards import Shard
 
-DATA = Data(DataConfig(), "fingerprint", None, None)
+DATA = Data(DataConfig(), "fingerprint", Folders())
 
 
 @dataclass(frozen=True)

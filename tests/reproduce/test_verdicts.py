@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -24,7 +25,6 @@ from reproduce.judging.summary import summary
 from reproduce.judging.tables import comparison, sheets, side_by_side
 from reproduce.judging.targets import targets
 from reproduce.judging.verdicts import verdicts
-from reproduce.output.figures import zoom_box
 
 NAMES = ["<script>alert(1)</script>", "=1+1", *"cdef"]
 PATIENTS = np.repeat(NAMES, 2)
@@ -45,7 +45,8 @@ def invent(folder, gain, weight=lambda row: 1 / row.percent, seeds=3, adapting=1
         rows[row] = Result(PATIENTS, Scores(psnr, psnr / 50, 1 / psnr), str(row), weight(row), 0.0)
         models[str(row)] = {"cpu_seconds": adapting if row.method == ex.META else 100, "source": "meta"}
     settings = {"meta": {"seed": 0, "data": {"crop": [10, 10]}}}
-    manifest = {"format": 1, "demo": True, "label": "invented", "settings": settings, "models": models}
+    manifest = {"format": 1, "demo": True, "settings": settings, "models": models}
+    manifest["trainings"] = {"": {"title": "tuned", "label": "invented", "about": "made up"}}
     manifest |= {"patients": {"test": NAMES}, "pretrained": False, "fingerprints": {}, "environments": []}
     return Results(folder, manifest, rows, {})
 
@@ -93,12 +94,29 @@ def test_the_spread_between_seeds_can_undo_a_verdict(folder):
     assert [line["psnr_std"] for line in seeds.lines] == pytest.approx([0, 0.2] * 4)
 
 
-def test_an_open_claim_says_how_many_seeds_would_settle_it(folder):
-    def detail(noise):
-        return claim(invent(folder, lambda row: (0.4, 0.1, 0.7)[row.repeat] + noise * NOISE), 1)["detail"]
-
-    assert 2.776 * 0.3 / 5**0.5 < 0.4 < 3.182 * 0.3 / 4**0.5 and "it takes 5 seeds" in detail(0)
-    assert "more seeds would not tell" in detail(2)
+def test_each_training_has_its_own_rows_and_verdicts_and_the_one_as_printed_comes_first(folder):
+    results, printed = (
+        invent(folder, lambda row: -1 + 0.1 * NOISE),
+        invent(folder, lambda row: 2 + 0.1 * NOISE),
+    )
+    results.manifest["trainings"]["printed-"] = {
+        "title": "as printed",
+        "label": "cut",
+        "about": "the paper's",
+    }
+    for row, result in printed.rows.items():
+        if row.method not in ex.BASELINES:
+            results.rows[row._replace(method=f"printed-{row.method}")] = result
+    table = sheets(results)[0]
+    assert [line["training"] for line in table.lines] == ["as printed"] * 8 + ["tuned"] * 8 + [None] * 8
+    assert [(line["psnr"], line["paper_psnr"]) for line in table.lines[1:10:8]] == [
+        (37, 23.2672),
+        (34, 23.2672),
+    ]
+    assert '"as printed" is the paper\'s. The training "tuned" is made up.' in table.note
+    found = {line["training"]: line["direction"] for line in verdicts(results).lines if line["claim"] == 3}
+    assert found == {"as printed": HOLDS, "tuned": REFUTED}
+    assert re.search(r"As printed: 37.0 .* \+2.0\.\n- Tuned: 34.0 .* -1.0\.", summary(results, [ex.TABLE1]))
 
 
 def test_the_closing_lines_say_what_matches(folder):
@@ -109,29 +127,26 @@ def test_the_closing_lines_say_what_matches(folder):
 
     lines = text(lambda row: 1.5 + 0.1 * NOISE)
     assert "0 of 8 PSNR cells" in lines and "7.6 dB above" in lines  # 35.75 against 28.11
-    assert "by +1.50 dB, and in the paper by +1.54. That matches." in lines
+    assert "a lead of +1.5. The paper's is +1.5: that matches." in lines
     lines = text(lambda row: -2.5)
-    assert "1 of 8 PSNR cells" in lines and "That does not match." in lines and "Refuted: 1. Meta" in lines
-    assert "`reproduce table1 --data DIR && reproduce compare`" in text(lambda row: 0, pretrained=True)
+    assert "1 of 8 PSNR cells" in lines and "that does not match." in lines and "Refuted: 1. Meta" in lines
+    assert "The paper prints 28.9 dB meta-learned and 27.3 conventional" in lines
     lines = text(lambda row: 0, demo=True)
     assert (
         "cells" not in lines
         and "--download" in lines
-        and "leads by -0.4 dB, where the paper prints +1.5" in lines
+        and "tuned, 36.1 dB meta-learned and 36.5 conventional" in lines
     )
 
 
-def test_a_phantoms_score_never_stands_beside_the_papers(folder):
-    results = invent(folder, lambda row: 0)
-    assert "23.27" not in sheets(results)[0].text(results)
-    results.manifest["demo"] = False
-    assert "23.27" in sheets(results)[0].text(results)
-
-
-def test_the_published_verdicts_follow_from_the_published_scores(folder):
-    results = replace(Results.read(PUBLISHED / "cpu"), folder=folder)
-    verdicts(results).write(results)
-    assert (folder / "verdicts.md").read_bytes() == (PUBLISHED / "cpu" / "verdicts.md").read_bytes()
+@pytest.mark.parametrize("name", ["cpu", "printed", "released"])
+def test_the_published_tables_and_verdicts_follow_from_the_published_scores(tmp_path, name):
+    results = replace(Results.read(PUBLISHED / name), folder=tmp_path)
+    for sheet in (verdicts(results), *sheets(results)[:5]):
+        sheet.write()
+        assert (tmp_path / f"{sheet.name}.md").read_bytes() == (
+            PUBLISHED / name / f"{sheet.name}.md"
+        ).read_bytes()
 
 
 def test_one_seed_settles_nothing_and_a_table_with_seeds_has_its_own_spread(folder):
@@ -177,7 +192,7 @@ def test_the_papers_tables_give_means_over_seeds(folder):
 
 def test_a_cure_is_judged_by_its_stairs_as_a_mean_over_seeds(folder):
     results, cure = invent(folder, lambda row: 0, seeds=2), next(iter(ex.CURES))
-    curves = {ex.META: [[1, 1]] * 2, ex.ALL_STAIRS: [[1, 1, 0], [1, 0, 3]], cure: [[1, 2, 4], [1, 2, 5]]}
+    curves = {ex.META: [[1, 1, 0], [1, 0, 3]], cure: [[1, 2, 4], [1, 2, 5]]}
     for method, seeds in curves.items():
         for repeat, psnr in enumerate(seeds):
             name, stairs = f"{method}{repeat}", [{"phases": n, "psnr": p} for n, p in enumerate(psnr, 1)]
@@ -186,9 +201,9 @@ def test_a_cure_is_judged_by_its_stairs_as_a_mean_over_seeds(folder):
                 results.rows[row] = replace(results.rows[row._replace(method=ex.META)], model=name)
     keys = ("method", "validation_psnr", "stairs_without_gain", "rival_stairs_without_gain")
     lines = [tuple(line[key] for key in keys) for line in contests(results, "cures").lines]
-    assert lines == [(ex.ALL_STAIRS, 1.5, 1.5, 1), (cure, 4.5, 0, 1.5)]
+    assert lines == [(cure, 4.5, 0, 1.5)]
     del results.rows[ex.TABLE1.rows(cure, repeat=1)[-1]]  # both sides then keep to the seed that they share
-    assert [contests(results, "cures").lines[1][key] for key in keys] == [cure, 4, 0, 2]
+    assert [contests(results, "cures").lines[0][key] for key in keys] == [cure, 4, 0, 2]
 
 
 def test_the_papers_tables_alone_write_no_table_of_a_control(folder):
@@ -200,14 +215,14 @@ def test_side_by_side_gives_means_over_seeds_and_leaves_out_what_was_not_run(fol
     del other.rows[Row("t1", "radial:10", ex.CONVENTIONAL)]
     sheet = side_by_side(invent(folder, lambda row: row.repeat), other)
     assert [cells[2:] for cells in sheet.cells()[:2]] == [
-        [ex.CONVENTIONAL, "21.76", "", "35.00 (3)", ""],
-        [ex.META, "23.27", "31.00 (1)", "36.00 (3)", "-11.73 / -4.00 / +1.00"],
+        [ex.CONVENTIONAL, "21.76", "", "35.00 (3)"],
+        [ex.META, "23.27", "31.00 (1)", "36.00 (3)"],
     ]
 
 
 def test_the_interval_resamples_patients_as_scipy_does(folder):
     means = np.random.default_rng(0).normal(size=12)
-    samples = resampled_means(np.repeat(means, 10), np.repeat(np.arange(12), 10), folder)
+    samples = resampled_means(np.repeat(means, 10), np.repeat(np.arange(12), 10))
     theirs = stats.bootstrap([means], np.mean, method="percentile", random_state=0).confidence_interval
     assert interval(samples) == pytest.approx(tuple(theirs), abs=0.02)
 
@@ -290,14 +305,6 @@ def test_the_flagged_nmse_entries_are_those_that_the_readme_lists():
     assert set(filter(paper.nmse_is_suspect, paper.printed())) == expected | {Row("t2", "radial:10", ex.META)}
 
 
-@pytest.mark.parametrize("centre", [(20, 50), (60, 25)])
-def test_the_zoom_box_finds_a_lesion(centre):
-    i, j = np.ogrid[:80, :90]
-    image = 0.5 * (np.hypot(i - 39.5, j - 44.5) < 36) + 0.4 * (np.hypot(i - centre[0], j - centre[1]) < 7)
-    assert image[zoom_box(image)].shape == (20, 22)
-    assert (image[zoom_box(image)] > 0.8).sum() == (image > 0.8).sum()
-
-
 def test_compare_needs_only_the_numbers_and_keeps_names_as_text(folder):
     results = invent(folder, lambda row: 2)
     (folder / "manifest.json").write_text(json.dumps(results.manifest))
@@ -319,6 +326,7 @@ def test_compare_needs_only_the_numbers_and_keeps_names_as_text(folder):
     parser.feed((folder / "report.html").read_text(encoding="utf-8"))
     assert NAMES[0] in "".join(text) and "DEMO DATA" in "".join(text)
     assert not {"script", "link"} & {tag for tag, _ in tags}
+    assert 'The training "tuned" is made up.' in "".join(text)
     assert [found["src"][:15] for _, found in tags if "src" in found] == ["data:image/png;"] * 3
     latex = (folder / "table1.tex").read_text(encoding="utf-8")
     assert latex.count("%") == latex.count(r"\%") == 16

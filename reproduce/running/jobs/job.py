@@ -5,7 +5,7 @@ import json
 import platform
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,14 @@ from typing import Any
 import loa_tf
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import read_text, write_text
-from reproduce.experiments.study import Data
+from reproduce.experiments.data import Data
 
 Record = dict[str, Any]
 
 RECORD = "result.json"
-PACKAGES = ("tensorflow", "keras", "tensorflow-probability", "numpy", "scikit-image")
+PACKAGES = ("tensorflow", "keras", "numpy", "scikit-image")
+COMPUTING = ("loa_tf/**/*", "reproduce/released/*", "reproduce/running/jobs/*", "reproduce/experiments/*")
+ROOT = Path(__file__).parents[3]
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,10 @@ class Job(ABC):
         return [*self.source.chain, self] if self.source else [self]
 
     def recipe(self) -> Record:
-        """All that fixes the result. No path and no version of the code is part of it."""
+        """All that fixes the result. No path is part of it."""
         source = self.source.recipe() if self.source else None
-        return {
-            "data": self.data.fingerprint,
-            "seed": self.data.config.seed,
-            "source": source,
-        } | self.settings()
+        data = {"data": self.data.fingerprint, "seed": self.data.config.seed}
+        return {"code": code_version(), **data, "source": source} | self.settings()
 
     def record(self) -> Record:
         try:
@@ -78,7 +77,15 @@ class Job(ABC):
         """Compute the record."""
 
 
+@cache
+def code_version() -> str:
+    """The version, and a hash of the source that computes results: a checkout changes under one number."""
+    paths = sorted(path for pattern in COMPUTING for path in ROOT.glob(pattern))
+    source = b"".join(path.read_bytes() for path in paths if path.suffix in (".py", ".c", ".h"))
+    return f"{loa_tf.__version__}+{hashlib.sha256(source).hexdigest()[:12]}"
+
+
 def _environment() -> Record:
     versions = {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
     system = f"{platform.system()} {platform.machine()}"
-    return {"loa-tf": loa_tf.__version__, "python": platform.python_version(), **versions, "system": system}
+    return {"loa-tf": code_version(), "python": platform.python_version(), **versions, "system": system}

@@ -13,7 +13,6 @@ from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.cohort import Cohort
 from loa_tf.models.files import read_model
 from loa_tf.settings.config import AdaptationConfig, Config
-from reproduce.running.defaults import departures
 from reproduce.running.jobs.job import Job, Record
 
 MODEL = "model.keras"
@@ -27,7 +26,7 @@ class Train(Job):
     config: Config
 
     def settings(self) -> Record:
-        return {"train": departures(asdict(self.config) | {"adaptation": {}})}
+        return {"train": asdict(self.config) | {"adaptation": None}}
 
     def work(self, progress: bool) -> Record:
         from loa_tf.network.storage import load_model
@@ -99,7 +98,7 @@ class Adapt(Job):
     config: AdaptationConfig
 
     def settings(self) -> Record:
-        return {"adapt": self.mask, **departures({"adaptation": asdict(self.config)})}
+        return {"adapt": self.mask, **asdict(self.config)}
 
     def work(self, progress: bool) -> Record:
         from loa_tf.network.storage import load_model, save_model

@@ -16,7 +16,7 @@ from reproduce.running.jobs.models import Adapt, Train
 from reproduce.running.jobs.scoring import Score
 
 if TYPE_CHECKING:
-    from reproduce.released.network import ReleasedNet
+    from reproduce.released.network import TrainingScript
 
 WEIGHTS = "weights.npz"
 
@@ -25,13 +25,9 @@ WEIGHTS = "weights.npz"
 class ReleasedTrain(Train):
     def work(self, progress: bool) -> Record:
         from reproduce.released import training
-        from reproduce.released.network import ReleasedNet
 
         config, c, cohort = self.config, self.config.training, self.cohort()
-        network, masks = (
-            ReleasedNet(config.network, len(config.masks), config.seed),
-            _masks(self, *config.masks),
-        )
+        network, masks = _network(self), _masks(self, *config.masks)
         if config.method == "meta":
             train, validation = (
                 training.batches(part, masks, math.ceil(c.batch / 2), config.seed)
@@ -77,24 +73,13 @@ class ReleasedAdapt(Adapt):
 
 @dataclass(frozen=True)
 class ReleasedScore(Score):
-    """Score by the training script's rule. The task weight is complex, so its modulus is kept."""
+    """Score by the rule that trained the model. The task weight is complex, so its modulus is kept."""
 
     def reconstruct(self, kspace: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, Record]:
         network = _load(self)
         task = self.source.config.masks.index(self.mask) if isinstance(self.source, Train) else 0
-        images = network.training_script(ifft2c(kspace), np.full(len(kspace), task)).numpy()
+        images = network(ifft2c(kspace), mask, np.full(len(kspace), task)).numpy()
         return images, {"weight": abs(complex(network.weights()[task]))}
-
-
-@dataclass(frozen=True)
-class ReleasedTestScore(Score):
-    """Score by the test script's rule."""
-
-    def settings(self) -> Record:
-        return super().settings() | {"script": "test"}
-
-    def reconstruct(self, kspace: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, Record]:
-        return _load(self).test_script(kspace, mask), {}
 
 
 def _trained(job: Job) -> Train:
@@ -103,10 +88,21 @@ def _trained(job: Job) -> Train:
     return first
 
 
-def _load(job: Job) -> "ReleasedNet":
-    from reproduce.released.network import ReleasedNet
+def _network(job: Job) -> "TrainingScript":
+    """Meta-learning without task weights is the test script's."""
+    from reproduce.released.network import TestScript, TrainingScript
 
-    return ReleasedNet.load(job.model_file, _trained(job).config.network)
+    config = _trained(job).config
+    script = (
+        TestScript if (config.method, config.training.task_weights) == ("meta", "none") else TrainingScript
+    )
+    return script(config.network, len(config.masks), config.seed)
+
+
+def _load(job: Job) -> "TrainingScript":
+    network = _network(job)
+    network.load(job.model_file)
+    return network
 
 
 def _masks(job: Job, *names: str) -> np.ndarray:
