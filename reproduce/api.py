@@ -1,6 +1,7 @@
 """What `reproduce TARGET` does, as a Python function."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,11 +33,15 @@ def run(
     shard: Shard = WHOLE,
     force: bool = False,
     seeds: int | None = None,
+    executor: Executor | None = None,
 ) -> Outcome:
-    """Do the targets' jobs that are not cached in `folder`, and write the results there."""
-    plan = make_plan(study, targets, folder / CACHE, seeds)
+    """Do the targets' jobs that are not cached in `folder`, and write the results there.
+
+    The workers of an `executor` take the place of `jobs` processes. They need a `study` with absolute paths.
+    """
+    plan = make_plan(study, targets, (folder.absolute() if executor else folder) / CACHE, seeds)
     result_folder.claim(folder, study, plan, force)
-    failures = run_queue(shard.take(plan.queue), jobs)
+    failures = run_queue(shard.take(plan.queue), jobs, executor)
     unfinished = sum(not job.done for job in plan.queue)
     return Outcome(publish(folder, study, plan, targets), failures, unfinished)
 

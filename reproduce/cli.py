@@ -1,6 +1,7 @@
 """The `reproduce` command. Its work is imported when it runs, so `--help` answers at once."""
 
 import os
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 
@@ -73,6 +74,7 @@ def _target_command(target: str) -> click.Command:
     @valued("-o", "--output", type=options.PATH, metavar="DIR", help="The result folder, else in results/.")
     @valued("-j", "--jobs", type=click.IntRange(1), default=1, help="Share the work among N processes.")
     @click.option("--shard", metavar="I/N", help="Do part I of N, from 0.  [default: the Slurm array task's]")
+    @options.scheduler
     @click.option("--dry-run", is_flag=True, help="List the work and estimate its time.")
     @click.option("--force", is_flag=True, help="Replace results made with other data, settings or code.")
     def command(
@@ -87,6 +89,7 @@ def _target_command(target: str) -> click.Command:
         output: Path | None,
         jobs: int,
         shard: str | None,
+        executor: Executor | None,
         dry_run: bool,
         force: bool,
     ) -> None:
@@ -99,6 +102,8 @@ def _target_command(target: str) -> click.Command:
         from reproduce.output import publishing
         from reproduce.running.shards import Shard
 
+        if executor:  # its workers have other working folders
+            data, split = (path and path.absolute() for path in (data, split))
         data = (data or user_cache_path("loa-tf")) / TASK if download else data
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
         study = Study.from_profile(profile or own_profile, config, Folders(data, split), pretrained, cut)
@@ -114,7 +119,7 @@ def _target_command(target: str) -> click.Command:
             return
         if target in CONTESTS:
             click.echo(api.dry_run(study, targets, folder, part, seeds).splitlines()[-1], err=True)
-        outcome = api.run(study, targets, folder, jobs, part, force, seeds)
+        outcome = api.run(study, targets, folder, jobs, part, force, seeds, executor)
         click.echo(outcome.text)
         if outcome.failures:
             causes = "".join(f"\n  {job.name}: {cause}" for job, cause in outcome.failures.items())

@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -17,7 +18,7 @@ SLOW_PATHS = (
     "test_examples.py",
     "training",
 )
-SLOW_FIXTURES = {"anatomy", "bart", "brats", "formats", "raw"}
+SLOW_FIXTURES = {"anatomy", "bart", "brats", "formats", "raw", "scheduler"}
 
 
 def pytest_addoption(parser):
@@ -68,3 +69,23 @@ def anatomy():
 @pytest.fixture(scope="session")
 def bart():
     return shutil.which("bart") or pytest.skip("needs BART on the PATH")
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """The address of a Dask cluster on loopback, whose one worker has a working folder of its own."""
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            local_directory=tmp_path_factory.mktemp("dask"),
+            **loopback,
+        ) as cluster,
+    ):
+        with distributed.Client(cluster, set_as_default=False) as client:
+            client.run(os.chdir, tmp_path_factory.mktemp("worker"))
+        yield cluster.scheduler_address

@@ -1,8 +1,9 @@
 """The error that means "the input is at fault", and how a message names what the user should change."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 
 FLAGS = {"three_d": "--3d", "overwrite": "--force", "start": "--from", "output": "-o"}  # unlike their names
 
@@ -32,6 +33,16 @@ def naming_flags() -> Iterator[None]:
         yield
     finally:
         _commands.pop()
+
+
+def as_here(job: Callable) -> Callable:
+    """The job, which names options as its caller does, in whatever process it runs."""
+    return partial(_as_command, job) if _commands else job
+
+
+def _as_command(job: Callable) -> object:
+    with naming_flags():
+        return job()
 
 
 @contextmanager

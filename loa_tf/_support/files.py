@@ -5,13 +5,13 @@ import errno
 import os
 import re
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
+
+from filelock import FileLock, Timeout
 
 from loa_tf._support.errors import InputError, option
 
@@ -96,10 +96,8 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
         while True:  # another run may take the folder for a leftover in the moment before it is locked
             folder = Path(tempfile.mkdtemp(prefix=".partial-", dir=parent))
             stack.callback(_discard, folder)
-            with suppress(FileNotFoundError):
-                lock = stack.enter_context((folder / LOCK).open("ab"))
-                if _lock(lock) is not False and (folder / LOCK).exists():
-                    break
+            if _lock(folder, stack) is not False and folder.exists():
+                break
         yield folder
 
 
@@ -107,13 +105,13 @@ def clear_leftovers(parent: Path) -> None:
     """Remove the scratch folders in `parent` whose writers have died. The system frees a dead one's lock."""
     for folder in parent.glob(".partial-*"):
         if SCRATCH.fullmatch(folder.name) and not folder.is_symlink():
-            with suppress(OSError), ExitStack() as stack:
+            with suppress(OSError):
                 age = time.time() - folder.stat().st_mtime
-                is_free = _lock(stack.enter_context((folder / LOCK).open("ab")))
-                if is_free is None:
-                    stack.close()  # Windows removes no open file
-                if is_free or (is_free is None and age > ABANDONED):
-                    _discard(folder)
+                with ExitStack() as stack:
+                    if (is_free := _lock(folder, stack)) or (is_free is None and age > ABANDONED):
+                        _discard(folder)
+                if is_free:
+                    folder.rmdir()  # Windows removes no open file, so the lock's kept it
 
 
 def write_text(path: str | Path, text: str, overwrite: bool = False) -> None:
@@ -176,16 +174,12 @@ def _flush(files: Sequence[Path]) -> None:
             os.fsync(written.fileno())
 
 
-def _lock(file: IO[bytes]) -> bool | None:
-    """Whether the lock was free, and is now ours until the file is closed. None if there are no locks."""
-    if sys.platform == "win32":
-        return None
-    import fcntl
-
+def _lock(folder: Path, stack: ExitStack) -> bool | None:
+    """Whether its lock was free, and is now held until `stack` closes. None if the disk has no locks."""
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return False if isinstance(error, BlockingIOError) else None
+        stack.enter_context(FileLock(folder / LOCK, timeout=0))
+    except (OSError, NotImplementedError) as error:
+        return False if isinstance(error, Timeout) else None
     return True
 
 

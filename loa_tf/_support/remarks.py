@@ -3,39 +3,42 @@
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any
 
-_local = threading.local()
-
-
-@contextmanager
-def listening() -> Iterator[None]:
-    """Around the threads: a warning goes to its thread's `remarks`, or else its usual way."""
-    with warnings.catch_warnings(action="always", category=UserWarning):
-        usual = warnings.showwarning
-
-        def show(message: Warning | str, *more: object, **named: object) -> None:
-            if (texts := getattr(_local, "texts", None)) is None:
-                usual(message, *more, **named)  # type: ignore[arg-type]
-            else:
-                texts.append(str(message))
-
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield
-
-
-@contextmanager
-def remarks() -> Iterator[list[str]]:
-    """A list that fills with this thread's warnings."""
-    outer, _local.texts = getattr(_local, "texts", None), []
-    try:
-        yield _local.texts
-    finally:
-        _local.texts = outer
+_texts: ContextVar[list[str] | None] = ContextVar("texts", default=None)  # `side_by_side` passes it on
+_lock, _hook = threading.Lock(), ExitStack()
+_listeners: list[None] = []  # the first installs the hook, which all threads share, and the last removes it
 
 
 @contextmanager
 def held_back() -> Iterator[list[str]]:
-    """`remarks` for one thread alone. A filter that ignores its warnings would drop other threads' too."""
-    with listening(), remarks() as texts:
+    """A list that fills with the warnings of this work, in place of their usual way. Others' go on."""
+    texts: list[str] = []
+    token = _texts.set(texts)
+    with _lock:
+        if not _listeners:
+            _install()
+        _listeners.append(None)
+    try:
         yield texts
+    finally:
+        _texts.reset(token)
+        with _lock:
+            _listeners.pop()
+            if not _listeners:
+                _hook.close()
+
+
+def _install() -> None:
+    _hook.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, *more: Any, **named: Any) -> None:
+        if (texts := _texts.get()) is None:
+            usual(message, *more, **named)
+        else:
+            texts.append(str(message))
+
+    warnings.showwarning = show

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import copy_context
 from operator import length_hint
 from typing import Any, TypeVar
 
@@ -51,7 +52,7 @@ def side_by_side(work: Callable[[T], U], items: Iterable[T], ahead: int = 2) -> 
         waiting: deque[Future[U]] = deque()
         try:
             for item in items:
-                waiting.append(pool.submit(work, item))
+                waiting.append(pool.submit(copy_context().run, work, item))
                 if len(waiting) > ahead * workers:
                     yield waiting.popleft().result()
             while waiting:

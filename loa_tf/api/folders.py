@@ -4,12 +4,16 @@ import os
 import sys
 import warnings
 from collections import Counter
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import check_folder
+from loa_tf._support.jobs import lost, outcomes
+from loa_tf._support.remarks import held_back
 from loa_tf.api.files import BESIDE, FURTHER, loaded, reconstruct_file
 from loa_tf.files import check_apart
 from loa_tf.files.outputs import WRITTEN
@@ -38,6 +42,7 @@ def reconstruct_folder(
     model: Trained | str | Path = DEFAULT_MODEL,
     overwrite: bool = False,
     progress: bool = False,
+    executor: Executor | None = None,
     **options: Any,
 ) -> Batch:
     """Reconstruct every scan directly in a folder. A bad file does not stop the others.
@@ -50,6 +55,8 @@ def reconstruct_folder(
         model: As for `reconstruct`.
         overwrite: Reconstruct again the scans whose image exists. By default they are skipped.
         progress: Name each file on standard error, with what was done or why it failed.
+        executor: A `concurrent.futures.Executor`, whose workers each take a scan at a time. They must see
+            the same files by the same paths. The default is this process.
         **options: Those of `reconstruct_file`, but for those that name a further output, such as `phase`.
 
     Returns:
@@ -65,26 +72,44 @@ def reconstruct_folder(
         check_folder(output)
     model = loaded(model, options.get("method", "learned"), options.get("backend", "auto"), progress)
 
-    batch = Batch()
-    for number, (scan, image) in enumerate(images.items(), 1):
-        if _is_whole(image) and not overwrite:
-            batch.skipped.append(image)
-            continue
+    batch = Batch(skipped=[image for image in images.values() if _is_whole(image) and not overwrite])
+    skipped = set(batch.skipped)
+    waiting = {scan: image for scan, image in images.items() if image not in skipped}
+    given = options | {"model": model, "overwrite": overwrite, "progress": progress and not executor}
+    place = Path.absolute if executor else Path  # a worker has another working folder
+    given |= {name: place(Path(options[name])) for name in BESIDE if _is_there(options.get(name))}
+    results = outcomes([partial(_attempt, place(a), place(b), given) for a, b in waiting.items()], executor)
+    for number, (scan, image) in enumerate(waiting.items(), 1):
         if progress:
-            print(f"[{number}/{len(images)}] {scan}", file=sys.stderr)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            try:
-                batch.notes[scan] = reconstruct_file(
-                    scan, image, model=model, overwrite=overwrite, progress=progress, **options
-                )
-                batch.written.append(image)
-            except (InputError, MemoryError, OSError) as error:
-                batch.failed[scan] = _naming(scan, _cause(error))
-        for text in dict.fromkeys(_naming(scan, warning.message) for warning in caught):
-            warnings.warn(text, stacklevel=2)
-        for line in batch.notes.get(scan, [f"Error: {batch.failed.get(scan)}"]) if progress else ():
+            print(f"[{number}/{len(waiting)}] {scan}", file=sys.stderr)
+        result = next(results)
+        notes, cause, heard = ((), lost(result), []) if isinstance(result, Exception) else result
+        for text in dict.fromkeys(heard):
+            warnings.warn(_naming(scan, text), stacklevel=2)
+        if cause:
+            batch.failed[scan] = _naming(scan, cause)
+        else:
+            batch.notes[scan] = notes
+            batch.written.append(image)
+        for line in ([f"Error: {batch.failed[scan]}"] if cause else notes) if progress else ():
             print(line, file=sys.stderr)
     return batch
+
+
+def _attempt(scan: Path, image: Path, options: dict[str, Any]) -> tuple[tuple[str, ...], str, list[str]]:
+    """The notes, or else the cause of its failure; and its warnings."""
+    if _is_whole(image) and not options["overwrite"]:
+        return ("The image was written by a worker that was then lost, with its notes.",), "", []
+    with held_back() as heard:
+        try:
+            return reconstruct_file(scan, image, **options), "", heard
+        except (InputError, MemoryError, OSError) as error:
+            return (), _cause(error), heard
+
+
+def _is_there(name: object) -> bool:
+    """Whether an input is a file, and no spec or array."""
+    return isinstance(name, str | Path) and any(os.path.isfile(f"{name}{end}") for end in ("", ".cfl"))
 
 
 def _plan(source: Path, output: Path, suffix: str | None, inputs: list[Any]) -> dict[Path, Path]:

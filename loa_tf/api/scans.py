@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf._support.remarks import held_back
 from loa_tf.files import Scan, Volumes
 from loa_tf.files.maps import read_map_sets
 from loa_tf.files.masks import load_masks
@@ -34,8 +35,7 @@ class ScanFile:
         guess: bool = True,
         **reading: Any,
     ) -> None:
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always")
+        with held_back() as doubts:
             self.volumes = Volumes(path, guess=guess, **reading)
         self.maps: np.ndarray | None = None  # (slices or 1, sets, C, H, W)
         if maps is not None and reading.get("axes") is None and self.volumes.first.geometry.axes == "shw":
@@ -45,7 +45,7 @@ class ScanFile:
                 self.maps, self.volumes = read_map_sets(maps, coils.first, guess), coils
                 doubts.clear()
         for doubt in doubts:
-            warnings.warn(doubt.message, stacklevel=2)
+            warnings.warn(doubt, stacklevel=2)
         if maps is not None and self.maps is None:
             self.maps = read_map_sets(maps, on_grid(self.volumes.first), guess)
         if mask is not None and self.volumes.first.trajectory is not None:

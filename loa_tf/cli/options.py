@@ -23,6 +23,21 @@ def sides(text: str, counts: tuple[int, ...], example: str) -> tuple[int, ...]:
     return tuple(map(int, words))
 
 
+def _connect(ctx: click.Context, _: click.Parameter, address: str | None) -> object:
+    if address is None:
+        return None
+    from loa_tf._support.jobs import cluster
+
+    return ctx.with_resource(cluster(address))
+
+
+scheduler = click.option(
+    "--scheduler",
+    "executor",
+    metavar="ADDRESS",
+    callback=_connect,
+    help="Share the work among the workers of a Dask scheduler, such as tcp://node1:8786.",
+)
 data = click.option(
     "--data", type=PATH, metavar="DIR", help="A folder of fully sampled scans.  [default: built-in demo data]"
 )

@@ -73,6 +73,7 @@ from loa_tf.settings.options import MOST_PHASES
 @click.option("--magnitude", is_flag=True, help="Write real numbers, in any format.")
 @click.option("--crop", is_flag=True, help="Cut the image to the field of view in a raw file's header.")
 @click.option("--suffix", metavar="EXT", help="The format of a folder's images.  [default: each scan's own]")
+@options.scheduler
 @options.backend
 @options.seed
 @options.force
@@ -91,6 +92,8 @@ def command(kspace: Path, output: Path, force: bool, **settings: Any) -> None:
         raise click.UsageError(f"--method {given['method']} uses no model; leave out --model")
     if "suffix" in given and not kspace.is_dir():
         raise click.UsageError("--suffix is for a folder of scans; the name of one output gives its format")
+    if "executor" in given and not kspace.is_dir():
+        raise click.UsageError("--scheduler shares out a folder of scans; leave it out for one scan")
     (_folder if kspace.is_dir() else _file)(kspace, output, overwrite=force, progress=True, **given)
 
 

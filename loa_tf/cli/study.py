@@ -51,6 +51,7 @@ class _Command(click.Command):
 @click.option("--vary-masks", is_flag=True, help="Draw another mask for each frame of a series.")
 @click.option("--separately", is_flag=True, help="Solve each frame of a series alone.")
 @file_options
+@options.scheduler
 @options.seed
 @click.option("--force", is_flag=True, help="Replace another study in DIR.")
 def command(scans: tuple[Path, ...], output: Path, force: bool, **settings: Any) -> None:

@@ -126,7 +126,7 @@ def test_leftovers_are_cleared_once_their_writer_is_dead(tmp_path):
 
 
 def test_without_locks_only_old_leftovers_are_cleared(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_lock", lambda file: None)
+    monkeypatch.setattr(files, "_lock", lambda *_: None)
     for name in (".partial-recent00", ".partial-ancient0"):
         (tmp_path / name).mkdir()
     os.utime(tmp_path / ".partial-ancient0", (0, 0))

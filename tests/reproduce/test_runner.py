@@ -12,6 +12,7 @@ import pytest
 from filelock import FileLock
 
 from loa_tf._support.errors import InputError
+from loa_tf._support.jobs import cluster
 from loa_tf.settings.config import DataConfig
 from reproduce.experiments.data import Data, Folders
 from reproduce.running import runner
@@ -43,6 +44,11 @@ class Endless(Note):
         time.sleep(120)
 
 
+class Killed(Note):
+    def work(self, progress):
+        os._exit(9)
+
+
 def notes(cache, fault=None):
     a, b = Note("a", cache, DATA, None, fault), Note("b", cache, DATA, None)
     return [a, b, Note("after-a", cache, DATA, a), Note("after-b", cache, DATA, b)]
@@ -71,6 +77,22 @@ def test_workers_share_the_jobs_and_the_cores(tmp_path, monkeypatch):
     pids = {job.record()["pid"] for job in queue}
     assert len(pids) <= 2 and os.getpid() not in pids
     assert {job.record()["threads"] for job in queue} == {"3"}
+
+
+def test_a_killed_worker_costs_only_its_job(tmp_path):
+    queue = [Killed(name, tmp_path, DATA, None) for name in "xy"] + notes(tmp_path)
+    failures = runner.run_queue(queue, workers=2)
+    assert failures.keys() == set(queue[:2]) and "worker was lost" in failures[queue[0]]
+    assert all(job.done for job in queue[2:])
+
+
+def test_a_cluster_does_a_shards_jobs_once_and_in_order(tmp_path, scheduler):
+    queue = notes(tmp_path)
+    with cluster(scheduler) as executor:
+        for shard, names in ((Shard(1, 2), ["b", "after-b"]), (Shard(), ["b", "after-b", "a", "after-a"])):
+            assert runner.run_queue(shard.take(queue), executor=executor) == {}
+            assert log(tmp_path) == names
+    assert os.getpid() not in {job.record()["pid"] for job in queue}
 
 
 def test_a_failure_costs_only_the_jobs_that_need_it(tmp_path):

@@ -3,11 +3,12 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 
 from loa_tf._support.errors import InputError
 from loa_tf.api.studies.plan import Plan, Settings
-from loa_tf.api.studies.work import Work
+from loa_tf.api.studies.work import work_through
 from loa_tf.files import check_apart
 from loa_tf.reporting.study.folder import claimed, outputs, write_study
 from loa_tf.reporting.study.results import Study
@@ -33,6 +34,7 @@ def study(
     volume: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    executor: Executor | None = None,
 ) -> Study:
     """Undersample fully sampled scans and compare methods on them, as `loa-tf study` does.
 
@@ -55,6 +57,7 @@ def study(
         volume: As for `read_kspace`, for every scan. The default is all echoes or frames, as a series.
         overwrite: Replace a study in the folder that this one does not merely add to.
         progress: Name each scan on standard error, and show a bar.
+        executor: As for `reconstruct_folder`.
 
     Returns:
         The `rows` of `scores.csv`, the `summaries` over the scans, and what was `left_out`, with the cause.
@@ -73,8 +76,8 @@ def study(
         "methods": plan.methods,
     }
     with claimed(folder, asked, overwrite):
-        work = Work(plan, folder, progress)
-        result = work.run()
+        work = work_through(plan, folder, progress, executor)
+        result = work.study()
         if not result.rows:
             causes = "".join(f"\n  {what}: {cause}" for what, cause in result.left_out.items())
             raise InputError(f"no scan could be used:{causes}")
@@ -82,7 +85,7 @@ def study(
             print("Drawing the figures.", file=sys.stderr)
         write_study(result, settings._asdict(), plan.lead, plan.families, work.pictures)
         if not result.left_out:  # else a scan may be back tomorrow
-            work.parts.drop_others()
+            work.parts.drop_others(work.keys.values())
     for text in _warnings(result):
         warnings.warn(text, stacklevel=2)
     return result

@@ -1,24 +1,28 @@
 """A study's work: its slices stream through the cores, and what is finished goes to disk at once."""
 
 import hashlib
+import sys
 from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass, field
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.remarks import listening, remarks
+from loa_tf._support.jobs import lost, outcomes
+from loa_tf._support.progress import bar, shown
+from loa_tf._support.remarks import held_back
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.api.studies.plan import Plan
-from loa_tf.api.studies.progress import Progress
 from loa_tf.datasets.folders import patients_named
 from loa_tf.datasets.subjects import Subject, printable, read_subject
 from loa_tf.recon.corrections import corrected
 from loa_tf.recon.trials import Trial, acceleration, run_trial, undersampling
 from loa_tf.reporting.study.parts import Part, Parts, Pictures, packed
 from loa_tf.reporting.study.results import Row, ScanRecord, Study
+from loa_tf.settings.masks import is_mask_file
 
 AHEAD = 8  # slices that wait for each core, so that a slow one holds up none of the others
 Place = tuple[str, str, str]  # a scan, a mask and a method
@@ -35,68 +39,103 @@ class _Task:
     done: list[tuple[Trial, list[str]]] = field(default_factory=list)  # each slice's, with its warnings
 
 
+def work_through(plan: Plan, folder: Path, progress: bool, executor: Executor | None) -> "Work":
+    """Here the slices of all scans make one stream. An executor's workers each take a scan at a time."""
+    whole = Work(plan, folder)
+    if executor is None:
+        return whole.run(progress)
+    masks = {
+        name: str(Path(mask).absolute()) if is_mask_file(mask) else mask for name, mask in plan.masks.items()
+    }
+    plans = (replace(plan, scans={name: path.absolute()}, masks=masks) for name, path in plan.scans.items())
+    results = outcomes([partial(Work(each, folder.absolute()).run, False) for each in plans], executor)
+    for result, name in zip(shown(results, len(plan.scans), "scan", progress), plan.scans, strict=True):
+        whole.add(name, result)
+    return whole
+
+
 class Work:
     """A scan that fails under a mask is left out for all methods there, so that they meet the same scans."""
 
-    def __init__(self, plan: Plan, folder: Path, progress: bool) -> None:
+    def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan, self.folder, self.parts = plan, folder, Parts(folder)
         self._scans: dict[str, ScanRecord] = {}
-        self._keys: dict[Place | str, str] = {}  # of the parts, and by a scan's name that of its truth
+        self.keys: dict[Place | str, str] = {}  # of the parts, and by a scan's name that of its truth
         self._rows: dict[Place, list[Row]] = {}
         self._warnings: dict[Place, list[str]] = {}
         self._reused: set[Place] = set()
         self._left_out: dict[str, str] = {}
-        self._progress = Progress(len(plan.scans), progress)
 
-    def run(self) -> Study:
-        with closing(self._progress), listening(), one_blas_thread():
+    def run(self, progress: bool) -> "Work":
+        """The bar counts in scans, since their sizes are not known before they are read."""
+        layout = "{l_bar}{bar}| {elapsed}, about {remaining} left"
+        self._bar = bar(
+            "Studying", len(self.plan.scans), progress, smoothing=0, bar_format=layout, miniters=0
+        )
+        with self._bar, one_blas_thread():
             for task, outcome in side_by_side(self._attempt, self._jobs(), AHEAD):
-                self._progress.advance(self._share / len(task.slices))
+                self._advance(self._share / len(task.slices))
                 if isinstance(outcome, Exception):
                     self._leave_out(task.place[0], task.place[1], outcome, task.place[2])
                 elif outcome is not None:
                     task.done.append(outcome)
                     if len(task.done) == len(task.slices):
-                        self.parts.save(self._keys[task.place], part := _joined(task))
+                        self.parts.save(self.keys[task.place], part := _joined(task))
                         self._take(task.place, part)
-        return self._study()
+        del self._bar  # it cannot be sent back from a worker
+        return self
+
+    def add(self, name: str, other: "Work | Exception") -> None:
+        """Take over a worker's results for this scan."""
+        if isinstance(other, Exception):
+            self._left_out[name] = lost(other)
+            return
+        for part in ("keys", "_scans", "_rows", "_warnings", "_reused", "_left_out"):
+            getattr(self, part).update(getattr(other, part))
 
     def pictures(self, row: Row) -> Pictures:
         place, images = (row.slice, row.frame), {}
         for method in self.plan.methods:
-            images[method], masks = self.parts.picture(self._keys[row.scan, row.mask, method], place)
-        return Pictures(masks[row.frame], self.parts.picture(self._keys[row.scan], place)[0], images)
+            images[method], masks = self.parts.picture(self.keys[row.scan, row.mask, method], place)
+        return Pictures(masks[row.frame], self.parts.picture(self.keys[row.scan], place)[0], images)
 
     @property
     def _share(self) -> float:
         """Of a scan's work, that of one task."""
         return 1 / len(self.plan.masks) / len(self.plan.methods)
 
+    def _advance(self, scans: float) -> None:
+        self._bar.update(min(scans, len(self.plan.scans) - self._bar.n))
+
+    def _say(self, text: str) -> None:
+        if not self._bar.disable:
+            self._bar.write(text, sys.stderr)
+
     def _jobs(self) -> Iterator[tuple[_Task, int]]:
         """A scan is read only when the cores are about to run out of work."""
         for number, (name, path) in enumerate(self.plan.scans.items(), 1):
-            self._progress.say(f"[{number}/{len(self.plan.scans)}] {name}")
+            self._say(f"[{number}/{len(self.plan.scans)}] {name}")
             try:
                 subject = self._read(name, path)
             except Exception as error:
                 self._leave_out(name, None, error)
-                self._progress.advance(1)
+                self._advance(1)
                 continue
             numbers = subject.slices(self.plan.settings.slices)
             slices = {number: number for number in numbers}
             if self.plan.settings.slices:  # else many large scans could wait in memory, each for a few slices
                 subject, slices = subject.only(numbers), {number: n for n, number in enumerate(numbers)}
             causes = subject.digest(), subject.is_simulated, slices
-            self._keys[name] = self.parts.key(*causes)
-            if self.parts.load(self._keys[name]) is None:
-                self.parts.save(self._keys[name], _truth(subject, slices))
+            self.keys[name] = self.parts.key(*causes)
+            if self.parts.load(self.keys[name]) is None:
+                self.parts.save(self.keys[name], _truth(subject, slices))
             for mask in self.plan.masks:
                 for task in self._tasks(name, mask, subject, slices):
                     yield from ((task, number) for number in slices)
 
     def _read(self, name: str, path: Path) -> Subject:
         settings = self.plan.settings
-        with remarks() as heard:
+        with held_back() as heard:
             subject = read_subject(path, corrected, settings.axes, settings.variable, settings.volume)
         for label, method in self.plan.methods.items():
             if method.patients & patients_named(path):
@@ -105,7 +144,7 @@ class Work:
         if empty := subject.truth.shape[1] - len(subject.slices(None)):
             notes[f"Left out {empty} empty slice{'s' * (empty > 1)}."] = None
         for note in notes:
-            self._progress.say(f"  {note}")
+            self._say(f"  {note}")
         geometry, heard = (
             subject.frames[0].geometry,
             [self._plain(text, name) for text in dict.fromkeys(heard)],
@@ -126,24 +165,24 @@ class Work:
         """Those that no earlier run has finished."""
         settings, record = self.plan.settings, self._scans[name]
         try:
-            with remarks() as heard:
+            with held_back() as heard:
                 points = undersampling(subject, self.plan.masks[mask], settings.seed, settings.vary_masks)
         except InputError as error:
             self._leave_out(name, mask, error)
-            self._progress.advance(1 / len(self.plan.masks))
+            self._advance(1 / len(self.plan.masks))
             return
         record.warnings.extend(f"under {mask}, {self._plain(text, name)}" for text in dict.fromkeys(heard))
         record.accelerations[mask] = acceleration(subject, points)
-        causes = self._keys[name], hashlib.sha256(np.packbits(points).data).hexdigest()
+        causes = self.keys[name], hashlib.sha256(np.packbits(points).data).hexdigest()
         for label, method in self.plan.methods.items():
             place = name, mask, label
-            self._keys[place] = self.parts.key(*causes, method.identity, settings.object, settings.separately)
-            if (part := self.parts.load(self._keys[place])) is None:
+            self.keys[place] = self.parts.key(*causes, method.identity, settings.object, settings.separately)
+            if (part := self.parts.load(self.keys[place])) is None:
                 yield _Task(place, subject, points, slices)
             else:
                 self._take(place, part)
                 self._reused.add(place)
-                self._progress.advance(self._share)
+                self._advance(self._share)
 
     def _attempt(self, job: tuple[_Task, int]) -> tuple[_Task, tuple[Trial, list[str]] | Exception | None]:
         (task, number), settings = job, self.plan.settings
@@ -152,7 +191,7 @@ class Work:
             return task, None
         options = self.plan.methods[method].options | {"separately": settings.separately}
         try:
-            with remarks() as heard:
+            with held_back() as heard:
                 trial = run_trial(task.subject, task.slices[number], task.points, options, settings.object)
         except Exception as error:
             return task, error
@@ -171,14 +210,14 @@ class Work:
         cause = (f"with {method}, " if method else "") + self._plain(cause, name)
         if (what := _label(name, mask)) not in self._left_out:
             self._left_out[what] = cause
-            self._progress.say(f"  Leaving out {what}.")
+            self._say(f"  Leaving out {what}.")
 
     def _plain(self, text: str, name: str) -> str:
         """Without the scan's path, which a page should not give away."""
         path = str(self.plan.scans[name])
         return printable(text.removeprefix(f"{path}: ").replace(path, name))
 
-    def _study(self) -> Study:
+    def study(self) -> Study:
         plan = self.plan
         pairs = [
             (name, mask)

@@ -8,6 +8,7 @@ import functools
 import hashlib
 import re
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,12 +43,10 @@ class Pictures(NamedTuple):
 
 class Parts:
     def __init__(self, folder: Path) -> None:
-        self._folder, self._asked = folder / PARTS, set[str]()
+        self._folder = folder / PARTS
 
     def key(self, *causes: object) -> str:
-        key = hashlib.sha256(ascii((_program(), *causes)).encode()).hexdigest()[:32]
-        self._asked.add(key)
-        return key
+        return hashlib.sha256(ascii((_program(), *causes)).encode()).hexdigest()[:32]
 
     def load(self, key: str) -> Part | None:
         """None if it is missing or damaged."""
@@ -67,10 +66,11 @@ class Parts:
             index = arrays["places"].tolist().index(list(place))
             return arrays["images"][index] * np.float32(BRIGHTEST / LEVELS), arrays["masks"]
 
-    def drop_others(self) -> None:
+    def drop_others(self, keys: Iterable[str]) -> None:
         """Delete the parts of scans, masks and models that the study no longer has."""
+        kept = set(keys)
         for path in self._folder.glob("*.part"):
-            if re.fullmatch("[0-9a-f]{32}", path.stem) and path.stem not in self._asked:
+            if re.fullmatch("[0-9a-f]{32}", path.stem) and path.stem not in kept:
                 path.unlink()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from tabulate import tabulate
 
 from loa_tf._support.progress import shown
-from loa_tf._support.remarks import listening, remarks
+from loa_tf._support.remarks import held_back
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.datasets.subjects import Subject
 from loa_tf.files import Scan
@@ -47,7 +47,7 @@ def answer(model: Model | None, case: MaskedSlice, share: float | None = None) -
             return Answer(_magnitude(_completed(model, scan, mask)), {})
         if share is None:
             subject, options = subject_of(case), {"model": model} if model else {"method": ZERO_FILLED}
-            with remarks() as heard:
+            with held_back() as heard:
                 trial = run_trial(subject, 0, undersampling(subject, str(case.mask), case.seed), options)
             return Answer(trial.images[0], {k: float(v[0]) for k, v in vars(trial.scores).items()}, heard)
         counts = held_out(mask, share, np.random.default_rng(case.seed))
@@ -143,7 +143,7 @@ def _scores(
 ) -> list[dict[str, float]]:
     """Each case's. Of a file's warnings, the first is passed on."""
     scores, doubts = [], dict[Path, str]()
-    with listening(), one_blas_thread():
+    with one_blas_thread():
         answers = side_by_side(lambda each: answer(model, each, share), cases)
         for each, case in zip(shown(answers, len(cases), "slice", progress), cases, strict=True):
             scores.append(each.scores)
