@@ -9,8 +9,7 @@ from skimage.transform import resize
 import loa_tf
 
 if len(sys.argv) > 1:
-    image = loa_tf.read_image(sys.argv[1])
-    loa_tf.write_image("denoised.nii.gz", type(image)(loa_tf.denoise(image.data), image.geometry))
+    loa_tf.denoise_file(sys.argv[1], "denoised.nii.gz")
 else:
     truth = resize(shepp_logan_phantom(), (128, 128))
     noisy = truth + np.random.default_rng(0).normal(0, 0.05, truth.shape)

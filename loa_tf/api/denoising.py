@@ -24,7 +24,8 @@ from loa_tf.solver.quasi_newton import QuasiNewton
 
 IDENTITY: Any = SimpleNamespace(forward=np.asarray, adjoint=np.asarray, gram=np.asarray)
 # The prior was trained to have the samples put back, so denoising wants more of it, at a narrower scale.
-WEIGHT, SCALE, PHASES = 10.0, 0.23, 15
+WEIGHT, SCALE, PHASES = 11.0, 0.22, 16
+IMAGINARY = 2.0  # a factor on the squared responses of the imaginary part, which is mostly noise
 FIXED_SCALE = Constants(a=1e5, rho=0.5, gamma=1.0, sigma=0.0, epsilon_tol=0.0)
 START, FLATNESS = 0.1, 0.03  # the shares of a flat image's curvature that the start and the steps expect
 PHASE_WIDTH = 4.0  # of the window that gives the slow phase, in samples of k-space
@@ -80,7 +81,8 @@ def denoise_file(
 def _prior() -> Any:
     """Without its pull towards a brightness of zero, it sees only differences."""
     prior: Any = open_model("general").prior
-    return replace(prior, brightness=0 * prior.brightness)
+    parts = np.repeat(np.array([1, IMAGINARY], np.float32), prior.mixing.shape[1] // 2)
+    return replace(prior, mixing=parts * prior.mixing, brightness=0 * prior.brightness)
 
 
 def _denoised(prior: Any, stated: float | None, image: np.ndarray) -> np.ndarray:
