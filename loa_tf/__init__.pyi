@@ -2,11 +2,11 @@
 
 from . import operators
 from ._support.errors import InputError
-from .api import adapt, evaluate, train
 from .api.denoising import denoise, denoise_file
 from .api.files import reconstruct_file
 from .api.folders import reconstruct_folder
 from .api.inspection import inspect
+from .api.learning import adapt, evaluate, train
 from .api.research import load_prior, solve
 from .api.scoring import score_file
 from .api.simulation import simulate

@@ -121,7 +121,10 @@ def write_text(path: str | Path, text: str, overwrite: bool = False) -> None:
 
 
 def read_text(path: str | Path) -> str:
-    """Read a small text file: UTF-8, or UTF-16 with a byte-order mark, with any line ends."""
+    """Read a small text file: UTF-8, or UTF-16 with a byte-order mark, with any line ends.
+
+    A byte of another encoding, as in a comment, becomes the replacement character.
+    """
     try:
         with Path(path).open("rb") as file:
             raw = file.read(MAX_TEXT_BYTES + 1)
@@ -130,10 +133,7 @@ def read_text(path: str | Path) -> str:
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is larger than the {MAX_TEXT_BYTES >> 20} MiB that a text file may be")
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 text (byte {error.start}); save it as UTF-8") from error
+    text = raw.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

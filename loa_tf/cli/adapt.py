@@ -63,7 +63,7 @@ def command(
     start = Path(model, "model.keras") if Path(model).is_dir() else model
     check_apart([start, mask, kspace, split, config, *reading.values()], [output])
 
-    from loa_tf.api import adapt
+    from loa_tf.api.learning import adapt
     from loa_tf.files.masks import mask_name
     from loa_tf.network.storage import load_model, save_model
     from loa_tf.recon.reconstruction import adapt_to_scan

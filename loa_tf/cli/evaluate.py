@@ -39,7 +39,7 @@ def command(
     k-space is simulated from images, or taken from raw scans. Without --mask, the masks are those it was
     trained on. To compare methods and accelerations on scans of your own, see `loa-tf study`.
     """
-    from loa_tf.api import evaluate
+    from loa_tf.api.learning import evaluate
     from loa_tf.models.general import ANY_SCAN
     from loa_tf.network.storage import load_model
 

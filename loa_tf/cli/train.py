@@ -47,7 +47,7 @@ def command(**arguments: Any) -> None:
     --data holds images, or raw k-space. A run that was stopped goes on where it was when the same command
     is given again.
     """
-    from loa_tf.api import train
+    from loa_tf.api.learning import train
 
     run = train(**arguments)
     click.echo(f"{run.report}\n")

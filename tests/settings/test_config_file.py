@@ -66,3 +66,8 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, text, cause):
     (tmp_path / "bad.cfg").write_text(text)
     with pytest.raises(InputError, match=f"bad.cfg.*{cause}"):
         read_config(tmp_path / "bad.cfg")
+
+
+def test_a_comment_in_another_encoding_does_no_harm(tmp_path):
+    (tmp_path / "a.toml").write_text("seed = 3  # für 5 µs", encoding="cp1252")
+    assert read_config(tmp_path / "a.toml").seed == 3
