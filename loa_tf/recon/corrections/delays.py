@@ -1,11 +1,8 @@
-"""Gradient delays of radial scans, from where the spokes cross (RING: Rosenzweig et al., MRM 81:1898, 2019).
+"""Gradient delays of radial scans, and the phase that eddy currents give each direction.
 
-Late gradients move a spoke by S·step, for a symmetric 2×2 matrix S in samples. Two spokes then cross at a
-place that is linear in S, and there they measure the same value. RING finds that place for each pair, and
-fits S to the places. Here S is fitted to the values of all pairs at once, so that one coil will do.
-
-Eddy currents also turn the phase of a spoke of direction n by b·n (Moussavi et al., MRM 71:308, 2014), which
-would pass for a delay. Several coils tell the two apart, so then b is fitted too.
+Late gradients move a spoke by S·step, for a symmetric 2×2 matrix S in samples (Rosenzweig et al., MRM
+81:1898, 2019). Eddy currents also turn the phase of a spoke of direction n by b·n (Moussavi et al., MRM
+71:308, 2014). S must prove itself against any gains of the spokes, and b against a drift.
 """
 
 from dataclasses import replace
@@ -14,15 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from loa_tf.physics.scan import Scan
-from loa_tf.recon.corrections.spokes import Crossings, crossings, spokes_of
+from loa_tf.recon.corrections.spokes import SYMMETRIC, Centre, Fit, centre_of, spokes_of
 
-STARTS = np.arange(-3, 3.1, 0.5)  # the delays along each axis from which the best is refined
-STEPS, NUDGE = 15, 0.01  # of Gauss and Newton's method, and for its derivatives
-OUTLYING = 4.0  # a pair with this many times the usual squared mismatch counts half
-AGREEING = 0.003  # spokes that differ by less than this share need no correction
-BETTER = 0.75  # a correction must leave at most this share of their difference
-HARMLESS, ERRORS = 0.02, 5.0  # and be more than this many samples or radians, and standard errors
-SLICES = 4  # the strongest, from which the delays of all are found
+FIRST_MISFIT, FREE_GAINS = 0.03, 0.03  # variances that are expected of the samples at first, and of any gains
+MOST_STEPS, LONGEST_STEP = 20, 0.7
+HARMLESS = 0.02  # samples or radians
+MOST_LEFT = 0.5  # the share of the misfit that a correction may leave
 
 
 class Delays(NamedTuple):
@@ -39,25 +33,22 @@ def without_delays(scan: Scan) -> Scan:
     """A radial scan with its spokes where they were measured, and with the phase of eddy currents undone."""
     if (delays := estimate_delays(scan)) is None:
         return scan
-    note = (
-        f"Corrected gradient delays of {delays.rows:z.2f} samples along the rows, {delays.columns:z.2f} "
+    shifts = (
+        f"gradient delays of {delays.rows:z.2f} samples along the rows, {delays.columns:z.2f} "
         f"along the columns and {delays.across:z.2f} across them"
     )
-    if (turn := np.degrees(np.hypot(*delays[3:]))) >= 1:
-        note += f", and a phase of up to {turn:.0f}° between the spokes and their mean"
-    return replace(moved(scan, delays), notes=(*scan.notes, f"{note}."))
+    turns = f"a phase of up to {np.degrees(np.hypot(*delays[3:])):.0f}° between the spokes and their mean"
+    mended = ", and ".join([shifts] * any(delays[:3]) + [turns] * any(delays[3:]))
+    return replace(moved(scan, delays), notes=(*scan.notes, f"Corrected {mended}."))
 
 
 def moved(scan: Scan, delays: Delays) -> Scan:
     """The scan as it would be described if these were its delays."""
     spokes = spokes_of(scan)
     assert spokes is not None and scan.trajectory is not None
-    shifts = (
-        spokes.steps
-        @ np.array([[delays.rows, delays.across], [delays.across, delays.columns]])
-        / spokes.scale
-    )
-    turns = np.exp(-1j * spokes.directions @ delays[3:]).astype(np.complex64)
+    shifts = spokes.steps @ np.tensordot(delays[:3], SYMMETRIC, 1) / spokes.scale
+    directions = spokes.steps / np.linalg.norm(spokes.steps, axis=-1, keepdims=True)
+    turns = np.exp(-1j * directions @ delays[3:]).astype(np.complex64)
     trajectory = scan.trajectory + shifts.reshape(*scan.trajectory.shape[:-2], 1, 2)
     return replace(
         scan, kspace=scan.kspace * turns[:, None, :, None], trajectory=trajectory.astype(np.float32)
@@ -65,37 +56,42 @@ def moved(scan: Scan, delays: Delays) -> Scan:
 
 
 def estimate_delays(scan: Scan) -> Delays | None:
-    """None unless the scan is radial, and has delays beyond doubt."""
+    """Those of the strongest slice. None unless the scan is radial, and has delays beyond doubt."""
     if (spokes := spokes_of(scan)) is None:
         return None
-    strongest = np.argsort([-np.abs(part).max() for part in scan.kspace])
-    own = strongest % len(spokes.steps)
-    alike = strongest[[np.array_equal(spokes.steps[n], spokes.steps[own[0]]) for n in own]][:SLICES]
-    pairs = crossings(np.concatenate(scan.kspace[alike]), spokes, own[0])
-    if pairs is None or (before := _usual(pairs.mismatch(np.zeros(5)))) < AGREEING:
+    strongest = int(np.argmax([np.abs(part).max() for part in scan.kspace]))
+    if (centre := centre_of(scan.kspace[strongest], spokes, strongest % len(spokes.steps))) is None:
         return None
-    fit, errors = _fitted(pairs, 5 if scan.kspace.shape[1] > 1 else 3)
-    is_clear = (np.abs(fit) > np.maximum(HARMLESS, ERRORS * errors)).any()
-    return Delays(*fit.tolist()) if is_clear and _usual(pairs.mismatch(fit)) < BETTER * before else None
+    delays, fit = _fitted(centre)
+    on_time = centre.fit(np.zeros(3), fit.misfit, FREE_GAINS)
+    if np.abs(delays).max() < HARMLESS or fit.misfit > MOST_LEFT * on_time.misfit:
+        delays, fit = np.zeros(3), on_time
+    found = Delays(*delays.tolist(), *_eddy_phase(centre, fit).tolist())
+    return found if any(found) else None
 
 
-def _fitted(pairs: Crossings, unknowns: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first `unknowns` of the five `Delays`, by robust least squares, and their standard errors."""
-    starts = np.array([(rows, columns, 0, 0, 0) for rows in STARTS for columns in STARTS])
-    fit = starts[_usual(pairs.few().mismatch(starts)).argmin()]
-    nudges = NUDGE * np.eye(5) * (np.arange(5) < unknowns)
-    for _ in range(STEPS):
-        mismatch, *nudged = pairs.mismatch(np.vstack([fit, fit + nudges]))
-        slopes = (np.array(nudged) - mismatch) / NUDGE  # (5, pairs, C)
-        squares = (np.abs(mismatch) ** 2).sum(-1)
-        weighted = slopes.conj() / (1 + squares / (OUTLYING * np.median(squares) + 1e-12))[:, None]
-        inverse = np.linalg.pinv(np.tensordot(weighted, slopes, ((1, 2), (1, 2))).real)
-        pulls = inverse @ (weighted * mismatch).real.sum(-1)  # of each pair on the fit
-        fit = fit - np.clip(pulls.sum(1), -0.5, 0.5)
-        if np.abs(pulls.sum(1)).max() < NUDGE / 10:
+def _fitted(centre: Centre) -> tuple[np.ndarray, Fit]:
+    """The delays that fit best. The gains' variance is learnt too, so they stay even if the samples allow."""
+    delays, misfit, variance = np.zeros(3), FIRST_MISFIT, FREE_GAINS
+    fit = centre.fit(delays, misfit, variance)
+    if peak := np.median(np.linalg.norm(centre.samples, axis=-1).argmax(1) - centre.middles):
+        far = centre.fit(start := -peak * np.array([1, 1, 0]), misfit, variance)  # a start for long delays
+        delays, fit = (start, far) if far.misfit < MOST_LEFT * fit.misfit else (delays, fit)
+    for _ in range(MOST_STEPS):
+        step = np.abs(fit.change).max()
+        delays = delays + fit.change / max(1, step / LONGEST_STEP)
+        if step < max(HARMLESS, fit.misfit**0.5) / 10 and fit.misfit > misfit / 2:
             break
-    return fit, np.linalg.norm(pulls, axis=1)
+        misfit, variance = fit.misfit, max(np.var(fit.gains), fit.misfit)
+        fit = centre.fit(delays, misfit, variance)
+    return delays, fit
 
 
-def _usual(mismatch: np.ndarray) -> np.ndarray:
-    return np.median(np.linalg.norm(mismatch, axis=-1), axis=-1)
+def _eddy_phase(centre: Centre, fit: Fit) -> np.ndarray:
+    """b, or zero unless it explains the spokes' phases, and better than a parabola in time does."""
+    phases = -np.angle(fit.gains)
+    by_direction = np.column_stack([centre.steps, np.ones(len(phases))])
+    by_time = np.vander(centre.numbers / centre.numbers.max(), 3)
+    b, drift = (np.linalg.lstsq(terms, phases)[0] for terms in (by_direction, by_time))
+    left, rival = fit.misfit + np.var([phases - by_direction @ b, phases - by_time @ drift], axis=1)
+    return b[:2] * (left < MOST_LEFT * rival and np.hypot(*b[:2]) > HARMLESS)

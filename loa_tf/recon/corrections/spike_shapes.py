@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from ducc0.fft import c2c
 
-SEARCH = (np.arange(-6, 7) / 4, np.arange(-4, 5) / 32, np.arange(-4, 5) / 256)  # for a sinc's place, in turn
+SINC_SEARCH = (np.arange(-6, 7) / 4, np.arange(-4, 5) / 32, np.arange(-4, 5) / 256)  # for its place, in turn
 SINC_TERMS = 2  # its amplitude, and its place
-SEEN = 0.25  # a run that gains less than this share of its energy spares the background, as signal does
+LEAST_GAIN = 0.5  # a run that gains a smaller share of its energy spares the background, as signal does
 WINDOW = np.arange(-4, 5)  # a run lies within this of the spike's peak, and holds that or its neighbour
 RUNS = np.array([(a <= WINDOW) & (b >= WINDOW) for a in WINDOW[:6] for b in WINDOW[3:] if a <= b])
 
@@ -34,7 +34,7 @@ class Fit(NamedTuple):
 def sinc(line: Line, peak: int) -> Fit:
     """The k-space of a wave that ends at the image's edges."""
     place, pixels = float(peak), np.fft.fftfreq(len(line.weights))
-    for shifts in SEARCH:
+    for shifts in SINC_SEARCH:
         sincs = c2c(np.exp(2j * np.pi * np.outer(place + shifts, pixels)), [1], inorm=2) * line.measured
         norms = np.maximum(np.abs(c2c(sincs, [1], inorm=1)) ** 2 @ line.weights, 1e-2)
         seen = line.residual @ sincs.conj().T
@@ -52,7 +52,7 @@ def run(line: Line, peak: int, price: float) -> Fit:
     seen = runs[..., None] * line.residual[:, places].T
     amplitudes = np.linalg.solve(np.where(runs[:, None] & runs[..., None], gram, np.eye(len(WINDOW))), seen)
     gains, terms = (seen.conj() * amplitudes).real.sum((1, 2)), np.maximum(runs.sum(1), 1)
-    gains *= gains >= SEEN * np.square(np.abs(amplitudes)).sum((1, 2))
+    gains *= gains >= LEAST_GAIN * np.square(np.abs(amplitudes)).sum((1, 2))
     best, samples = (gains - price * terms).argmax(), np.zeros_like(line.residual)
     samples[:, places[runs[best]]] = amplitudes[best, runs[best]].T
     return Fit(gains[best], terms[best], samples)

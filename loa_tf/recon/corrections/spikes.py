@@ -9,13 +9,11 @@ from ducc0.fft import good_size
 from loa_tf._support.threads import side_by_side
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.scan import Scan
-from loa_tf.recon.corrections.spike_search import Samples, less, search
+from loa_tf.recon.corrections.spike_search import less, search
+from loa_tf.recon.corrections.surprise import Samples
 
 LONGEST_STEP = 2.0  # in radius between the samples of a readout; farther ones are no neighbours
-ENDS, LOUD = (
-    12,
-    3.0,
-)  # so near a readout's end, a sample is judged only if it has this many times the usual size
+END_SAMPLES, LOUD_TO_USUAL = 12, 3.0  # so near a readout's end, only a sample so loud is judged
 
 
 class Found(NamedTuple):
@@ -49,9 +47,7 @@ def _mended(
         measured, unit = np.logical_and(masks[index], kspace[index].any(0)), np.abs(kspace[index]).max()
         if not measured.any():
             return kspace[index], []
-        y = (kspace[index] * (measured / unit)).astype(
-            np.complex64, copy=False
-        )  # squares stay within float32
+        y = np.asarray(kspace[index] * (measured / unit), np.complex64)  # squares stay within float32
         samples = _on_grid(y, measured) if paths is None else _off_grid(y, measured, paths[index])
         if not (spikes := search(samples)):
             return kspace[index], []
@@ -79,11 +75,11 @@ def _off_grid(y: np.ndarray, measured: np.ndarray, path: np.ndarray) -> Samples:
     points, sizes = path[..., 0] + 1j * path[..., 1], root_sum_of_squares(y)
     jumps = np.pad(np.abs(np.diff(np.abs(points))) > LONGEST_STEP, [(0, 0), (1, 1)])
     judged, used = measured & ~jumps[:, 1:] & ~jumps[:, :-1], np.flatnonzero(measured.any(0))
-    for end in (used[:ENDS], used[-ENDS:]):
+    for end in (used[:END_SAMPLES], used[-END_SAMPLES:]):
         own, others = np.median(sizes[:, end], axis=1), np.median(sizes[measured.any(1)][:, end], axis=0)
-        judged[:, end] &= sizes[:, end] > LOUD * np.maximum(own[:, None], others)
-    zeros = (0, good_size(y.shape[2] + 2 * ENDS) - y.shape[2])
-    y, points, measured, judged = (
-        np.pad(part, [*[(0, 0)] * (part.ndim - 1), zeros]) for part in (y, points, measured, judged)
+        judged[:, end] &= sizes[:, end] > LOUD_TO_USUAL * np.maximum(own[:, None], others)
+    zeros = (0, good_size(y.shape[2] + 2 * END_SAMPLES) - y.shape[2])
+    y, measured, judged = (
+        np.pad(part, [*[(0, 0)] * (part.ndim - 1), zeros]) for part in (y, measured, judged)
     )
-    return Samples(y, points, measured, judged, on_grid=False)
+    return Samples(y, np.pad(points, [(0, 0), zeros], "edge"), measured, judged, on_grid=False)

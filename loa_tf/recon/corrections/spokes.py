@@ -1,4 +1,13 @@
-"""The spokes of a radial scan, and the values that two of them measure where they cross."""
+"""The spokes of a radial scan, and how well one image explains them about the centre of k-space.
+
+There the spokes crowd, so about a hundred waves must fit hundreds of samples. For the spokes' samples
+y_m, at the points k_m + S·step_m, the fit is
+
+    min over x and h of   Σ_m ‖h_m y_m − F(k_m + S·step_m) x‖² + λ‖x‖² + μ‖h − 1‖²,   with mean(h) = 1.
+
+Each spoke has a complex gain h_m of its own. The gains take up drift, fading, the approach to steady state
+and the phase of eddy currents, whatever their course, so that none of these can pass for a delay S.
+"""
 
 from typing import NamedTuple
 
@@ -7,95 +16,129 @@ import numpy as np
 from loa_tf.physics.coils.mixing import compression, mixed
 from loa_tf.physics.scan import Scan
 
-NEAR, FEWEST_NEAR = 32, 8  # the samples on either side of the centre that are used, and that are needed
-STRAIGHT, CENTRAL = 0.05, 4.0  # samples by which those may miss an even line, and it may miss the centre
-FINE, REACH = 16, 8  # a spoke is interpolated at this many places a sample, up to so many from its middle
-MOST_SPOKES, FEWEST_SPOKES, MOST_COILS = 128, 7, 8
-PARTNERS, SHALLOWEST = 3, 0.7  # for each spoke, and the largest cosine of the angle between the two
-FEW = 32  # pairs for a rough search
+REACH = 4  # the samples on either side of the centre that are fitted, if the object fills the readout's field
+MOST_BEND, MOST_MISS = 0.05, 4.0  # in samples: of a spoke from an even line, and of that from the centre
+FEWEST_SPOKES, MOST_SPOKES, MOST_COILS = 7, 32, 6
+PROFILE_REACH, PROFILE_FLOOR, LEAST_WIDTH = 24, 1e-4, 0.4  # for the object's width
+LEAST_MISFIT = 1e-6  # keeps the fit of noiseless samples well posed
 
-_BASIS = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]])  # of symmetric matrices
+SYMMETRIC = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]])  # S = delays · SYMMETRIC
+_PIXELS = np.mgrid[-REACH - 2 : REACH + 3, -REACH - 2 : REACH + 3].reshape(2, -1) / (REACH + 2)
+_DISC = _PIXELS[:, np.hypot(*_PIXELS) < 1.1]
 
 
 class Spokes(NamedTuple):
     """For each of the scan's trajectories, in units that are alike along both axes if pixels are square."""
 
-    near: np.ndarray  # the indices (paths, spokes, n) of the samples about each spoke's middle one
-    middles: np.ndarray  # (paths, spokes, 2)
+    points: np.ndarray  # (paths, spokes, samples, 2)
+    middles: np.ndarray  # the index of each spoke's most central sample, (paths, spokes)
     steps: np.ndarray  # from one sample to the next, (paths, spokes, 2)
     scale: np.ndarray  # (2,): from the trajectory's units to these
 
-    @property
-    def directions(self) -> np.ndarray:
-        return self.steps / np.linalg.norm(self.steps, axis=-1, keepdims=True)
+
+class Fit(NamedTuple):
+    misfit: float  # the share of the samples' energy that is left
+    gains: np.ndarray  # h
+    change: np.ndarray  # of the delays, by a step of Gauss and Newton's method
 
 
-class Crossings(NamedTuple):
-    """Pairs of spokes. Under the delays s, they cross `places + slopes @ s` samples from their middles."""
+class Centre(NamedTuple):
+    """Spokes of one slice that are spread over all angles. Lengths are in samples."""
 
-    values: np.ndarray  # (spokes, fine places, C)
-    pairs: np.ndarray  # (pairs, 2)
-    places: np.ndarray  # (pairs, 2)
-    slopes: np.ndarray  # (pairs, 2, 3)
-    directions: np.ndarray  # (pairs, 2, 2)
+    samples: np.ndarray  # (spokes, samples, C)
+    numbers: np.ndarray  # of the spokes in the scan
+    points: np.ndarray
+    middles: np.ndarray
+    steps: np.ndarray
+    width: float  # of the object, as a share of the field that a readout sees
 
-    def few(self) -> "Crossings":
-        return Crossings(self.values, *(part[:: 1 + len(part) // FEW] for part in self[1:]))
+    def fit(self, delays: np.ndarray, misfit: float, gain_variance: float) -> Fit:
+        """`misfit` and `gain_variance` are what is expected, and give λ and μ."""
+        y, points = self._about_centre(delays)
+        count, length, _ = y.shape
+        pixels = np.pi * self.width * _DISC
+        angles = points @ pixels - np.pi / 4
+        waves = np.cos(angles).reshape(count * length, -1)  # Hartley's: real, and as good as F
+        ridge = misfit * waves.shape[1] * np.eye(waves.shape[1])
+        root = np.linalg.inv(np.linalg.cholesky(waves.T @ waves + ridge)).T
+        basis = waves @ root  # the best x gives the samples basis basisᵀ h y
 
-    def mismatch(self, delays: np.ndarray) -> np.ndarray:
-        """The differences (..., pairs, C) under `Delays` (..., 5), as shares of the two values' norm."""
-        places = self.places + np.inner(delays[..., :3], self.slopes)
-        index, part = np.divmod(np.clip(FINE * (places + REACH), 0, 2 * FINE * REACH - 1e-3), 1)
-        before, after = (self.values[self.pairs, index.astype(int) + n] for n in (0, 1))
-        turns = np.exp(-1j * np.inner(delays[..., 3:], self.directions))
-        both = (before + part[..., None] * (after - before)) * turns[..., None]
-        norms = np.linalg.norm(both, axis=(-2, -1))[..., None]
-        return (both[..., 0, :] - both[..., 1, :]) / np.maximum(norms, 1e-20)
+        seen = basis.reshape(count, length, -1).mT @ y
+        overlaps, energies = np.tensordot(seen.conj(), seen, ((1, 2), (1, 2))), np.sum(abs(y) ** 2, (1, 2))
+        stiffness = misfit / (length * gain_variance)
+        inverse = np.linalg.inv(np.diag(energies + stiffness) - overlaps)
+        pull = inverse.sum(1)
+        gains, inverse = pull / pull.mean(), inverse - np.outer(pull, pull.conj()) / pull.sum()
+        image = np.tensordot(gains, seen, 1)
+        residual = (gains[:, None, None] * y).reshape(len(basis), -1) - basis @ image
+
+        moves = (self.steps @ SYMMETRIC @ pixels)[:, :, None]
+        slopes = (-np.sin(angles) * moves).reshape(3, *waves.shape) @ (root @ image)
+        unexplained = slopes - basis @ (basis.T @ slopes)  # by a change of the image
+        shared = np.sum(y.conj() * unexplained.reshape(3, *y.shape), (2, 3))  # with a change of the gains
+        curvature = (
+            np.tensordot(slopes.conj(), unexplained, ((1, 2), (1, 2))) - shared.conj() @ inverse @ shared.T
+        )
+        change = np.linalg.solve(
+            curvature.real + misfit * np.eye(3), np.tensordot(slopes.conj(), residual).real
+        )
+        free_share = 1 - np.sum(basis**2) / len(basis)
+        left = np.sum(abs(residual) ** 2) / (abs(gains) ** 2 @ energies) / free_share
+        return Fit(max(left, LEAST_MISFIT), gains, change)
+
+    def _about_centre(self, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The samples about the centre under these delays, with a mean norm of 1, and their places."""
+        shifts, last = self.steps @ np.tensordot(delays, SYMMETRIC, 1), self.samples.shape[1] - 1
+        reach = min(round(REACH / self.width), last // 2)
+        nearest = self.middles - np.rint(np.sum(shifts * self.steps, 1)).astype(int)
+        middles = np.clip(nearest, reach, last - reach)
+        y, points = _around(self.samples, middles, reach), _around(self.points, middles, reach)
+        return y * len(y) ** 0.5 / np.linalg.norm(y), points + shifts[:, None]
 
 
 def spokes_of(scan: Scan) -> Spokes | None:
     """None unless every readout runs through the centre, and is straight and evenly sampled about it."""
     if scan.trajectory is None:
         return None
-    scale = max(scan.image_shape) / np.array(scan.image_shape)
-    paths = scan.trajectory.reshape(-1, *scan.trajectory.shape[-3:])
-    middle = np.einsum("...i,...i", paths, paths).argmin(-1)
-    reach = min(NEAR, middle.min(), paths.shape[2] - 1 - middle.max())
-    if reach < FEWEST_NEAR:
+    scale = (max(scan.image_shape) / np.array(scan.image_shape)).astype(np.float32)
+    points = scan.trajectory.reshape(-1, *scan.trajectory.shape[-3:]) * scale
+    middles = np.einsum("...i,...i", points, points).argmin(-1)
+    if middles.min() < REACH or middles.max() + REACH >= points.shape[2]:
         return None
-    offsets = np.arange(-reach, reach + 1)
-    points = np.take_along_axis(paths, (middle[..., None] + offsets)[..., None], 2) * scale
-    middles, steps = points[:, :, reach], (points[:, :, -1] - points[:, :, 0]) / (2 * reach)
-    lengths = np.linalg.norm(steps, axis=-1)
-    strays = np.abs(points - middles[:, :, None] - offsets[:, None] * steps[:, :, None]).max((2, 3))
-    is_spoke = (strays < STRAIGHT * lengths) & (np.linalg.norm(middles, axis=-1) < CENTRAL * lengths)
-    return Spokes(middle[..., None] + offsets, middles, steps, scale) if is_spoke.all() else None
+    near = _around(points, middles, REACH)
+    steps = (near[:, :, -1] - near[:, :, 0]) / (2 * REACH)
+    lengths, misses = np.linalg.norm([steps, near[:, :, REACH]], axis=-1)
+    bends = np.abs(np.diff(near, axis=2) - steps[:, :, None]).max((2, 3))
+    is_spoke = (bends < MOST_BEND * lengths) & (misses < MOST_MISS * lengths)
+    return Spokes(points, middles, steps, scale) if is_spoke.all() else None
 
 
-def crossings(kspace: np.ndarray, spokes: Spokes, path: int) -> Crossings | None:
-    """For samples (C, spokes, samples) along one of the paths. None if too few spokes cross steeply."""
-    samples, directions = np.take_along_axis(kspace, spokes.near[path][None], 2), spokes.directions[path]
-    by_angle = np.argsort(np.arctan2(*directions.T) % np.pi)
-    measured = by_angle[samples.any(0).mean(1)[by_angle] > 0.9]
-    used = measured[:: 1 + len(measured) // MOST_SPOKES]
-    if len(used) < FEWEST_SPOKES:
+def centre_of(kspace: np.ndarray, spokes: Spokes, path: int) -> Centre | None:
+    """For samples (C, spokes, samples) along one of the paths. None if too few spokes were measured."""
+    points, middles, steps = (part[path] for part in spokes[:3])
+    near = _around(kspace.transpose(1, 2, 0), middles, REACH)
+    by_angle = np.argsort(np.arctan2(*steps.T) % np.pi)
+    measured = by_angle[np.all(near.any(2), axis=1)[by_angle]]
+    if len(measured) < FEWEST_SPOKES:
         return None
-    samples, directions = samples[:, used] / np.abs(samples).max(), directions[used]
-    middles, steps = spokes.middles[path, used], spokes.steps[path, used]
+    used = measured[np.linspace(0, len(measured) - 1, min(len(measured), MOST_SPOKES)).astype(int)]
+    start = int(kspace[:, used].any((0, 1)).argmax())  # a partial echo may begin with zeros
+    mixing = compression(near.reshape(-1, len(kspace)).T, MOST_COILS)
+    samples = mixed(mixing, kspace[:, used, start:]).transpose(1, 2, 0).astype(complex)
+    middles, length = middles[used] - start, np.linalg.norm(steps, axis=1).mean(dtype=float)
+    points, steps = points[used, start:] / length, steps[used] / length
+    return Centre(samples, used, points, middles, steps, _width(samples, middles))
 
-    cosines = np.abs(directions @ directions.T)
-    chosen = (cosines <= np.sort(cosines)[:, PARTNERS - 1, None]) & (cosines < SHALLOWEST)
-    pairs = np.argwhere(np.triu(chosen | chosen.T))
-    if len(pairs) < FEWEST_SPOKES:
-        return None
-    first, second = pairs.T
-    inverse = np.linalg.inv(np.stack([steps[first], -steps[second]], -1))
-    places = np.einsum("pij,pj->pi", inverse, middles[second] - middles[first])
-    slopes = inverse @ np.einsum("bij,pj->pib", _BASIS, steps[second] - steps[first])
 
-    samples = mixed(compression(samples.reshape(len(samples), -1), MOST_COILS), samples)
-    fine, offsets = np.arange(-FINE * REACH, FINE * REACH + 1) / FINE, np.arange(samples.shape[2])
-    values = np.sinc(fine[:, None] - offsets + offsets.mean()).astype(np.complex64) @ samples.transpose(
-        1, 2, 0
-    )
-    return Crossings(values, pairs, places, slopes, directions[pairs])
+def _width(samples: np.ndarray, middles: np.ndarray) -> float:
+    """The share of the readout's field, about its middle, outside which all projections are dark."""
+    reach = PROFILE_REACH
+    near = _around(np.pad(samples, [(0, 0), (reach, reach), (0, 0)]), middles + reach, reach)
+    profile = np.sum(np.abs(np.fft.fft(near * np.hanning(near.shape[1])[:, None], axis=1)) ** 2, (0, 2))
+    bright = np.fft.fftfreq(len(profile))[profile > PROFILE_FLOOR * profile.max()]
+    return max(2 * np.abs(bright).max(), LEAST_WIDTH)
+
+
+def _around(values: np.ndarray, middles: np.ndarray, reach: int) -> np.ndarray:
+    """Of `values` (..., samples, n), those within `reach` of each spoke's sample in `middles` (...)."""
+    return np.take_along_axis(values, (middles[..., None] + np.arange(-reach, reach + 1))[..., None], -2)

@@ -6,6 +6,8 @@ a smooth variance 1/w. Then Q = F diag(w) Fᴴ is the samples' inverse covarianc
 or more times smaller than the sample, whereas a fault in one sample keeps its size.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from ducc0.fft import c2c
 from numpy.typing import ArrayLike
@@ -13,12 +15,29 @@ from numpy.typing import ArrayLike
 from loa_tf.physics.fourier import filtered
 from loa_tf.physics.phase import gaussian_window
 
-DETAIL = 13.0  # the deviation of the variance's spectrum, in samples
-DARKEST = 1e-3  # of the mean variance
+VARIANCE_BANDWIDTH = 13.0  # the deviation of the variance's spectrum, in samples
+LEAST_VARIANCE = 1e-3  # of the mean variance
 REACH, NEIGHBOURS = 16, 48  # a sample is compared with this many measured ones, if they lie so near
 
 _OFFSETS = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1)
-_OFFSETS = _OFFSETS[:, np.argsort(np.hypot(*_OFFSETS), kind="stable")[1:]]
+_OFFSETS = _OFFSETS[:, np.argsort(np.hypot(*_OFFSETS), kind="stable")[1 : 3 * REACH**2]]  # about a disc
+
+Site = tuple[int, int]
+
+
+class Samples(NamedTuple):
+    """One slice, on the grid or off it."""
+
+    y: np.ndarray  # (C, H, W), and zero where it was not measured
+    points: np.ndarray  # (H, W): each sample's place in k-space, as a complex number
+    measured: np.ndarray
+    judged: np.ndarray  # those that can be judged by their neighbours
+    on_grid: bool
+
+    def origin(self, site: Site) -> Site:
+        """The centre of k-space, which off the grid is on the readout of `site`."""
+        row = len(self.points) // 2 if self.on_grid else site[0]
+        return row, int(np.abs(self.points[row]).argmin())
 
 
 def surprise(kspace: np.ndarray, on_grid: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -30,9 +49,9 @@ def surprise(kspace: np.ndarray, on_grid: bool) -> tuple[np.ndarray, np.ndarray]
     images = c2c(kspace, axes)
     power = np.square(np.abs(images)).sum(0)
     power = power if on_grid else power.mean(0, keepdims=True)
-    window = np.fft.ifftshift(gaussian_window(power.shape, DETAIL))
+    window = np.fft.ifftshift(gaussian_window(power.shape, VARIANCE_BANDWIDTH))
     variance = np.maximum(filtered(power.astype(np.complex64), window).real, 0) / (power.mean() or 1)
-    weights = 1 / (variance + DARKEST)
+    weights = 1 / (variance + LEAST_VARIANCE)
     weights /= weights.mean()
     images *= weights
     return c2c(images, axes, forward=False, inorm=2, out=images), weights

@@ -17,9 +17,11 @@ def on_grid(coils=4, slices=1, noise=0.005):
     return Scan((full_scan(SHAPE, slices, coils, noise=noise).kspace * mask).astype(np.complex64), mask)
 
 
-def radial(delays=(0, 0, 0), phase=(0, 0), coils=4, shape=(48, 48), slices=1):
+def radial(delays=(0, 0, 0), phase=(0, 0), coils=4, shape=(48, 48), slices=1, angles=None):
     """Samples by the exact sum along late spokes, with the trajectory that was meant."""
     points = draw_trajectory("spokes:24", shape)
+    if angles is not None:
+        points = points[0, :, :1] * np.stack([np.cos(angles), np.sin(angles)], -1)[:, None]
     steps = (points[:, 1] - points[:, 0]) / shape
     rows, columns, across = delays
     taken = points + (steps @ [[rows, across], [across, columns]] * shape)[:, None]

@@ -10,7 +10,7 @@ from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.recon.corrections.spikes import without_spikes
 from loa_tf.recon.corrections.surprise import surprise
 from tests.recon.corrections.faults import SHAPE, on_grid, peak, radial, spiked
-from tests.scans import head
+from tests.scans import head, lines
 
 
 def left(faulty, sound):
@@ -86,6 +86,40 @@ def test_nor_are_stripes_under_lines_or_spokes(mask, phase):
         striped = head((40, 45), 1) * (1 + 0.4 * np.sin(down * rows + across * columns))
         scan = Scan(simulate(striped, mask, phase=phase).reshape(1, 1, 40, 45))
         assert without_spikes(scan) is scan
+
+
+def partial(images, coils, spacing=1):
+    """Under 5/8 of the lines, so that a peak far out has no twin."""
+    mask = lines(SHAPE, spacing, 16) & (np.arange(SHAPE[1]) >= 24)
+    maps = np.exp(np.arange(coils)[:, None, None] * (0.01 + 0.02j) * np.arange(SHAPE[1]))
+    return Scan((fft2c(images * maps) * mask)[None].astype(np.complex64), mask)
+
+
+@pytest.mark.parametrize(("coils", "spacing"), [(1, 1), (3, 2)])
+@pytest.mark.parametrize("size", [0.8, 3])
+def test_nor_are_tags_whose_twins_were_not_measured(size, coils, spacing):
+    rows, columns = np.indices(SHAPE)
+    for down, across in np.random.default_rng(0).uniform(-1, 1, (6, 2)):
+        tags = (np.cos(down * rows + across * columns) * np.cos(across * rows - down * columns)) ** 2
+        scan = partial(head(SHAPE, 1, size) * tags, coils, spacing)
+        assert without_spikes(scan) is scan
+
+
+@pytest.mark.parametrize("period", [4, 8])
+def test_nor_is_a_grid_that_fills_the_field(period):
+    grid = (np.indices(SHAPE) % period >= 1).all(0)
+    for scan in (
+        Scan(fft2c(1.0 * grid)[None, None].astype(np.complex64)),
+        partial(grid, 1),
+        partial(grid, 3, 2),
+    ):
+        assert without_spikes(scan) is scan
+
+
+@pytest.mark.parametrize("tagged", [False, True])
+def test_a_spike_without_a_twin_is_removed_from_one_coil(tagged):
+    scan = partial(head(SHAPE, 1) * np.cos(0.5 * tagged * np.arange(SHAPE[1])) ** 2, 1)
+    assert left(spiked(scan, (45, 56), 0.2), scan) < 0.1
 
 
 def test_real_scans_have_none_until_they_are_given_one(raw):
