@@ -15,7 +15,7 @@ from loa_tf.files.arrays.variables import is_named
 from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.records import Request
 from loa_tf.files.registry import format_of
-from loa_tf.reporting.matching import best_factor, better_turn, matched
+from loa_tf.reporting.matching import best_factor, better_turn, matched, rescaled
 from loa_tf.reporting.metrics import DIGITS, TITLES, Scores, central, score
 from loa_tf.settings.options import argument
 
@@ -73,7 +73,8 @@ def score_file(
         reference: The true image, or fully sampled k-space.
         convention: As for `score`. With "fastmri", a fastMRI file is scored by the target that it stores.
         in_object: As for `score`.
-        rescale: First multiply the image by the one factor that fits the reference best.
+        rescale: First multiply the image by the one factor that fits the reference best. If its slices were
+            normalised, each gets its own factor and offset.
         axes: The image's axis order, as for `read_image`.
         variable: Which of the arrays in the image's file.
         reference_axes: The same for the reference.
@@ -84,7 +85,9 @@ def score_file(
         `psnr`, `ssim` and `nmse` as `score` gives them, the frame and slice of each in `places`, and `notes`.
     """
     as_volume, volume, notes = convention == "fastmri", argument("volume", volume), []
-    if as_volume and not reference_variable and (reference_variable := _fastmri_target(Path(reference))):
+    targets = [name for name in FASTMRI_TARGETS if as_volume and name in _hdf5_names(Path(reference))]
+    if targets and not reference_variable:
+        reference_variable = targets[0]
         notes.append(f"The reference is {reference_variable}.")
     with renaming(axes="reference_axes", variable="reference_variable"):
         truths, encoded = _truths(reference, reference_axes, reference_variable, volume, notes)
@@ -99,23 +102,24 @@ def score_file(
     with blaming(f"{image} against {reference}"):
         if not truth.any():
             raise InputError("the reference is empty")
-        x, changes = matched(images, truths[0], truth.shape, None if as_volume else encoded)
+        x, changes = matched(images, truths[0], truth, None if as_volume else encoded)
         is_scored = truth.any(axis=(2, 3)) | as_volume
         x, truth, notes = x[is_scored], truth[is_scored], notes + changes
-        if turn := better_turn(x, truth):
+        turn = better_turn(x, truth)
+        if turn == "its rows reversed" and "calibration_data" in _hdf5_names(Path(reference)):
+            x = x[:, ::-1]
+            notes.append("Reversed the image's rows, as fastMRI's prostate files store their target so.")
+        elif turn:
             warnings.warn(
                 f"{image} fits the reference far better with {turn}; it is scored as it is", stacklevel=2
             )
-        factor = best_factor(x, truth)
         if rescale:
-            x = factor * x
-            notes.append(f"Multiplied the image by {factor:.6g}.")
-        elif max(factor, 1 / factor) > OTHER_UNITS:
+            x, how = rescaled(x, truth)
+            notes.append(how)
+        elif max(factor := best_factor(x, truth), 1 / factor) > OTHER_UNITS:
             warnings.warn(
-                (
-                    f"{image} would fit the reference best if multiplied by {factor:.3g}; if it has other "
-                    f"units, pass {option('rescale')}"
-                ),
+                f"{image} would fit the reference best if multiplied by {factor:.3g}; if it has other "
+                f"units, pass {option('rescale')}",
                 stacklevel=2,
             )
         scores = score(x, truth, convention=convention, in_object=in_object)
@@ -127,16 +131,16 @@ def score_file(
     return FileScores(scores.psnr, scores.ssim, scores.nmse, places, tuple(notes))
 
 
-def _fastmri_target(path: Path) -> str | None:
+def _hdf5_names(path: Path) -> list[str]:
     if not path.is_file() or format_of(path) != "hdf5":
-        return None
+        return []
     import h5py
 
     try:
         with h5py.File(path, "r") as file:
-            return next((name for name in FASTMRI_TARGETS if name in file), None)
+            return list(file)
     except OSError:
-        return None  # its reader says what is wrong with it
+        return []  # its reader says what is wrong with it
 
 
 def _holds_an_image(path: str | Path) -> bool:

@@ -85,15 +85,11 @@ def command(
 
 
 def _frames(image: Path, reading: dict[str, Any]) -> list["Image"]:
-    from loa_tf._support.errors import InputError
     from loa_tf.files import Geometry, Image, Timing, read_images
 
     if str(image) != DEMO or image.exists():
-        frames = read_images(image, **reading)
-        if len({frame.data.shape for frame in frames}) > 1:
-            raise InputError(f"{image}: its volumes differ in size; choose one with --volume")
-        return frames
+        return read_images(image, **reading)
     from loa_tf.datasets.phantoms import beating_phantom
 
-    timings = (Timing(frame_time=50.0 * n, varies=("phase",)) for n in range(16))
+    timings = (Timing(frame_time=50.0 * n, varies=("phase",), position=(n,)) for n in range(16))
     return [Image(x, Geometry(timing=when)) for x, when in zip(beating_phantom(), timings, strict=True)]

@@ -11,9 +11,9 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.folders import ANY, ScanFile, contrast_names, find_patients
 from loa_tf.datasets.phantoms import phantom
-from loa_tf.datasets.references import read_truth
 from loa_tf.datasets.slices import SliceSet, cut
 from loa_tf.datasets.splits import PARTS, Split, draw_split, read_split
+from loa_tf.files import read_reference
 from loa_tf.settings.config import DataConfig
 
 
@@ -138,7 +138,7 @@ def choose_scans(patient: str, scans: list[ScanFile], contrasts: list[str]) -> l
 
 
 def _read(scan: ScanFile, config: DataConfig) -> np.ndarray:
-    slices = cut(read_truth(scan.path, scan.volume), config.slices, config.crop)
+    slices = cut(read_reference(scan.path, scan.volume), config.slices, config.crop)
     if not len(slices):
         raise InputError(f"{scan.path} is empty: its central slices hold only zeros")
     return slices

@@ -1,21 +1,19 @@
 """Files as the truth to score against: images, or k-space in which nothing is missing."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, option
+from loa_tf._support.errors import InputError
 from loa_tf._support.remarks import held_back
-from loa_tf.files import Image, Scan, Volumes, read_reference
+from loa_tf.files import Image, Scan, Volumes
 from loa_tf.files.arrays.variables import is_named
 from loa_tf.files.axes import spell_out, tidy, to_standard
 from loa_tf.files.guesses.gaps import above, padding, residue_level
-from loa_tf.files.guesses.kinds import looks_like_coils, looks_like_kspace
-from loa_tf.files.limits import MAX_COILS
+from loa_tf.files.guesses.kinds import looks_like_kspace
 from loa_tf.files.opening import blaming, open_file
-from loa_tf.files.reading import FULLY_SAMPLED, are_coils, is_kspace
+from loa_tf.files.reading import FULLY_SAMPLED, is_kspace, warn_of_order
 from loa_tf.files.records import Request
 from loa_tf.files.registry import format_of
 from loa_tf.files.sampling import measured_points
@@ -49,37 +47,13 @@ def read_scans(
     *,
     warn: bool = False,
 ) -> Volumes:
-    """The volumes of a Cartesian scan. Planes that look like coils are coils, unless their axis is named.
-
-    A note says so, and with `warn` a warning too, for the commands that print no notes.
-    """
-    with held_back() as doubts:
-        volumes = Volumes(path, axes=axes, variable=variable, volume=volume)
+    """The volumes of a Cartesian scan. With `warn`, a guessed axis order gives a warning beside its note."""
+    volumes = Volumes(path, axes=axes, variable=variable, volume=volume)
     if volumes.first.trajectory is not None:
         raise InputError(f"{path}: it is a radial or spiral scan, and the truth must lie on a Cartesian grid")
-    kspace = volumes.first.kspace
-    if axes or kspace.shape[1] > 1 or not are_coils(kspace[:, 0], volumes.layout.stored):
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
-        return volumes
-    order = volumes.layout.axes.replace("1", "")
-    coils = Volumes(path, axes=order.replace("s", "c"), variable=variable, volume=volume)
-    doubt = f"They look like coils; if they are slices, pass {option('axes', order)}."
-    coils.first = replace(coils.first, notes=(f"{coils.first.notes[0]} {doubt}", *coils.first.notes[1:]))
     if warn:
-        _warn_of_coils(path, len(kspace))
-    return coils
-
-
-def read_truth(path: str | Path, volume: int | None = None) -> np.ndarray:
-    """`read_reference`, with planes that look like coils combined into one slice."""
-    slices = read_reference(path, volume)
-    if np.iscomplexobj(slices) and 1 < len(slices) <= MAX_COILS and looks_like_coils(kspace := fft2c(slices)):
-        stored = open_file(path, Request("reference", volume=volume))
-        if are_coils(kspace, stored):
-            _warn_of_coils(path, len(slices))
-            return combined(slices)[None]
-    return slices
+        warn_of_order(path, volumes.layout)
+    return volumes
 
 
 def full_image(scan: Scan) -> Image:
@@ -125,14 +99,6 @@ def share_measured(present: np.ndarray) -> float:
     box = present[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
     y, x = ((np.arange(side) + 0.5) / side - 0.5 for side in box.shape)
     return float(box[np.hypot(y[:, None], x) <= 0.5].mean())
-
-
-def _warn_of_coils(path: str | Path, count: int) -> None:
-    warnings.warn(
-        f"{path}: its {count} planes look like coils, and were taken as one slice; if they are slices, save "
-        "them as (slices, 1, H, W)",
-        stacklevel=3,
-    )
 
 
 def _evenness(lines: np.ndarray, side: int) -> float:

@@ -7,6 +7,7 @@ from loa_tf.files.reading import read_image, read_images, read_mask, read_masks,
 from loa_tf.files.records import Image
 from loa_tf.files.registry import is_scan_file
 from loa_tf.files.writing import (
+    joined_exam,
     write_image,
     write_kspace,
     write_maps,
@@ -25,6 +26,7 @@ __all__ = [
     "check_apart",
     "check_writable",
     "is_scan_file",
+    "joined_exam",
     "read_image",
     "read_images",
     "read_kspace",

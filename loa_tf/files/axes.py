@@ -16,14 +16,6 @@ from loa_tf.files.limits import MAX_COILS, dimensions
 ORDER = "schw"
 
 
-class UnclearAxes(InputError):
-    """The shape does not tell the order. `as_coils` is the one to take if the data look like coils."""
-
-    def __init__(self, message: str, as_coils: str = "") -> None:
-        super().__init__(message)
-        self.as_coils = as_coils
-
-
 def long_axes(shape: Sequence[int]) -> list[int]:
     """The lengths that are not 1."""
     return [n for n in shape if n > 1]
@@ -57,11 +49,8 @@ def name_axes(shape: Sequence[int], *orders: str) -> str:
     for order in orders:
         if len(order) == len(long_axes(shape)):
             return spell_out(order, shape)
-    extra = "v" * (len(long_axes(shape)) - 4)
-    example = ORDER.rjust(len(extra) + 4, "v") if orders[-1].endswith("hw") else f"hwsc{extra}"
     raise InputError(
         f"its array of {dimensions(shape)} is not a stack of 2-D slices; name its axes with {option('axes')}"
-        + (f", as in {option('axes', example)}") * bool(extra)
     )
 
 
@@ -101,8 +90,9 @@ def to_standard(array: np.ndarray, axes: str, volume: int | None = None) -> np.n
 
 
 def from_standard(array: np.ndarray, axes: str) -> np.ndarray:
-    """From (S, C, H, W) or (V, S, C, H, W) to the order `axes`. An axis that it leaves out has length 1."""
-    ours = f"v{ORDER}"[-array.ndim :]
-    order = [axis for axis in axes if axis in ours] + [axis for axis in ours if axis not in axes]
-    shape = [array.shape[ours.index(axis)] if axis in ours else 1 for axis in axes]
-    return array.transpose([ours.index(axis) for axis in order]).reshape(shape)
+    """From (S, C, H, W), after an axis for each `v`, to the order `axes`. One that it lacks has length 1."""
+    frames = iter(range(array.ndim - 4))
+    order = [next(frames) if axis == "v" else ORDER.index(axis) - 4 for axis in axes if axis != "1"]
+    array = np.moveaxis(array, order, range(len(order)))
+    lengths = iter(array.shape)
+    return array.reshape([1 if axis == "1" else next(lengths) for axis in axes])

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,9 +9,9 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.files.arrays.conventions import as_single
-from loa_tf.files.arrays.layout import REAL, Layout, lay_out, misread_slices
-from loa_tf.files.arrays.three_d import transform_readout
+from loa_tf.files.arrays.layout import REAL, Layout, lay_out
 from loa_tf.files.axes import to_standard
+from loa_tf.files.guesses.encoding import whole_span
 from loa_tf.files.guesses.gaps import above, residue_level
 from loa_tf.files.guesses.kinds import looks_like_image
 from loa_tf.files.guesses.origins import Moves, find_moves
@@ -24,6 +23,7 @@ from loa_tf.files.off_grid.scans import OffGridLayout, lay_out_samples, read_tra
 from loa_tf.files.off_grid.units import checked_shape
 from loa_tf.files.opening import blaming, open_file, read_stored
 from loa_tf.files.records import Request, Stored
+from loa_tf.physics.partial_echo import fill_echo
 from loa_tf.physics.scan import Scan
 
 JUDGED = 16  # volumes from which the origins are found: enough for interleaved frames to have every line
@@ -143,14 +143,18 @@ def _first_scan(
 ) -> tuple[Scan, Moves]:
     """`to_scan`, with a warning of each guess that the image depends on and that the numbers cannot prove."""
     scan, moves = to_scan(layout, volume, corner, guess, name)
-    is_habit = guess and not (axes or layout.stored.geometry.axes) and scan.trajectory is None
-    doubts = [misread_slices(layout)] if is_habit else []
+    doubts = ["its k-space holds only zeros."] * (not scan.kspace.any() and not layout.array.any())
+    if moves.may_be_cut:
+        doubts.append(
+            "its peak was far from the centre, and was moved there. If it is a partial Fourier scan, that "
+            "squashes the image: pad its k-space with zeros."
+        )
     if moves.split and corner == "auto" and not moves.corner:
         doubts.append(
             "its image was moved by half the field of view; if the object does lie at both edges, as two "
             f"legs may, that swaps its sides, and {option('corner', 'none')} is right."
         )
-    for doubt in filter(None, doubts):
+    for doubt in doubts:
         warnings.warn(f"{name}: {doubt}", stacklevel=3)
     return scan, moves
 
@@ -168,22 +172,20 @@ def to_scan(
     if "v" in layout.axes and np.may_share_memory(kspace, layout.array):
         kspace = kspace.copy()  # the array stays as stored, for the next pass over the volumes
     if "x" in layout.axes:
-        notes += transform_readout(kspace)
+        notes += _transform_readout(kspace)
 
     if isinstance(moves, str):
         is_image = not stored.is_centred and _warn_if_image(kspace, stored, name)
         if not is_image and looks_like_spokes(kspace):
             warnings.warn(
-                (
-                    f"every readout of {name} is about as strong as the others, as in a radial or "
-                    "spiral scan; "
-                    f"if it is one, give {option('trajectory')}."
-                ),
+                f"every readout of {name} is about as strong as the others, as in a radial or spiral scan; "
+                f"if it is one, give {option('trajectory')}.",
                 stacklevel=2,
             )
         corner = "none" if moves == "auto" and (is_image or not guess) else moves
         first, *others = _judged(layout, kspace) if corner == "auto" else [kspace]
-        moves = find_moves(first, corner, others, stored.is_centred or stored.geometry.is_placed)
+        is_stated = stored.is_centred or stored.geometry.is_placed
+        moves = find_moves(first, corner, others, is_stated, not is_stated and stored.geometry.affine is None)
     if guess and (level := residue_level(kspace)):
         measured = above(kspace, level)
         kspace *= measured[:, None]
@@ -197,18 +199,31 @@ def to_scan(
         mask = (
             moves.rolled(mask)
             if lies_with_kspace
-            else centred(mask, guess, f"the mask in {name}", layout.density)
+            else moves.padded(centred(mask, guess, f"the mask in {name}", layout.density))
         )
-    moves.apply(kspace)
+    kspace = moves.apply(kspace)
     if "x" in layout.axes and len(moves.split) == 2:  # what split the planes split the readout too
         for coil in kspace.swapaxes(0, 1):
             coil[...] = np.fft.ifftshift(coil, 0)
     calibration = stored.calibration
     if calibration is not None and moves != Moves():
-        calibration = calibration.copy()
-        replace(find_moves(calibration, "auto"), split=moves.split).apply(calibration)  # it has its own echo
+        own = find_moves(calibration, "auto")  # it has its own echo
+        calibration = Moves(own.corner, own.peak, moves.split).apply(calibration.copy())
     geometry = stored.geometry_of(volume, layout.axes)
     return Scan(kspace, mask, geometry, stored.noise_scan, calibration, (*notes, *moves.notes())), moves
+
+
+def _transform_readout(kspace: np.ndarray) -> list[str]:
+    """Turn the first axis of (readout, C, H, W) into slices, in place. Returns what should be known of it."""
+    present = np.asarray(kspace.any(axis=1))
+    if not (span := whole_span(present)) and present.any():
+        warnings.warn(
+            "the axis that was named x has gaps, so it is not the readout, and the image will be folded.",
+            stacklevel=2,
+        )
+    for coil in kspace.swapaxes(0, 1):  # the whole of it may fill half the memory
+        coil[...] = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(coil, 0), axis=0, norm="ortho"), 0)
+    return fill_echo(kspace, np.asarray(present.any(axis=(1, 2)))) if span else []
 
 
 def _judged(layout: Layout, kspace: np.ndarray) -> list[np.ndarray]:

@@ -37,6 +37,9 @@ def open_file(path: str | Path, request: Request) -> Stored:
     if name is None:
         raise InputError(f"it is not a folder of DICOM files, nor one of {', '.join(FORMATS)}")
     stored = read_stored(lambda: module(name).read(path, request), name)
+    status = path.stat()
+    source = f"{path.resolve()} {status.st_size} {status.st_mtime_ns}"
+    stored = replace(stored, geometry=replace(stored.geometry, source=source))
     if request.sequence and (stored.read_volume is None or name == "philips"):
         raise InputError(f"{option('sequence')} is for Siemens and ISMRMRD raw files, and this is neither")
     if stored.trajectory is None and request.trajectory is not None:

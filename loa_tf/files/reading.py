@@ -8,7 +8,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.files.arrays.conventions import as_numbers, as_single
-from loa_tf.files.arrays.layout import lay_out
+from loa_tf.files.arrays.layout import Layout, lay_out
 from loa_tf.files.arrays.variables import is_named
 from loa_tf.files.axes import count_volumes, spell_out, to_standard
 from loa_tf.files.guesses.kinds import looks_like_coils, looks_like_kspace
@@ -51,7 +51,7 @@ def read_images(
                 f"its {len(images)} volumes differ in size or place, so they are no series; choose one with "
                 f"{option('volume')}"
             )
-    if not axes and np.iscomplexobj(first.data) and are_coils(fft2c(first.data), stored):
+    if not (axes or stored.geometry.axes) and are_coils(first):
         _warn(path, (f"its {len(first.data)} slices look like coils; if they are, combine them",))
     return images
 
@@ -67,14 +67,18 @@ def read_reference(path: str | Path, volume: int | None = None) -> np.ndarray:
         if not is_kspace(stored):
             _warn(path, stored.notes)
             image = to_image(stored, None, volume)
+            if not stored.geometry.axes and are_coils(image):
+                _warn(path, (f"its {len(image.data)} planes look like coils, and were taken as one slice",))
+                return _combine(image.data)[None]
             return image.data if image.geometry.affine is None else module("nifti").axial_slices(image)
-        scan, moves = to_scan(lay_out(stored, None, True), volume, "auto", True, path)
+        scan, moves = to_scan(layout := lay_out(stored, None, True), volume, "auto", True, path)
+        warn_of_order(path, layout)
         _warn(path, tuple(note.partition(" (")[0] + "." for note in replace(moves, left=()).notes()))
         measured = scan.kspace[len(scan.kspace) // 2].any(axis=0)
         rows, columns = np.nonzero(measured)
         if len(rows) and (share := len(rows) / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)) < FULLY_SAMPLED:
             raise InputError(f"only {share:.0%} of its k-space is measured, and ground truth needs all of it")
-        return Image(np.stack([_combine(part) for part in scan.kspace]), scan.geometry).cropped().data
+        return Image(np.stack([_combine(ifft2c(part)) for part in scan.kspace]), scan.geometry).cropped().data
 
 
 def read_mask(path: str | Path, shape: tuple[int, ...] | None = None, guess: bool = True) -> np.ndarray:
@@ -106,12 +110,22 @@ def to_image(stored: Stored, axes: str | None, volume: int | None) -> Image:
     return Image(array[:, 0], stored.geometry_of(volume, order))
 
 
-def are_coils(kspace: np.ndarray, stored: Stored) -> bool:
-    """Whether planes (N, H, W) that were taken for slices by habit alone show one slice through N coils."""
-    geometry = stored.geometry
-    is_bare = stored.array.ndim == 4 - np.iscomplexobj(stored.array)  # a real one's last axis holds two parts
-    is_open = is_bare and geometry.format in ("npy", "hdf5") and not (geometry.axes or geometry.field)
-    return is_open and 1 < len(kspace) <= MAX_COILS and looks_like_coils(kspace)
+def warn_of_order(path: str | Path, layout: Layout) -> None:
+    """Of an axis order that was guessed, for the commands that print no notes and may have no `axes`."""
+    if layout.is_guessed:
+        order = layout.axes.replace("1", "")
+        _warn(path, (f"by its samples its axes are {order}; a variable 'axes' can say otherwise",))
+
+
+def are_coils(image: Image) -> bool:
+    """Whether complex planes that were taken for slices by habit alone show one slice through many coils."""
+    is_open = image.geometry.format in ("npy", "hdf5") and not image.geometry.field
+    return (
+        is_open
+        and np.iscomplexobj(image.data)
+        and 1 < len(image.data) <= MAX_COILS
+        and looks_like_coils(fft2c(image.data))
+    )
 
 
 def _lies_as(image: Image, other: Image) -> bool:
@@ -147,9 +161,9 @@ def is_kspace(stored: Stored) -> bool:
     return looks_like_kspace(max(planes, key=lambda plane: np.abs(plane).sum())[None])
 
 
-def _combine(kspace: np.ndarray) -> np.ndarray:
+def _combine(images: np.ndarray) -> np.ndarray:
     """The root sum of squares of the coil images, with the phase of their strongest mixture."""
-    images = ifft2c(kspace.astype(complex))
+    images = images.astype(complex)
     flat = images.reshape(len(images), -1)
     mixture = np.linalg.eigh(flat @ flat.conj().T)[1][:, -1]
     phase = np.angle(np.tensordot(mixture.conj(), images, 1))

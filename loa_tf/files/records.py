@@ -1,6 +1,7 @@
 """What is read from a file, and what is written to one."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import Literal
 
 import numpy as np
 
-from loa_tf.physics.geometry import Geometry, Timing
+from loa_tf.physics.geometry import TIMES, Geometry, Timing, known_times
 
 Kind = Literal["kspace", "image", "reference", "mask", "maps", "trajectory"]  # reference: image or k-space
+BART_AXES = {5: "echo", 10: "repetition"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,20 @@ class Stored:
     def geometry_of(self, volume: int | None, axes: str) -> Geometry:
         """Of one volume, once the array's `axes` are known."""
         geometry = self.geometry.with_axes(axes)
-        volumes = math.prod(n for axis, n in zip(axes, self.array.shape, strict=False) if axis == "v")
-        if len(self.timings) != volumes:
-            return geometry
-        return replace(geometry, timing=self.timings[(volume or 0) % volumes])
+        lengths = {n: self.array.shape[n] for n, axis in enumerate(axes) if axis == "v"}
+        count = math.prod(lengths.values())
+        index, timing = (volume or 0) % count, geometry.timing
+        if len(self.timings) in (1, count):
+            timing = self.timings[index % len(self.timings)]
+        elif self.timings and self.name and not index:
+            names = " and ".join(TIMES[name] for name in known_times(self.timings))
+            warnings.warn(
+                f"{names} has {len(self.timings)} values for {count} volumes, and is left out.", stacklevel=2
+            )
+        if len(lengths) > 1 and not timing.varies:
+            known = BART_AXES if geometry.format == "cfl" else {}
+            position = tuple(map(int, np.unravel_index(index, list(lengths.values()))))
+            timing = replace(
+                timing, varies=tuple(known.get(n, f"axis {n}") for n in lengths), position=position
+            )
+        return replace(geometry, timing=timing)

@@ -40,11 +40,14 @@ WRITE_ONLY = {".gif": "gif"}
 REFUSED = {".7": "ge"}  # its module names a converter
 GENERIC = (".img", ".dat", ".data")  # other programs use these too, even for DICOM
 INDEXES = {".img": ".hdr", ".data": ".list"}  # the data file of a pair, and the file that describes it
+STREAM = re.compile(
+    rb"\x01\0[ -~]+\0{8}|[\2\3\5]\0..\0\0[ -~\s]{16}", re.DOTALL
+)  # ISMRMRD's begins with text
 NIFTI_MARKS = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]
 
 
 def format_of(path: Path) -> str | None:
-    """The format's name, by the extension in any case. Content tells DICOM, and whose a .hdr is."""
+    """The format's name, by the extension in any case. Content tells DICOM, streams and whose a .hdr is."""
     if path.is_dir():
         return "dicom" if dicom_files(path) else None
     suffix = next((suffix for suffix in FORMATS if path.name.lower().endswith(suffix)), "")
@@ -52,6 +55,8 @@ def format_of(path: Path) -> str | None:
         return "nifti"
     if suffix in ("", *GENERIC) and _start(path)[128:] == b"DICM":
         return "dicom"
+    if (suffix in ("", *GENERIC) or FORMATS[suffix] == "hdf5") and STREAM.match(_start(path)):
+        return "mrd"
     return FORMATS.get(suffix)
 
 
@@ -75,7 +80,7 @@ def is_scan_file(path: str | Path) -> bool:
         return False
     if suffix in INDEXES and not sibling(path, INDEXES[suffix]).exists():
         return False
-    if suffix == ".dat" and not is_twix(path):
+    if suffix == ".dat" and format_of(path) != "mrd" and not is_twix(path):
         return False
     return format_of(path) not in ((None,) if path.is_dir() else (None, "dicom"))
 

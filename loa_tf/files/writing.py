@@ -1,15 +1,17 @@
 """From k-space, images, coil maps or a mask to any file. The extension chooses the format."""
 
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.files.axes import from_standard
-from loa_tf.files.outputs import check_writable
+from loa_tf.files.outputs import check_apart, check_writable
 from loa_tf.files.records import Image, Stored
 from loa_tf.files.registry import module
 from loa_tf.physics.geometry import Geometry
@@ -20,14 +22,36 @@ SAME_PLACE = 0.1  # millimetres
 
 
 def write_image(
-    path: str | Path, image: Image | np.ndarray | Sequence[Image], *, overwrite: bool = False
+    path: str | Path,
+    image: Image | np.ndarray | Sequence[Image],
+    *,
+    overwrite: bool = False,
+    like: str | Path | None = None,
+    description: str | None = None,
 ) -> None:
     """Write an `Image`, a list of them as volumes of one file, or an array ([[frames,] slices,] H, W).
 
     The extension of `path` chooses the format; `.dcm` makes a folder with a DICOM series. NIfTI, PNG, GIF
     and DICOM take the magnitude, and the others keep the phase. Without `overwrite`, `path` must be new.
+
+    A DICOM series joins the patient and the study of the scanner's own DICOM file or folder `like`, and has
+    the `description` as its name.
     """
-    _write(path, _stacked(path, image), overwrite)
+    stored = _stacked(path, image)
+    check_apart([like], [path])
+    geometry = replace(stored.geometry, exam=joined_exam(stored.geometry.exam, [path], like, description))
+    _write(path, replace(stored, geometry=geometry), overwrite)
+
+
+def joined_exam(
+    exam: Mapping[str, Any], outputs: Sequence[object], like: str | Path | None, description: str | None
+) -> Mapping[str, Any]:
+    """A scan's `exam` with what `like` and `description` add to it, for those `outputs` that are DICOM."""
+    if like is None and description is None:
+        return exam
+    if not any(str(output).lower().endswith(".dcm") for output in outputs):
+        raise InputError(f"{option('like')} and {option('description')} are for an output that ends in .dcm")
+    return module("dicom").joined(exam, like, description)
 
 
 def write_phase(
@@ -104,10 +128,18 @@ def _shared(arrays: Sequence[np.ndarray | None]) -> np.ndarray | None:
 def _write(path: str | Path, stored: Stored, overwrite: bool) -> None:
     name = check_writable(path, overwrite, stored.name)
     axes = _output_axes(name, stored)
+    if axes.count("v") > 1:
+        stored = replace(stored, array=stored.array.reshape(*_series_shape(stored), *stored.array.shape[1:]))
     stored = replace(
         stored, array=from_standard(stored.array, axes), geometry=replace(stored.geometry, axes=axes)
     )
     module(name).write(Path(path), stored, overwrite)
+
+
+def _series_shape(stored: Stored) -> tuple[int, ...]:
+    """The lengths of the series' axes, if its volumes fill them."""
+    shape = tuple(max(indices) + 1 for indices in zip(*(t.position for t in stored.timings), strict=False))
+    return shape if math.prod(shape) == len(stored.timings) else ()
 
 
 def _output_axes(name: str, stored: Stored) -> str:
@@ -115,15 +147,19 @@ def _output_axes(name: str, stored: Stored) -> str:
     source, order = stored.geometry.axes.replace("x", "s"), module(name).ORDER
     (slices, coils), has_volumes = stored.array.shape[-4:-2], stored.array.ndim == 5
     fits = (slices == 1 or "s" in source) and ("v" in source or not has_volumes)
-    if name == stored.geometry.format != "dicom" and stored.name in ("image", "phase") and fits:
-        before, volumes, after = source.replace("c", "1" if name == "cfl" else "").partition("v")
+    fits &= name != "dicom" and not (name == "nifti" and "v" in source[:3])  # its time is the fourth axis
+    if name == stored.geometry.format and stored.name in ("image", "phase") and fits:
+        source = source.replace("c", "1" if name == "cfl" else "")
+        if has_volumes and source.count("v") == len(_series_shape(stored)):
+            return source
+        before, volumes, after = source.partition("v")
         return before + (volumes if has_volumes else "1" * len(volumes)) + after.replace("v", "1")
     if name == "cfl":
         place = BART_SETS if stored.name == "maps" else BART_TIME
         return f"{order[:place]}v{order[place + 1 :]}" if has_volumes else order
     if coils == 1 and not (has_volumes and stored.name == "kspace" and order == "schw"):
         is_stack = has_volumes and (stored.name != "mask" or order.startswith("h"))
-        has_slices = slices > 1 or "s" in source or is_stack or name == "dicom"
+        has_slices = slices > 1 or "s" in source or is_stack or name in ("dicom", "nifti")
         order = order.replace("c", "").replace("s", "s" * has_slices)
     volumes = "v" * has_volumes
     return order + volumes if order.startswith("h") and "s" in order else volumes + order

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as attribute
 from typing import Any
 
 import numpy as np
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # the patient coordinates of DICOM and ISMRMRD to those of NIfTI
+TIME_AXES = ("phase", "repetition")  # the axes of a series along which time passes; a phase is the heart's
 SAVED = {"affine": (4, 4), "voxel_mm": (3,)}  # the arrays that keep a geometry, with their shapes
 
 
@@ -22,6 +24,12 @@ class Timing:
     frame_time: float | None = None  # since the heart's trigger, or else since the first frame
     varies: tuple[str, ...] = ()  # what tells the file's volumes apart, slowest first: "echo", "phase"...
     position: tuple[int, ...] = ()  # the volume's index along each of those axes, from 0
+    clock: float | None = attribute(default=None, compare=False)  # since midnight, at the volume's start
+
+    @property
+    def is_gated(self) -> bool:
+        """Whether `frame_time` counts from the heart's trigger."""
+        return "phase" in self.varies
 
 
 TIMES = {  # each number of a `Timing`, and the variable that lists it beside an array
@@ -43,7 +51,8 @@ def known_times(timings: Sequence[Timing]) -> dict[str, list[float]]:
 def frame_step(timings: Sequence[Timing]) -> float | None:
     """The milliseconds from one volume to the next, if they are frames at about even times."""
     times = known_times(timings).get("frame_time", [])
-    if len(times) < 2:
+    axes = zip(*(timing.position for timing in timings), strict=False)
+    if len(times) < 2 or sum(len(set(indices)) > 1 for indices in axes) > 1:
         return None
     step = (times[-1] - times[0]) / (len(times) - 1)
     return step if np.abs(np.diff(times) - step).max() < step / 4 else None
@@ -61,6 +70,8 @@ class Geometry:
     oriented: bool = True  # if not, `affine` gives the voxels' size alone
     timing: Timing = Timing()
     made_by: str = ""  # of a reconstruction: the program and its model, in at most 79 ASCII characters
+    exam: Mapping[str, Any] = attribute(default_factory=dict)  # scanner and protocol, by DICOM's keywords
+    source: str = ""  # equal for all that comes from one file, so that it joins one study
 
     @classmethod
     def of_sizes(cls, sizes: Sequence[float] | np.ndarray, **others: Any) -> "Geometry":

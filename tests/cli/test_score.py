@@ -120,3 +120,46 @@ def test_what_cannot_be_scored_is_refused(image, reference, cause):
     np.save("gaps.npy", full_scan((40, 32)).kspace[:, 0] * lines((40, 32)))
     np.save("swapped.npy", IMAGE.swapaxes(1, 2))
     assert cause in run("score", image, "--reference", reference, code=2)
+
+
+@pytest.mark.parametrize("how", ["standardised", "to its peak", "with an offset"])
+def test_rescaling_undoes_a_normalisation_and_forgives_no_noise_floor(how):
+    mean, deviation, peak = (f(IMAGE, axis=(1, 2), keepdims=True) for f in (np.mean, np.std, np.max))
+    ways = {
+        "standardised": (IMAGE - mean) / deviation,
+        "to its peak": IMAGE / peak,
+        "with an offset": IMAGE + 9,
+    }
+    np.save("normalised.npy", ways[how])
+    scores = loa_tf.score_file("normalised.npy", "truth.npy", rescale=True)
+    assert_allclose(scores.psnr, psnr(IMAGE, TRUTH), atol=2)
+    np.save("floor.npy", np.hypot(TRUTH, 0.1))
+    assert "Multiplied the image" in loa_tf.score_file("floor.npy", "truth.npy", rescale=True).notes[0]
+
+
+@pytest.mark.parametrize("convention", ["slice", "fastmri"])
+def test_an_interpolated_image_is_brought_to_the_reference_s_pixels(convention):
+    import scipy.signal
+
+    truth = TRUTH[:, 4:36] + 1
+    np.save("square.npy", truth)
+    np.save("fine.npy", scipy.signal.resample(scipy.signal.resample(truth, 64, axis=1), 64, axis=2))
+    assert loa_tf.score_file("fine.npy", "square.npy", convention=convention).psnr.min() > 35
+
+
+def test_a_prostate_file_s_target_has_its_rows_reversed():
+    with h5py.File("AXT2.h5", "w") as file:
+        file["calibration_data"], file["reconstruction_rss"] = (
+            np.ones((3, 2, 8, 8), complex),
+            TRUTH[:, 35:3:-1],
+        )
+    np.save("ours.npy", TRUTH[:, 4:36])
+    np.save("theirs.npy", TRUTH[:, 35:3:-1])
+    for name in ("ours.npy", "theirs.npy"):
+        assert loa_tf.score_file(name, "AXT2.h5", convention="fastmri").nmse.max() == 0
+
+
+def test_our_own_series_is_read_as_frames_of_slices():
+    loa_tf.write_image("series.npy", np.stack([IMAGE, 2 * IMAGE]))
+    loa_tf.write_image("truths.npz", np.stack([TRUTH, 2 * TRUTH]))
+    assert_allclose(loa_tf.score_file("series.npy", "truths.npz").psnr, psnr(IMAGE, TRUTH) * 2, rtol=1e-5)

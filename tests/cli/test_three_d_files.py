@@ -8,13 +8,18 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from loa_tf import InputError, read_kspace
-from loa_tf.files.guesses.encoding import frequency_axes
+from loa_tf.files.guesses.encoding import is_3d, peak_of, spectral_axes
 from loa_tf.physics.fourier import fft2c
 from tests.scans import full_scan, run
 
 SHAPE = (36, 24, 20)
 GRID = np.meshgrid(*(np.linspace(-1, 1, n) for n in SHAPE), indexing="ij")
 SPACE = (1, 2, 3)
+
+
+def frequency_axes(array):
+    axes = spectral_axes(array, peak := peak_of(array))
+    return axes if is_3d(array, peak, axes) else []
 
 
 def ball(radius, centre=(0, 0, 0)):
@@ -87,7 +92,7 @@ def test_a_partial_echo_under_a_mask_of_three_axes_loses_no_slice(tmp_path):
     mask = MASK & (np.arange(SHAPE[0]) >= 8)[:, None, None]
     scan = read_kspace(save(tmp_path / "k.npz", KSPACE * mask, mask=mask))
     assert_array_equal(scan.mask, MASK)
-    assert "filled with zeros" in scan.notes[1]
+    assert "from the other side" in scan.notes[1]
 
 
 def test_a_plain_fft_of_a_volume_comes_back_in_one_piece(tmp_path):

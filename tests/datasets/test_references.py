@@ -51,7 +51,7 @@ def test_these_are_no_gaps(tmp_path, points):
 def test_coils_are_told_from_slices_unless_the_axes_are_named(tmp_path):
     coils = full_scan((64, 64), 1, coils=6, noise=0.005).kspace[0]
     subject = read(tmp_path, coils)
-    assert subject.frames[0].kspace.shape[:2] == (1, 6) and "look like coils" in " ".join(
+    assert subject.frames[0].kspace.shape[:2] == (1, 6) and "If the coils are slices" in " ".join(
         subject.frames[0].notes
     )
     assert read(tmp_path, coils, axes="shw").frames[0].kspace.shape[:2] == (6, 1)

@@ -176,7 +176,7 @@ def test_cine_is_refused_with_advice_that_works(tmp_path):
     write_7_3(
         tmp_path / "k.mat", {"k": frames.transpose(3, 4, 2, 1, 0), "mask": masks.transpose(1, 2, 0) * 1.0}
     )
-    with pytest.raises(InputError, match='pass `axes="hwcsv"` '):
+    with pytest.raises(InputError, match='`axes="hwcsv"`'):
         read_kspace(tmp_path / "k.mat", volume=1)
     assert_array_equal(read_kspace(tmp_path / "k.mat", axes="hwcsv", volume=1).kspace, frames[1])
     scans = list(Volumes(tmp_path / "k.mat", axes="hwcsv"))
@@ -187,7 +187,7 @@ def test_cine_is_refused_with_advice_that_works(tmp_path):
 def test_all_volumes_move_as_the_first_does(saved):
     first = fft2c(head((48, 48), 1)).astype(np.complex64) + 1e-3  # or its last row is only rounding errors
     echoes = np.stack([first, np.roll(first, 5, 1)])
-    volumes = Volumes(saved(np.roll(echoes, 8, 2)), axes="vshw")
+    volumes = Volumes(saved(np.roll(echoes, 6, 2)), axes="vshw")
     for _ in range(2):
         assert_array_equal([scan.kspace[:, 0] for scan in volumes], echoes)
 

@@ -214,7 +214,9 @@ def test_a_written_series_reads_back_and_is_marked(tmp_path, monkeypatch, data):
         assert "NOT FOR DIAGNOSIS" in file.SeriesDescription
 
 
-@pytest.mark.parametrize("geometry", [Geometry(OBLIQUE), Geometry()], ids=["placed", "unplaced"])
+@pytest.mark.parametrize(
+    "geometry", [Geometry(-np.eye(4)[[1, 0, 2, 3]] * (1, 1, 1, -1)), Geometry()], ids=["placed", "unplaced"]
+)
 @pytest.mark.parametrize("peak", [1e-12, 3e-4, 1, 255, 256, 3e4, 9e8, 1e15])
 def test_dcmtk_shows_any_units_and_we_read_them_back(tmp_path, geometry, peak):
     program = shutil.which("dcm2pnm") or pytest.skip("needs DCMTK on the PATH")

@@ -132,17 +132,16 @@ def test_bad_masks(saved, array, cause):
         read_mask(saved(array), SHAPE)
 
 
-@pytest.mark.filterwarnings("ignore:.*slices look like coils")
 def test_slices_and_coils_are_never_guessed_silently(tmp_path, saved):
     coils = COILS.kspace[:1]
-    assert 'If those are coils, pass `axes="chw"`' in read_kspace(saved(coils[0])).notes[0]
-    assert_array_equal(read_kspace(saved(coils[0]), axes="chw").kspace, coils)
+    assert 'are coils, pass `axes="chw"`' in read_kspace(saved(coils[0]), guess=False).notes[0]
+    assert_array_equal(read_kspace(saved(coils[0])).kspace, coils)
     coils_last = coils[0].transpose(1, 2, 0)
     scipy.io.savemat(tmp_path / "k.mat", {"DATA": coils_last})
     for path in (saved(coils_last), tmp_path / "k.mat"):
-        with pytest.raises(InputError, match='`axes="hwc"` .* `axes="hws"`'):
+        with pytest.raises(InputError, match='`axes="hwc"`, `axes="hws"`, `axes="hwv"`'):
             read_kspace(path, guess=False)
-        assert 'look like coils; if they are slices, pass `axes="hws"`' in read_kspace(path).notes[0]
+        assert 'If the coils are slices, pass `axes="hws"`' in read_kspace(path).notes[0]
         assert_array_equal(read_kspace(path).kspace, coils)
         assert_array_equal(read_kspace(path, axes="hwc").kspace, coils)
         assert_array_equal(read_kspace(path, axes="HWS").kspace, coils.swapaxes(0, 1))

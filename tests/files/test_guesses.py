@@ -1,6 +1,7 @@
 """Each guess mends its fault, says so, can be turned off, and leaves a clean scan alone."""
 
 import runpy
+import warnings
 
 import numpy as np
 import pytest
@@ -36,6 +37,7 @@ def round_trip(kspace, dtype=np.complex64):
 @pytest.mark.parametrize("shift", [(8, 0), (-5, 0), (0, 7), (11, -13), (20, 0), (0, -27)])
 @pytest.mark.parametrize("coils", [1, 4])
 def test_a_peak_off_the_centre(saved, shape, shift, coils):
+    warnings.filterwarnings("ignore", ".*its peak was far")
     clean = fft2c(abs(ifft2c(scan(shape, coils)))).astype(np.complex64) * lines(shape)
     path = saved(np.roll(clean, shift, (2, 3)))
     found = read_kspace(path)
@@ -143,9 +145,8 @@ def test_pure_noise_sets_off_no_guess(saved):
 def test_coils_are_not_taken_for_slices_in_silence(saved, slices, order):
     kspace = under_one_array(slices) * lines((64, 64), 3, 20)
     path = saved(kspace.swapaxes(0, 1).squeeze())
-    with pytest.warns(UserWarning, match=f'4 slices look like coils.* `axes="{order}"`'):
-        read_kspace(path)
-    assert_array_equal(read_kspace(path, axes=order).kspace, kspace)
+    assert f'read as `axes="{order}"`' in (found := read_kspace(path)).notes[0]
+    assert_array_equal(found.kspace, kspace)
 
 
 def test_five_axes_with_one_of_length_one(saved):
@@ -157,7 +158,7 @@ def test_five_axes_with_one_of_length_one(saved):
 
 def test_slices_are_not_taken_for_coils(tmp_path):
     scipy.io.savemat(tmp_path / "k.mat", {"k": scan((64, 64), 1, 4)[:, 0].transpose(1, 2, 0)})
-    with pytest.raises(InputError, match='`axes="hwc"` .* `axes="hws"`'):
+    with pytest.raises(InputError, match='`axes="hwc"`, `axes="hws"`'):
         read_kspace(tmp_path / "k.mat")
 
 
@@ -197,3 +198,47 @@ def test_faults_put_into_real_scans_are_mended(raw, saved):
                 found = read_kspace(saved(clean * np.resize([1, -1], clean.shape[3]))).kspace
             assert_allclose(abs(ifft2c(found)), picture, atol=1e-5 * picture.max(), err_msg=name)
             assert not (measured_points(read_kspace(saved(round_trip(clean)))) & ~mask).any(), name
+
+
+@pytest.mark.parametrize("kept", [np.s_[..., :36], np.s_[..., 16:], np.s_[..., :40, :], np.s_[..., 24:, :48]])
+def test_a_partial_scan_without_its_zeros_is_padded(saved, kept):
+    full, expected = (
+        fft2c(abs(ifft2c(scan((64, 64))))).astype(np.complex64),
+        np.zeros((2, 4, 64, 64), complex),
+    )
+    expected[kept] = full[kept]
+    found = read_kspace(saved(full[kept]))
+    assert_array_equal(found.kspace, expected)
+    assert "partial Fourier" in found.notes[-1]
+
+
+@pytest.mark.parametrize("order", ["shwc", "hwsc", "hwcs", "cshw", "hwc"])
+def test_the_one_order_that_fits_is_taken(saved, order):
+    kspace = under_one_array(3 if "s" in order else 1)[..., 8:56] * lines((64, 48), 3, 20)
+    assert_array_equal(read_kspace(saved(np.einsum(f"schw->{order}", kspace))).kspace, kspace)
+
+
+def test_the_refusal_lists_only_the_orders_that_fit(tmp_path):
+    masks = np.stack([draw_mask("cartesian:35", (64, 64), seed) for seed in range(3)])
+    scipy.io.savemat(tmp_path / "k.mat", {"k": (scan((64, 64), 1, 3)[:, 0] * masks).transpose(1, 2, 0)})
+    with pytest.raises(InputError, match='one of `axes="hws"`, `axes="hwv"`, where'):
+        read_kspace(tmp_path / "k.mat")
+
+
+def test_noise_with_an_offset_is_no_image_and_zeros_are_named(saved):
+    noise = np.random.default_rng(0).standard_normal((32, 64), np.float32).view(np.complex64)
+    assert len(read_kspace(saved(noise + 3)).notes) == 1
+    with pytest.warns(UserWarning, match="holds only zeros"):
+        read_kspace(saved(0 * noise))
+
+
+@pytest.mark.parametrize("is_noise", [False, True])
+@pytest.mark.parametrize("gap", [np.s_[:8], np.s_[-8:]])
+def test_a_partial_echo_in_3d_is_filled_where_the_phase_allows(saved, gap, is_noise):
+    image = head((24, 20), 32) * (abs(np.arange(32) - 15) < 9)[:, None, None] * np.exp(0.7j)
+    image = image + is_noise * np.random.default_rng(0).normal(size=(32, 24, 20, 2)) @ [1, 1j]
+    kspace = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image), norm="ortho"))
+    lost = np.linalg.norm(kspace[gap])
+    kspace[gap] = 0
+    found = read_kspace(saved(kspace), axes="xhw", guess=False).kspace[:, 0]
+    assert np.linalg.norm(ifft2c(found) - image) < (1.01 if is_noise else 0.55) * lost

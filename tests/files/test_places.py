@@ -189,6 +189,19 @@ def test_as_dcm2niix_reads_it(tmp_path, scanned):
     assert_allclose(centroid(theirs.get_fdata(), theirs.affine), spot, atol=NEAR)
 
 
+def test_dicom_is_stored_as_a_scanner_stores_it(tmp_path, scanned):
+    """Rows run to the patient's left, or else to the back. Columns run to the feet, or else to the back."""
+    write_image(tmp_path / "image.dcm", scanned[2])
+    along, down = np.reshape(
+        pydicom.dcmread(tmp_path / "image.dcm/00001.dcm").ImageOrientationPatient, (2, 3)
+    )
+    view = np.abs(np.cross(along, down)).argmax()
+    assert along[int(view == 0)] > 0 and (down[1] if view == 2 else -down[2]) > 0
+    assert along[int(view == 0)] + abs(down[1 + (view < 2)]) >= abs(down[int(view == 0)]) + abs(
+        along[1 + (view < 2)]
+    )
+
+
 def test_as_dcmtk_shows_it(tmp_path, scanned):
     """The brightest slice, by the standard's formula for the place of a pixel."""
     spot, _, image = scanned

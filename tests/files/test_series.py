@@ -72,8 +72,7 @@ def test_a_volume_read_alone_is_moved_as_the_others_are(saved):
 @pytest.mark.parametrize(("coils", "axes"), [(1, "vhw"), (4, "vchw")])
 def test_interleaved_frames_are_not_taken_for_slices_in_silence(saved, coils, axes):
     path = saved((echoes(8, coils) * combs(8, 4)[:, None, None]).squeeze())
-    with pytest.warns(UserWarning, match=f'if they are frames, pass `axes="{axes}"`'):
-        assert len(read_kspace(path).kspace) == 8
+    assert len(volumes := Volumes(path)) == 8 and f'read as `axes="{axes}"`' in volumes.first.notes[0]
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5", ".cfl", ".mat", ".nii"])
@@ -138,7 +137,7 @@ def test_a_film_has_each_frame_at_the_pace_of_the_heart(tmp_path):
     with PIL.Image.open(tmp_path / "cine.gif") as film:
         assert (film.info["duration"], film.info["loop"]) == (40, 0)
         shown = [np.asarray(frame.convert("L")) for frame in PIL.ImageSequence.Iterator(film)]
-    white = np.percentile(data[data > 0], 99.8)
+    white = np.percentile(data[data > 0], 99.5)
     assert_allclose(shown, 255 * np.minimum(np.concatenate([*data.swapaxes(0, 1)], -1) / white, 1), atol=0.51)
     with pytest.raises(InputError, match="cannot hold"):
         write_kspace(tmp_path / "k.gif", Scan(echoes(1)[0]))
@@ -148,10 +147,14 @@ def test_a_preview_has_profiles_through_what_moves(tmp_path):
     (height, width), (data, images) = SHAPE, cine(8, 2)
     write_image(tmp_path / "cine.png", images)
     sheet = np.asarray(PIL.Image.open(tmp_path / "cine.png"))
-    assert_allclose(sheet[:height, width : 2 * width], 255 * data[0, 1], atol=0.51)
+    assert_allclose(
+        sheet[:height, width : 2 * width],
+        255 * np.minimum(data[0, 1] / np.percentile(data[data > 0], 99.5), 1),
+        atol=0.51,
+    )
     rows, times = np.nonzero(sheet[-height:, width : 2 * width] == 255)
-    assert len(times) == width
     assert_array_equal(rows, 20 + times * 8 // width)
+    assert len(times) == width
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5", ".mat", ".cfl", ".nii", ".dcm"])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, option
+from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_paths, read_text
 from loa_tf.files.axes import long_axes
 from loa_tf.files.limits import check_length, dimensions
@@ -36,15 +36,10 @@ def pair(path: Path) -> tuple[Path, Path]:
 
 
 def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
-    """The image axes are the two of BART's three that are longer than 1."""
+    """The image axes are the two of BART's three that are longer than 1. A third may be anything."""
     space = len(long_axes(shape[:3]))
     if space == 3 and is_kspace:
-        coils = "c" * (shape[3] > 1)
-        raise InputError(
-            f"its k-space has three spatial axes ({dimensions(shape[:3])}); pass "
-            f"{option('axes', 'xhw' + coils)} if it is 3-D with the readout first, or "
-            f"{option('axes', 'hws' + coils)} if the third is slices"
-        )
+        return ""
     letters = iter("hws")
     axes = "".join(next(letters) if n > 1 else "1" for n in shape[:3])
     for n, letter in zip(shape[3:], ORDER[3:], strict=True):

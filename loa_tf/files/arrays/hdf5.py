@@ -22,7 +22,6 @@ from loa_tf.files.raw.non_cartesian import OFF_GRID
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.vendors import calgary, ge, mrd, prostate
 from loa_tf.files.vendors.mrd.header import Header, image_geometry, parse_header
-from loa_tf.files.vendors.pulseq import as_played
 from loa_tf.physics.geometry import Timing
 
 ORDER = npy.ORDER
@@ -65,12 +64,7 @@ def read(path: Path, request: Request) -> Stored:
             header = found.get(f"{name}/xml".lstrip("/"))
             if header is None:
                 raise InputError(f"its ISMRMRD group {name} has no header")
-            stated = _header(header)
-            needs_sequence = (
-                stated.is_pulseq and stated.is_siemens and all(r.trajectory is None for r in readouts)
-            )
-            scan = mrd.describe(path, groups[name], readouts, stated)
-            return sort(as_played(scan, path, request, needs_sequence), request)
+            return mrd.read_group(groups[name], readouts, _header(header), request)
         if groups and request.variable not in found:
             raise InputError(
                 f"{option('variable', request.variable)} is not in it; it holds {', '.join(groups)}"
@@ -126,5 +120,5 @@ def _with_header(stored: Stored, header: Header, request: Request) -> Stored:
     lists = times.echo, times.repetition, times.inversion, times.flip_angle
     echo, repetition, inversion, flip_angle = (values[0] if len(values) == 1 else None for values in lists)
     timing = Timing(echo, repetition, inversion, flip_angle)
-    geometry = replace(image_geometry(encoding), axes=stored.geometry.axes, timing=timing)
+    geometry = replace(image_geometry(encoding), axes=stored.geometry.axes, timing=timing, exam=header.exam)
     return replace(stored, geometry=geometry, is_centred=True)

@@ -1,23 +1,20 @@
 """Which axis of stored k-space is which, and where its mask belongs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.files.arrays.conventions import as_single, join_parts, parts_axis
-from loa_tf.files.arrays.three_d import order_of_3d
-from loa_tf.files.axes import UnclearAxes, count_volumes, long_axes, spell_out, tidy, to_standard
-from loa_tf.files.guesses.kinds import looks_like_coils
-from loa_tf.files.guesses.origins import find_moves
+from loa_tf.files.arrays.conventions import join_parts, parts_axis
+from loa_tf.files.axes import count_volumes, long_axes, spell_out, tidy, to_standard
+from loa_tf.files.guesses.orders import find_order
 from loa_tf.files.guesses.patterns import as_mask, as_masks
-from loa_tf.files.limits import MAX_COILS, dimensions
+from loa_tf.files.limits import dimensions
 from loa_tf.files.records import Stored
 from loa_tf.files.registry import module
 
 REAL = "it holds real numbers, and k-space is complex; for an image, run `loa-tf simulate` first"
-SHARED = 0.05  # of their points: interleaved frames have fewer in common
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +25,7 @@ class Layout:
     array: np.ndarray
     axes: str
     notes: tuple[str, ...]
+    is_guessed: bool = field(default=False, kw_only=True)  # its samples gave the order
 
     @property
     def volumes(self) -> int:
@@ -81,87 +79,39 @@ def lay_out(stored: Stored, axes: str | None, guess: bool) -> Layout:
     elif not np.iscomplexobj(array) and array.any():
         raise InputError(REAL)
 
-    name = stored.geometry.format
-    try:
-        if guess and not stated and (order := order_of_3d(array, name)):
-            doubt = f" It looks like 3-D k-space, and was read as {option('axes', order.replace('1', ''))}."
-        else:
-            order = spell_out(stated, array.shape) if stated else module(name).default_axes(array.shape, True)
-            doubt = "" if stated or name == "cfl" else _other_reading(array.shape, order)
-            if not stated and order == "vschw" and array.shape[2] == 1 < array.shape[1]:
-                order, doubt = _with_one_partition(array, guess)
-    except UnclearAxes as error:
-        if not (guess and error.as_coils and _holds_coils(array, spell_out(error.as_coils, array.shape))):
-            raise
-        order = spell_out(error.as_coils, array.shape)
-        doubt = (
-            " They look like coils; if they are slices, pass "
-            f"{option('axes', error.as_coils.replace('c', 's'))}."
-        )
+    name, doubt, is_guessed = stored.geometry.format, "", False
+    if stated:
+        order = spell_out(stated, array.shape)
+    else:
+        habit = module(name).default_axes(array.shape, True)
+        order = find_order(array, name, habit, guess, stored.is_centred or stored.geometry.is_placed)
+        if is_guessed := order != habit:
+            doubt = f" By its samples it was read as {option('axes', order.replace('1', ''))}."
+        if name != "cfl" or is_guessed:
+            doubt += _other_reading(array.shape, order)
     lengths = _lengths(array.shape, order)
     volumes = stored.volumes * count_volumes(array.shape, order)
     note = (
         f"Read {_count(lengths['s'], 'slice')} of {dimensions((lengths['h'], lengths['w']))} from "
         f"{_count(lengths['c'], 'coil')}{f', in a file of {volumes} volumes' * (volumes > 1)}.{doubt}"
     )
-    return Layout(stored, array, order, (note, *stored.notes))
-
-
-def misread_slices(layout: Layout) -> str:
-    """A sentence if what a format's habit took for slices looks like something else, and else nothing."""
-    order = "".join(axis for axis, n in zip(layout.axes, layout.array.shape, strict=True) if n > 1)
-    if "s" not in order or layout.stored.geometry.format == "cfl":
-        return ""
-    kspace = to_standard(layout.array, layout.axes, 0)
-    count, coils = kspace.shape[:2]
-    first, second = (part[0] != 0 for part in kspace[:2])
-    if first.any() and second.any() and (first & second).sum() < SHARED * min(first.sum(), second.sum()):
-        return (
-            f"its {count} slices measure other lines by turns, as the frames of a series do; if they are "
-            f"frames, pass {option('axes', order.replace('s', 'v'))}."
-        )
-    swapped = layout.axes.translate(str.maketrans("sc", "cs"))
-    if _holds_coils(layout.array, swapped) and not (coils > 1 and _holds_coils(layout.array, layout.axes)):
-        return (
-            f"its {count} slices look like coils, and each is reconstructed alone; if they are coils, pass "
-            f"{option('axes', order.translate(str.maketrans('sc', 'cs')))}, and if not, "
-            f"{option('axes', order)}."
-        )
-    return ""
+    return Layout(stored, array, order, (note, *stored.notes), is_guessed=is_guessed)
 
 
 def _lengths(shape: tuple[int, ...], axes: str) -> dict[str, int]:
     return dict.fromkeys("scv", 1) | dict(zip(axes.replace("x", "s"), shape, strict=True))
 
 
-def _with_one_partition(array: np.ndarray, guess: bool) -> tuple[str, str]:
-    """(A, B, 1, H, W) is frames and slices from one coil, or as MRpro has it, slices and coils."""
-    if guess and _holds_coils(array, "sc1hw"):
-        return "sc1hw", (
-            f" They look like coils; if they are slices of several frames, pass {option('axes', 'vshw')}."
-        )
-    return "vschw", f" If those are coils of several slices, pass {option('axes', 'schw')}."
-
-
 def _other_reading(shape: tuple[int, ...], axes: str) -> str:
-    """A sentence on the other order that a format's habit leaves open, if there is one."""
+    """A sentence on the other order that is likely, if there is one."""
     order = "".join(axis for axis, n in zip(axes, shape, strict=True) if n > 1)
-    if "v" in order:
-        return (f" If the volumes are coils, pass {option('axes', order.replace('v', 'c'))}.") * (
-            "c" not in order
-        )
-    if len(order) != 3:
+    if "x" in order or len(order) < 3 or ("c" in order and len(order) > 3):
         return ""
-    swapped = order.translate(str.maketrans("sc", "cs"))
-    return f" If those are {'coils' if 's' in order else 'slices'}, pass {option('axes', swapped)}."
-
-
-def _holds_coils(array: np.ndarray, axes: str) -> bool:
-    if array.shape[axes.index("c")] > MAX_COILS:
-        return False
-    stack = to_standard(array, axes, 0)
-    kspace = as_single(stack[len(stack) // 2][None])
-    return looks_like_coils(find_moves(kspace, "auto").rolled(kspace[0]))
+    taken = next(axis for axis in "csv" if axis in order)
+    names, other = {"c": "coils", "s": "slices", "v": "volumes"}, "s" if taken == "c" else "c"
+    return (
+        f" If the {names[taken]} are {names[other]}, pass {option('axes', order.replace(taken, other, 1))}."
+    )
 
 
 def _count(number: int, noun: str) -> str:

@@ -13,13 +13,13 @@ from typing import IO, Any, NamedTuple
 import h5py
 import numpy as np
 
-from loa_tf._support.errors import InputError, option
+from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
 from loa_tf._support.remarks import held_back
 from loa_tf.files.arrays import hdf5
 from loa_tf.files.arrays.variables import read_variables, to_variables
-from loa_tf.files.axes import UnclearAxes, long_axes, name_axes
-from loa_tf.files.limits import MAX_SIDE, dimensions
+from loa_tf.files.axes import long_axes, name_axes
+from loa_tf.files.limits import MAX_SIDE
 from loa_tf.files.records import Request, Stored
 
 ORDER = "hwsc"
@@ -41,25 +41,7 @@ def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
         return name_axes(shape, "hw", "hws", "hwsv")
     if len(shape) == 4 and shape[2] == 1:
         return "hw1c"
-    more = "v" * (extra - 2)
-    advice = {
-        1: (f"{option('axes', 'hwc')} for coils or {option('axes', 'hws')} for slices"),
-        2: (
-            f"{option('axes', 'hwsc')} for slices then coils, {option('axes', 'hwcs')} for coils then "
-            f"slices, or {option('axes', 'hwcv')} for coils then frames"
-        ),
-    }.get(
-        extra,
-        (
-            f"{option('axes', 'hwcs' + more)} for coils, slices, then frames, or "
-            f"{option('axes', 'hwsc' + more)} for slices first"
-        ),
-    )
-    raise UnclearAxes(
-        f"its {dimensions(shape)} array does not tell coils from slices; pass {advice}, or save those "
-        "letters in the file as a variable 'axes'",
-        as_coils="hwc" * (extra == 1),
-    )
+    return ""
 
 
 def read(path: Path, request: Request) -> Stored:

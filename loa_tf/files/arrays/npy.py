@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz. The image axes come last. Pickles are never loaded."""
 
+import warnings
 import zipfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,7 +11,7 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import atomic_path
 from loa_tf.files.arrays.variables import read_variables, to_variables
-from loa_tf.files.axes import UnclearAxes, long_axes, name_axes
+from loa_tf.files.axes import long_axes, name_axes
 from loa_tf.files.limits import check_length, dimensions
 from loa_tf.files.records import Request, Stored
 
@@ -19,29 +20,25 @@ MOST_COILS_LAST = 64
 
 
 def default_axes(shape: tuple[int, ...], is_kspace: bool) -> str:
-    """(H, W), (slices, H, W), (slices, coils, H, W), or for k-space (frames, slices, coils, H, W)."""
+    """Rows and columns come last, after slices and coils, or in an image after frames and slices."""
     *others, last = long_axes(shape) or [1]
     if len(others) > 1 and last <= MOST_COILS_LAST and 2 * last < min(others[:2]):
-        more = "v" * (len(others) - 3)
-        advice = (
-            (
-                f"{option('axes', 'hwc')} if the last axis is coils, {option('axes', 'hws')} if it is "
-                "slices, "
-                f"or {option('axes', 'shw')} if it is columns"
-            )
-            if len(others) == 2
-            else (
-                f"{option('axes', 'hwsc' + more)} if slices come before coils, or "
-                f"{option('axes', 'hwcs' + more)} if after"
-            )
+        if is_kspace:
+            return ""
+        order = name_axes(shape, "hws", "hwsv")
+        warnings.warn(
+            f"an image of {dimensions(shape)} seems not to have its rows and columns last, and was read as "
+            f"{option('axes', order.replace('1', ''))}.",
+            stacklevel=2,
         )
-        message = f"its array of {dimensions(shape)} seems not to have the image axes last; pass {advice}"
-        raise UnclearAxes(message, as_coils="hwc" * (len(others) == 2))
-    if 2 <= len(shape) <= 4 and min(shape[-2:]) > 1:
-        return ("hw", "shw", "schw" if is_kspace or shape[0] > 1 else "1shw")[len(shape) - 2]
-    if len(shape) == 5 and is_kspace and min(shape[-2:]) > 1:
-        return "vschw"
-    return name_axes(shape, "hw", "shw", "schw")
+        return order
+    if len(shape) == 3 and min(shape[-2:]) > 1:
+        return "shw"
+    if is_kspace and len(shape) in (4, 5) and min(shape[-2:]) > 1:
+        return "vschw"[-len(shape) :]
+    if is_kspace and len(others) > 3:
+        return ""
+    return name_axes(shape, "hw", "shw", "schw" if is_kspace else "vshw")
 
 
 def read(path: Path, request: Request) -> Stored:

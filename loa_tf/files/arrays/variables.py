@@ -5,8 +5,10 @@ An array in a struct or a group is named by its path, as in `scan/kspace`.
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -26,7 +28,7 @@ NAMES = {  # of two that fit, the later counts: `kspace_mask` is a mask
     "maps": r"map|^(coil_?)?sens|^csm$|^mps$|^b1$",
     "trajectory": r"traj|^k_?(loc|coords?)$",
 }
-BESIDE = ("axes", "shape", "made_by", *SAVED, *TIMES.values())
+BESIDE = ("axes", "shape", "made_by", "series_axes", "series_position", *SAVED, *TIMES.values())
 SHAPES = [shape for n in (2, 3) for shape in ((n,), (1, n), (n, 1))]  # that the variable `shape` may have
 EVEN = 0.15  # the mean size of a trajectory's coordinates is a larger share of their largest
 OF_ANATOMY = r"brain|body|head|tissue|roi|support|im(g|age)|seg"  # such a mask is no sampling pattern
@@ -102,15 +104,24 @@ def read_variables(shapes: Shapes, load: Callable[[str], np.ndarray], request: R
         _last(other): other for place in ("", folder) for other in wholes if other == place + _last(other)
     }
     near.pop(_last(name), None)
-    axes = checked(near["axes"]).ravel() if "axes" in near else np.empty(0)
+
+    def text(word: str) -> str:
+        letters = checked(near[word]).ravel() if word in near else np.empty(0)
+        return "".join(letters.astype(str)) if letters.dtype.kind in "US" else ""
+
     saved = [
         word for word, shape in SAVED.items() if (*long_axes(shapes.get(near.get(word, ""), ())),) == shape
     ]
     geometry = Geometry.of_saved(
         {word: checked(near[word]).astype(float).squeeze() for word in saved},
-        axes="".join(axes.astype(str)) if axes.dtype.kind in "US" else "",
+        axes=text("axes"),
     )
     timings = _timings({field: checked(near[word]) for field, word in TIMES.items() if word in near})
+    if (names := text("series_axes")) and "series_position" in near:
+        varies = tuple(names.split(","))
+        positions = checked(near["series_position"]).astype(int).reshape(-1, len(varies)).tolist()
+        each = cycle(timings or [Timing()])
+        timings = tuple(replace(next(each), varies=varies, position=tuple(own)) for own in positions)
     stored = Stored(array, geometry, name, timings=timings)
     paths = [
         other for word, other in near.items() if is_named(word, "trajectory") and _is_long(wholes[other])
@@ -140,6 +151,9 @@ def to_variables(stored: Stored) -> dict[str, np.ndarray]:
     beside["shape"] = None if stored.shape is None else np.array(stored.shape)
     beside["made_by"] = np.array(stored.geometry.made_by) if stored.geometry.made_by else None
     beside |= {TIMES[name]: np.array(values) for name, values in known_times(stored.timings).items()}
+    if stored.timings and stored.timings[0].position:
+        beside["series_axes"] = np.array(",".join(stored.timings[0].varies))
+        beside["series_position"] = np.array([timing.position for timing in stored.timings])
     variables = {stored.name: stored.array, "axes": np.array(stored.geometry.axes)}
     return variables | {name: array for name, array in beside.items() if array is not None}
 
@@ -149,6 +163,8 @@ def _timings(arrays: Mapping[str, np.ndarray]) -> tuple[Timing, ...]:
     numbers = {n: a.ravel() for n, a in arrays.items() if a.dtype.kind in "iuf" and np.isfinite(a).all()}
     count = max(map(len, numbers.values()), default=0)
     lists = {n: np.resize(a, count).tolist() for n, a in numbers.items() if len(a) in (1, count)}
+    for name in sorted(arrays.keys() - lists.keys()):
+        warnings.warn(f"{TIMES[name]} is not a number for each volume, and is left out.", stacklevel=2)
     return tuple(Timing(**{name: values[n] for name, values in lists.items()}) for n in range(count))
 
 

@@ -1,4 +1,4 @@
-"""Whether an array is k-space in three directions, and which of them is the readout."""
+"""Along which axes an array is k-space, and if along three, which of them is the readout."""
 
 import numpy as np
 
@@ -13,28 +13,26 @@ AGAIN = 0.3  # of the peak: a sample this strong is the peak of another frame
 COMPLETE = 0.9  # of the readouts' samples; a scanner's integers are zero by chance
 
 
-def frequency_axes(array: np.ndarray) -> list[int]:
-    """The three axes along which the array is a spectrum, or none if it is not k-space in 3-D.
-
-    Along slices, coils or frames, the peak of k-space changes slowly. Along a frequency it dies away.
-    """
-    long = [axis for axis, n in enumerate(array.shape) if n >= FEWEST]
-    if len(long) < 3:
-        return []
-    peak = _peak(array)
-    axes = [axis for axis in long if _is_spectrum(_lines(array, peak, axis))]
-    if len(axes) != 3 or _takes_turns(_block(array, peak, axes), [peak[axis] for axis in axes]):
-        return []
-    planes = np.moveaxis(_block(array, peak, axes), int(np.argmin([array.shape[n] for n in axes])), 0)
-    return [] if len(planes) <= MANY and looks_like_coils(planes) else axes
+def spectral_axes(array: np.ndarray, peak: tuple[int, ...]) -> list[int]:
+    """The axes along which the array dies away from its `peak`. Along slices, coils or frames it does not."""
+    return [
+        axis for axis, n in enumerate(array.shape) if n >= FEWEST and _is_spectrum(_lines(array, peak, axis))
+    ]
 
 
-def readout_axis(array: np.ndarray, axes: list[int]) -> int | None:
-    """The one of three `axes` along which the measured lines have no gaps, and are longest."""
-    block = _block(array, _peak(array), axes)
+def is_3d(array: np.ndarray, peak: tuple[int, ...], axes: list[int]) -> bool:
+    """Whether its `spectral_axes` are three, of which none is frames or coils after all."""
+    if len(axes) != 3 or _takes_turns(block := block_through(array, peak, axes), [peak[n] for n in axes]):
+        return False
+    planes = np.moveaxis(block, int(np.argmin(block.shape)), 0)
+    return not (len(planes) <= MANY and looks_like_coils(planes))
+
+
+def readout_axis(block: np.ndarray) -> int | None:
+    """The one of three axes along which the measured lines have no gaps, and are longest."""
     present = np.abs(block) > residue_level(block[:, None])
     spans = [whole_span(np.moveaxis(present, n, 0)) for n in range(3)]
-    return axes[int(np.argmax(spans))] if max(spans) >= 0.5 else None
+    return int(np.argmax(spans)) if max(spans) >= 0.5 else None
 
 
 def whole_span(present: np.ndarray) -> float:
@@ -57,7 +55,7 @@ def _takes_turns(block: np.ndarray, peak: list[int]) -> bool:
     return False
 
 
-def _peak(array: np.ndarray) -> tuple[int, ...]:
+def peak_of(array: np.ndarray) -> tuple[int, ...]:
     """Where the array is largest. It is taken in parts, in the order of its memory, as it may be huge."""
     outer = int(np.argmax([abs(step) * (n > 1) for step, n in zip(array.strides, array.shape, strict=True)]))
     parts = np.moveaxis(array, outer, 0)
@@ -66,7 +64,8 @@ def _peak(array: np.ndarray) -> tuple[int, ...]:
     return (*inner[:outer], index, *inner[outer:])
 
 
-def _block(array: np.ndarray, peak: tuple[int, ...], axes: list[int]) -> np.ndarray:
+def block_through(array: np.ndarray, peak: tuple[int, ...], axes: list[int]) -> np.ndarray:
+    """The part of the array that spans these axes, in their own order, and holds the peak."""
     return array[tuple(slice(None) if axis in axes else at for axis, at in enumerate(peak))]
 
 

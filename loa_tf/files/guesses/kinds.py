@@ -16,14 +16,20 @@ def looks_like_kspace(stack: np.ndarray) -> bool:
 
 
 def looks_like_image(stack: np.ndarray) -> bool:
-    """Whether a stack has the sharp peak of k-space only after a transform. Pure noise has it in neither."""
+    """Whether a stack has the sharp peak of k-space only after a transform. Pure noise has it in neither.
+
+    Nor does noise with an offset or a stray frequency, whose peak is one point or line.
+    """
     sample = stack[len(stack) // 2, :4][None].astype(complex)
 
     def peak(array: np.ndarray) -> float:
         energy = np.sort(power(array), axis=None)
         return float(energy[-max(1, energy.size // 64) :].sum() / (energy.sum() or 1))
 
-    return peak(ifft2c(sample)) > max(0.5, 2 * peak(sample))
+    energy = power(transformed := ifft2c(sample))
+    centre = np.subtract(energy.shape, np.unravel_index(energy.argmax(), energy.shape))
+    around = np.roll(energy, centre + 2, (0, 1))[:5, :5]
+    return peak(transformed) > max(0.5, 2 * peak(sample)) and np.median(around) > 5 * np.median(energy)
 
 
 def looks_like_coils(kspace: np.ndarray) -> bool:

@@ -6,22 +6,27 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from loa_tf import __version__
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import read_text
 from loa_tf.files.records import Stored
-from loa_tf.physics.geometry import known_times
+from loa_tf.physics.geometry import TIME_AXES, Timing, frame_step, known_times
 
 OURS = {"ConversionSoftware": "loa-tf"}
-KEYS = (  # each with its number of a `Timing`, and what that is divided by: BIDS counts in seconds
-    ("EchoTime", "echo_time", 1000),
-    ("EchoNumber", "echo_number", 1),
-    ("RepetitionTime", "repetition_time", 1000),
-    ("RepetitionTimeExcitation", "repetition_time", 1000),
-    ("InversionTime", "inversion_time", 1000),
-    ("FlipAngle", "flip_angle", 1),
-    ("VolumeTiming", "frame_time", 1000),
+KEYS = (  # each with its number of a `Timing`, what that is divided by, and the key of a list of them
+    ("EchoTime", "echo_time", 1000, "EchoTime"),
+    ("EchoNumber", "echo_number", 1, "EchoNumber"),
+    ("RepetitionTimeExcitation", "repetition_time", 1000, "RepetitionTimesExcitation"),
+    ("InversionTime", "inversion_time", 1000, "InversionTimes"),
+    ("FlipAngle", "flip_angle", 1, "FlipAngle"),
 )
+SCANNER = {
+    "Manufacturer": "Manufacturer",
+    "ManufacturersModelName": "ManufacturerModelName",
+    "MagneticFieldStrength": "MagneticFieldStrength",
+}
 
 
 def sidecar(image: Path, stored: Stored, overwrite: bool) -> tuple[Path | None, str]:
@@ -44,12 +49,28 @@ def sidecar(image: Path, stored: Stored, overwrite: bool) -> tuple[Path | None, 
 
 
 def _text(stored: Stored) -> str:
-    """A number that differs between the volumes is a list."""
-    times = known_times(stored.timings)
+    """A number that differs between volumes is a list, under a key of ours where BIDS allows none."""
+    times, first = known_times(stored.timings), (*stored.timings, Timing())[0]
     entries: dict[str, Any] = {"Units": "rad"} if stored.name == "phase" else {}
-    for key, name, divisor in KEYS:
-        if values := [value if divisor == 1 else round(value / divisor, 9) for value in times.get(name, [])]:
-            entries[key] = values if len(set(values)) > 1 or key == "VolumeTiming" else values[0]
+    for key, name, divisor, plural in KEYS:
+        values = [value if divisor == 1 else round(value / divisor, 9) for value in times.get(name, [])]
+        if values and min(values) > 0:
+            entries |= {plural: values} if len(set(values)) > 1 else {key: values[0]}
+    frames = [round(time / 1000, 9) for time in times.get("frame_time", [])]
+    if step := frame_step(stored.timings):
+        entries["RepetitionTime"] = round(step / 1000, 9)
+    elif len(frames) > 1 and len(first.varies) < 2 and frames[0] >= 0 and min(np.diff(frames)) > 0:
+        entries["VolumeTiming"] = frames
+    elif not frames and not set(TIME_AXES) & set(first.varies) and "RepetitionTimeExcitation" in entries:
+        entries["RepetitionTime"] = entries["RepetitionTimeExcitation"]
+    if frames and "VolumeTiming" not in entries:
+        entries["TriggerTimes" if first.is_gated else "FrameTimes"] = frames
+    if first.position:
+        entries["SeriesAxes"] = first.varies
+        for n, axis in enumerate(first.varies):
+            entries[f"{axis.title().replace(' ', '')}Index"] = [t.position[n] for t in stored.timings]
+    exam = stored.geometry.exam if entries else {}
+    entries |= {key: exam[keyword] for key, keyword in SCANNER.items() if keyword in exam}
     whole = {"Modality": "MR", **entries, **OURS, "ConversionSoftwareVersion": __version__}
     return json.dumps(whole, indent=2, default=lambda number: number.item()) + "\n" if entries else ""
 

@@ -12,15 +12,12 @@ from loa_tf.physics.geometry import frame_step
 
 ORDER = "shw"
 HOLDS = ("image", "phase", "mask")
-WHITE = 99.8  # the percentile of the pixels that is white, so that a few bright ones do not darken the rest
 USUAL, FASTEST, SLOWEST = 100, 20, 500  # milliseconds for a frame; browsers slow down anything faster
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
     """A frame for each volume, with its slices tiled and one window for all. One volume shows its slices."""
     volumes, white = shades(stored)
-    if stored.name == "image" and volumes.any():
-        white = float(np.percentile(volumes[volumes > 0], WHITE))
     sheets = volumes[0] if len(volumes) == 1 else map(tiled, volumes)
     first, *others = (Image.fromarray(as_bytes(sheet, white)) for sheet in sheets)
     step = round(float(np.clip(frame_step(stored.timings) or USUAL, FASTEST, SLOWEST)), -1)

@@ -15,12 +15,13 @@ from loa_tf.files.axes import name_axes
 from loa_tf.files.images import bids
 from loa_tf.files.limits import MAX_DEFLATION, check_length
 from loa_tf.files.records import Image, Request, Stored
-from loa_tf.physics.geometry import Geometry, frame_step, spatial_order
+from loa_tf.physics.geometry import Geometry, Timing, frame_step, spatial_order
 
 ORDER = "hwsc"
 COILS = b"coils"  # the intent name by which we mark a fourth axis as coils
 SCANNER = 1  # the code of coordinates that come from the scanner; 0 says that there are none
 MILLIMETRES = {1: 1000.0, 3: 0.001}  # by the code of the unit: metres and microns
+MILLISECONDS = {8: 1000.0, 16: 1.0, 24: 0.001}
 THICK = 1.9  # voxels this many times longer than wide mark the slice axis of a 2-D acquisition
 
 
@@ -51,19 +52,26 @@ def read(path: Path, request: Request) -> Stored:
     affine = _to_millimetres(image.header) @ image.affine
     oriented = bool(image.header["qform_code"] or image.header["sform_code"])
     if not (oriented or image.header["xyzt_units"] % 8) and (image.header["pixdim"][1:4] == 1).all():
-        return Stored(array, Geometry(axes=axes))
-    return Stored(array, Geometry(affine, nifti_header=image.header, axes=axes, oriented=oriented))
+        affine, oriented = None, True
+    unit = MILLISECONDS.get(int(image.header["xyzt_units"]) & 56, 0) * (array.ndim == 4)
+    start, step = (unit * float(str(time)) for time in (image.header["toffset"], image.header["pixdim"][4]))
+    timings = tuple(Timing(frame_time=start + n * step) for n in range(array.shape[3] if step > 0 else 0))
+    geometry = Geometry(affine, nifti_header=image.header, axes=axes, oriented=oriented)
+    return Stored(array, geometry, timings=timings)
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
     """k-space as complex64, an image as its magnitude in float32, a mask as bytes, and times in a sidecar."""
     array = np.abs(stored.array) if stored.name == "image" and np.iscomplexobj(stored.array) else stored.array
-    image = _placed(array, stored.geometry)
-    header = image.header
+    image = _placed(np.atleast_3d(array), stored.geometry)
+    header, source = image.header, stored.geometry.nifti_header
     header["descrip"] = stored.geometry.made_by
     if stored.geometry.axes.startswith(ORDER):
         header["intent_name"] = COILS
-    if stored.geometry.axes[3:] == "v" and (step := frame_step(stored.timings)):
+    if source is not None and stored.geometry.axes[3:4] == "v" and source["dim"][4] == array.shape[3]:
+        header["pixdim"][4], header["toffset"] = source["pixdim"][4], source["toffset"]
+        header["xyzt_units"] = header["xyzt_units"] & 7 | source["xyzt_units"] & 56
+    elif stored.geometry.axes[3:] == "v" and (step := frame_step(stored.timings)):
         header["pixdim"][4], header["toffset"] = step / 1000, (stored.timings[0].frame_time or 0) / 1000
         header.set_xyzt_units(header.get_xyzt_units()[0], "sec")
     sidecar, text = bids.sidecar(path, stored, overwrite)

@@ -6,6 +6,7 @@ import numpy as np
 
 from loa_tf.files.records import Stored
 
+WHITE = 99.5  # the percentile of the pixels that is white, so that a few bright ones do not darken the rest
 DASH = 3  # pixels of each dash that marks a profile's line
 BLOCK = 4  # pixels a side over which change is averaged, so that noise does not choose the profiles
 
@@ -17,7 +18,7 @@ def shades(stored: Stored) -> tuple[np.ndarray, float]:
     if stored.name == "phase":
         return volumes + np.float32(np.pi), 2 * np.pi
     volumes = np.abs(volumes).astype(np.float32, copy=False)
-    return volumes, float(volumes.max()) or 255.0
+    return volumes, float(np.percentile(volumes[volumes > 0], WHITE)) if volumes.any() else 255.0
 
 
 def as_bytes(values: np.ndarray, white: float) -> np.ndarray:

@@ -27,7 +27,7 @@ def read(path: Path, request: Request) -> Stored:
 
 
 def write(path: Path, stored: Stored, overwrite: bool) -> None:
-    """The magnitude, with its peak as white. Slices and volumes are tiled, above a series' profiles."""
+    """The magnitude, as `shades` has it. Slices and volumes are tiled, above a series' profiles."""
     volumes, white = shades(stored)
     slices = volumes.reshape(-1, *volumes.shape[-2:])
     if len(volumes) == 1:

@@ -62,7 +62,7 @@ def calibration_for(volume: tuple[int, ...], readouts: list[Readout], grid: Grid
     """
     volumes: dict[tuple[int, ...], list[Readout]] = {volume: []}
     for readout in readouts:
-        volumes.setdefault(readout.volume, []).append(readout)
+        volumes.setdefault(readout.frame(), []).append(readout)
 
     def choices() -> Iterator[list[Readout]]:
         yield from volumes.values()

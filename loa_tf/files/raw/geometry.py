@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from loa_tf.files.raw.grid import Grid
-from loa_tf.files.raw.readouts import Encoding, Readout
+from loa_tf.files.raw.readouts import Encoding, RawScan, Readout
 from loa_tf.physics.geometry import LPS_TO_RAS, Geometry
 
 PARALLEL = 0.01  # the most by which the direction cosines of one stack's slices differ
@@ -21,7 +21,9 @@ def slices_in_order(readouts: Sequence[Readout]) -> list[Readout]:
     return heads if directions is None else sorted(heads, key=lambda head: directions[2] @ head.position)
 
 
-def locate(heads: Sequence[Readout], grid: Grid, encoding: Encoding) -> tuple[Geometry, list[str]]:
+def locate(
+    scan: RawScan, heads: Sequence[Readout], grid: Grid, encoding: Encoding
+) -> tuple[Geometry, list[str]]:
     """The geometry of the array that `fill` makes of these slices, and what it cannot express."""
     axes = [1, 2, 0] if grid.is_3d else [0, 1, 2]  # those of the encoding that are rows, columns and slices
     sizes = (grid.rows, *grid.shape[1:])
@@ -43,10 +45,16 @@ def locate(heads: Sequence[Readout], grid: Grid, encoding: Encoding) -> tuple[Ge
                 )
         affine = np.eye(4)
         affine[:3, :3], affine[:3, 3] = steps[axes].T, positions[0] - np.floor_divide(sizes, 2) @ steps
+        affine[:3, 3] += scan.table
         geometry = Geometry(LPS_TO_RAS @ affine)
     elif _directions(heads[:1]) is not None and directions is None:
         notes.append("The slices are not parallel, so the result has their voxel size but no position.")
-    return replace(geometry, field=(shown[axes[0]], shown[axes[1]]), axes=order), notes
+    exam: dict[str, object] = {"MRAcquisitionType": "3D" if grid.is_3d else "2D"}
+    if not grid.is_3d and (encoding.field[2] or encoding.image_field[2]):
+        exam["SliceThickness"] = encoding.thickness()
+    return replace(
+        geometry, field=(shown[axes[0]], shown[axes[1]]), axes=order, exam={**exam, **scan.exam}
+    ), notes
 
 
 def _directions(heads: Sequence[Readout]) -> np.ndarray | None:

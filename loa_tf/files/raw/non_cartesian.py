@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from loa_tf._support.errors import InputError, option
 from loa_tf.files.limits import dimensions
 from loa_tf.files.off_grid.stacks import partitions, planes
 from loa_tf.files.off_grid.units import PER_PIXEL, SLACK, checked_shape
-from loa_tf.files.raw.averages import Averages
 from loa_tf.files.raw.checks import are_parallel, check_filled, check_one_band
 from loa_tf.files.raw.geometry import locate, slices_in_order
 from loa_tf.files.raw.grid import Grid
 from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding, RawScan, Readout, Role
+from loa_tf.files.raw.repeats import Repeats
 from loa_tf.files.raw.volumes import Series
 from loa_tf.files.records import Request, Stored
 from loa_tf.physics.geometry import Geometry
@@ -37,13 +38,14 @@ class OffGridVolumes:
         self.scan, self.encoding, self.notes = scan, scan.encodings[lines[0].encoding], list(scan.notes)
         check_one_band(self.encoding)
         self.is_3d = len({readout.partition for readout in lines}) > 1
-        self.series = Series(scan, lines, self.is_3d)
-        has_averages = request.correct and len({readout.average for readout in lines}) > 1
-        self.averages = Averages(scan, lines) if has_averages and request.trajectory is None else None
-        self.load = self.averages.load if self.averages else scan.load
+        has_averages = request.trajectory is None and len({readout.average for readout in lines}) > 1
         self.paths = (
             self._own(lines) if request.trajectory is None else self._given(lines, request.trajectory)
         )
+        self.repeats = Repeats(scan, lines if has_averages else [])
+        if request.correct:
+            self.repeats.judge()
+        self.series = Series(scan, lines, self.is_3d)
 
         self.pixel, shown, encoded = _image(self.encoding)
         self.asked = checked_shape(request.shape or encoded)
@@ -74,7 +76,7 @@ class OffGridVolumes:
             kspace, notes = planes(kspace, points, kz, depth or stated)
             points = np.broadcast_to(points[0], (len(kspace), *points.shape[1:]))
         geometry, remarks = self._geometry(heads, len(kspace) if self.is_3d or has_heights else 0)
-        remarks += self.averages.notes() if self.averages else []
+        remarks += self.repeats.notes()
         noise = [r for r in self.scan.having(Role.NOISE) if r.coils == lines[0].coils and r.length]
         return Stored(
             kspace,
@@ -111,7 +113,8 @@ class OffGridVolumes:
     def _given(self, lines: list[Readout], points: np.ndarray) -> dict[Readout, np.ndarray]:
         """`points` hold every readout in the file's order, or those that each slice or partition repeats."""
         length = lines[0].length
-        groups = [group for volume in self.series.volumes for group in self._groups(volume).values()]
+        volumes = Series(self.scan, lines, self.is_3d).volumes
+        groups = [group for volume in volumes for group in self._groups(volume).values()]
         if points.shape[-2] != length:  # BART's order, and MATLAB's
             points = points.transpose(*reversed(range(points.ndim - 1)), -1)
         if points.shape[-2] == length and all(readout.length == length for readout in lines):
@@ -133,16 +136,22 @@ class OffGridVolumes:
         return groups
 
     def _stacked(self, groups: list[list[Readout]]) -> tuple[np.ndarray, np.ndarray]:
-        """Samples that are missing or to be discarded stay zero, which counts as not measured."""
+        """Averages are added. Samples that are missing or to be discarded stay zero, as not measured."""
         lines = [readout for group in groups for readout in group]
-        shape = (len(groups), lines[0].coils, max(map(len, groups)), max(r.length for r in lines))
+        turns = {readout.line: turn for turn, readout in reversed(list(enumerate(lines)))}
+        stacks: list[dict[object, list[Readout]]] = [{} for _ in groups]
+        for rows, group in zip(stacks, groups, strict=True):  # every partition takes the order of the first
+            for readout in sorted(group, key=lambda readout: turns[readout.line] * self.is_3d):
+                rows.setdefault((self.repeats.places.get(readout, readout), readout.length), []).append(
+                    readout
+                )
+        shape = (len(groups), lines[0].coils, max(map(len, stacks)), max(r.length for r in lines))
         check_filled(shape, lines, sides=False)
         kspace, points = np.zeros(shape, np.complex64), np.zeros((shape[0], *shape[2:], 3), np.float32)
-        turns = {readout.line: turn for turn, readout in reversed(list(enumerate(lines)))}
-        for n, group in enumerate(groups):
-            if self.is_3d:  # every partition takes the order of the first
-                group = sorted(group, key=lambda readout: turns[readout.line])
-            for row, (readout, samples) in enumerate(zip(group, self.load(group), strict=True)):
+        for n, rows in enumerate(stacks):
+            loaded = self.repeats.load([readout for repeats in rows.values() for readout in repeats])
+            for row, (readout, *repeats) in enumerate(rows.values()):
+                samples = np.mean(list(islice(loaded, 1 + len(repeats))), axis=0)
                 used, path = (
                     slice(readout.discard[0], readout.length - readout.discard[1]),
                     self.paths[readout],
@@ -161,8 +170,9 @@ class OffGridVolumes:
             steps = (np.arange(depth) - depth // 2) * thickness
             heads = [replace(head, position=head.position + step * normal) for step in steps]
         encoding = Encoding((*sides, 1), (*(self.pixel * n for n in sides), thickness))
-        geometry, notes = locate(heads, Grid((*sides, 1), sides[0], (0, 0)), encoding)
-        return replace(geometry, field=(self.shown[0], self.shown[1]), axes="schw"), notes
+        geometry, notes = locate(self.scan, heads, Grid((*sides, 1), sides[0], (0, 0)), encoding)
+        exam = {**geometry.exam, "MRAcquisitionType": "3D" if depth else "2D"}
+        return replace(geometry, field=(self.shown[0], self.shown[1]), axes="schw", exam=exam), notes
 
 
 def _image(encoding: Encoding) -> tuple[float, tuple[int, ...], tuple[int, ...]]:

@@ -3,9 +3,11 @@
 Triples run over the readout, the lines and the partitions. A zero stands for what a header leaves out.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from dataclasses import field as attribute
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from loa_tf.files.raw.ramps import Ramps
 from loa_tf.physics.geometry import Timing
 
 TICK = 2.5  # milliseconds: the unit of Siemens' time stamps, also after conversion
+# The names, in lower case, that headers and sequences give to the number of slices that are excited at once.
+BANDS = r"(multi_?band|sms|mb|slice_?accel(eration)?)_?(accel(eration)?_?)?factor$|^(multi_?band|sms|mb)$"
 SAME_PIXEL = 0.1  # a header's encoded and reconstructed pixels count as one if they differ by no more
 
 
@@ -48,10 +52,17 @@ class Readout:
     clock: float = 0  # milliseconds since any fixed moment
     since_trigger: float = 0  # milliseconds
     timing: Timing | None = None  # of its volume, if it knows that better than `RawScan.times`
+    segment: int = 0
+    shot: int = 0  # among repeats that cannot be added; see `repeats.py`
+    is_even: bool = False  # its samples are evenly spaced whatever its encoding's ramps are
 
     def image(self) -> tuple[object, ...]:
         """Equal for the readouts of one slice or slab of one volume."""
         return self.slice, self.volume
+
+    def frame(self) -> tuple[int, ...]:
+        """Equal for the readouts that are reconstructed as one volume, but for their slab."""
+        return *self.volume, self.shot
 
     def place(self) -> tuple[object, ...]:
         """Equal for readouts that measure the same line."""
@@ -129,6 +140,9 @@ class RawScan:
     times: Times = Times()
     is_conjugate: bool = False  # its image is the forward transform, and ours the inverse
     knows_echoes: bool = False  # it leaves no doubt which sample is at zero frequency
+    is_diffusion: bool = False
+    exam: Mapping[str, Any] = attribute(default_factory=dict)  # as `Geometry.exam`
+    table: Sequence[float] = (0, 0, 0)  # from the isocentre's coordinates to the patient's, in millimetres
 
     def having(self, role: Role) -> list[Readout]:
         return [readout for readout in self.readouts if readout.role is role]

@@ -1,13 +1,13 @@
 """Sort the readouts of any raw format into the k-space of one volume."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.files.limits import check_size
-from loa_tf.files.raw import ghosts
-from loa_tf.files.raw.averages import Averages
+from loa_tf.files.raw import ghosts, ramps
 from loa_tf.files.raw.calibration import (
     calibration_for,
     has_full_centre,
@@ -20,18 +20,22 @@ from loa_tf.files.raw.geometry import locate, slices_in_order
 from loa_tf.files.raw.grid import fill, fit_grid
 from loa_tf.files.raw.non_cartesian import OffGridVolumes, is_off_grid
 from loa_tf.files.raw.readouts import RawScan, Readout, Role
-from loa_tf.files.raw.volumes import Series
+from loa_tf.files.raw.repeats import Repeats
+from loa_tf.files.raw.volumes import Series, without_unfinished
 from loa_tf.files.records import Request, Stored
+from loa_tf.physics.partial_echo import fill_echo
 
 
 def sort(scan: RawScan, request: Request) -> Stored:
     """The requested volume as k-space (S, C, H, W), with its mask, geometry, noise and calibration."""
     scan, imaging = _main_encoding(scan)
     check_readouts(imaging)
+    off_grid = request.trajectory is not None or is_off_grid(imaging, scan.encodings[imaging[0].encoding])
+    scan = scan if off_grid else _evened(scan, imaging[0])
     if scan.is_conjugate:
         load = scan.load
         scan = replace(scan, load=lambda readouts: map(np.conj, load(readouts)))
-    if request.trajectory is not None or is_off_grid(imaging, scan.encodings[imaging[0].encoding]):
+    if off_grid:
         return OffGridVolumes(scan, request).read(request.volume)
     return _Volumes(scan, request).read(request.volume)
 
@@ -59,11 +63,12 @@ class _Volumes:
         self.reference_grid = (
             reference_grid(scan, self.reference, self.grid, imaging[0].encoding) if self.reference else None
         )
-        self.scan, self.notes = scan, (*scan.notes, *notes, *resized, *self._describe())
-
+        self.lines, dropped = without_unfinished(scan, self.lines, self.grid)
+        self.repeats = Repeats(scan, self.lines, self.reference)
+        if request.correct:
+            self.repeats.judge()
+        self.scan, self.notes = scan, (*scan.notes, *notes, *resized, *dropped, *self._describe())
         self.series = Series(scan, self.lines, self.grid.is_3d)
-        self.averages = Averages(scan, self.lines, self.reference) if request.correct else None
-        self.load = self.averages.load if self.averages else scan.load
         self._calibrations: dict[object, np.ndarray] = {}
 
     def read(self, volume: int | None) -> Stored:
@@ -71,15 +76,19 @@ class _Volumes:
         heads = slices_in_order(lines)
         slices = [head.slice for head in heads]
         check_filled((len(slices), self.coils, self.grid.rows, *self.grid.shape[1:]), lines)
-        kspace, mask = fill(self.grid, lines, slices, self.load)
-        geometry, notes = locate(heads, self.grid, self.encoding)
+        kspace, mask = fill(self.grid, lines, slices, self.repeats.load)
+        geometry, notes = locate(self.scan, heads, self.grid, self.encoding)
+        if self.grid.is_3d:
+            frequencies = np.fft.fftshift(np.fft.fftfreq(self.grid.rows, 1 / self.grid.shape[0])).round()
+            low, high = lines[0].reach()
+            notes += fill_echo(kspace, (low <= frequencies) & (frequencies <= high))
         calibration = self._calibration(lines, slices)
         if calibration is not None:
             source = (
                 "its separate reference scan" if self.reference_grid else "the lines of other volumes too"
             )
             notes.append(f"Coil maps are calibrated on {source}.")
-        notes += self.averages.notes() if self.averages else []
+        notes += self.repeats.notes()
         noise = list(self.scan.load(self.scan.having(Role.NOISE)))
         return Stored(
             kspace,
@@ -96,7 +105,7 @@ class _Volumes:
 
     def _calibration(self, lines: list[Readout], slices: list[int]) -> np.ndarray | None:
         """k-space to estimate the coil maps from, unless the volume's own `lines` are to serve."""
-        volume, grid = lines[0].volume, self.reference_grid or self.grid
+        volume, grid = lines[0].frame(), self.reference_grid or self.grid
         if self.reference_grid:
             chosen = calibration_for(volume, self.reference, grid) or self.reference
         elif self.coils > 1 and not has_full_centre(lines, grid):
@@ -105,24 +114,36 @@ class _Volumes:
             chosen = []
         if not chosen:
             return None
-        key = (frozenset(readout.volume for readout in chosen), *slices)
+        key = (frozenset(readout.frame() for readout in chosen), *slices)
         if key not in self._calibrations:  # frames that share their calibration do not each read the file
-            self._calibrations = {key: fill(grid, chosen, slices, self.load)[0]}
+            self._calibrations = {key: fill(grid, chosen, slices, self.repeats.load)[0]}
         return self._calibrations[key].copy()
 
     def _describe(self) -> list[str]:
         grid, notes = self.grid, []
         if grid.rows < grid.shape[0]:
             notes.append(f"Removed the readout's oversampling, from {grid.shape[0]} samples to {grid.rows}.")
-        places = {readout.place() for readout in self.lines}
+        places = {(readout.place(), readout.shot) for readout in self.lines}
         if len(places) < len(self.lines):
             notes.append(f"Averaged {len(self.lines)} readouts into {len(places)} lines.")
         if grid.is_3d:
             notes.append("It is encoded in 3-D: the slices lie across the readout, which was transformed.")
-            low, high = self.lines[0].reach()
-            if high - low + 2 < grid.shape[0]:
-                notes.append("The unmeasured part of its partial echo was filled with zeros.")
         return notes
+
+
+def _evened(scan: RawScan, first: Readout) -> RawScan:
+    """With the samples that its header puts on the gradient's ramps at even steps."""
+    encoding = scan.encodings[first.encoding]
+    if (gradient := encoding.ramps) is None:
+        return scan
+
+    def load(readouts: Sequence[Readout]) -> Iterator[np.ndarray]:
+        for r, samples in zip(readouts, scan.load(readouts), strict=True):
+            is_even = r.is_even or r.role is Role.NOISE or r.length != first.length
+            is_even = is_even or scan.encodings[r.encoding].ramps is None
+            yield samples if is_even else gradient.evened(samples, encoding.turns(r) * scan.is_conjugate)
+
+    return replace(scan, load=load, notes=(ramps.NOTE, *scan.notes))
 
 
 def _main_encoding(scan: RawScan) -> tuple[RawScan, list[Readout]]:

@@ -55,7 +55,9 @@ def describe(path: Path, file: h5py.File, header: Header) -> RawScan:
         readouts += [replace(head, line=head.address + line) for line in range(count)]
     encoding = replace(encoding, centre=(centre, 0), has_separate_reference=True)
     load = partial(_load, path.absolute())
-    scan = as_scan(readouts, load, ("echo", "set"), replace(header, encodings=[encoding], is_siemens=False))
+    scan = as_scan(
+        readouts, load, ("echo", "diffusion"), replace(header, encodings=[encoding], is_siemens=False)
+    )
     kind = f"diffusion scan, whose {repeats} images are volumes" if is_diffusion else "scan"
     return replace(scan, notes=(f"It was read as a fastMRI prostate {kind}.", *scan.notes))
 

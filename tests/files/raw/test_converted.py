@@ -1,11 +1,12 @@
 """ISMRMRD as converters and simulators write it: signs, flags, counters, ramps, stored points and times."""
 
 import h5py
+import ismrmrd
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.raw_files import mrd_encoding, mrd_line, write_mrd
+from benchmarks.raw_files import mrd_encoding, mrd_header, mrd_line, write_mrd
 from loa_tf import InputError
 from loa_tf.files.kspace import Volumes
 from loa_tf.physics.geometry import Timing
@@ -168,3 +169,60 @@ def test_interleaved_frames_have_their_own_lines_and_times(read, counter, times,
         assert_array_equal(scan.mask, only(np.ones((1, *SHAPE)), chosen[frame]))
         assert scan.geometry.timing == Timing(frame_time=times[frame], varies=(counter,), position=(frame,))
     assert read(lines)[1].geometry.timing.frame_time is None  # only Siemens' stamps have a known unit
+
+
+@pytest.mark.parametrize("counter", ["average", "segment"])
+def test_the_counter_that_the_header_gives_to_diffusion_tells_volumes_apart(read, counter):
+    lines = mrd_lines(KSPACE, ALL) + mrd_lines(0.9 * KSPACE, ALL, **{counter: 1})
+    top = f"<sequenceParameters><diffusionDimension>{counter}</diffusionDimension></sequenceParameters>"
+    assert_allclose([scan.kspace[0] for scan in read(lines, top=top)], [KSPACE, 0.9 * KSPACE], atol=1e-6)
+
+
+@pytest.mark.parametrize("counter", ["phase", "repetition"])
+@pytest.mark.parametrize(("lost", "kept"), [(range(8, 12), 4), (range(8), 4), (range(3), 6)])
+def test_last_frames_that_lack_their_centre_or_much_else_are_left_out(read, counter, lost, kept):
+    chosen = [[line for line in ALL if n < 4 or line not in lost] for n in range(6)]
+    scans = read([x for n, own in enumerate(chosen) for x in mrd_lines(KSPACE, own, **{counter: n})])
+    assert len(scans) == kept and noted(scans[0], "Left out the last 2") == (kept == 4)
+
+
+def test_frames_after_a_fully_sampled_first_one_are_not_unfinished(read):
+    chosen = [ALL, *(ALL[n % 3 :: 3] for n in range(5))]
+    assert len(read([x for n, own in enumerate(chosen) for x in mrd_lines(KSPACE, own, repetition=n)])) == 6
+
+
+def test_a_converted_siemens_scan_keeps_its_table_position_and_not_an_idle_inversion_time(read):
+    table = "<relativeTablePosition><x>0</x><y>0</y><z>-40</z></relativeTablePosition>"
+    top = f"{SIEMENS}<measurementInformation>{table}</measurementInformation>{sequence(TI=[300])}"
+    (moved,), (still,) = (read(mrd_lines(KSPACE, ALL), top=xml) for xml in (top, SIEMENS))
+    assert_allclose((moved.geometry.affine - still.geometry.affine)[:3, 3], (0, 0, -40))
+    assert moved.geometry.timing.inversion_time is None
+
+
+@pytest.mark.parametrize("name", ["scan.mrd", "scan.h5", "scan.bin"])
+def test_a_stream_is_read_as_its_hdf5_twin_is(read, tmp_path, name):
+    messages = pytest.importorskip("ismrmrd.serialization")
+    points = np.arange(32, dtype=np.float32)[:, None]
+    lines = [
+        mrd_line(
+            echo * KSPACE[..., n], n, trajectory=points, contrast=echo, position=(1, 2, 3), discard_pre=2
+        )
+        for echo in (1, 2)
+        for n in ALL
+    ]
+    others = [
+        "some text",
+        np.ones((2, 3), np.float32),
+        ismrmrd.Waveform.from_array(np.ones((2, 5), np.uint32)),
+        ismrmrd.Image.from_array(np.ones((2, 1, 4, 3), np.complex64), transpose=False),
+    ]
+    header = ismrmrd.xsd.CreateFromDocument(mrd_header(ENCODING))
+    with messages.ProtocolSerializer(str(path := tmp_path / name)) as stream:
+        for message in (messages.ConfigFile("default.xml"), header, *lines[:9], *others, *lines[9:]):
+            stream.serialize(message)
+    for ours, twin in zip(Volumes(path), read(lines), strict=True):
+        assert_array_equal(ours.kspace, twin.kspace)
+        assert_array_equal(ours.geometry.affine, twin.geometry.affine)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError, match="truncated after 40 readouts"):
+        Volumes(path)

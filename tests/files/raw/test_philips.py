@@ -15,8 +15,12 @@ RANGES = ["0 0 0 kx_range : -8 7", "0 0 0 ky_range : -6 5"]
 
 
 def lines(kspace, chosen=range(12), kind="STD", **counters):
-    """Philips stores the conjugate of our k-space."""
-    return [(kind, kspace[..., c].conj(), {"ky": c - kspace.shape[-1] // 2, **counters}) for c in chosen]
+    return [(kind, kspace[..., c], {"ky": c - kspace.shape[-1] // 2, **counters}) for c in chosen]
+
+
+def forward(kspace):
+    """The k-space of the scanner's image, which is the forward transform of what it stores."""
+    return fft(fft(kspace))
 
 
 def write(folder, general, readouts, names=("raw.list", "raw.data")):
@@ -28,7 +32,7 @@ def write(folder, general, readouts, names=("raw.list", "raw.data")):
 
 @pytest.mark.parametrize("names", [("raw.list", "raw.data"), ("RAW.LIST", "RAW.DATA")])
 def test_coils_slices_averages_and_noise(tmp_path, names):
-    readouts = [("NOI", KSPACE[..., 0].conj(), {}), *lines(KSPACE, [6], "FRX"), *lines(KSPACE, [6], "REJ")]
+    readouts = [("NOI", KSPACE[..., 0], {}), *lines(KSPACE, [6], "FRX"), *lines(KSPACE, [6], "REJ")]
     for average, number in np.ndindex(2, 2):
         kspace = (number + 1) * oversampled(KSPACE) + (-1) ** average
         readouts += lines(kspace, range(3, 12), aver=average, loca=number)
@@ -36,14 +40,14 @@ def test_coils_slices_averages_and_noise(tmp_path, names):
     write(tmp_path, general, readouts, names)
     for name in names:
         scan = read_kspace(tmp_path / name)
-        assert_allclose(scan.kspace, [n * only(KSPACE, range(3, 12)) for n in (1, 2)], atol=1e-5)
+        assert_allclose(scan.kspace, [n * forward(only(KSPACE, range(3, 12))) for n in (1, 2)], atol=1e-5)
         assert_array_equal(scan.noise_scan, KSPACE[..., 0])
     assert [is_scan_file(tmp_path / name) for name in names] == [False, True]
 
 
 @pytest.mark.parametrize(("x", "y"), [(-8, -12), (-11, -6), (-6, -4)])
 def test_the_image_is_the_stated_range_of_the_forward_transform(tmp_path, x, y):
-    stored = fft(np.roll(ifft(KSPACE), (x + 8, y + 6), (1, 2)))
+    stored = ifft(np.roll(ifft(KSPACE), (x + 8, y + 6), (1, 2)))
     general = ["0 0 0 X-resolution : 16", "0 0 0 Y-resolution : 12"]
     general += [f"0 0 0 X_range : {x} {x + 15}", f"0 0 0 Y_range : {y} {y + 11}"]
     scan = read_kspace(write(tmp_path, RANGES + general, lines(stored)))
@@ -55,7 +59,9 @@ def test_the_image_is_the_stated_range_of_the_forward_transform(tmp_path, x, y):
 def test_a_scan_percentage_is_padded_to_square_pixels(tmp_path, factor, width, shown):
     general = ["0 0 0 X-resolution : 24", "0 0 0 Y-resolution : 24", f"0 0 0 ky_oversample_factor : {factor}"]
     scan = read_kspace(write(tmp_path, RANGES + general, lines(KSPACE)))
-    assert_array_equal(scan.kspace[0], np.pad(KSPACE, ((0, 0), (4, 4), (width // 2 - 6,) * 2)))
+    assert_allclose(
+        scan.kspace[0], forward(np.pad(KSPACE, ((0, 0), (4, 4), (width // 2 - 6,) * 2))), atol=1e-5
+    )
     assert scan.mask.sum() == 16 * 12 and scan.geometry.field == (24, shown) and not scan.geometry.is_placed
 
 
@@ -70,7 +76,7 @@ def test_an_echo_whose_range_runs_downwards_is_turned_round(tmp_path):
     general = ["0 0 0 X-resolution : 16", "0 0 0 X_range : -8 7", "0 1 0 X_range : 8 -7"]
     second = lines(np.roll(2j * KSPACE[:, ::-1], 1, axis=1), echo=1)
     scan = read_kspace(write(tmp_path, RANGES + general, lines(KSPACE) + second), volume=1)
-    assert_array_equal(scan.kspace[0, :, 1:], 2j * KSPACE[:, 1:])
+    assert_allclose(scan.kspace[0, :, 1:], 2j * forward(KSPACE)[:, 1:], atol=1e-5)
 
 
 def test_three_dimensions_and_a_partial_echo(tmp_path):
@@ -80,7 +86,7 @@ def test_three_dimensions_and_a_partial_echo(tmp_path):
     scan = read_kspace(
         write(tmp_path, ["0 0 0 kx_range : -5 7", RANGES[1], "0 0 0 kz_range : -2 2"], readouts)
     )
-    assert_allclose(scan.kspace, ifft(kspace, (1,)).swapaxes(0, 1), atol=1e-5)
+    assert_allclose(ifft(forward(scan.kspace.swapaxes(0, 1)), (1,))[:, 3:], kspace[:, 3:], atol=1e-5)
     assert noted(scan, "partial echo")
 
 

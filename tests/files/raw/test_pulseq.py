@@ -1,8 +1,11 @@
 """Pulseq scans. Each sequence is written by pypulseq, and its samples from the areas that it was given."""
 
+import re
 import shutil
 import sys
+from itertools import product
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -18,7 +21,7 @@ from benchmarks.raw_files import (
 )
 from loa_tf import InputError, read_kspace
 from loa_tf.files.kspace import Volumes
-from tests.files.raw.signals import delayed, ifft, kspace_of, noted, only, sampled_at
+from tests.files.raw.signals import delayed, ifft, kspace_of, noted, only, parameters, sampled_at
 
 pp = pytest.importorskip("pypulseq")
 pytest.importorskip("twixtools")
@@ -218,7 +221,7 @@ def test_a_sequence_can_be_named_also_for_ismrmrd(scanner, tmp_path):
     assert_allclose(read_kspace(path, sequence=source).kspace, [KSPACE], atol=1e-5)
 
 
-def test_a_sequence_that_does_not_fit_is_refused_if_named_and_else_left_with_a_warning(scanner, monkeypatch):
+def test_a_sequence_that_does_not_fit_stops_the_reading_even_if_it_only_lies_beside(scanner, monkeypatch):
     plain(scanner).samples.pop()
     path = scanner.save()
     source, text = path.with_suffix(".seq"), path.with_suffix(".seq").read_text()
@@ -226,8 +229,8 @@ def test_a_sequence_that_does_not_fit_is_refused_if_named_and_else_left_with_a_w
         source.write_text(content)
         with pytest.raises(InputError, match=cause):
             read_kspace(path, sequence=source)
-        with pytest.warns(UserWarning, match="is not used"):
-            assert noted(read_kspace(path), "in the order that they came")
+        with pytest.raises(InputError, match="move it away"):
+            read_kspace(path)
     with pytest.raises(InputError, match="no such file"):
         read_kspace(path, sequence=path.with_name("lost.seq"))
     monkeypatch.setitem(sys.modules, "pypulseq", None)
@@ -255,3 +258,108 @@ def test_real_echoes(formats, tmp_path, name):
     assert np.corrcoef([image.ravel() for image in images]).min() > 0.85
     with pytest.warns(UserWarning, match="give its .seq file"):
         read_kspace(shutil.copy(formats / f"{name}.dat", tmp_path))
+
+
+@pytest.mark.parametrize("flips", [(140, 70, 50, 60), (60, 60, 60, 60)])
+def test_unnamed_refocusing_pulses_of_any_angle(scanner, flips):
+    for shot in range(4):
+        scanner.pulse(90)
+        scanner.sequence.add_block(pp.make_delay(3e-4))
+        for column, flip in zip(ALL[shot::4], flips, strict=True):
+            scanner.move(12, 0, 3)
+            scanner.pulse(flip, "refocusing")
+            scanner.line(KSPACE, column)
+        scanner.sequence.add_block(pp.make_delay(0.1))
+    assert_allclose(read_kspace(scanner.save(is_old=True)).kspace, [KSPACE], atol=1e-5)
+
+
+def test_unnamed_pulses_of_a_segmented_gradient_echo_all_excite(scanner):
+    for segment in range(4):
+        plain(scanner, ALL[segment::4]).sequence.add_block(pp.make_delay(0.1))
+    assert_allclose(read_kspace(scanner.save(is_old=True)).kspace, [KSPACE], atol=1e-5)
+
+
+def test_blocks_that_are_played_once(scanner):
+    plain(plain(plain(scanner, [7], ONCE=1, REF=1), ALL, ONCE=0, REF=0), [9], ONCE=2, REF=1)
+    first, *lines, last = scanner.samples
+    scanner.samples = [first, *lines * 3, last]
+    assert_allclose([scan.kspace[0] for scan in Volumes(scanner.save())], [KSPACE] * 3, atol=1e-5)
+
+
+def edited(path, change):
+    source = path.with_suffix(".seq")
+    source.write_bytes(change(source.read_bytes()))
+    return path
+
+
+def test_a_label_is_set_before_it_is_raised(scanner):
+    plain(scanner, SET=1)
+    scanner.sequence.add_block(pp.make_label("SET", "INC", 1), pp.make_label("SET", "SET", 1))
+    plain(scanner, kspace=2 * KSPACE)
+    scanner.sequence.add_block(pp.make_label("SET", "SET", 2), pp.make_label("SET", "INC", 1))
+    scans = list(Volumes(plain(scanner, kspace=3 * KSPACE).save()))
+    assert [scan.geometry.timing.varies for scan in scans] == [("set",)] * 3
+
+
+def test_readouts_labelled_off_are_left_out_unless_all_are(scanner, tmp_path):
+    def off(text):
+        return text.replace(b" PMC", b" OFF")
+
+    scan = read_kspace(edited(plain(plain(scanner, [8], 5 * KSPACE, PMC=1), PMC=0).save(), off))
+    assert_allclose(scan.kspace, [KSPACE], atol=1e-5)
+    assert noted(scan, "1 readouts that are labelled OFF")
+    assert_allclose(
+        read_kspace(edited(plain(Scanner(tmp_path), PMC=1).save(), off)).kspace, [KSPACE], atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("is_before_echo", [False, True])
+def test_a_soft_delay_s_default_is_not_stated_as_a_fact(scanner, is_before_echo):
+    for column in ALL:
+        for step in range(2):
+            scanner.line(KSPACE, column) if step else scanner.pulse(10)
+            if step != is_before_echo:
+                scanner.sequence.add_block(pp.make_soft_delay("T", default_duration=1e-3))
+    timing = read_kspace(scanner.save()).geometry.timing
+    assert (timing.echo_time is None, timing.repetition_time, timing.flip_angle) == (is_before_echo, None, 10)
+
+
+def test_as_an_editor_saves_it(scanner):
+    def saved(text):
+        return b"\xef\xbb\xbf# caf\xe9\r\n" + text.replace(b"\n", b"\r\n").replace(b"FOV ", b"FOV\t")
+
+    assert_allclose(read_kspace(edited(plain(scanner).save(), saved)).kspace, [KSPACE], atol=1e-5)
+
+
+def test_rotations_turn_the_gradients_and_other_extensions_are_ignored_unless_required(scanner):
+    def extended(text):
+        text = re.sub(rb"(?m)^( *\d+( +\d+){6}) +0$(?=[^[]*\[RF\])", rb"\1 1", text)
+        lists = (
+            b"[EXTENSIONS]\n1 1 1 2\n2 2 1 0\n\nextension ROTATIONS 1\n1 0 0 0 1\n\nextension NEW 2\n1 5\n\n"
+        )
+        return text.replace(b"[SHAPES]", lists + b"[SHAPES]")
+
+    path = edited(plain(scanner).save(), extended)  # by half a circle about z
+    assert_allclose(read_kspace(path).kspace[0, :, 2:17, 1:], KSPACE[:, :0:-1, :0:-1], atol=1e-5)
+    with pytest.raises(InputError, match="requires the extension NEW"):
+        read_kspace(edited(path, lambda text: text.replace(b"FOV ", b"RequiredExtensions NEW\nFOV ")))
+
+
+def test_ramps_in_the_raw_header_do_not_move_what_the_sequence_places(scanner):
+    path = plain(scanner).save().with_suffix(".h5")
+    write_mrd(path, [mrd_line(samples, 0) for samples in scanner.samples], mrd_encoding((N, N)))
+    ramps = parameters(rampUpTime=100, flatTopTime=130, rampDownTime=100, acqDelayTime=37)
+    with h5py.File(path, "r+") as file:
+        file["dataset/xml"][0] = file["dataset/xml"][0].decode().replace("</encoding>", f"{ramps}</encoding>")
+    assert_allclose(read_kspace(path).kspace, [KSPACE], atol=1e-5)
+
+
+def test_the_halves_of_a_pulse_are_added(scanner):
+    for column, sign in product(ALL, (1, -1)):
+        rf = pp.make_sinc_pulse(0.2, duration=1e-3, delay=RAMP, center_pos=1, use="excitation")
+        scanner.sequence.add_block(
+            rf, pp.make_trapezoid("z", amplitude=sign * 1e5, flat_time=1e-3, rise_time=RAMP)
+        )
+        scanner.k = np.array([0, 0, sign * 0.008 * 1e5 * RAMP / 2])
+        scanner.line(KSPACE + 0.7j * sign * KSPACE[:, ::-1], column)
+    assert_allclose(read_kspace(scanner.save()).kspace, [KSPACE], atol=1e-5)

@@ -56,7 +56,7 @@ def test_philips_is_the_mean_of_two_averages(formats, raw):
     """So it differs from the first by half their difference, which is noise of half the variance."""
     scan, first = read(formats, "philips_head.list"), np.load(raw / "head_noisy_1.npz")["kspace"]
     background = ifft(first)[:, :, :25]
-    assert np.std(scan.kspace[0, :, 12:244, 13:243].conj() - first) == pytest.approx(
+    assert np.std(scan.kspace[0, :, 244:12:-1, 243:13:-1] - first) == pytest.approx(
         np.std(background) / 2**0.5, rel=0.1
     )
 
@@ -80,3 +80,16 @@ def test_siemens_directions_are_those_of_twixtools(formats):
         affine[:3, :3] / (-1.25, -1.25, -4), geometry.prs_to_pcs() @ geometry.rps_to_prs(), atol=1e-5
     )
     assert_allclose((affine @ (80, 80, 0, 1))[:3], geometry.offset, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["twix_gre.dat", "ismrmrd_skyra_r3.h5"])
+def test_the_scanner_and_the_exam(formats, name):
+    exam = read(formats, name).geometry.exam
+    assert {
+        "Manufacturer": "SIEMENS",
+        "ManufacturerModelName": "Skyra",
+        "PatientPosition": "HFS",
+    }.items() <= exam.items()
+    assert exam["MagneticFieldStrength"] == pytest.approx(2.89362)
+    assert exam["FrameOfReferenceUID"].startswith("1.3.12.2.1107.5.2.19.")
+    assert exam["ProtocolName"] in ("gre", "SNR_R3")

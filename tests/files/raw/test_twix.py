@@ -193,3 +193,8 @@ def test_without_the_library_the_message_says_what_to_install(read, monkeypatch)
     monkeypatch.setitem(sys.modules, "twixtools", None)
     with pytest.raises(InputError, match="pip install twixtools"):
         read(content)
+
+
+def test_a_moved_table_moves_the_image(read):
+    moved, still = (read([blocks(WIDE, ALL), {"lScanRegionPosTra": z}]).geometry for z in (-35.0, 0.0))
+    assert_allclose((moved.affine - still.affine)[:3, 3], (0, 0, -35))

@@ -9,6 +9,7 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf._support.remarks import held_back
 from loa_tf.files.axes import choose_volume
+from loa_tf.files.images.dicom.exam import joined
 from loa_tf.files.images.dicom.frames import frames_of, pixels_of
 from loa_tf.files.images.dicom.stacks import arrange, stacks_of
 from loa_tf.files.images.dicom.writing import write
@@ -16,7 +17,7 @@ from loa_tf.files.limits import check_size
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import dicom_files
 
-__all__ = ["HOLDS", "ORDER", "read", "write"]
+__all__ = ["HOLDS", "ORDER", "joined", "read", "write"]
 
 ORDER = "shw"
 HOLDS = ("image", "phase")
@@ -43,4 +44,5 @@ def read(path: Path, request: Request) -> Stored:
             slices.update(zip(places, pixels_of([frames[n] for n in places]), strict=True))
     array = np.stack([slices[n] for n in range(len(frames))])
     geometry = replace(geometry, axes="shw" if len(frames) > 1 else "1hw", timing=frames[0].timing)
+    geometry = replace(geometry, exam=frames[0].exam)
     return Stored(array, geometry, "image", notes=notes + doubts, volumes=len(stacks))

@@ -9,6 +9,7 @@ import numpy as np
 import pydicom
 
 from loa_tf._support.errors import InputError
+from loa_tf.files.images.dicom.exam import PROTOCOL, SCANNER, stated_in
 from loa_tf.files.limits import check_size
 from loa_tf.physics.geometry import Timing
 
@@ -42,6 +43,8 @@ class Frame:
     moment: tuple[float, ...]  # orders repetitions
     instance: tuple[int, str]  # its file's number and identifier
     is_localiser: bool
+    is_ours: bool
+    exam: dict[str, Any]
     spacing: tuple[float, ...] | None  # millimetres between rows, and between columns
     thickness: float
     directions: np.ndarray | None  # (2, 3): unit steps down a column, and along a row
@@ -118,11 +121,15 @@ def _frame(path: Path, header: pydicom.Dataset, index: int, groups: list[pydicom
         number("PixelValueTransformation", "RescaleSlope", 1),
         number("PixelValueTransformation", "RescaleIntercept"),
     )
-    for mapping in header.get("RealWorldValueMappingSequence") or []:
-        if mapping.get("LUTLabel") == OUR_UNITS:
-            rescale = mapping.RealWorldValueSlope, mapping.RealWorldValueIntercept
+    ours = [m for m in header.get("RealWorldValueMappingSequence") or [] if m.get("LUTLabel") == OUR_UNITS]
+    if ours:
+        rescale = ours[0].RealWorldValueSlope, ours[0].RealWorldValueIntercept
     stated = {name: header.get(keyword) for name, keyword in TIME_TAGS.items()}
     times: dict[str, Any] = {name: n.real for name, n in stated.items() if isinstance(n, float | int)}
+    if ours and "frame_time" not in times and (step := number("", "TemporalResolution")):
+        times["frame_time"] = step * (number("", "TemporalPositionIdentifier") - 1)
+    elif "CG" in _words(header.get("ScanOptions")) or times.get("frame_time"):
+        times["varies"] = ("phase",)
     return Frame(
         path=path,
         index=index,
@@ -145,6 +152,8 @@ def _frame(path: Path, header: pydicom.Dataset, index: int, groups: list[pydicom
         ),
         instance=(int(header.get("InstanceNumber") or 0), str(header.get("SOPInstanceUID") or path)),
         is_localiser="LOCALIZER" in kind,
+        is_ours=bool(ours),
+        exam=stated_in(header, f"{SCANNER} {PROTOCOL}"),
         spacing=tuple(map(float, spacing)) if spacing else None,
         thickness=number("PixelMeasures", "SliceThickness", 1),
         directions=np.array(cosines, float).reshape(2, 3)[::-1] if cosines else None,

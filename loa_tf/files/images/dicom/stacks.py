@@ -30,6 +30,8 @@ def stacks_of(frames: list[Frame]) -> list[tuple[list[Frame], Notes]]:
         left = sorted({frame.path.name for stack in stacks if stack not in kept for frame in stack})
         notes = (f"Left out {', '.join(left)}: a localiser, or of another view or size.",) * bool(left)
         volumes += [(volume, notes) for stack in kept for volume in _repetitions(stack)]
+    if all(frame.is_ours for frame in frames):  # we number the files in the order of the volumes
+        volumes.sort(key=lambda volume: volume[0][0].instance[0])
     return volumes
 
 

@@ -1,4 +1,4 @@
-"""ISMRMRD raw data: in each group of an HDF5 file, an XML header and one record for each readout."""
+"""ISMRMRD raw data: an XML header and a record for each readout, in an HDF5 group or as a stream."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,22 +10,36 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.files.limits import MAX_DEFLATION, MAX_LINES
-from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps
+from loa_tf.files.raw import Encoding, RawScan, Readout, Role, sort
 from loa_tf.files.raw.checks import are_parallel
 from loa_tf.files.raw.grid import Load
 from loa_tf.files.raw.lines import on_grid
 from loa_tf.files.raw.non_cartesian import OFF_GRID
 from loa_tf.files.raw.readouts import TICK
 from loa_tf.files.raw.volumes import add_free_counters
-from loa_tf.files.vendors.mrd.header import Header
+from loa_tf.files.records import Request, Stored
+from loa_tf.files.vendors.mrd import stream
+from loa_tf.files.vendors.mrd.header import Header, parse_header
+from loa_tf.files.vendors.pulseq import as_played
 
 COUNTERS = ("echo", "phase", "repetition", "set", "user")
+REPEATING = (
+    "average",
+    "segment",
+)  # these tell volumes apart only if they count diffusion encodings
 BATCH = 256  # records read in one call
 
 # The standard's numbers of an acquisition's flags, which count from 1.
 NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSE, PHASE_CORRECTION = 19, 20, 21, 22, 24
 SURFACE_COIL = 29
 UNUSED = (23, 26, 27, 28, 30, 31)  # navigation, feedback, dummy and phase-stabilisation scans
+
+
+def read(path: Path, request: Request) -> Stored:
+    """A stream. The HDF5 form is found by `arrays.hdf5`, which calls `read_group`."""
+    xml, heads, trajectories, starts = stream.index(path)
+    load = partial(stream.load, path.absolute(), starts)
+    return _sorted(path, _readouts(heads, trajectories), load, parse_header(xml), request)
 
 
 def is_measurement(dataset: h5py.Dataset) -> bool:
@@ -35,7 +49,7 @@ def is_measurement(dataset: h5py.Dataset) -> bool:
 
 def choose_measurement(datasets: dict[str, h5py.Dataset]) -> tuple[str, list[Readout]]:
     """The one group that holds an image, and its readouts."""
-    found = {name: _readouts(dataset) for name, dataset in datasets.items()}
+    found = {name: _readouts(*_without_samples(dataset)) for name, dataset in datasets.items()}
     counts = {name: sum(r.role is Role.IMAGE for r in readouts) for name, readouts in found.items()}
     imaging = [name for name in found if counts[name]] or list(found)[:1]
     if len(imaging) > 1:
@@ -44,34 +58,33 @@ def choose_measurement(datasets: dict[str, h5py.Dataset]) -> tuple[str, list[Rea
     return imaging[0], found[imaging[0]]
 
 
-def describe(path: Path, dataset: h5py.Dataset, readouts: list[Readout], header: Header) -> RawScan:
-    """A measurement as a raw scan, which opens the file again when it needs samples."""
+def read_group(dataset: h5py.Dataset, readouts: list[Readout], header: Header, request: Request) -> Stored:
+    """A measurement of an HDF5 file, which is opened again when samples are needed."""
+    path = Path(dataset.file.filename)
+    return _sorted(path, readouts, partial(_load, path.absolute(), dataset.name), header, request)
+
+
+def _sorted(path: Path, readouts: list[Readout], load: Load, header: Header, request: Request) -> Stored:
     if not any(readout.role is Role.IMAGE for readout in readouts):  # a reference scan by itself is an image
         readouts = [replace(r, role=Role.IMAGE) if r.role is Role.CALIBRATION else r for r in readouts]
     tick = TICK if header.is_siemens else 0  # the standard gives time stamps no unit
     for readout in readouts:
         readout.clock, readout.since_trigger = tick * readout.clock, tick * readout.since_trigger
-    scan = as_scan(readouts, partial(_load, path.absolute(), dataset.name), COUNTERS, header)
-    return _by_points(scan) or scan
+        readout.volume += (getattr(readout, header.diffusion) if header.diffusion in REPEATING else 0,)
+    scan = as_scan(readouts, load, (*COUNTERS, "diffusion"), header)
+    is_bare = header.is_pulseq and header.is_siemens and all(r.trajectory is None for r in readouts)
+    return sort(as_played(scan, path, request, is_bare) or _by_points(scan) or scan, request)
 
 
 def as_scan(readouts: list[Readout], load: Load, counters: tuple[str, ...], header: Header) -> RawScan:
-    """Readouts under an ISMRMRD header, with those that were sampled on the ramps made even."""
+    """Readouts under an ISMRMRD header."""
     lines = [r for r in readouts if r.role is Role.IMAGE and r.encoding < len(header.encodings)]
     lengths = {readout.encoding: readout.length for readout in reversed(lines)}
     encodings = [_widened(encoding, lengths.get(n, 0)) for n, encoding in enumerate(header.encodings)]
-    uneven = {(n, length): encodings[n].ramps for n, length in lengths.items() if encodings[n].ramps}
-
-    def evened(chosen: Sequence[Readout]) -> Iterator[np.ndarray]:
-        for r, samples in zip(chosen, load(chosen), strict=True):
-            if r.role is not Role.NOISE and (gradient := uneven.get((r.encoding, r.length))):
-                samples = gradient.evened(samples, encodings[r.encoding].turns(r) * header.is_siemens)
-            yield samples
-
-    if any(readout.trajectory is not None and readout.trajectory.shape[1] > 1 for readout in lines[:1]):
-        uneven = {}  # the points say where the samples lie
-    notes = (ramps.NOTE,) * bool(uneven)
-    return RawScan(readouts, encodings, evened, counters, notes, header.times, header.is_siemens)
+    for readout in readouts:  # its points say where its samples lie
+        readout.is_even = readout.trajectory is not None and readout.trajectory.shape[1] > 1
+    scan = RawScan(readouts, encodings, load, counters, times=header.times, is_conjugate=header.is_siemens)
+    return replace(scan, is_diffusion=header.diffusion is not None, exam=header.exam, table=header.table)
 
 
 def _widened(encoding: Encoding, length: int) -> Encoding:
@@ -109,15 +122,14 @@ def _by_points(scan: RawScan) -> RawScan | None:
     )
 
 
-def _readouts(dataset: h5py.Dataset) -> list[Readout]:
-    heads, trajectories = _without_samples(dataset)
+def _readouts(heads: np.ndarray, trajectories: Sequence[np.ndarray] | np.ndarray) -> list[Readout]:
     directions = np.stack([heads[name] for name in ("read_dir", "phase_dir", "slice_dir")], axis=1)
     names = ("flags", "active_channels", "number_of_samples", "center_sample", "encoding_space_ref")
     values = [heads[name].tolist() for name in (*names, "discard_pre", "discard_post", "position")]
     steps = ("kspace_encode_step_1", "kspace_encode_step_2", "slice", "contrast", *COUNTERS[1:4])
     rows = zip(*values, *(heads["idx"][name].tolist() for name in steps), strict=True)
     averages, clocks = heads["idx"]["average"].tolist(), heads["acquisition_time_stamp"].tolist()
-    triggers = heads["physiology_time_stamp"][:, 0].tolist()
+    triggers, segments = heads["physiology_time_stamp"][:, 0].tolist(), heads["idx"]["segment"].tolist()
     readouts, flagged = [], []
     for address, row in enumerate(rows):
         flags, coils, length, echo, encoding, before, after, position, line, partition, number, *volume = row
@@ -145,13 +157,14 @@ def _readouts(dataset: h5py.Dataset) -> list[Readout]:
             averages[address],
             clocks[address],
             triggers[address],
+            segment=segments[address],
         )
         readouts.append(readout)
         if _has(flags, SURFACE_COIL) and role is Role.IMAGE:
             flagged.append(readout)
     readouts = _without_coil_scan(readouts, set(flagged))
     counters = heads["idx"][[readout.address for readout in readouts]]
-    add_free_counters(readouts, counters["segment"].tolist(), counters["user"].tolist())
+    add_free_counters(readouts, counters["user"].tolist())
     return readouts
 
 

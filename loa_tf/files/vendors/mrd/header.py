@@ -6,16 +6,27 @@ It is read with ElementTree, since the `ismrmrd` package refuses the partial hea
 import math
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 from xml.etree import ElementTree
 
 from loa_tf._support.errors import InputError
 from loa_tf.files.raw.ramps import Ramps
-from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding, Times
+from loa_tf.files.raw.readouts import BANDS, SAME_PIXEL, Encoding, Times
 from loa_tf.physics.geometry import Geometry
 
 TRAJECTORIES = {"": "cartesian", "goldenangle": "golden-angle radial"}
-BANDS = r"(multi_?band|sms|mb|slice_?accel(eration)?)_?(accel(eration)?_?)?factor$|^(multi_?band|sms|mb)$"
 RAMPS = ("rampuptime", "flattoptime", "rampdowntime", "acqdelaytime", "dwelltime")
+IDLE_TI = 300  # milliseconds: Siemens' converter writes this default for a scan with no inversion
+EXAM = {
+    "Manufacturer": "systemVendor",
+    "ManufacturerModelName": "systemModel",
+    "MagneticFieldStrength": "systemFieldStrength_T",
+    "PatientPosition": "patientPosition",
+    "ProtocolName": "protocolName",
+    "FrameOfReferenceUID": "frameOfReferenceUID",
+    "StudyDate": "studyDate",
+    "StudyTime": "studyTime",
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,9 @@ class Header:
     times: Times
     is_siemens: bool
     is_pulseq: bool  # by the name of its protocol or sequence
+    diffusion: str | None  # the counter of its diffusion encodings, which may be "", or None if it has none
+    exam: dict[str, Any]  # as `Geometry.exam`
+    table: list[float]  # as `RawScan.table`
 
 
 def parse_header(xml: bytes) -> Header:
@@ -42,12 +56,23 @@ def parse_header(xml: bytes) -> Header:
         ]
         for name in ("TE", "TR", "TI", "flipAngle_deg")
     )
-    vendor = root.findtext("{*}acquisitionSystemInformation/{*}systemVendor", "")
+    exam: dict[str, Any] = {key: root.findtext("*/{*}" + name, "").strip() for key, name in EXAM.items()}
+    exam["StudyDate"], exam["StudyTime"] = (
+        re.sub("[-:]", "", exam[key][:10]) for key in ("StudyDate", "StudyTime")
+    )
+    exam["MagneticFieldStrength"] = _positive(exam["MagneticFieldStrength"])
+    exam["ImagingFrequency"] = _positive(root.findtext("*/{*}H1resonanceFrequency_Hz")) / 1e6
+    is_siemens = "siemens" in exam["Manufacturer"].lower()
+    table = [float(root.findtext("*/{*}relativeTablePosition/{*}" + x) or 0) * is_siemens for x in "xyz"]
+    diffusion = root.findtext("*/{*}diffusionDimension", None if root.find("*/{*}diffusion") is None else "")
     encodings = [replace(encoding, bands=most) for encoding in encodings]
     is_pulseq = any(
         "pulseq" in (item.text or "").lower() for item in root.findall("{*}measurementInformation/*")
     )
-    return Header(encodings, Times(*times), "siemens" in vendor.lower(), is_pulseq)
+    exam = {keyword: value for keyword, value in exam.items() if value}
+    echo, repetition, inversion, flip_angle = times
+    stated = Times(echo, repetition, [] if is_siemens and inversion == [IDLE_TI] else inversion, flip_angle)
+    return Header(encodings, stated, is_siemens, is_pulseq, diffusion, exam, table)
 
 
 def image_geometry(encoding: Encoding) -> Geometry:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,27 @@ def read(path: Path, request: Request) -> Stored:
         notes.append("The image was moved to the centre, as its list's coordinate ranges say.")
     load = partial(_load, data.absolute(), groups, listing)
     scan = RawScan(readouts, [_encoding(listing, first)], load, COUNTERS, tuple(notes))
-    return sort(replace(scan, is_conjugate=True, knows_echoes=True), request)
+    scan = replace(scan, is_conjugate=True, knows_echoes=True, exam={"Manufacturer": "Philips"})
+    return _with_scanner_s_phase(sort(scan, request))
+
+
+def _with_scanner_s_phase(stored: Stored) -> Stored:
+    """Conjugating the samples puts the image in its place, and negates its phase. This negates it again."""
+
+    def mirrored(array: Any) -> Any:
+        steps = [1 - n % 2 for n in stored.array.shape[-2:]]
+        return None if array is None else np.roll(array[..., ::-1, ::-1], steps, (-2, -1)).conj()
+
+    read_volume = stored.read_volume
+    assert read_volume is not None
+    return replace(
+        stored,
+        array=mirrored(stored.array),
+        mask=mirrored(stored.mask) != 0,
+        calibration=mirrored(stored.calibration),
+        noise_scan=None if stored.noise_scan is None else stored.noise_scan.conj(),
+        read_volume=lambda volume: _with_scanner_s_phase(read_volume(volume)),
+    )
 
 
 def _check(listing: Listing) -> None:

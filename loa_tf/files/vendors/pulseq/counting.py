@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import groupby, takewhile
 
 import numpy as np
@@ -15,7 +16,7 @@ COUNTERS = ("echo", "phase", "repetition", "set")
 LABELS = ("ECO", "PHS", "REP", "SET")
 
 
-def count_volumes(windows: dict[Readout, Window], name: str) -> None:
+def count_volumes(windows: dict[Readout, Window], name: str, is_soft: bool) -> None:
     """Set each readout's `volume` and `timing`, and find the navigators that have no label.
 
     A line that comes again after the same excitation is a later echo, and after another a repetition.
@@ -42,6 +43,8 @@ def count_volumes(windows: dict[Readout, Window], name: str) -> None:
         volumes[readout.volume].append(readout)
     for readouts in volumes.values():
         timing = _timing([windows[r] for r in readouts], shots, len({r.slice for r in readouts}) == 1)
+        if is_soft:  # the file has only the defaults of the delays that are set at the scanner
+            timing = replace(timing, repetition_time=None, inversion_time=None)
         for readout in readouts:
             readout.timing = timing
 
@@ -86,7 +89,7 @@ def _timing(windows: list[Window], shots: Sequence[Shot], is_one_slice: bool) ->
     echo = window.times[radius <= radius.min() + 0.1 * np.abs(np.diff(radius)).max()].mean()
     gaps = np.diff([s.time for s in shots if (s.position, s.flip_angle) == (shot.position, shot.flip_angle)])
     return Timing(
-        round(float(echo), 3),
+        round(float(echo), 3) if window.is_timed else None,
         round(float(np.median(gaps)), 3) if len(gaps) else None,
         round(shot.time - shot.inverted, 3) if shot.inverted is not None and is_one_slice else None,
         shot.flip_angle,

@@ -25,11 +25,19 @@ Part = tuple[Window, Piece]
 
 def by_sequence(scan: RawScan, played: Played, name: str, may_guess: bool) -> RawScan:
     """The scan on a grid if its readouts are parallel lines, and else with their trajectories."""
-    parts = _matched(scan, played)
+    parts, noise = _matched(scan, played)
+    notes = [f"Its readouts were placed by the Pulseq sequence {name}. Its orientation is not known."]
+    online = [part for part in parts if not (part[0].labels.get("OFF") and _role(part[0]) is Role.IMAGE)]
+    if len(online) < len(parts) and any(_role(window) is Role.IMAGE for window, _ in online):
+        notes.append(f"Left out {len(parts) - len(online)} readouts that are labelled OFF.")
+        parts = online
+    if played.has_soft_delays:
+        notes.append("Times that depend on its soft delays, which are set at the scanner, are left out.")
+    scan = replace(scan, readouts=noise)
     field = np.array(scan.encodings[0].image_field) if played.field is None else played.field
     if not field.all():
         raise InputError("neither it nor the scan states a field of view")
-    paths = [window.points * field / 1000 for window in played.windows if _role(window) is Role.IMAGE]
+    paths = [window.points * field / 1000 for window, _ in parts if _role(window) is Role.IMAGE]
     along = np.max([np.ptp(path, axis=0) for path in paths] or [[0]], axis=0)
     spans = np.ptp(np.vstack(paths or [np.zeros(3)]), axis=0)
     if along.max() < 2 or np.median(spans) < FLAT:
@@ -47,17 +55,19 @@ def by_sequence(scan: RawScan, played: Played, name: str, may_guess: bool) -> Ra
         square = np.array([field[plane].max(), field[plane].max(), field[normal]])
         placed = _described(scan, parts, [*plane, normal], square, depth, played.bands)
     windows = {r: parts[r.address][0] for r in placed.readouts if r.role is not Role.NOISE}
-    count_volumes(windows, name)
+    count_volumes(windows, name, played.has_soft_delays)
     if may_guess:
         _check_fit(placed, windows, name)
-    note = f"Its readouts were placed by the Pulseq sequence {name}. Its orientation is not known."
-    return replace(placed, notes=(note, *placed.notes))
+    return replace(placed, notes=(*notes, *placed.notes))
 
 
 def _described(
     scan: RawScan, parts: list[Part], axes: list[int], field: np.ndarray, depth: int, bands: int
 ) -> RawScan:
-    """The parts as readouts with trajectories along these gradients' `axes`, in cycles per `field`."""
+    """The parts as readouts with trajectories along these gradients' `axes`, in cycles per `field`.
+
+    The readouts of `scan` are its noise scans.
+    """
     positions = sorted({window.shot.position for window, _ in parts if window.shot})
     readouts = []
     for address, (window, (sources, _)) in enumerate(parts):
@@ -69,12 +79,11 @@ def _described(
         readout.slice = (
             positions.index(window.shot.position) if window.shot and is_stack else window.labels.get("SLC", 0)
         )
-        readout.average = window.labels.get("AVG", 0)
+        readout.average = 3 * window.labels.get("AVG", 0) + (window.shot.half if window.shot else 0)
         readout.clock, readout.since_trigger = sources[0].clock, sources[0].since_trigger
         readouts.append(readout)
     pieces = [piece for _, piece in parts]
-    used = {source for sources, _ in pieces for source in sources}
-    for noise in (readout for readout in scan.readouts if readout not in used):
+    for noise in scan.readouts:
         readouts.append(replace(noise, address=len(pieces)))
         pieces.append(([noise], slice(None)))
 
@@ -82,28 +91,40 @@ def _described(
     matrix = (2 * int(np.ceil(reach - 0.1)),) * 2 + (depth,)
     sizes = (*field[:2], field[2] if depth > 1 or len(positions) < 2 else np.diff(positions).min())
     encoding = Encoding(matrix, sizes, matrix, sizes, trajectory="other", bands=bands)
-    return RawScan(readouts, [encoding], _loader(pieces, scan.load), COUNTERS)
+    exam = {**scan.exam, "SliceThickness": ""} if len(positions) > 1 else scan.exam  # only the step is known
+    return RawScan(readouts, [encoding], _loader(pieces, scan.load), COUNTERS, exam=exam)
 
 
-def _matched(scan: RawScan, played: Played) -> list[Part]:
-    """The scanner may store a long window in several readouts, and may play the whole sequence again."""
-    readouts = sorted(scan.readouts, key=lambda readout: readout.address)
-    lengths = [len(window.times) for window in played.windows]
-    if not sum(lengths):
+def _matched(scan: RawScan, played: Played) -> tuple[list[Part], list[Readout]]:
+    """Each window with its samples, and the scanner's own noise scans.
+
+    The scanner may store a long window in several readouts, and may play the whole sequence again. The label
+    ONCE keeps a window to the first run if it is 1, and else to the last.
+    """
+    stored = sorted(scan.readouts, key=lambda readout: readout.address)
+    total = sum(len(window.times) for window in played.windows)
+    if not total:
         raise InputError("it samples nothing")
-    if sum(readout.length for readout in readouts) % sum(lengths):  # the scanner's own noise scan
-        readouts = [readout for readout in readouts if readout.role is not Role.NOISE]
-    ends = np.cumsum([0, *(readout.length for readout in readouts)])
-    runs = int(ends[-1] // sum(lengths))
-    stops = np.cumsum([0, *lengths * min(runs, len(readouts) // len(lengths))])
-    if stops[-1] != ends[-1] or not np.isin(stops, ends).all():
-        raise InputError(
-            f"it has {len(lengths):,} readouts with {sum(lengths):,} samples, and the scan has "
-            f"{len(readouts):,} with {ends[-1]:,}, so it is not the one that was played"
-        )
-    edges = np.searchsorted(ends, stops).tolist()
-    pieces = [(readouts[start:stop], slice(None)) for start, stop in pairwise(edges)]
-    return list(zip(played.windows * runs, pieces, strict=True))
+    each = sum(len(window.times) for window in played.windows if not window.labels.get("ONCE")) or total
+    for readouts in (stored, [readout for readout in stored if readout.role is not Role.NOISE]):
+        ends = np.cumsum([0, *(readout.length for readout in readouts)])
+        runs = min(int(ends[-1] - total) // each + 1, len(readouts))
+        windows = [
+            window
+            for run in range(runs)
+            for window in played.windows
+            if not (once := window.labels.get("ONCE")) or run == (0 if once == 1 else runs - 1)
+        ]
+        stops = np.cumsum([0, *(len(window.times) for window in windows)])
+        if windows and stops[-1] == ends[-1] and np.isin(stops, ends).all():
+            pieces = [
+                (readouts[a:b], slice(None)) for a, b in pairwise(np.searchsorted(ends, stops).tolist())
+            ]
+            return list(zip(windows, pieces, strict=True)), scan.having(Role.NOISE) * (readouts is not stored)
+    raise InputError(
+        f"it has {len(played.windows):,} readouts with {total:,} samples, and the scan has "
+        f"{len(readouts):,} with {ends[-1]:,}, so it is not the one that was played"
+    )
 
 
 def _split(window: Window, piece: Piece, axis: int) -> list[Part]:

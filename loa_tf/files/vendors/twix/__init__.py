@@ -15,7 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.files.raw import Encoding, RawScan, Readout, Role, ramps, sort
+from loa_tf.files.raw import RawScan, Readout, Role, sort
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.registry import is_twix
 from loa_tf.files.vendors.pulseq import as_played
@@ -48,7 +48,7 @@ def read(path: Path, request: Request) -> Stored:
             ]
             noise = [] if scan.having(Role.NOISE) else _earlier_noise(file, spans[:number], scan)
             scan = replace(scan, readouts=scan.readouts + noise)
-    scan = as_played(scan, path, request, protocol.is_pulseq)
+    scan = as_played(scan, path, request, protocol.is_pulseq) or scan
     return sort(replace(scan, notes=(*notes, *scan.notes)), request)
 
 
@@ -81,9 +81,17 @@ def _describe(path: Path, span: Span, protocol: Protocol, blocks: BlockHeaders) 
         warnings.warn(
             f"{path.name} asks for a gain correction of some lines, which is not applied.", stacklevel=2
         )
-    notes = (ramps.NOTE,) * bool(encoding.ramps)
-    load = partial(_load, path, span.is_vd, encoding, lines[0].length)
-    return RawScan(blocks.readouts, encodings, load, COUNTERS, notes, protocol.times(), is_conjugate=True)
+    return RawScan(
+        blocks.readouts,
+        encodings,
+        partial(_load, path, span.is_vd),
+        COUNTERS,
+        times=protocol.times(),
+        is_conjugate=True,
+        is_diffusion=protocol.number("MeasYaps.sDiffusion.ulMode") > 1,
+        exam=protocol.exam(),
+        table=protocol.table(),
+    )
 
 
 def _earlier_noise(file: BinaryIO, spans: list[Span], scan: RawScan) -> list[Readout]:
@@ -95,17 +103,10 @@ def _earlier_noise(file: BinaryIO, spans: list[Span], scan: RawScan) -> list[Rea
     return []
 
 
-def _load(
-    path: Path, is_vd: bool, encoding: Encoding, length: int, readouts: Sequence[Readout]
-) -> Iterator[np.ndarray]:
+def _load(path: Path, is_vd: bool, readouts: Sequence[Readout]) -> Iterator[np.ndarray]:
     from twixtools.mdb import Mdb
 
     with path.open("rb") as file:
         for readout in readouts:
             file.seek(readout.address)
-            block = Mdb(file, is_vd)
-            is_even = readout.role is Role.NOISE or readout.length != length
-            if encoding.ramps is None or is_even or block.is_flag_set("SKIP_REGRIDDING"):
-                yield block.data
-            else:
-                yield encoding.ramps.evened(block.data, encoding.turns(readout))
+            yield Mdb(file, is_vd).data

@@ -84,7 +84,7 @@ def walk(file: BinaryIO, span: Span) -> BlockHeaders:
     from twixtools.mdb import Mdb
 
     blocks, block, address = BlockHeaders(), Mdb(None, span.is_vd), span.data
-    head, segments, free = block.mdh, [], []
+    head, free = block.mdh, []
     while address < span.end:
         file.seek(address)
         is_whole = file.readinto(head) == ctypes.sizeof(head)  # type: ignore[attr-defined]
@@ -98,21 +98,20 @@ def walk(file: BinaryIO, span: Span) -> BlockHeaders:
             raise InputError(f"it is truncated or damaged after {len(blocks.readouts):,} readouts")
         blocks.flags |= flags
         if role := _role(flags):
-            blocks.readouts.append(_readout(address, role, head, "REFLECT" in flags))
+            blocks.readouts.append(_readout(address, role, head, flags))
             blocks.centres.setdefault(role, (head.CenterLin, head.CenterPar))
             counter = head.Counter
-            segments.append(counter.Seg)
             free.append((counter.Ida, counter.Idb, counter.Idc, counter.Idd, counter.Ide))
         if len(blocks.readouts) > MAX_LINES:
             raise InputError(f"it has more lines than the limit of {MAX_LINES:,}")
         address += length
-    add_free_counters(blocks.readouts, segments, free)
+    add_free_counters(blocks.readouts, free)
     return blocks
 
 
-def _readout(address: int, role: Role, head: Any, is_reversed: bool) -> Readout:
+def _readout(address: int, role: Role, head: Any, flags: frozenset[str]) -> Readout:
     counter, place, length = head.Counter, head.SliceData.SlicePos, head.SamplesInScan
-    echo = head.CenterCol or length // 2
+    echo, is_reversed = head.CenterCol or length // 2, "REFLECT" in flags
     return Readout(
         address,
         role,
@@ -130,6 +129,8 @@ def _readout(address: int, role: Role, head: Any, is_reversed: bool) -> Readout:
         average=counter.Ave,
         clock=TICK * head.TimeStamp,
         since_trigger=TICK * head.PMUTimeStamp,
+        segment=counter.Seg,
+        is_even="SKIP_REGRIDDING" in flags,
     )
 
 

@@ -15,6 +15,13 @@ SEPARATE_REFERENCE = 4  # a value of ucRefScanMode
 INVERSIONS = (1, 2)  # the values of ucInversion that are not "off"
 TRAPEZOID, SINUSOID = 2, 4  # values of alRegridMode
 LONGEST_LINE = 300
+EXAM = {
+    "ManufacturerModelName": "Dicom.ManufacturersModelName",
+    "MagneticFieldStrength": "MeasYaps.sProtConsistencyInfo.flNominalB0",
+    "PatientPosition": "Dicom.tPatientPosition",
+    "ProtocolName": "MeasYaps.tProtocolName",
+    "FrameOfReferenceUID": "Meas.tFrameOfReference",
+}
 
 
 class Protocol:
@@ -31,7 +38,7 @@ class Protocol:
             raise InputError("its protocol is missing or damaged")
         self.sections = {
             "MeasYaps": parse_ascconv("".join(assignments)),
-            "Meas": parse_xprot(texts.get("Meas", "")),
+            **{name: parse_xprot(texts.get(name, "")) for name in ("Meas", "Dicom")},
         }
 
     def value(self, path: str) -> Any:
@@ -53,6 +60,18 @@ class Protocol:
     def is_pulseq(self) -> bool:
         """Whether the sequence came from a Pulseq file, of which the protocol knows only the field."""
         return "pulseq" in str(self.value("MeasYaps.tSequenceFileName")).lower()
+
+    def exam(self) -> dict[str, Any]:
+        """The scanner and the protocol, as `Geometry.exam`."""
+        stated = {keyword: self.value(path) for keyword, path in EXAM.items()}
+        stated["FrameOfReferenceUID"] = stated["FrameOfReferenceUID"] or self.value("Meas.FrameOfReference")
+        stated["ImagingFrequency"] = self.number("MeasYaps.sTXSPEC.asNucleusInfo.0.lFrequency") / 1e6
+        stated["StudyDate"] = str(self.value("Meas.PrepareTimestamp") or "")[:10].replace("-", "")
+        return {"Manufacturer": "SIEMENS"} | {keyword: value for keyword, value in stated.items() if value}
+
+    def table(self) -> list[float]:
+        """How far the table was moved. Blocks count from the isocentre, and the scanner's DICOM adds this."""
+        return [float(self.value(f"MeasYaps.lScanRegionPos{axis}") or 0) for axis in ("Sag", "Cor", "Tra")]
 
     def times(self) -> Times:
         """The protocol keeps defaults for echoes and inversions that are not played, and for Pulseq."""

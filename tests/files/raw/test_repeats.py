@@ -1,11 +1,12 @@
-"""Averages whose phase drifts."""
+"""Lines that come more than once: averages that drift, diffusion shots, phase cycles, and unlabelled ones."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.raw_files import mrd_encoding, mrd_line
-from tests.files.raw.signals import kspace_of, mrd_lines, noted
+from loa_tf import InputError
+from tests.files.raw.signals import fft, ifft, kspace_of, mrd_lines, noted, only
 from tests.off_grid.signals import POINTS, SIDES, scan_of
 
 SHAPE = (32, 20)
@@ -62,4 +63,33 @@ def test_spokes(read_mrd):
         for n, path in enumerate(paths)
     ]
     scan = read_mrd(lines, mrd_encoding(SIDES, field=(64, 64, 5), trajectory="radial"))
-    assert_allclose(scan.kspace[0], np.hstack([kspace, kspace]), atol=1e-4)
+    assert_allclose(scan.kspace[0], kspace, atol=1e-4)
+
+
+Y, X = np.meshgrid(*(np.linspace(-1, 1, n) for n in SHAPE), indexing="ij")
+
+
+def repeated(weights, chosen=ALL, counter="average"):
+    """The k-space of the object under each of these weights, and its readouts."""
+    repeats = fft(ifft(KSPACE) * np.array(weights)[:, None])
+    return repeats, [x for n, one in enumerate(repeats) for x in mrd_lines(one, chosen, **{counter: n})]
+
+
+@pytest.mark.parametrize("counter", ["average", "segment"])
+def test_shots_with_their_own_phase_maps_stay_apart(read_mrd, counter):
+    shots, lines = repeated(np.exp(1j * np.array([0 * X, 2 * X * Y + Y, 1 - 2 * Y * Y - X])), counter=counter)
+    scan = read_mrd(lines, ENCODING, volume=2)
+    assert_allclose(scan.kspace[0], shots[2], atol=1e-5)
+    assert (scan.geometry.timing.varies, scan.geometry.timing.position) == (("average",), (2,))
+
+
+def test_phase_cycles_are_added_as_they_are_if_the_file_calls_them_averages(read_mrd):
+    angles = 3 * Y + np.pi / 2 * np.arange(4)[:, None, None]
+    bands = 0.5 * (1 - 0.95 * np.exp(-1j * angles)) / (1 - 0.5 * np.cos(angles))
+    cycles, lines = repeated(bands)
+    assert_allclose(read_mrd(lines, ENCODING).kspace[0], cycles.mean(axis=0), atol=1e-5)
+    _, lines = repeated(bands, ALL[::2], "segment")
+    with pytest.raises(InputError, match="equal counters, and differ by .* so they are no averages"):
+        read_mrd(lines, ENCODING)
+    plain = read_mrd(lines, ENCODING, correct=False)
+    assert_allclose(plain.kspace[0], only(cycles.mean(axis=0), ALL[::2]), atol=1e-5)
