@@ -10,7 +10,7 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf.files.arrays.conventions import as_single
 from loa_tf.files.arrays.layout import REAL, Layout, lay_out
-from loa_tf.files.axes import to_standard
+from loa_tf.files.axes import choose_volume, to_standard
 from loa_tf.files.guesses.encoding import whole_span
 from loa_tf.files.guesses.gaps import above, residue_level
 from loa_tf.files.guesses.kinds import looks_like_image
@@ -53,13 +53,14 @@ def read_kspace(
     `shape`. If its file lacks those, give the `trajectory` as a file or an array, and perhaps the `shape`.
 
     `sequence` is the Pulseq file of a Siemens scan, if it does not lie beside the scan under the same name.
-    With `correct=False` a raw file's readouts are taken as they are, and averages are not aligned.
+    With `correct=False` a raw file's readouts are taken as they are, and repeats are just added.
     """
-    request = _request(variable, volume, guess, trajectory, shape, sequence, correct)
+    volumes = Volumes(**{**locals(), "volume": volume or 0})
     with blaming(path):
-        return _first_scan(
-            _laid_out(open_file(path, request), axes, guess), volume, axes, corner, guess, path
-        )[0]
+        by = " and ".join(volumes.first.geometry.timing.varies)
+        hint = f"by {by}" if by else f"if they are coils, say so with {option('axes')}"
+        choose_volume(volumes.in_file, volume, f"volumes ({hint})")
+    return volumes.first
 
 
 class Volumes:
@@ -83,14 +84,13 @@ class Volumes:
         correct: bool = True,
     ) -> None:
         self.path, self._axes, self._guess = path, axes, guess
-        request = _request(variable, volume or 0, guess, trajectory, shape, sequence, correct)
+        points = None if trajectory is None else read_trajectory(trajectory)
+        sides, played = None if shape is None else checked_shape(shape), Path(sequence) if sequence else None
+        request = Request("kspace", variable, volume or 0, guess, points, sides, played, correct)
         with blaming(path):
             self.layout = _laid_out(open_file(path, request), axes, guess)
             self.in_file = self.layout.stored.volumes * self.layout.volumes
-            if (volume or 0) >= self.in_file:
-                raise InputError(
-                    f"{option('volume', volume)} is not among its volumes, 0 to {self.in_file - 1}"
-                )
+            choose_volume(self.in_file, volume or 0, "volumes")
             self.first, self._moves = _first_scan(self.layout, volume or 0, axes, corner, guess, path)
         self._count = self.in_file if volume is None else 1
 
@@ -117,21 +117,6 @@ class Volumes:
         return _laid_out(
             read_stored(partial(stored.read_volume, volume), stored.geometry.format), self._axes, self._guess
         )
-
-
-def _request(
-    variable: str | None,
-    volume: int | None,
-    guess: bool,
-    trajectory: str | Path | np.ndarray | None,
-    shape: Sequence[int] | None,
-    sequence: str | Path | None,
-    correct: bool,
-) -> Request:
-    points = None if trajectory is None else read_trajectory(trajectory)
-    sides = None if shape is None else checked_shape(shape)
-    played = None if sequence is None else Path(sequence)
-    return Request("kspace", variable, volume, guess, points, sides, played, correct)
 
 
 def _laid_out(stored: Stored, axes: str | None, guess: bool) -> Layout:

@@ -1,6 +1,6 @@
 """The axis order of k-space whose file states none: those that could be meant are tried on the samples."""
 
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
@@ -34,27 +34,21 @@ def find_order(array: np.ndarray, name: str, habit: str, guess: bool, is_firm: b
         return habit
     if len(plane) != 2:
         plane = [habit.index("h"), habit.index("w")] if habit else long[:2]
-    roles = {
-        axis: _roles(array, peak, [axis, *plane]) if guess else "csv" for axis in long if axis not in plane
-    }
-    for axis, role in roles.items():  # five axes leave no doubt that the first is meant as frames
-        roles[axis] = "v" if role == "c" and habit == "vschw" and not axis else role
+    roles = dict.fromkeys(long, "csv")
+    roles |= {axis: _roles(array, peak, [axis, *plane]) for axis in long if guess and axis not in plane}
+    if habit == "vschw" and roles.get(0) == "c":  # five axes leave no doubt that the first is frames
+        roles[0] = "v"
     if [*roles.values()].count("c") > 1:
         roles = {axis: "csv" if role == "c" else role for axis, role in roles.items()}
     if name == "cfl":  # only its first three axes are in doubt
-        roles = {axis: role if axis < BART_COILS else "v" for axis, role in roles.items()}
-        roles |= {BART_COILS: "c"} if BART_COILS in roles else {}
+        roles |= {axis: "c" if axis == BART_COILS else "v" for axis in long if axis >= BART_COILS}
     roles |= dict(zip(plane, "hw", strict=True))
-    orders = (
-        ["".join(letters) for letters in product(*(roles[axis] for axis in long))] if len(long) < 9 else []
-    )
+    orders = ["".join(letters) for letters in islice(product(*roles.values()), 3**6)]
     orders = [order for order in orders if max(order.count("s"), order.count("c")) < 2]
     if habit and "".join(habit[axis] for axis in long) in orders:
         return habit
-    as_slices = [order for order in orders if "s" in order or order.replace("v", "s", 1) == order]
-    if (
-        len(likely := as_slices if as_slices and name in ("npy", "hdf5") else orders) == 1
-    ):  # as is their habit
+    as_slices = [order for order in orders if "s" in order or "v" not in order]  # as NumPy's habit has it
+    if len(likely := as_slices if as_slices and name in ("npy", "hdf5") else orders) == 1:
         return spell_out(likely[0], array.shape)
     listing = ", ".join(option("axes", o) for o in sorted(orders, key=lambda o: o.count("v"))[:LISTED])
     in_3d = option("axes", "xhw" + "c" * (len(long) > 3))

@@ -81,10 +81,8 @@ def centred(
     if move and corner > centre + 0.25 and not inverse_fits_better:
         doubt = f" But {hint}." * bool(is_hollow and share > 0.5)
         warnings.warn(
-            (
-                f"{name} had zero frequency at the corner, and was moved to the centre "
-                f"({option('guess', False)} leaves it).{doubt}"
-            ),
+            f"{name} had zero frequency at the corner, and was moved to the centre "
+            f"({option('guess', False)} leaves it).{doubt}",
             stacklevel=2,
         )
         return np.fft.fftshift(masks, AXES)

@@ -78,23 +78,19 @@ def _series(is_phase: bool, geometry: Geometry, exam: dict[str, Any]) -> dict[An
     """What the series is. Unless `exam` names a study, all that shares its frame of reference makes one."""
     now, made_by = datetime.now(), geometry.made_by
     origin = exam.get("FrameOfReferenceUID") or geometry.source or generate_uid()
-    name = exam.get("SeriesDescription")
+    name = exam.get("SeriesDescription", "loa-tf") + " phase" * is_phase
+    uids = ("StudyInstanceUID", "FrameOfReferenceUID")
     return {
         "SpecificCharacterSet": "ISO_IR 192",
         **dict.fromkeys(UNKNOWN.split(), ""),
-        **{
-            tag: generate_uid(entropy_srcs=[tag, ascii(origin)])
-            for tag in ("StudyInstanceUID", "FrameOfReferenceUID")
-        },
+        **{tag: generate_uid(entropy_srcs=[tag, ascii(origin)]) for tag in uids},
         **exam,
         **{f"{what}Date": f"{now:%Y%m%d}" for what in ("InstanceCreation", "Content")},
         **{f"{what}Time": f"{now:%H%M%S}" for what in ("InstanceCreation", "Content")},
         "Modality": "MR",
         "ImageType": ["DERIVED", "SECONDARY", *(["P", "PHASE"] if is_phase else ["OTHER"])],
         "SeriesNumber": exam.get("SeriesNumber", 1) + is_phase,
-        "SeriesDescription": one_line(name + " phase" * is_phase)
-        if name
-        else f"loa-tf{' phase' * is_phase}, {CAUTION}",
+        "SeriesDescription": name + f", {CAUTION}" * ("SeriesDescription" not in exam),
         "ImageComments": f"Research use only. {CAUTION}." + f" Made by {made_by}." * bool(made_by),
         "SoftwareVersions": f"loa-tf {__version__}",
         "SequenceVariant": "NONE",

@@ -39,13 +39,8 @@ def read(path: Path, request: Request) -> Stored:
         scan = _describe(path.absolute(), span, protocol, blocks)
         notes = []
         if len(spans) > 1:
-            notes = [
-                (
-                    f"Read measurement {number + 1} of {len(spans)} ({span.name}); {option('variable')} "
-                    "N reads "
-                    "another."
-                )
-            ]
+            others = f"{option('variable')} N reads another"
+            notes = [f"Read measurement {number + 1} of {len(spans)} ({span.name}); {others}."]
             noise = [] if scan.having(Role.NOISE) else _earlier_noise(file, spans[:number], scan)
             scan = replace(scan, readouts=scan.readouts + noise)
     scan = as_played(scan, path, request, protocol.is_pulseq) or scan
