@@ -1,6 +1,7 @@
 """From a scan's file to an image's file, with all of its echoes, frames and repetitions."""
 
 import sys
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import check_output
 from loa_tf.api.scans import ScanFile
-from loa_tf.files import Image, check_apart, check_writable, write_image, write_maps, write_phase
+from loa_tf.files import Image, check_apart, check_writable, joined_exam, write_image, write_maps, write_phase
 from loa_tf.models.base import Model, Trained
 from loa_tf.recon.methods import DEFAULT_MODEL, runnable
 from loa_tf.recon.series.volumes import reconstruct_volumes
@@ -37,6 +38,8 @@ def reconstruct_file(
     save_maps: str | Path | None = None,
     trace: str | Path | None = None,
     plot: str | Path | None = None,
+    like: str | Path | None = None,
+    description: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
     **options: Any,
@@ -58,6 +61,8 @@ def reconstruct_file(
         save_maps: A file for the coil maps, which `maps` can read again.
         trace: A CSV file for the record of each slice's phases.
         plot: A PNG, PDF or SVG file for a plot of that record.
+        like: A DICOM file or folder from the scanner, whose patient and study a DICOM output joins.
+        description: The name of a DICOM output's series.
         overwrite: Replace files that exist. An input is never replaced.
         progress: Say on standard error how the file was read, and show a bar.
         **options: Those of `read_kspace` and of `reconstruct`. Here `mask` is a spec or a file, drawn with
@@ -70,10 +75,11 @@ def reconstruct_file(
     options |= {"return_maps": bool(save_maps), "correct": reading.get("correct", True)}
     how = Options(method=method, progress=progress, error_map=bool(error_map), **options)
     further = dict(zip(FURTHER, (phase, error_map, save_maps, trace, plot), strict=True))
-    _check_outputs([source, model, *map(reading.get, BESIDE)], output, further, overwrite)
+    _check_outputs([source, model, like, *map(reading.get, BESIDE)], output, further, overwrite)
     ready = loaded(model, method, backend, progress)
     scans = ScanFile(source, **reading)
     first = scans.volumes.first
+    exam = joined_exam(first.geometry.exam, [output, phase, error_map], like, description)
     if progress:
         print(*first.notes, sep="\n", file=sys.stderr)
     if save_maps and first.kspace.shape[1] == 1:
@@ -86,15 +92,18 @@ def reconstruct_file(
             raise
         raise InputError(f"{source}: {error}") from error
 
-    def placed(frames: np.ndarray) -> list[Image]:
-        images = [Image(*frame) for frame in zip(frames, result.geometries, strict=True)]
+    def placed(frames: np.ndarray, **tags: object) -> list[Image]:
+        geometries = (replace(geometry, exam={**exam, **tags}) for geometry in result.geometries)
+        images = [Image(*frame) for frame in zip(frames, geometries, strict=True)]
         return [image.cropped() for image in images] if crop else images
 
     write_image(output, placed(np.abs(result.image) if magnitude else result.image), overwrite=overwrite)
     if phase:
         write_phase(phase, placed(result.image), overwrite=overwrite)
     if error_map and result.error_map is not None:
-        write_image(error_map, placed(result.error_map), overwrite=overwrite)
+        name, number = f"Error map of {description or 'loa-tf'}", exam.get("SeriesNumber", 1) + 50
+        tags = {"SeriesDescription": name, "SeriesNumber": number}
+        write_image(error_map, placed(result.error_map, **tags), overwrite=overwrite)
     if save_maps and result.maps is not None:
         write_maps(save_maps, result.maps, first.geometry, overwrite=overwrite)
     if trace:

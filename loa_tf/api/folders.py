@@ -65,6 +65,8 @@ def reconstruct_folder(
     """
     if for_one := [name for name in FURTHER if options.get(name)]:
         raise InputError(f"{option(for_one[0])} names one file, and {source} is a folder of scans")
+    if options.get("like"):
+        raise InputError(f"{option('like')} names one patient, so give it one scan at a time, and no folder")
     beside = [options.get(name) for name in BESIDE]
     images = _plan(Path(source), Path(output), suffix, beside)
     check_apart([*images, *beside], images.values())

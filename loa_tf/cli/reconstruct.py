@@ -72,6 +72,13 @@ from loa_tf.settings.options import MOST_PHASES
 @click.option("--save-maps", type=options.PATH, metavar="FILE", help="Write the coil maps, for --maps.")
 @click.option("--magnitude", is_flag=True, help="Write real numbers, in any format.")
 @click.option("--crop", is_flag=True, help="Cut the image to the field of view in a raw file's header.")
+@click.option(
+    "--like",
+    type=options.PATH,
+    metavar="SCANNER.dcm",
+    help="File a DICOM output with this patient and study.",
+)
+@click.option("--description", metavar="TEXT", help="The name of a DICOM output's series.")
 @click.option("--suffix", metavar="EXT", help="The format of a folder's images.  [default: each scan's own]")
 @options.scheduler
 @options.backend

@@ -11,7 +11,7 @@ from pydicom import uid
 
 from loa_tf._support.errors import InputError
 from loa_tf.files import Geometry, Image, is_scan_file, read_image, write_image
-from tests.scans import SHAPE, head, write_dicom
+from tests.scans import SHAPE, full_scan, head, ismrmrd_header, line, run, write_dicom, write_ismrmrd
 
 VOLUME = np.round(500 * head()) * 2
 TURN = nib.eulerangles.euler2mat(0.3, -0.2, 1.1)
@@ -240,3 +240,64 @@ def test_a_series_is_written_whole_or_not_at_all(tmp_path, monkeypatch):
     (folder / "thesis.tex").touch()
     with pytest.raises(InputError, match="holds more than a DICOM series"):
         write_image(folder, head(), overwrite=True)
+
+
+@pytest.fixture
+def exam(tmp_path, monkeypatch):
+    """A raw scan whose header names its patient, and a series that the scanner made of that patient."""
+    monkeypatch.chdir(tmp_path)
+    stated = (
+        "<subjectInformation><patientName>Secret</patientName></subjectInformation>"
+        "<studyInformation><studyDate>2020-03-14</studyDate></studyInformation>"
+        "<measurementInformation><patientPosition>FFS</patientPosition><protocolName>t2\\tse</protocolName>"
+        "<frameOfReferenceUID>1.2.3.4</frameOfReferenceUID></measurementInformation><experimentalConditions>"
+    )
+    header = ismrmrd_header(SHAPE).replace("<experimentalConditions>", stated)
+    write_ismrmrd("scan.h5", header, [line(full_scan().kspace[0, ..., n], n) for n in range(SHAPE[1])])
+    theirs = pydicom.dcmread(next(write_dicom(tmp_path / "scanner", head(slices=1), 7).iterdir()))
+    theirs.SpecificCharacterSet, theirs.PatientName, theirs.PatientID = "ISO_IR 100", "Müller^Zoë", "42"
+    theirs.StudyInstanceUID, theirs.FrameOfReferenceUID = "1.2.5", "1.2.3.4"
+    theirs.save_as("scanner.dcm")
+    return theirs
+
+
+def reconstructed(*options):
+    run("reconstruct", "scan.h5", "--method", "zero-filled", "-o", "a.dcm", "--phase", "b.dcm", *options)
+    return [pydicom.dcmread(f"{name}.dcm/00001.dcm") for name in "ab"]
+
+
+def test_a_series_keeps_what_its_raw_file_states_and_names_nobody(exam):
+    size, phase = reconstructed()
+    assert (size.PatientPosition, size.ProtocolName, size.StudyDate) == ("FFS", "t2 tse", "20200314")
+    assert (size.FrameOfReferenceUID, size.ImagingFrequency, size.SliceThickness) == ("1.2.3.4", 128, 5)
+    assert (
+        size.StudyInstanceUID == phase.StudyInstanceUID and size.SeriesInstanceUID != phase.SeriesInstanceUID
+    )
+    assert "Secret" not in str(size) and not size.PatientName
+
+
+def test_a_series_joins_the_study_of_the_scanner_s_own(exam):
+    size, phase = reconstructed("--like", "scanner.dcm", "--description", "T2 – vierfach")
+    for ours in (size, phase):
+        assert (ours.PatientName, ours.PatientID, ours.StudyInstanceUID) == ("Müller^Zoë", "42", "1.2.5")
+    assert (size.SeriesDescription, phase.SeriesDescription) == ("T2 – vierfach", "T2 – vierfach phase")
+    assert len({exam.SeriesNumber, size.SeriesNumber, phase.SeriesNumber}) == 3
+    exam.FrameOfReferenceUID = "1.2.3.9"
+    exam.save_as("other.dcm")
+    assert "another frame of reference" in run("reconstruct", "scan.h5", "-o", "c.dcm", "--like", "other.dcm")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("-o a.nii --like scanner.dcm", "ends in .dcm"),
+        ("-o a.dcm --like scan.h5", "DICOM"),
+        ("-o a.dcm --like scanner", "names its study"),
+        ("-o a.dcm --like lost.dcm", "cannot be read"),
+        ("-o scanner.dcm --force --like scanner.dcm", "would replace the input"),
+        ("-o a.dcm --description a\\b", "no backslash"),
+        (f"-o a.dcm --description {'x' * 65}", "at most 64"),
+    ],
+)
+def test_what_cannot_join_an_exam_is_refused(exam, options, cause):
+    assert cause in run("reconstruct", "scan.h5", *options.split(), code=2)
