@@ -8,7 +8,8 @@ import click
 PATH = click.Path(path_type=Path)
 SEED = click.IntRange(0, 2**32 - 1)
 MASK_HELP = (
-    "radial:20, cartesian:20, poisson:20, equispaced:25, fastmri-random:25 (percent of k-space), or a file."
+    "radial:20, cartesian:20, poisson:20, equispaced:25, fastmri-random:25 (percent of k-space); "
+    "uniform:R[,centre=N][,partial=6/8] or caipi:RxR[,shift=N][,centre=N], as at a scanner; or a file."
 )
 MODEL_HELP = (
     "A .keras file, a run folder, or a shipped model, such as general or t1. `loa-tf info` lists them."

@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.settings.masks import FAMILIES, MAX_SEED, MAX_SIDE, Family, MaskSpec, parse_mask
+from loa_tf.settings.masks import FAMILIES, MAX_SEED, MAX_SIDE, Family, MaskSpec, RegularSpec, parse_mask
 from loa_tf.settings.options import argument
 
 __all__ = ["FAMILIES", "MAX_SEED", "MAX_SIDE", "MaskSpec", "draw_mask", "mask_family", "parse_mask"]
@@ -22,12 +22,16 @@ MOST_FRAMES = 4096
 
 
 def draw_mask(
-    spec: MaskSpec | str, shape: tuple[int, ...], seed: int = 0, *, frames: int | None = None
+    spec: MaskSpec | RegularSpec | str, shape: tuple[int, ...], seed: int = 0, *, frames: int | None = None
 ) -> np.ndarray:
     """Draw a sampling mask: booleans of `shape`, (H, W), with zero frequency at index `n // 2`.
 
     `spec` is a pattern and a percentage of k-space, such as "radial:20". The percentage is met within half
     a point, except by fastMRI's two patterns, which keep their columns whole. Radial masks ignore `seed`.
+
+    So do a scanner's masks. "uniform:3,centre=24,partial=6/8" is every third column and the 24 central ones,
+    without the first 2/8 of the columns. "caipi:2x3,shift=1,centre=24" is every second row, and in it every
+    third point, one further on than in the row before, and the central 24×24 points.
 
     With `frames` it is (frames, H, W), a mask for each frame of a series. They share the centre, and differ
     elsewhere: random points are drawn anew, and even columns and spokes move on into the earlier ones' gaps.
@@ -63,7 +67,9 @@ def mask_family(mask: np.ndarray) -> Family:
 
 
 @lru_cache(maxsize=256)
-def _draw(spec: MaskSpec, shape: Shape, seed: int, frame: int) -> np.ndarray:
+def _draw(spec: MaskSpec | RegularSpec, shape: Shape, seed: int, frame: int) -> np.ndarray:
+    if isinstance(spec, RegularSpec):
+        return _regular(spec, shape, frame)
     if spec.pattern != "equispaced":  # frames of one seed repeat no frame of the next
         seed = (seed + frame * round(GOLDEN * MAX_SEED)) % (MAX_SEED + 1)
     if spec.pattern in ("equispaced", "fastmri-random"):
@@ -87,6 +93,16 @@ def _draw(spec: MaskSpec, shape: Shape, seed: int, frame: int) -> np.ndarray:
     if abs(nearest.sum() - target) <= slack:
         return nearest
     return _lowest(np.where(more, _radius(shape), np.inf), budget)  # too coarse a grid: cut the outer ends
+
+
+def _regular(spec: RegularSpec, shape: Shape, frame: int) -> np.ndarray:
+    """In the first frame the lattice holds zero frequency. R frames in a row hold every point."""
+    y, x = (np.arange(side) - side // 2 for side in shape)
+    row, between = np.divmod(y[:, None] - frame // spec.columns, spec.rows)
+    lattice = (between == 0) & ((x - frame - row * spec.shift) % spec.columns == 0)
+    rows, columns = ((-spec.centre <= 2 * k) & (2 * k < spec.centre) for k in (y, x))
+    centre = np.outer(rows | (spec.pattern == "uniform"), columns)
+    return (lattice | centre) & (np.arange(shape[1]) >= int(shape[1] * (1 - spec.partial)))
 
 
 def _radial(shape: Shape, target: float, turn: float) -> tuple[np.ndarray, np.ndarray]:

@@ -173,3 +173,57 @@ def test_the_frames_of_a_series_fill_each_others_gaps(pattern):
     assert masks.any(0).mean() > 0.55
     with pytest.raises(InputError, match="frames"):
         draw_mask(f"{pattern}:25", (48, 64), frames=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("Uniform : 3, center=24, partial=8/8", "uniform:3"),
+        ("uniform:3,partial=0.75,centre=16", "uniform:3,centre=16,partial=6/8"),
+        ("uniform:1,partial=.7", "uniform:1,partial=7/10"),
+        ("CAIPI:2×2,shift=1", "caipi:2x2"),
+        ("caipi:2x3,centre=0,shift=0", "caipi:2x3,shift=0,centre=0"),
+        ("caipi:3x1", "caipi:3x1"),
+    ],
+)
+def test_a_scanners_mask_has_one_name(text, name):
+    assert str(parse_mask(text)) == name and parse_mask(name) == parse_mask(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("uniform:0", "uniform:2.5", "uniform:33", "uniform:2x2", "caipi:4", "caipi:2x2,shift=2"),
+        *(f"uniform:3,{option}" for option in ("shift=1", "centre=-1", "centre=8,centre=9")),
+        *(f"uniform:3,partial={share}" for share in ("4/8", "9/8", "1/0", "nan")),
+    ],
+)
+def test_bad_settings_of_a_scanner_are_refused(text):
+    with pytest.raises(InputError, match="mask"):
+        parse_mask(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("uniform:3,centre=4", ".#..#..#####.#..#..#"),
+        ("uniform:4,centre=3", "#...#..###..#...#"),
+        ("uniform:2,centre=0,partial=6/8", "....#.#.#.#.#.#."),
+        ("uniform:3", "#####"),
+    ],
+)
+def test_uniform_is_every_rth_column_about_a_centre(text, columns):
+    np.testing.assert_array_equal(draw_mask(text, (3, len(columns))), [[c == "#" for c in columns]] * 3)
+
+
+def test_caipi_shifts_each_row_and_so_moves_the_aliases():
+    mask = draw_mask("caipi:2x3,centre=0", (12, 12))
+    assert np.argwhere(mask[6:9, 6:10]).tolist() == [[0, 0], [0, 3], [2, 1]]
+    aliases = np.argwhere(np.abs(np.fft.fft2(mask)) > 1).tolist()
+    assert aliases == [[0, 0], [2, 8], [4, 4], [6, 0], [8, 8], [10, 4]]
+    assert (draw_mask("caipi:2x3,centre=4", (12, 12)) == mask | np.pad(np.ones((4, 4), bool), 4)).all()
+
+
+@pytest.mark.parametrize("text", ["uniform:6,centre=0", "caipi:2x3,centre=0"])
+def test_r_frames_of_a_scanners_mask_measure_each_point_once(text):
+    assert (draw_mask(text, (13, 17), frames=6).sum(0) == 1).all()
