@@ -4,7 +4,6 @@ import hashlib
 import os
 import subprocess
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +12,9 @@ from loa_tf._support.files import read_text, write_text
 from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.noise import estimate_noise
 from loa_tf.recon.holdout import minimise
-from loa_tf.recon.prepare import Measurement
+from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import psnr
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "loa-tf" / "bart"
@@ -23,10 +23,8 @@ FIRST_WEIGHTS = {"wavelet": 0.05, "TV": 0.2}  # as multiples of the noise, for a
 STEPS = (1.0, 0.5)  # of the search, in octaves
 
 
-def pics(measurement: Measurement, options: str) -> np.ndarray:
-    """BART's image of one slice, from the very k-space and maps that the network is given."""
-    kspace, maps = measurement.kspace, measurement.maps
-    maps = np.ones((1, *kspace.shape)) if maps is None else maps
+def pics(kspace: np.ndarray, maps: np.ndarray, options: str) -> np.ndarray:
+    """BART's image of one slice (C, H, W), with maps (sets, C, H, W)."""
     peak = np.linalg.norm(ifft2c(kspace), axis=0).max()
     with tempfile.TemporaryDirectory() as folder:
         for name, array in (("kspace", kspace[None] / peak), ("maps", maps)):
@@ -34,26 +32,27 @@ def pics(measurement: Measurement, options: str) -> np.ndarray:
         command = ["bart", "pics", "-w", "1", *options.split(), "kspace", "maps", "image"]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         image = cfl.read(Path(folder, "image.cfl"), Request("image")).array
-    return measurement.image(peak * image.reshape(*kspace.shape[1:], -1).transpose(2, 0, 1))
+    return peak * np.linalg.norm(image.reshape(*kspace.shape[1:], -1), axis=-1)
 
 
-def best_psnr(measurements: Sequence[Measurement], truth: np.ndarray, prior: str) -> tuple[float, float]:
-    """The highest mean PSNR that one weight reaches on these slices, and that weight."""
+def best_psnr(kspace: np.ndarray, truth: np.ndarray, prior: str) -> tuple[float, float]:
+    """The highest mean PSNR that one weight reaches on slices (N, C, H, W) with our maps, and that weight."""
+    found = reconstruct(kspace, method="zero-filled", return_maps=True).maps
+    maps = np.ones_like(kspace)[:, None] if found is None else found
 
     def loss(weight: float) -> float:
         options = PRIORS[prior].format(weight)
-        return -float(np.mean([_psnr(m, x, options) for m, x in zip(measurements, truth, strict=True)]))
+        return -float(np.mean([_psnr(*each, options) for each in zip(kspace, maps, truth, strict=True)]))
 
-    start = 2.0 ** round(np.log2(FIRST_WEIGHTS[prior] * measurements[0].noise()))
+    start = 2.0 ** round(np.log2(FIRST_WEIGHTS[prior] * estimate_noise(kspace[:1], kspace[0].any(0))[0]))
     weight = minimise(loss, start, STEPS)
     return -loss(weight), weight
 
 
-def _psnr(measurement: Measurement, truth: np.ndarray, options: str) -> float:
+def _psnr(kspace: np.ndarray, maps: np.ndarray, truth: np.ndarray, options: str) -> float:
     # Estimated maps differ in their last bits between runs, so a rounded summary stands for them.
-    maps = None if measurement.maps is None else f"{np.abs(measurement.maps.real).mean():.4f}"
-    key = hashlib.sha256(measurement.kspace.tobytes() + truth.tobytes() + f"{maps} {options}".encode())
-    path = CACHE / key.hexdigest()
+    summary = f"{np.abs(maps.real).mean():.4f} {options}"
+    path = CACHE / hashlib.sha256(kspace.tobytes() + truth.tobytes() + summary.encode()).hexdigest()
     if not path.exists():
-        write_text(path, str(psnr(pics(measurement, options), truth)[0]), overwrite=True)
+        write_text(path, str(psnr(pics(kspace, maps, options), truth)[0]), overwrite=True)
     return float(read_text(path))

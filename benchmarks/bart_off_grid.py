@@ -14,7 +14,6 @@ from loa_tf._support.files import read_text, write_text
 from loa_tf.files import Scan
 from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
-from loa_tf.files.trajectories import Samplings
 from loa_tf.recon.holdout import minimise
 
 PRIORS = {"wavelet": "-e -R W:3:0:{:.4g}", "TV": "-u 0.05 -R T:3:0:{:.4g}"}
@@ -40,7 +39,7 @@ class Bart:
 
     def __init__(self, scan: Scan, folder: Path, score: Callable[[np.ndarray], float]) -> None:
         assert scan.trajectory is not None
-        self.scan, self.folder, self.score, self.sampling = scan, folder, score, Samplings(scan)[0]
+        self.scan, self.folder, self.score, self.sampling = scan, folder, score, scan.sampling(0)
         gridded = np.linalg.norm(self.sampling.gridded(scan.kspace[0]), axis=0)
         self.peak, self.name = float(gridded.max()), f"{scan.kspace.shape} {score(gridded):.2f}"
         points = np.pad(scan.trajectory, [(0, 0), (0, 0), (0, 1)])
@@ -72,7 +71,7 @@ class Bart:
         self.pics(setting)
         x, maps = (np.moveaxis(self._read(name), -1, 0) for name in ("x", setting.maps))
         coils = np.ascontiguousarray(self.peak * maps * x)
-        kept = coils + self.sampling.gridded(self.scan.kspace[0] - self.sampling.transform.forward(coils))
+        kept = self.sampling.restored(coils, self.scan.kspace[0])
         return [np.linalg.norm(images, axis=0) for images in (coils, kept)]
 
     def _tuned(self, setting: Setting) -> Setting:

@@ -28,7 +28,7 @@ from loa_tf.files import Scan, Volumes
 from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
 from loa_tf.operators import Coils, Fourier, Sampling
-from loa_tf.physics.coils.espirit import centre
+from loa_tf.physics.coils.centre import middle
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.recon.corrections import corrected
 from loa_tf.recon.corrections.delays import Delays, estimate_delays, moved
@@ -178,7 +178,7 @@ def _over_sense(coils: np.ndarray) -> float:
 def _coil_scans(raw: Path) -> Iterator[tuple[str, np.ndarray]]:
     for path in sorted(raw.glob("*.npz")):
         if len(kspace := np.load(path)["kspace"]) > 1:
-            yield path.stem, centre(kspace, min(SIDE, *kspace.shape[1:]))
+            yield path.stem, middle(kspace, min(SIDE, *kspace.shape[1:]))
 
 
 def _lines(step: int, central: int, width: int) -> np.ndarray:

@@ -25,7 +25,6 @@ from benchmarks.bart_off_grid import Bart
 from benchmarks.measure import processor, run_command, timed
 from loa_tf import draw_trajectory, read_kspace, reconstruct, simulate
 from loa_tf.files import Scan, read_reference, write_kspace
-from loa_tf.files.trajectories import Samplings
 from loa_tf.recon.corrections import corrected
 from loa_tf.solver.linear import conjugate_gradients
 
@@ -56,7 +55,7 @@ def cases(raw: Path, images: Path) -> Iterator[tuple[str, Scan, np.ndarray]]:
 
 def least_squares(scan: Scan) -> np.ndarray:
     """The root sum of squares of each coil's own image, which owes nothing to maps or to a prior."""
-    sampling = Samplings(scan)[0]
+    sampling = scan.sampling(0)
     coils = conjugate_gradients(lambda x: sampling.gram(x) + 1e-3 * x, sampling.gridded(scan.kspace[0]), 15)
     return np.linalg.norm(coils, axis=0)
 

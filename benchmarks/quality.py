@@ -26,7 +26,6 @@ from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.recon.holdout import minimise
 from loa_tf.recon.methods import DEFAULT_MODEL, runnable
-from loa_tf.recon.prepare import prepare
 from loa_tf.recon.reconstruction import Reconstruction, reconstruct
 from loa_tf.reporting.metrics import psnr
 from loa_tf.settings.config import DataConfig
@@ -70,9 +69,8 @@ def simulated_cases(folder: Path, split: str, patients: int) -> Iterator[Case]:
 
 
 def beside_bart(case: Case, model: Trained) -> dict[str, float]:
-    measurements = [prepare(kspace, case.mask) for kspace in case.kspace]
     row = {"zero-filled": case.score(np.linalg.norm(ifft2c(case.kspace), axis=1))}
-    row |= {f"BART {prior}": bart.best_psnr(measurements, case.truth, prior)[0] for prior in bart.PRIORS}
+    row |= {f"BART {prior}": bart.best_psnr(case.kspace, case.truth, prior)[0] for prior in bart.PRIORS}
     ours = case.score(case.run(model).image)
     return row | {"model": ours, "lead": ours - max(row.values())}
 

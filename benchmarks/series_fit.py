@@ -2,7 +2,7 @@
 
     python -m benchmarks.series_fit ANATOMY_DIR [--sweeps N]
 
-ANATOMY_DIR has stacks of magnitude images as NIfTI. The search starts from `SeriesConfig`, changes one
+ANATOMY_DIR has stacks of magnitude images as NIfTI. The search starts from `SeriesConstants`, changes one
 constant at a time, and prints the best that it has found. It raises the gain over solving each frame alone,
 and counts small gains and lost spots most.
 """
@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -18,12 +19,9 @@ from skimage.transform import resize
 
 from benchmarks.simulated_series import KINDS
 from loa_tf import draw_mask, read_image, reconstruct, simulate
-from loa_tf.files.series import checked_frames
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.recon.methods import runnable
-from loa_tf.recon.series.together import together
-from loa_tf.settings.options import Options
-from loa_tf.settings.series import SeriesConfig
+from loa_tf.settings.recipe import SeriesConstants
 
 FRAMES = {"echoes": (8, 5), "recovery": (10, 6), "cine": (10, 6), "contrasts": (3, 4)}
 NOISES = (0.005, 0.025, 0.012)
@@ -41,7 +39,7 @@ class Case:
     def __post_init__(self) -> None:
         self.alone = self.scores(None)
 
-    def scores(self, config: SeriesConfig | None) -> tuple[float, float]:
+    def scores(self, config: SeriesConstants | None) -> tuple[float, float]:
         """The PSNR, and the share of the spots that is kept. With no `config`, each frame is alone."""
         truth, image = _magnitudes(self.kspace), self._solved(self.kspace, config)
         error = (image - truth)[:, truth.mean(0) > 0.1 * truth.mean(0).max()]
@@ -51,11 +49,12 @@ class Case:
         spots = _magnitudes(self.spotted) - truth
         return psnr, np.vdot(self._solved(self.spotted, config) - image, spots) / np.vdot(spots, spots)
 
-    def _solved(self, kspace: np.ndarray, config: SeriesConfig | None) -> np.ndarray:
+    def _solved(self, kspace: np.ndarray, config: SeriesConstants | None) -> np.ndarray:
         if config is None:
             return np.abs(reconstruct(kspace[:, 0], self.masks).image)
-        frames = checked_frames(kspace, self.masks)
-        return np.abs(together(frames, None, runnable(), Options(), config).image[:, 0])
+        model = runnable()
+        model = replace(model, recipe=replace(model.recipe, series=config))
+        return np.abs(reconstruct(kspace, self.masks, model).image[:, 0])
 
 
 def cases(folder: Path) -> Iterator[Case]:
@@ -82,7 +81,7 @@ def cases(folder: Path) -> Iterator[Case]:
         yield Case(plain, masks, spotted if is_varied and kind in ("cine", "recovery") else None)
 
 
-def merit(config: SeriesConfig, tried: list[Case]) -> tuple[float, str]:
+def merit(config: SeriesConstants, tried: list[Case]) -> tuple[float, str]:
     ours, alone = (
         np.transpose([case.scores(config) for case in tried]),
         np.transpose([c.alone for c in tried]),
@@ -101,12 +100,12 @@ def _magnitudes(kspace: np.ndarray) -> np.ndarray:
 @click.argument("anatomy", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--sweeps", type=click.IntRange(0, len(STEPS)), default=len(STEPS), show_default=True)
 def main(anatomy: Path, sweeps: int) -> None:
-    tried, config = list(cases(anatomy)), SeriesConfig()
+    tried, config = list(cases(anatomy)), SeriesConstants()
     best, words = merit(config, tried)
     click.echo(f"{best:.3f} at the start: {words}")
     for step, name in product(STEPS[:sweeps], FITTED):
         for factor in (1 / step, step):
-            value = float(f"{getattr(config, name) * factor:.2g}")
+            value: Any = float(f"{getattr(config, name) * factor:.2g}")
             found, words = merit(trial := replace(config, **{name: value}), tried)
             if found > best + 0.005:
                 best, config = found, trial

@@ -19,7 +19,7 @@ from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.masks import draw_mask
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.settings.config import TrainingConfig
 
 MASK = "radial:20"

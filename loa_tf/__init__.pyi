@@ -16,7 +16,7 @@ from .files import read_image, read_kspace, write_image
 from .network.storage import load_model, save_model
 from .physics.masks import draw_mask
 from .physics.trajectories import draw_trajectory
-from .recon.reconstruction import adapt_to_scan, reconstruct
+from .recon.reconstruction import adapt_to_scan, coil_maps, reconstruct
 from .reporting.metrics import score
 
 __version__: str
@@ -25,6 +25,7 @@ __all__ = [
     "adapt",
     "adapt_to_scan",
     "beating_phantom",
+    "coil_maps",
     "denoise",
     "denoise_file",
     "draw_mask",

@@ -2,12 +2,13 @@
 
     python -m benchmarks.error_map.calibrate IMAGES_DIR
 
-IMAGES_DIR has stacks of magnitude images as `.nii.gz`. The constants belong in `Calibration`, in
+IMAGES_DIR has stacks of magnitude images as `.nii.gz`. The constants belong in `ErrorConstants`, in
 loa_tf/recon/uncertainty/pixels.py. Fit them again when the `general` model or its preparation changes.
 """
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -21,9 +22,10 @@ from benchmarks.error_map.simulation import Simulated, off_grid, one_slice, seri
 from loa_tf import reconstruct
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
-from loa_tf.recon.uncertainty.pixels import CALIBRATED, Calibration, Terms, error_terms
+from loa_tf.recon.uncertainty.pixels import Terms, error_terms
 from loa_tf.recon.uncertainty.verdict import TOO_MUCH, assessed
 from loa_tf.reporting.metrics import object_of
+from loa_tf.settings.recipe import ErrorConstants
 
 # Each kind of scan, how many of them, and the constants that they decide.
 KINDS = (
@@ -50,7 +52,7 @@ def case(scan: Simulated) -> Case:
         found.append(error_terms(*arguments))
         return found[-1]
 
-    with patch("loa_tf.recon.results.error_terms", recorded), warnings.catch_warnings(action="ignore"):
+    with patch("loa_tf.recon.combine.error_terms", recorded), warnings.catch_warnings(action="ignore"):
         images = reconstruct(**scan.arguments, error_map=True).image
     image, truth, clean, best = (
         root_sum_of_squares(each[len(each) // 2])
@@ -65,12 +67,12 @@ def case(scan: Simulated) -> Case:
     return Case(found[len(found) // 2], image, truth, inside, lost)
 
 
-def fitted(cases: list[Case], c: Calibration, names: Sequence[str]) -> Calibration:
+def fitted(cases: list[Case], c: ErrorConstants, names: Sequence[str]) -> ErrorConstants:
     """Least squares on logarithms. A scan's level counts as much as the pattern of all its blocks."""
     actual = [blocks((each.image - each.truth) ** 2, each.inside) for each in cases]
 
     def misfits(constants: np.ndarray) -> np.ndarray:
-        tried, parts = c._replace(**dict(zip(names, constants, strict=True))), []
+        tried, parts = replace(c, **dict(zip(names, constants, strict=True))), []
         for each, true in zip(cases, actual, strict=True):
             expected = blocks(each.terms.variance(tried), each.inside) * each.terms.unit**2
             ratio = np.log(expected / true)
@@ -78,10 +80,10 @@ def fitted(cases: list[Case], c: Calibration, names: Sequence[str]) -> Calibrati
         return np.concatenate(parts)
 
     fit = least_squares(misfits, [0.5] * len(names), bounds=(0, np.inf), ftol=1e-4, diff_step=1e-3)
-    return c._replace(**{name: float(f"{value:.2g}") for name, value in zip(names, fit.x, strict=True)})
+    return replace(c, **{name: float(f"{value:.2g}") for name, value in zip(names, fit.x, strict=True)})
 
 
-def summary(cases: list[Case], c: Calibration) -> str:
+def summary(cases: list[Case], c: ErrorConstants) -> str:
     rows = []
     for each in cases:
         error = each.terms.of(each.image, c)
@@ -103,7 +105,7 @@ def summary(cases: list[Case], c: Calibration) -> str:
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--only", type=click.Choice([kind.__name__ for kind, _, _ in KINDS]), help="One kind of scan.")
 def main(folder: Path, only: str | None) -> None:
-    c = CALIBRATED
+    c = ErrorConstants()
     for kind, count, names in KINDS:
         if only not in (None, kind.__name__):
             continue

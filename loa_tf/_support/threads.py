@@ -3,7 +3,7 @@
 import functools
 import os
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -77,6 +77,21 @@ def in_shares(work: Callable[[int], U], shares: int) -> list[U]:
 
     others = [_pool().submit(on_own_cores, share) for share in range(1, shares)]
     return [on_own_cores(0), *(other.result() for other in others)]
+
+
+def shared(uses: Iterable[T]) -> Callable[[Callable[[T], U]], Callable[[T], U]]:
+    """A cache for threads, given every call that is to come. A result is kept until its last use."""
+    left, results = Counter(uses), dict[T, Any]()
+    locks = {key: threading.Lock() for key in left}
+
+    def cached(work: Callable[[T], U], key: T) -> U:
+        with locks[key]:
+            if key not in results:
+                results[key] = work(key)
+            left[key] -= 1
+            return results[key] if left[key] else results.pop(key)
+
+    return lambda work: functools.partial(cached, work)
 
 
 def one_blas_thread() -> AbstractContextManager:

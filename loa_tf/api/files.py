@@ -14,7 +14,7 @@ from loa_tf.api.scans import ScanFile
 from loa_tf.files import Image, check_apart, check_writable, joined_exam, write_image, write_maps, write_phase
 from loa_tf.models.base import Model, Trained
 from loa_tf.recon.methods import DEFAULT_MODEL, runnable
-from loa_tf.recon.series.volumes import reconstruct_volumes
+from loa_tf.recon.pipeline import reconstruct_scans
 from loa_tf.reporting import convergence
 from loa_tf.settings.options import Options
 
@@ -86,7 +86,7 @@ def reconstruct_file(
         raise InputError(f"{source}: it has one coil, so there are no coil maps to save")
 
     try:
-        result = reconstruct_volumes(scans, scans.maps, ready, how)
+        result = reconstruct_scans(scans, scans.maps, ready, how)
     except InputError as error:
         if str(error).startswith(str(source)):
             raise

@@ -16,7 +16,6 @@ from loa_tf.files.opening import blaming, open_file
 from loa_tf.files.reading import to_image
 from loa_tf.files.records import Request, Stored
 from loa_tf.files.sampling import measured_points
-from loa_tf.files.trajectories import Samplings
 from loa_tf.physics.geometry import TIMES, known_times
 from loa_tf.physics.masks import mask_family
 from loa_tf.physics.noise import estimate_noise, noise_deviation
@@ -142,8 +141,8 @@ def _measurements(scan: Scan, masks: np.ndarray) -> dict[str, Any]:
 
 def _off_grid(scan: Scan) -> dict[str, Any]:
     """Coils, and the trajectory of the first slice."""
-    sampling, (_, coils, readouts, samples) = Samplings(scan)[0], scan.kspace.shape
-    reach, coverage = float(np.abs(sampling.transform.trajectory).max()), float(sampling.coverage.mean())
+    sampling, (_, coils, readouts, samples) = scan.sampling(0), scan.kspace.shape
+    reach, coverage = float(np.abs(sampling.points).max()), float(sampling.coverage.mean())
     return {
         "coils": coils,
         "trajectory": {"readouts": readouts, "samples": samples, "reach": reach, "coverage": coverage},

@@ -15,13 +15,16 @@ from loa_tf.models.base import Trained
 from loa_tf.models.general import general_model
 from loa_tf.models.minimiser import Minimising, by_identity
 from loa_tf.models.schedules import DownToTheNoise
-from loa_tf.models.tuning import NARROWEST_SCALE
+from loa_tf.models.tasks import USUAL_WEIGHT
 from loa_tf.priors.classical import CLASSICAL
 from loa_tf.priors.combined import Scaled
-from loa_tf.recon.any_operator import AnyOperator, estimated_noise
+from loa_tf.recon.any_operator import AnyOperator
 from loa_tf.recon.methods import DEFAULT_MODEL, runnable
+from loa_tf.recon.phase import slow_phase
+from loa_tf.recon.pilot import for_pilots, narrowed
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.options import check_arguments
+from loa_tf.settings.recipe import PilotConstants
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.protocols import Prior, norm
 from loa_tf.solver.record import Solution
@@ -71,18 +74,36 @@ def solve(
     check_arguments(noise=noise, weight=weight, phases=phases, tolerance=tolerance)
     y, ready = finite_numbers(y, "y"), runnable(model)
     a = AnyOperator(operator, y, shape, ready.dtype if prior is None else np.result_type(y, np.complex64))
-    problem = Problem(a, y, axes=()).normalised(a.dtype)
-    size = problem.unit or 1.0  # of y; that of x is smaller by the operator's gain
-    scale = estimated_noise(a, problem, ready) if noise is None else noise / size * 2 ** (a.is_real / 2)
-    problem = replace(problem, noise=max(scale, NARROWEST_SCALE), unit=size / a.gain)
+    problem, c = Problem(a, y).normalised(a.dtype), ready.recipe.pilot or PilotConstants()
+    size, as_complex = (
+        problem.unit or 1.0,
+        2 ** (a.is_real / 2),
+    )  # the unit of y; that of x is less by the gain
+    if noise is None:
+        scale, wider, quick = (
+            max(as_complex * a.floor(problem.y), c.narrowest),
+            np.inf,
+            for_pilots(runnable()),
+        )
+        while c.narrowest < scale < wider / 3:
+            x = quick.solve(
+                replace(problem, noise=(wider := scale), unit=1.0), USUAL_WEIGHT, Stop(c.lone_phases)
+            ).image
+            scale = narrowed(scale, as_complex * (a.forward(x) - problem.y)[problem.y != 0], x, c)
+    else:
+        scale = noise / size * as_complex
+    problem = replace(problem, noise=max(scale, c.narrowest), unit=size / a.gain)
 
     if prior is not None:
-        ready = general_model(c := RidgeConfig(), Scaled(_own(prior, a), problem.unit, size**-2))
+        ready = general_model(ridges := RidgeConfig(), Scaled(_own(prior, a), problem.unit, size**-2))
         if not hasattr(prior, "spectrum"):  # only our own priors are known to fall when ε shrinks
             _check_gradient(ready.prior, a.adjoint(problem.y), problem.noise)
-            ready = replace(ready, steps=Minimising(by_identity), schedule=DownToTheNoise(c, shrinks=False))
-    elif ready.preparation.wants_real_images:
-        ready = replace(ready, prior=a.without_phase(ready.prior, problem.y))
+            ready = replace(
+                ready, steps=Minimising(by_identity), schedule=DownToTheNoise(ridges, shrinks=False)
+            )
+    elif ready.recipe.pilot and not a.is_real:  # its prior expects nearly real images
+        phase = slow_phase(a.adjoint(problem.y), np.full(2, c.phase_reach))
+        ready = replace(ready, prior=Scaled(ready.prior, phase.conj()))
     covered = np.fft.fftshift(a.spectrum().reshape(-1, *a.shape[-2:])[0]) > 0.5
     with one_blas_thread():
         x, trace = ready.for_mask(covered).solve(

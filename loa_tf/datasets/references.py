@@ -17,8 +17,8 @@ from loa_tf.files.reading import FULLY_SAMPLED, is_kspace, warn_of_order
 from loa_tf.files.records import Request
 from loa_tf.files.registry import format_of
 from loa_tf.files.sampling import measured_points
+from loa_tf.physics.coils.mixing import combine_coils
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.physics.measurement import combined
 
 RAW_FORMATS, IMAGE_FORMATS = ("twix", "philips"), ("dicom", "png")
 UNDERSAMPLED = "so it cannot be the truth to score against"
@@ -58,7 +58,9 @@ def read_scans(
 
 def full_image(scan: Scan) -> Image:
     """The root sum of squares of the coils' images, in the field of view that the scanner would show."""
-    return Image(np.stack([np.abs(combined(ifft2c(each))) for each in scan.kspace]), scan.geometry).cropped()
+    return Image(
+        np.stack([np.abs(combine_coils(ifft2c(each))) for each in scan.kspace]), scan.geometry
+    ).cropped()
 
 
 def check_full(scan: Scan) -> None:

@@ -37,6 +37,12 @@ def checked_volume(
         return replace(scan, mask=measured_points(scan, mask))
     if mask is not None:
         raise InputError(NO_MASK)
+    slices, _, *samples = scan.kspace.shape
+    if scan.shape is None or scan.trajectory.shape not in [(*samples, 2), (slices, *samples, 2)]:
+        raise InputError(
+            f"the scan's trajectory is {scan.trajectory.shape} and its shape {scan.shape}, which do not fit "
+            f"k-space of {scan.kspace.shape}"
+        )
     return scan
 
 

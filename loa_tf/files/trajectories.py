@@ -1,4 +1,4 @@
-"""Scans with a trajectory: one from plain arrays, and the sampling of each of its slices."""
+"""Scans with a trajectory, from plain arrays."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,8 +12,6 @@ from loa_tf.files.off_grid.units import checked_shape, in_cycles
 from loa_tf.files.records import Stored
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.geometry import Geometry
-from loa_tf.physics.nufft import Nufft
-from loa_tf.physics.operators.off_grid import Gridding
 from loa_tf.physics.scan import Scan
 from loa_tf.physics.trajectories import draw_trajectory
 
@@ -48,32 +46,9 @@ def load_trajectory(source: np.ndarray | str | Path, shape: tuple[int, ...]) -> 
     return in_cycles(points, checked_shape(shape), 1)[0]
 
 
-class Samplings:
-    """Each slice's `Gridding`. Samples that are zero in every coil count as not measured."""
-
-    def __init__(self, scan: Scan) -> None:
-        assert scan.trajectory is not None
-        slices, _, *samples = scan.kspace.shape
-        if scan.shape is None or scan.trajectory.shape not in [(*samples, 2), (slices, *samples, 2)]:
-            raise InputError(
-                f"the scan's trajectory is {scan.trajectory.shape} and its shape {scan.shape}, which do "
-                f"not fit k-space of {scan.kspace.shape}"
-            )
-        self.shape, self.points = scan.shape, np.broadcast_to(scan.trajectory, (slices, *samples, 2))
-        self.masks = np.stack([part.any(axis=0) | (not part.any()) for part in scan.kspace])
-        self._first = Gridding(Nufft(self.points[0], self.shape), self.masks[0])
-
-    def __getitem__(self, index: int) -> Gridding:
-        """Slices that were sampled as the first share its weights and kernel."""
-        if all(np.array_equal(part[index], part[0]) for part in (self.points, self.masks)):
-            return self._first
-        return Gridding(Nufft(self.points[index], self.shape), self.masks[index])
-
-
 def on_grid(scan: Scan) -> Scan:
     """A scan as it is if it is Cartesian, and otherwise the k-space of its gridded coil images."""
     if scan.trajectory is None:
         return scan
-    samplings = Samplings(scan)
-    kspace = np.stack([fft2c(samplings[n].gridded(part)) for n, part in enumerate(scan.kspace)])
+    kspace = np.stack([fft2c(scan.sampling(n).gridded(part)) for n, part in enumerate(scan.kspace)])
     return replace(scan, kspace=kspace, trajectory=None, shape=None)

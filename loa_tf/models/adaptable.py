@@ -101,7 +101,9 @@ class Adaptable(Model):
 
     def for_mask(self, mask: np.ndarray) -> Model:
         own = PAPER.build(self.config, {**self.variables, **self.theta_for(mask)}, self.fused)
-        return replace(own, weights=self.weights, card=self.card, dtype=self.dtype, label=self.label)
+        return replace(
+            own, weights=self.weights, recipe=self.recipe, card=self.card, dtype=self.dtype, label=self.label
+        )
 
 
 def _layout(c: NetworkConfig, tasks: Sequence[Task]) -> Layout:
@@ -116,7 +118,7 @@ def _layout(c: NetworkConfig, tasks: Sequence[Task]) -> Layout:
 
 def _build(c: NetworkConfig, w: dict[str, np.ndarray], fused: bool) -> Model:
     m = PAPER.build(c, w, fused)
-    return Adaptable(m.prior, m.steps, m.schedule, m.preparation, OwnWeights(), c, variables=w, fused=fused)
+    return Adaptable(m.prior, m.steps, m.schedule, m.recipe, OwnWeights(), c, variables=w, fused=fused)
 
 
 def _describe(c: NetworkConfig) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""A model is data: a prior, a step rule, a schedule for ε, a preparation, and task weights."""
+"""A model is data: a prior, a step rule, a schedule for ε, a recipe of constants, and task weights."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from loa_tf.models.preparation import Preparation
 from loa_tf.models.schedules import Schedule
 from loa_tf.models.tasks import Task, TaskWeights
+from loa_tf.settings.recipe import Recipe
 from loa_tf.solver.algorithm import Rule, Step, run
 from loa_tf.solver.energy import Energy
 from loa_tf.solver.problem import Problem, Stop
@@ -38,7 +38,7 @@ class Model:
     prior: Prior
     steps: Steps
     schedule: Schedule
-    preparation: Preparation
+    recipe: Recipe
     weights: TaskWeights
     config: Any = None  # the settings that it was built from
     card: dict[str, Any] = field(default_factory=dict)
@@ -54,7 +54,7 @@ class Model:
         pixels = problem.images * math.prod(energy.zero_filled.shape[-2:])
         phases = int(stop.phases or 0) or (PHASES_FOR_TOLERANCE if stop.tolerance else self.schedule.phases)
         epsilon, constants = self.schedule(problem, pixels, phases)
-        constants = constants._replace(gradient_tol=0.0) if any(stop) else constants
+        constants = constants._replace(gradient_tol=0.0, fall_tol=0.0) if any(stop) else constants
         start = energy.start(epsilon, problem.start)
         return run(energy, start, self.steps.begin(energy), constants, phases, stop.tolerance or 0.0)
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from loa_tf.models.base import Family, Layout, Model
 from loa_tf.models.minimiser import Minimising, by_spectrum
-from loa_tf.models.preparation import Piloted
 from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tasks import ANY_SCAN, USUAL_WEIGHT, Task, UsualWeight
 from loa_tf.priors.ridges.arrays import RidgePrior, bounded, shapes
 from loa_tf.settings.config import RidgeConfig
+from loa_tf.settings.recipe import Recipe
 from loa_tf.solver.protocols import Prior
 
 __all__ = ["ANY_SCAN", "GENERAL", "USUAL_WEIGHT", "general_model"]
@@ -19,7 +19,7 @@ __all__ = ["ANY_SCAN", "GENERAL", "USUAL_WEIGHT", "general_model"]
 def general_model(c: RidgeConfig, prior: Prior) -> Model:
     """It takes any prior that has a `spectrum`, a classical one too."""
     steps = Minimising(by_spectrum, lambda epsilon: 10 * epsilon, c.adjoint_steps, c.adjoint_damping)
-    return Model(prior, steps, DownToTheNoise(c), Piloted(), UsualWeight(), c)
+    return Model(prior, steps, DownToTheNoise(c), Recipe(), UsualWeight(), c)
 
 
 def _layout(c: RidgeConfig, tasks: Sequence[Task]) -> Layout:

@@ -23,7 +23,9 @@ DAMPING = 0.04
 def by_spectrum(energy: Any) -> tuple[Map, float]:
     """H⁻¹ if H were a convolution, and a step along −∇φ that cannot overshoot."""
     a, curvature = energy.operator, energy.weight * energy.prior.spectrum(energy.zero_filled.shape[-2:])
-    inverse = deconvolution(a.spectrum() + FLATNESS * curvature.mean(0) + DAMPING)
+    usual = getattr(energy.prior, "usual_curvature", None)
+    usual = FLATNESS * curvature.mean(0) if usual is None else energy.weight * usual
+    inverse = deconvolution(a.spectrum() + usual + DAMPING)
     return inverse, 1 / float(a.norm_bound**2 + curvature.max())
 
 

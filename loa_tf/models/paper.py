@@ -8,11 +8,11 @@ import numpy as np
 
 from loa_tf.models.base import Family, Layout, Model, Steps
 from loa_tf.models.minimiser import Minimising, by_identity
-from loa_tf.models.preparation import Preparation
 from loa_tf.models.schedules import Learned
 from loa_tf.models.tasks import Task, TaskWeights
 from loa_tf.priors.paper.arrays import PaperPrior, scaled_kernel
 from loa_tf.settings.config import NetworkConfig
+from loa_tf.settings.recipe import AS_MEASURED
 from loa_tf.solver.algorithm import Constants, LearnedSteps
 from loa_tf.solver.protocols import Prior
 
@@ -24,7 +24,7 @@ def paper_model(c: NetworkConfig, prior: Prior, sizes: np.ndarray, epsilon: floa
         steps = Minimising(by_identity, lambda epsilon: 3 * min(epsilon, c.d) / c.input_gain)
     constants = Constants(c.a, c.rho, c.gamma, c.sigma, c.epsilon_tol, c.safeguard)
     schedule = Learned(epsilon, constants, c.minimiser_phases or steps.trained)
-    return Model(prior, steps, schedule, Preparation(), TaskWeights(), c)
+    return Model(prior, steps, schedule, AS_MEASURED, TaskWeights(), c)
 
 
 def step_sizes(c: NetworkConfig, logs: Sequence[Any], phases: Any, xp: Any = np) -> list:

@@ -1,14 +1,15 @@
 """Where ε starts and ends, and the other constants of Algorithm 1."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
+from loa_tf._support.errors import InputError, option
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.algorithm import Constants
 from loa_tf.solver.problem import Problem
 
-WIDEST_AFTER_PILOT = 0.008  # a run that starts from a rough image has little aliasing left to remove
+AFTER_PILOT = 0.16  # of the widest scale: a run that starts from a rough image has little aliasing left
 PHASES_A_SCALE = 10  # a run of few phases starts from a narrower scale, so that it reaches the last
 
 
@@ -19,6 +20,9 @@ class Schedule(Protocol):
 
     def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
         """ε₀ and the constants, for a run of at most so many phases."""
+
+    def hurried(self, factor: float) -> "Schedule":
+        """The same, with a tolerance that is wider by this factor."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,12 @@ class Learned:
     def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
         return self.epsilon, self.constants
 
+    def hurried(self, factor: float) -> Schedule:
+        raise InputError(
+            f"{option('fast')} needs the general model; to shorten the paper's network, give "
+            f"{option('phases')}"
+        )
+
 
 @dataclass(frozen=True)
 class DownToTheNoise:
@@ -42,6 +52,8 @@ class DownToTheNoise:
 
     config: RidgeConfig
     shrinks: bool = True  # or else ε is the noise's scale throughout
+    halvings: float = 0  # the least number, where it shrinks
+    least_fall: float = 0.0  # of the energy, as a multiple of the tolerance
 
     @property
     def phases(self) -> int:
@@ -49,9 +61,22 @@ class DownToTheNoise:
 
     def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
         c, scale, root = self.config, problem.noise, math.sqrt(pixels)
-        widest = c.widest_scale if problem.start is None else WIDEST_AFTER_PILOT
+        widest = max(
+            c.widest_scale * (1 if problem.start is None else AFTER_PILOT), scale / c.gamma**self.halvings
+        )
         count = self.shrinks * min(round(math.log(scale / widest, c.gamma)), phases // PHASES_A_SCALE - 1)
         epsilon = (1 - 1e-9) * scale / c.gamma**count if count > 0 else scale  # rounding adds no shrink
         return epsilon, Constants(
-            c.a, c.rho, c.gamma, c.sigma * root, 0.0, True, scale, c.tolerance * scale * root
+            c.a,
+            c.rho,
+            c.gamma,
+            c.sigma * root,
+            0.0,
+            True,
+            scale,
+            c.tolerance * scale * root,
+            c.tolerance * self.least_fall,
         )
+
+    def hurried(self, factor: float) -> Schedule:
+        return replace(self, config=replace(self.config, tolerance=factor * self.config.tolerance))

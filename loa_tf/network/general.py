@@ -9,7 +9,6 @@ from loa_tf.models.base import Model
 from loa_tf.models.general import GENERAL, general_model
 from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.models.tasks import USUAL_WEIGHT, Task
-from loa_tf.models.tuning import NARROWEST_SCALE
 from loa_tf.network.base import Network, Unrolled, logit
 from loa_tf.network.data_term import DataTerm, times
 from loa_tf.network.history import Arrays
@@ -18,6 +17,7 @@ from loa_tf.priors.combined import WithSpectrum
 from loa_tf.priors.ridges.arrays import RidgePrior
 from loa_tf.priors.ridges.layers import Ridges
 from loa_tf.settings.config import RidgeConfig
+from loa_tf.settings.recipe import PilotConstants
 from loa_tf.solver.protocols import Prior
 
 NUMBERS = ("taps", "mixing", "strengths", "choices", "brightness")
@@ -46,7 +46,9 @@ class GeneralNet(Network):
 
     def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         data, batch, peak = self._normalised(inputs)
-        scale = tf.maximum(tf.math.divide_no_nan(inputs.get("noise", 0 * peak), peak), NARROWEST_SCALE)
+        scale = tf.maximum(
+            tf.math.divide_no_nan(inputs.get("noise", 0 * peak), peak), PilotConstants.narrowest
+        )
         build = self._builder()
 
         def for_training(a: Arrays) -> Model:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from loa_tf.physics.fourier import ifft2c
+from loa_tf.physics.operators.cartesian import SampledFourier, Sampling
 
 OUTER_SHARE = 0.1  # of the measured points, those farthest from zero frequency
 FEWEST_POINTS, POINTS_A_COIL = 64, 16
@@ -10,19 +11,24 @@ DEAD = 1e-5  # a virtual coil this much weaker than the strongest holds only rou
 
 
 def noise_deviation(kspace: np.ndarray, mask: np.ndarray) -> float:
-    """The deviation σ of the complex noise in one sample of a slice (C, H, W), in its own units.
+    """`sample_noise` of a slice (C, H, W) on the grid."""
+    present, radius = SampledFourier(Sampling(mask)).radii(kspace)
+    return sample_noise(kspace[:, present], radius)
+
+
+def sample_noise(samples: np.ndarray, radius: np.ndarray) -> float:
+    """The deviation σ of the complex noise in one of `samples` (C, n), which lie at these radii.
 
     The signal is weakest in outer k-space, and there in the weaker half of the virtual coils (the principal
     components). For complex Gaussian noise the median of |y|² is σ² ln 2. The estimate errs upwards for a
     very clean scan with few coils, whose fine detail counts as noise, and downwards for correlated coils.
     """
-    rows, columns = np.nonzero(mask & kspace.any(axis=0))  # zero padding is no measurement
-    if not len(rows):
+    if not len(radius):
         return 0.0
-    radius = (rows / mask.shape[0] - 0.5) ** 2 + (columns / mask.shape[1] - 0.5) ** 2
-    fewest = max(FEWEST_POINTS, POINTS_A_COIL * len(kspace))
-    outer = radius >= np.quantile(radius, 1 - min(1, max(OUTER_SHARE, fewest / len(rows))))
-    samples = kspace[:, rows[outer], columns[outer]].astype(complex)
+    count = min(
+        len(radius), max(round(OUTER_SHARE * len(radius)), FEWEST_POINTS, POINTS_A_COIL * len(samples))
+    )
+    samples = samples[:, np.argpartition(radius, -count)[-count:]].astype(complex)
     powers, modes = np.linalg.eigh(samples @ samples.conj().T)
     alive = modes[:, powers >= DEAD**2 * powers[-1]]
     medians = np.median(np.abs(alive[:, : (alive.shape[1] + 1) // 2].conj().T @ samples), axis=1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loa_tf.physics.noise import DEAD, noise_deviation
+from loa_tf.physics.noise import DEAD, sample_noise
 
 INNER = 0.3  # of the way to the edge of k-space: inside it, no power law fits the signal
 RINGS, POINTS_A_RING = 8, 24
@@ -24,23 +24,13 @@ class Floor(NamedTuple):
         return float(np.hypot(self.noise, 0.4 * self.detail))
 
 
-def noise_floor(kspace: np.ndarray, mask: np.ndarray) -> Floor:
-    """Fit σ² + A r⁻ᵅ to the power of a slice (C, H, W) at radius r, in the weaker half of its virtual coils.
-
-    Zero padding is no measurement, and the radius counts from the edge of what was measured. A filter that
-    fades the edge of k-space fades its noise too, and what it leaves counts as detail.
-    """
-    return fitted_floor(*_by_radius(kspace, mask)) or Floor(0.0, noise_deviation(kspace, mask))
-
-
-def quieting(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
+def estimate_whitener(samples: np.ndarray, radius: np.ndarray) -> np.ndarray | None:
     """A matrix (C, C) that turns down any coil whose noise is far above the others', as a faulty one's is.
 
     A coil that is strong in signal is left alone: its power still falls towards the edge of k-space.
     """
-    if len(kspace) < 3:
+    if len(samples) < 3:
         return None
-    samples, radius = _by_radius(kspace, mask)
     order = np.argsort(radius)[np.count_nonzero(radius < INNER) :]
     if len(order) < RINGS * POINTS_A_RING:
         return None
@@ -52,17 +42,15 @@ def quieting(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
     return np.diag(usual / np.where(loud, far, usual)).astype(np.complex64)
 
 
-def _by_radius(kspace: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    rows, columns = np.nonzero(mask & kspace.any(axis=0))
-    offsets = [index - side // 2 for index, side in zip((rows, columns), mask.shape, strict=True)]
-    return kspace[:, rows, columns], np.hypot(*(offset / np.abs(offset).max(initial=1) for offset in offsets))
+def noise_floor(samples: np.ndarray, radius: np.ndarray) -> Floor:
+    """Fit σ² + A r⁻ᵅ to the power of `samples` (C, n) at radius r, in the weaker half of the virtual coils.
 
-
-def fitted_floor(samples: np.ndarray, radius: np.ndarray) -> Floor | None:
-    """`noise_floor` for samples (C, n) at radii that are 1 at the edge, unless they are too few."""
+    The radius is 1 at the edge of what was measured. A filter that fades the edge of k-space fades its noise
+    too, and what it leaves counts as detail. So does everything, if the samples are too few to fit.
+    """
     order = np.argsort(radius, kind="stable")[np.count_nonzero(radius < INNER) :]
     if len(order) < RINGS * max(POINTS_A_RING, len(samples)):
-        return None
+        return Floor(0.0, sample_noise(samples, radius))
 
     samples = samples[:, order].astype(complex)
     outer = samples[:, len(order) // 2 :]

@@ -1,10 +1,14 @@
 """One volume as the scanner measured it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from loa_tf.physics.geometry import Geometry
+from loa_tf.physics.nufft import Nufft
+from loa_tf.physics.operators.base import Transform
+from loa_tf.physics.operators.cartesian import SampledFourier, Sampling
+from loa_tf.physics.operators.off_grid import Gridding
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,27 @@ class Scan:
     notes: tuple[str, ...] = ()  # how the file was understood
     trajectory: np.ndarray | None = None  # ([S,] readouts, samples, 2), in cycles per field of view
     shape: tuple[int, ...] | None = None  # (H, W) of the image, if there is a trajectory
+    _griddings: list[Gridding] = field(default_factory=list, init=False, repr=False)
+
+    def sampling(self, index: int) -> Transform:
+        """How a slice was sampled. Off the grid, a sample that is zero in every coil was not measured."""
+        if self.trajectory is None:
+            mask = True if self.mask is None else self.mask
+            return SampledFourier(Sampling(np.broadcast_to(mask, self.kspace[:, 0].shape)[index]))
+        points = np.broadcast_to(self.trajectory, (*self.kspace[:, 0].shape, 2))[index]
+        measured = self.kspace[index].any(axis=0) | (not self.kspace[index].any())
+        for known in self._griddings:  # slices mostly share one, which takes long to make
+            if np.array_equal(known.points, points) and np.array_equal(known.roots > 0, measured):
+                return known
+        self._griddings[1:] = [gridding := Gridding(Nufft(points, self.image_shape), measured)]
+        return gridding
+
+    @property
+    def reference(self) -> "Scan | None":
+        """The separate reference scan."""
+        if self.calibration is None or not self.calibration.any():
+            return None
+        return Scan(self.calibration, np.asarray(self.calibration.any(axis=1)))
 
     @property
     def image_shape(self) -> tuple[int, ...]:

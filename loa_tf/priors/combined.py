@@ -1,6 +1,5 @@
 """Priors that are made of other priors."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,40 +11,19 @@ ORIENTATIONS = (0, 1, 2)  # the axis that the planes lie across
 
 
 @dataclass(frozen=True, eq=False)
-class Sum:
-    """R(x) = Σ c R_c(x), for `terms` (c, R_c)."""
-
-    terms: Sequence[tuple[float, Any]]
-
-    def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, Any]:
-        parts = [(c, *prior(x, epsilon)) for c, prior in self.terms]
-        return sum(c * value for c, value, _ in parts), sum(c * gradient for c, _, gradient in parts)
-
-    def spectrum(self, shape: tuple[int, ...]) -> Any:
-        return sum(c * prior.spectrum(shape) for c, prior in self.terms)
-
-
-@dataclass(frozen=True, eq=False)
 class ThreePlanes:
-    """R(x) = ⅓ Σ_orientations Σ_planes R₂(plane), for the 3-D image that is the first `depth` planes of x.
-
-    Further planes of x are no part of it, and have R₂ itself.
-    """
+    """R(x) = ⅓ Σ_orientations Σ_planes R₂(plane), for a 3-D image x (depth, H, W)."""
 
     flat: Any  # R₂
     depth: int
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        volume, others = x[: self.depth], x[self.depth :]
         value, gradient = 0.0, np.zeros_like(x)
-        parts = side_by_side(lambda axis: self.flat(volume.swapaxes(0, axis), epsilon), ORIENTATIONS)
+        parts = side_by_side(lambda axis: self.flat(x.swapaxes(0, axis), epsilon), ORIENTATIONS)
         for axis, (part, slope) in zip(ORIENTATIONS, parts, strict=True):
             value += part / 3
-            gradient[: self.depth] += slope.swapaxes(0, axis)
+            gradient += slope.swapaxes(0, axis)
         gradient *= 1 / 3
-        if len(others):
-            part, gradient[self.depth :] = self.flat(others, epsilon)
-            value += part
         return value, gradient
 
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
@@ -55,18 +33,6 @@ class ThreePlanes:
         down = self.flat.spectrum((rows, self.depth)).max(2)[:, :, None]
         across = self.flat.spectrum((self.depth, columns)).max(1)[:, None]
         return np.maximum(along, (along + down + across) / 3)
-
-
-@dataclass(frozen=True, eq=False)
-class SideBySide:
-    """R of the two images from two sets of maps, joined at the edges where the object folded."""
-
-    prior: Any
-
-    def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        half = x.shape[-1] // 2
-        value, gradient = self.prior(np.roll(np.hstack(list(x)), -half, -1), epsilon)
-        return value, np.stack(np.hsplit(np.roll(gradient, half, -1), 2))
 
 
 class WithSpectrum(NamedTuple):

@@ -1,6 +1,6 @@
-"""The prior of a series, for x ([sets,] frames, H, W):
+"""The prior of a series, for z (frames, H, W):
 
-    R_ε(x) = a Σ_frames R₁(z) + b B(z) + c B₃(x),    z = x / u
+    R_ε(z) = a Σ_frames R₁(z) + b B(z) + c B₃(x),    x = u z
 
 u is each frame's slow phase, which stays fixed while the energy descends. Without it, off-resonance would
 make echoes look unrelated. R₁ is the prior of a single image. B is `Blocks` over whole runs of frames, on two
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from loa_tf.priors.blocks.arrays import Blocks
-from loa_tf.settings.series import SeriesConfig
+from loa_tf.settings.recipe import SeriesConstants
 
 SIDE, RUN = 6, 20  # a block's pixels along an edge, and its most frames; its cost grows with their square
 RECURRENCE = Blocks(side=2, length=3, circular=True)
@@ -25,28 +25,28 @@ RECURRENCE = Blocks(side=2, length=3, circular=True)
 @dataclass(frozen=True, eq=False)
 class SeriesPrior:
     image_prior: Any  # R₁
-    config: SeriesConfig
-    phase: np.ndarray  # u, in the shape of x
-    components: np.ndarray | None = None  # orthonormal rows (few, frames); a pilot has R₁ only on those
+    config: SeriesConstants
+    phase: np.ndarray  # u, (frames, H, W)
     grids: tuple[int, ...] = (0, 1)
 
-    def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        c, shape = self.config, x.shape
-        x = x.reshape(-1, *shape[-3:])
-        z = x * self._conjugate
-        value, gradient = self._of_images(z, epsilon)
+    def __call__(self, z: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
+        c, (value, gradient) = self.config, self.image_prior(z, epsilon)
+        value, gradient = c.image_weight * float(value), c.image_weight * np.asarray(gradient, z.dtype)
         share = c.block_weight / len(self.grids)
-        for frames, slope in zip(z, gradient, strict=True):
-            for grid in self.grids:
-                for run in runs(len(frames), grid):
-                    blocks = Blocks(SIDE, len(frames[run]), grid * SIDE // 2)
-                    value += blocks.add(frames[run], c.block_width * epsilon, share, slope[run])
+        for grid in self.grids:
+            for run in runs(len(z), grid):
+                blocks = Blocks(SIDE, len(z[run]), grid * SIDE // 2)
+                value += blocks.add(z[run], c.block_width * epsilon, share, gradient[run])
+        x, weight = z * self.phase, c.recurrence_weight / RECURRENCE.length
         gradient *= self.phase
-        weight = c.recurrence_weight / RECURRENCE.length
-        for frames, slope in zip(x, gradient, strict=True):
-            for run in runs(len(frames), 0) if len(frames) >= RECURRENCE.length else ():
-                value += RECURRENCE.add(frames[run], c.recurrence_width * epsilon, weight, slope[run])
-        return value, gradient.reshape(shape)
+        for run in runs(len(x), 0) if len(x) >= RECURRENCE.length else ():
+            value += RECURRENCE.add(x[run], c.recurrence_width * epsilon, weight, gradient[run])
+        gradient *= self._conjugate
+        return value, gradient
+
+    @property
+    def flatness(self) -> float:
+        return self.config.flatness
 
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
         """A bound on R's curvature. It is the same at every frequency, since u moves them about."""
@@ -58,13 +58,6 @@ class SeriesPrior:
     def _conjugate(self) -> np.ndarray:
         return self.phase.conj()
 
-    def _of_images(self, z: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        a, rows = self.config.image_weight, self.components
-        planes = z if rows is None else _across_frames(rows, z)
-        value, slope = self.image_prior(planes.reshape(-1, *z.shape[2:]), epsilon)
-        slope = a * np.asarray(slope, z.dtype).reshape(planes.shape)
-        return a * float(value), slope if rows is None else _across_frames(rows.T, slope)
-
 
 def runs(frames: int, grid: int) -> list[slice]:
     """The frames in even runs of at most `RUN`. Those of grid 1 straddle the ends of those of grid 0."""
@@ -72,14 +65,3 @@ def runs(frames: int, grid: int) -> list[slice]:
     if grid and len(ends) > 2:
         ends = [0, *((first + last) // 2 for first, last in pairwise(ends)), frames]
     return [slice(*pair) for pair in pairwise(ends)]
-
-
-def principal_components(z: np.ndarray, count: int) -> np.ndarray:
-    """The real, orthonormal mixtures (count, frames) of z (sets, frames, H, W) that hold the most."""
-    rows = z[0].reshape(z.shape[1], -1).view(z.real.dtype)
-    return np.linalg.eigh((rows @ rows.T).astype(float))[1].T[::-1][:count].astype(rows.dtype)
-
-
-def _across_frames(matrix: np.ndarray, z: np.ndarray) -> np.ndarray:
-    rows = z.reshape(*z.shape[:2], -1).view(z.real.dtype)
-    return (matrix @ rows).view(z.dtype).reshape(len(z), -1, *z.shape[2:])

@@ -1,1 +1,1 @@
-"""A scan's way to an image: check, prepare, choose the weight, solve, finish."""
+"""From a scan to its image. `pipeline.py` has the whole way in one function."""

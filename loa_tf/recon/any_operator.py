@@ -1,27 +1,21 @@
 """Any linear operator in the form that the solver takes, with what it lacks measured by random probes."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.models.base import Model
-from loa_tf.models.tuning import NARROWEST_SCALE, PHASE_WIDTH, for_pilots, noise_left
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.physics.noise_floor import fitted_floor
-from loa_tf.physics.operators.base import Linear
-from loa_tf.physics.phase import blurred, unit
-from loa_tf.priors.combined import Scaled
-from loa_tf.recon.methods import runnable
-from loa_tf.solver.problem import Problem, Stop
-from loa_tf.solver.protocols import Prior, inner, norm
+from loa_tf.physics.noise_floor import noise_floor
+from loa_tf.physics.operators.base import Linear, Transform
+from loa_tf.physics.operators.coils import Sense
+from loa_tf.solver.protocols import inner, norm
 
 ADJOINT_ERROR = 5e-3  # of ‖Ax‖²; gridding and float32 stay well below it
 POWER_STEPS, PROBES = 15, 4
-PILOT_PHASES = 20
 MARGIN = 1.05  # on ‖A‖, which power iterations approach from below
 
 
@@ -46,7 +40,10 @@ class AnyOperator(Linear):
             )
         self.shape, self.is_real = back.shape, np.isrealobj(y) and np.isrealobj(back)
         self._rng = np.random.default_rng(0)
-        self._check_adjoint()
+        self._image_shape = (1,) * (3 - len(self.shape)) + self.shape
+        self._is_ours = isinstance(operator, Transform | Sense) and not self.is_real  # it needs no probes
+        if not self._is_ours:
+            self._check_adjoint()
         self._bound = getattr(operator, "norm_bound", None) or MARGIN * self._norm()
         typical = self._spectrum.sum() / np.sqrt(self._spectrum).sum()
         self.gain = float(min(self._bound, 2 * typical))
@@ -69,14 +66,6 @@ class AnyOperator(Linear):
     def spectrum(self) -> np.ndarray:
         return np.fft.ifftshift(self._spectrum, (-2, -1)) / self.gain**2
 
-    def without_phase(self, prior: Prior, y: np.ndarray) -> Prior:
-        """For a prior that expects nearly real images."""
-        return (
-            prior
-            if self.is_real
-            else Scaled(prior, unit(blurred(fft2c(self.adjoint(y)), PHASE_WIDTH)).conj())
-        )
-
     def floor(self, y: np.ndarray) -> float:
         """The noise of a sample, with some of the finest detail, from the outer k-space of Aᴴy."""
         strength = np.broadcast_to(self._spectrum / self.gain**2, (kspace := fft2c(self.adjoint(y))).shape)
@@ -85,12 +74,14 @@ class AnyOperator(Linear):
             index / side - 0.5 for index, side in zip(np.nonzero(seen)[-2:], seen.shape[-2:], strict=True)
         )
         radius = np.hypot(*(offset / (np.abs(offset).max() or 1) for offset in offsets))
-        floor = fitted_floor((kspace[seen] / np.sqrt(strength[seen]))[None], radius)
-        return floor.scale if floor else 0.0
+        return noise_floor((kspace[seen] / np.sqrt(strength[seen]))[None], radius).scale
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
         """The diagonal of AᴴA in centred k-space, before the gain. Only that of a convolution is exact."""
+        if self._is_ours:
+            known, shape = np.fft.fftshift(self.given.spectrum(), (-2, -1)), self._image_shape
+            return np.broadcast_to(known.reshape(shape) if known.size == math.prod(shape) else known, shape)
         probes = (fft2c(self._image()) for _ in range(PROBES))
         pairs = [(k.conj() * fft2c(self.gram(ifft2c(k))), np.abs(k) ** 2) for k in probes]
         products, powers = np.sum(pairs, 0).real
@@ -101,7 +92,7 @@ class AnyOperator(Linear):
         return np.array(function(np.array(array.real if self.is_real else array)), self.dtype)
 
     def _image(self) -> np.ndarray:
-        parts = self._rng.standard_normal((2, *(1,) * (3 - len(self.shape)), *self.shape))
+        parts = self._rng.standard_normal((2, *self._image_shape))
         return (parts[0] + 1j * parts[1] * (not self.is_real)).astype(self.dtype)
 
     def _norm(self) -> float:
@@ -122,23 +113,6 @@ class AnyOperator(Linear):
                     f"the operator's adjoint is wrong: <Ax, y> and <x, A^H y> differ by "
                     f"{error:.1%} of |Ax|^2. Check the conjugates, the FFT's scale and shifts, and the mask"
                 )
-
-
-def estimated_noise(a: AnyOperator, problem: Problem, model: Model) -> float:
-    """Of a complex sample. Sharp edges pass for noise in k-space, but not in a pilot run's residual."""
-    model = for_pilots(model if model.preparation.keeps_samples else runnable())
-    as_complex = 2 ** (a.is_real / 2)
-    model, scale = (
-        replace(model, prior=a.without_phase(model.prior, problem.y)),
-        as_complex * a.floor(problem.y),
-    )
-    while scale > NARROWEST_SCALE:
-        x = model.solve(replace(problem, noise=scale, unit=1.0), model.weights.unit, Stop(PILOT_PHASES)).image
-        left = as_complex * norm((a.forward(x) - problem.y).ravel()) / np.count_nonzero(problem.y) ** 0.5
-        if left > noise_left(model) * scale:
-            break
-        scale /= 2
-    return scale
 
 
 def _maps(operator: Any, size: tuple[int, ...], shape: Sequence[int] | None) -> tuple[Callable, Callable]:

@@ -4,7 +4,7 @@ from loa_tf.datasets.slices import SliceSet
 from loa_tf.files.masks import load_mask, mask_name
 from loa_tf.models.base import Trained
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.reporting.metrics import score
 from loa_tf.reporting.report import Evaluation, Report
 

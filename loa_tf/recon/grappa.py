@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from loa_tf._support.errors import InputError
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.noise_floor import noise_floor
+from loa_tf.physics.operators.cartesian import SampledFourier, Sampling
 from loa_tf.physics.phase import unit
 
 KERNEL_SIZES = (20, 14, 10, 6, 4)  # measured points of a kernel: the most that the calibration can fit
@@ -75,7 +76,8 @@ def unfolded(
         range(1 - lattice.rows, len(mask)), range(1 - lattice.columns, mask.shape[1])
     )
     padded = np.pad(y / peak, [(0, 0), (margin, margin), (margin, margin)])
-    known, noise = _at(padded, cells, sources), noise_floor(y / peak, mask).noise ** 2
+    present, radius = SampledFourier(Sampling(mask)).radii(y)
+    known, noise = _at(padded, cells, sources), noise_floor(y[:, present] / peak, radius).noise ** 2
     ridges = weight * RIDGE * noise / (np.sum(np.abs(known) ** 2, 1) + 1e-20)
     octaves = np.rint(np.log2(np.maximum(ridges, LEAST_RIDGE)))  # a kernel for each
     for octave in np.unique(octaves):

@@ -22,10 +22,12 @@ import numpy as np
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import side_by_side
 from loa_tf.models.base import OWN_STOP, Model
+from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import mask_family
-from loa_tf.physics.measurement import Measurement
 from loa_tf.physics.noise import noise_deviation
-from loa_tf.recon.solve import solve_measurement
+from loa_tf.physics.operators.cartesian import SampledFourier, Sampling
+from loa_tf.recon.joint import Joint
+from loa_tf.recon.measurement import Measurement
 from loa_tf.solver.problem import Stop
 from loa_tf.solver.trace import Trace
 
@@ -64,27 +66,21 @@ def hold_out(mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def fit_weight(
-    model: Model, measurements: Sequence[Measurement], start: float, stop: Stop = OWN_STOP, kept: bool = False
+    model: Model, measurements: Sequence[Measurement], start: float, stop: Stop = OWN_STOP
 ) -> float:
-    """The task weight, searched from `start`, under which these slices best predict their own samples.
-
-    `kept` says that the measured samples will be put back, which leaves only the first part of the error.
-    """
+    """The task weight, searched from `start`, under which these slices best predict their own samples."""
     rng = np.random.default_rng(0)
-    inputs, judges = zip(
-        *(_fold(measurements[n % len(measurements)], kept, rng) for n in range(FOLDS)), strict=True
-    )
+    folds = [_fold(model, measurements[n % len(measurements)], rng) for n in range(FOLDS)]
 
     def error(weight: float) -> float:
-        solutions = side_by_side(lambda m: solve_measurement(model, m, weight, stop).image, inputs)
-        return sum(judge(x) for judge, x in zip(judges, solutions, strict=True))
+        return sum(side_by_side(lambda judge: judge(weight, stop), folds))
 
     def accepted(weight: float) -> bool:
-        traces = side_by_side(lambda m: solve_measurement(model, m, weight, stop).trace, measurements)
+        traces = side_by_side(lambda m: Joint(model, [m]).solve(weight, stop).trace, measurements)
         return Trace.join(list(traces)).safeguard_rate <= MOST_REJECTED
 
     found = minimise(error, start)
-    if measurements[0].coils > 1 or not model.steps.trained:
+    if measurements[0].y.shape[1] > 1 or not model.steps.trained:
         return found
     return next(filter(accepted, (found * RETREAT).tolist()), found)
 
@@ -108,17 +104,21 @@ def _mirrored(points: np.ndarray) -> np.ndarray:
     return np.roll(np.flip(points), [1 - n % 2 for n in points.shape], (0, 1))
 
 
-def _fold(
-    whole: Measurement, put_back: bool, rng: np.random.Generator
-) -> tuple[Measurement, Callable[[np.ndarray], float]]:
-    """What to reconstruct from, and the estimate of a solution's squared error."""
-    test = hold_out(whole.mask, rng)
-    kept = whole.mask & (test == 0)
-    z = rng.standard_normal((*whole.kspace.shape, 2), np.float32).view(np.complex64)[..., 0]
-    z *= kept * (0 if put_back else noise_deviation(whole.kspace, whole.mask) / np.sqrt(2))
-    target, unit = whole.kspace - z / ALPHA, np.abs(whole.kspace).max()
+def _fold(model: Model, whole: Measurement, rng: np.random.Generator) -> Callable[[float, Stop], float]:
+    """The estimate of the squared error under a weight. If the samples go back, only its first part."""
+    (y,), mask, put_back = whole.y, whole.samplings[0].mask, model.recipe.keeps_samples
+    test = hold_out(mask, rng)
+    kept = mask & (test == 0)
+    z = rng.standard_normal((*y.shape, 2), np.float32).view(np.complex64)[..., 0]
+    z *= kept * (0 if put_back else noise_deviation(y, mask) / np.sqrt(2))
+    fewer = replace(
+        whole, y=(kept * y + ALPHA * z)[None], samplings=[SampledFourier(Sampling(kept))], start=None
+    )
+    joint, target, unit = Joint(model, [fewer]), y - z / ALPHA, np.abs(y).max()
 
-    def judge(x: np.ndarray) -> float:
-        return float(np.sum((test + kept * (not put_back)) * (np.abs(whole.predict(x) - target) / unit) ** 2))
+    def judge(weight: float, stop: Stop) -> float:
+        (x,) = joint.parts(joint.solve(weight, stop).image)
+        predicted = fft2c(whole.coils.sets[len(x) - 1].forward(x))
+        return float(np.sum((test + kept * (not put_back)) * (np.abs(predicted - target) / unit) ** 2))
 
-    return replace(whole, kspace=kept * whole.kspace + ALPHA * z, mask=kept, start=None), judge
+    return judge

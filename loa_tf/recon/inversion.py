@@ -6,16 +6,13 @@ see one image through smooth maps, and fitting both at once uses the samples far
 
 import numpy as np
 
-from loa_tf.models.tuning import PHASE_WIDTH
-from loa_tf.physics.coils.espirit import centre
-from loa_tf.physics.fourier import filtered, ifft2c
-from loa_tf.physics.measurement import normalised_maps
-from loa_tf.physics.phase import blurred, unit
+from loa_tf.physics.fourier import fft2c
+from loa_tf.physics.nufft import Nufft, Toeplitz
 from loa_tf.solver.linear import Map, conjugate_gradients
 
 SIDE = 40  # of the small image
 ORDER = 12  # a map is a sum of this many cosines along each axis
-ON_GRID = (11, 20)  # Newton's steps, and the linear steps of each
+NEWTON_STEPS, LINEAR_STEPS = 10, 15
 LINEAR_TOLERANCE = 0.05
 EASING = 1 / 3  # of the regularisation, at each of Newton's steps
 NORM = 100.0  # of the data, for which the regularisation starts at 1
@@ -24,28 +21,22 @@ _SQUARES = np.arange(ORDER, dtype=np.float32) ** 2
 EXPECTED = (1 + 0.02 * (_SQUARES + _SQUARES[:, None])) ** -8  # each cosine's size, which keeps maps smooth
 
 
-def maps_on_grid(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """One set of maps (1, C, H, W) for a slice (C, H, W). Like ESPIRiT's, they take up its slow phase."""
-    padded = (np.pad(part, [(0, 0), (SIDE, SIDE), (SIDE, SIDE)]) for part in (kspace, mask[None]))
-    small, (measured,) = (centre(part, SIDE) for part in padded)
-    response = np.fft.ifftshift(measured).astype(np.complex64)
-    data = ifft2c(small / np.abs(small).max()).astype(np.complex64)
-    maps = normalised_maps(inverted(lambda x: filtered(x, response), data, mask.shape, *ON_GRID)[None])
-    return maps * unit((maps.conj() * blurred(kspace, PHASE_WIDTH)).sum(1, keepdims=True))
-
-
 def inverted(
-    gram: Map, data: np.ndarray, shape: tuple[int, ...], steps: int, linear_steps: int
-) -> np.ndarray:
-    """Maps (C, *shape) of any strength and common phase, from AᴴA and Aᴴy for coil images (C, SIDE, SIDE)."""
-    data = data * (NORM / np.linalg.norm(data))
+    points: np.ndarray, samples: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The whole centre of k-space (C, SIDE, SIDE), from `samples` (C, n) at `points` (n, 2) within it."""
+    transform = Nufft(points, (SIDE, SIDE))
+    weights = transform.density_weights(np.ones(len(points), bool))
+    gram, data = Toeplitz(transform, weights), transform.adjoint(weights * samples)
+    unit = float(np.linalg.norm(data)) / NORM
     fit = np.zeros(SIDE**2 + len(data) * ORDER**2, np.complex64)  # the image, and then the cosines' factors
     fit[: SIDE**2] = 1
-    for step in range(steps):
-        normal, downhill = _linearised(fit, gram, data, EASING**step, shrink=step > 0)
-        fit = fit + conjugate_gradients(normal, downhill, linear_steps, LINEAR_TOLERANCE)
-    rows, columns = map(_cosines, shape)
-    return rows @ _factors(fit) @ columns.T
+    for step in range(NEWTON_STEPS):
+        normal, downhill = _linearised(fit, gram, data / unit, EASING**step, shrink=step > 0)
+        fit = fit + conjugate_gradients(normal, downhill, LINEAR_STEPS, LINEAR_TOLERANCE)
+    small, rows, columns = map(_cosines, (SIDE, *shape))
+    coils = unit * fit[: SIDE**2].reshape(SIDE, SIDE) * (small @ _factors(fit) @ small.T)
+    return rows @ _factors(fit) @ columns.T, fft2c(coils)
 
 
 def _linearised(

@@ -10,23 +10,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
+from loa_tf.files.sampling import checked_maps
 from loa_tf.files.series import checked_frames, checked_volume, is_series
 from loa_tf.models.base import Trained
 from loa_tf.models.tasks import Task
 from loa_tf.physics.masks import mask_family
+from loa_tf.physics.noise import noise_deviation
 from loa_tf.physics.scan import Scan
+from loa_tf.recon.combine import Combiner
 from loa_tf.recon.holdout import fit_weight
 from loa_tf.recon.methods import DEFAULT_MODEL, runnable
+from loa_tf.recon.pipeline import reconstruct_scans
 from loa_tf.recon.results import Reconstruction
-from loa_tf.recon.series.volumes import reconstruct_volumes
-from loa_tf.recon.slices import Slices
-from loa_tf.recon.ways import own_weight, reconstruct_slices
+from loa_tf.recon.weights import chosen_weight, strongest
 from loa_tf.settings.options import Options
 
 if TYPE_CHECKING:
     from loa_tf.network.base import Network
-
-__all__ = ["Reconstruction", "adapt_to_scan", "reconstruct", "reconstruct_slices"]
 
 
 def reconstruct(
@@ -98,8 +99,8 @@ def reconstruct(
     options = Options(**{name: value for name, value in locals().items() if hasattr(Options, name)})
     ready = runnable(model, method, backend)
     if is_series(kspace):
-        return reconstruct_volumes(checked_frames(kspace, mask, trajectory, shape), maps, ready, options)
-    result = reconstruct_volumes([checked_volume(kspace, mask, trajectory, shape)], maps, ready, options)
+        return reconstruct_scans(checked_frames(kspace, mask, trajectory, shape), maps, ready, options)
+    result = reconstruct_scans([checked_volume(kspace, mask, trajectory, shape)], maps, ready, options)
     if spokes:
         return result
     is_plane = not isinstance(kspace, Scan) and np.asarray(kspace).ndim <= (2 if trajectory is None else 3)
@@ -107,6 +108,18 @@ def reconstruct(
     if result.error_map is not None and result.expected_psnr is not None:
         result = replace(result, error_map=result.error_map[first], expected_psnr=result.expected_psnr[0])
     return replace(result, image=result.image[first], weights=result.weights[0])
+
+
+def coil_maps(kspace: np.ndarray | Scan, mask: np.ndarray | str | None = None) -> np.ndarray:
+    """Estimate coil maps, as `reconstruct` does and as its `maps` and `operators.Coils` take them.
+
+    `kspace` and `mask` are those of `reconstruct`, from several coils. The maps are (slices, sets, coils, H,
+    W), with Σ|S|² = 1. There is a second set if the object folds over, and it is zero outside the fold.
+    """
+    maps = reconstruct(kspace, mask, method="zero-filled", return_maps=True).maps
+    if maps is None:
+        raise InputError("coil maps need several coils; give one slice as (1, coils, H, W)")
+    return maps
 
 
 def adapt_to_scan(
@@ -124,12 +137,15 @@ def adapt_to_scan(
 
     network = as_network(model)
     started, ready = time.perf_counter(), network.snapshot()
-    sample = Slices(kspace, mask, maps).strongest(ready)
+    scan = checked_volume(kspace, mask, None, None)
+    given = Combiner([scan], None if maps is None else checked_maps(maps, scan), np.ones(1)).given
+    sample = strongest(ready, scan, given)
     m = sample[len(sample) // 2]
-    weight = fit_weight(ready, sample, own_weight(ready, m)[0], kept=ready.preparation.keeps_samples)
-    adapted = network.with_task(
-        Task(name, mask_family(m.mask), float(m.mask.mean()), m.noise(), m.coils), weight
+    weight, points = fit_weight(ready, sample, chosen_weight(ready, m)[0]), m.samplings[0].mask
+    task = Task(
+        name, mask_family(points), float(points.mean()), noise_deviation(m.y[0], points), m.y.shape[1]
     )
+    adapted = network.with_task(task, weight)
     record = {"weight": weight, "seconds": time.perf_counter() - started, "slices": len(sample)}
     adapted.card.setdefault("adaptations", {})[name] = record | {"method": "held-out k-space"}
     return adapted

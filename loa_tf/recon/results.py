@@ -1,22 +1,23 @@
-"""From solved slices to what the user gets: pictures, notes, and a warning if they do not fit."""
+"""What the user gets: the pictures of all blocks as one image, with notes and warnings."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loa_tf import __version__
 from loa_tf._support.errors import option
 from loa_tf.models.base import Model
 from loa_tf.physics.geometry import Geometry
-from loa_tf.physics.measurement import Measurement, combined
-from loa_tf.recon.misfit import Misfit, overlap, slice_misfit, warn_of_misfit
-from loa_tf.recon.slices import Slices
-from loa_tf.recon.uncertainty.pixels import SliceError, calibration_of, error_terms
-from loa_tf.recon.uncertainty.posterior import Draws
+from loa_tf.physics.scan import Scan
+from loa_tf.recon.combine import Picture, Piece
+from loa_tf.recon.diagnostics.misfit import Misfit, warn_of_misfit
+from loa_tf.recon.methods import DIRECT
+from loa_tf.recon.uncertainty.verdict import verdict
 from loa_tf.settings.options import Options
-from loa_tf.solver.record import Solution
 from loa_tf.solver.trace import Trace
+
+MOST_NOTES = 6  # of what was corrected in single volumes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,110 +27,114 @@ class Reconstruction:
     image: np.ndarray  # complex, ([[frames,] slices,] H, W), in the units of the k-space
     trace: Trace
     weights: np.ndarray  # the task weight of each slice
-    notes: tuple[str, ...]  # where the maps and the weight came from
+    notes: tuple[str, ...]  # what was corrected, and where the maps and the weight came from
     maps: np.ndarray | None = None  # (slices, sets, coils, H, W), if asked for and there are several coils
     geometries: tuple[Geometry, ...] = ()  # of each frame, with its times
     error_map: np.ndarray | None = None  # each pixel's expected error, in the image's shape and units
     expected_psnr: np.ndarray | None = None  # by that map, inside the object; in the shape of `weights`
-    lost: float = 0.0  # the sum of the slices' `SliceError.lost`
     made_by: str = ""  # the version of loa-tf, and the model or the method
 
 
-class Result(NamedTuple):
-    """One slice's."""
+class Record:
+    """It gathers a `Reconstruction`, as the frames go by."""
 
-    image: np.ndarray
-    trace: Trace
-    weight: float = 0.0
-    reason: str = ""
-    sets: int = 0
-    maps: np.ndarray | None = None
-    misfit: Misfit = Misfit(0.0, 0.0)
-    is_narrow: bool = False
-    error: SliceError | None = None
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self.options, self.lost = model, options, 0.0
+        maker = model.label if options.method == "learned" else f"method {options.method}"
+        self.made_by = f"loa-tf {__version__}, {maker}" + ", fast" * options.fast
+        self.reading: Sequence[str] = ()
+        self.mended: list[Sequence[str]] = []
+        self.geometries: list[Geometry] = []
+        self.runs: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # images, errors and weights
+        self.traces: list[tuple[tuple[int, int], Trace]] = []
+        self.misfits: dict[int, Misfit] = {}  # the worst of each slice
+        self.maps: dict[int, np.ndarray] = {}
+        self.notes: dict[str, None] = {}
 
+    def read(self, notes: Sequence[str], corrections: Sequence[str]) -> None:
+        """One more volume, with how its file was understood and what was mended."""
+        self.reading = self.reading if self.mended else notes
+        self.mended.append(corrections)
 
-def finished(
-    model: Model,
-    slices: Slices,
-    index: int,
-    m: Measurement,
-    solution: Solution,
-    weight: tuple[float, str],
-    options: Options,
-    guide: np.ndarray | None = None,
-    draws: Draws | None = None,
-) -> Result:
-    """The picture of a solved slice. Its phase is that along `guide` (C, H, W), or else its own maps."""
-    (x, trace), measured, given = solution, slices.scan.kspace[index], slices.given_maps(index)
-    own_maps = m.own_maps() if options.return_maps and len(measured) > 1 else None
-    if guide is None:
-        image = m.image(x, given, measured if options.keep_samples else None)
-    else:
-        coils = m.coil_images(x)
-        image = combined(m.restored(coils, measured) if options.keep_samples else coils, given, guide)
-    fit = slice_misfit(m, x, measured, float(trace.residual[0, -1]))
-    if options.method == "learned":  # the classical priors leave aliasing in a second set, which is no ghost
-        fit = fit._replace(overlap=overlap(x, m.maps))
-    error = (
-        error_terms(m, x, draws, measured, given).of(image, calibration_of(model.config)) if draws else None
-    )
-    return Result(image, trace, *weight, m.sets, own_maps, fit, m.is_narrow, error)
+    def add(self, frames: Sequence[Scan], pieces: Iterable[Piece]) -> None:
+        shape, done = (len(frames), len(frames[0].kspace), *frames[0].image_shape), len(self.geometries)
+        images, weights = np.empty(shape, self.model.dtype), np.empty(shape[:2])
+        errors = np.empty(shape if self.options.error_map else 0, np.float32)
+        for piece in pieces:
+            for p in piece.pictures:
+                images[p.frame, p.slice], weights[p.frame, p.slice] = p.image, piece.weight
+                if p.error:
+                    errors[p.frame, p.slice], self.lost = p.error.expected, self.lost + p.error.lost
+                self._keep(p)
+            first = piece.pictures[0].frame
+            self.traces += [
+                ((done + first, p.slice), piece.trace) for p in piece.pictures if p.frame == first
+            ]
+            origin = piece.origin and f"Estimated coil maps by {piece.origin}."
+            is_middle = any(p.slice == shape[1] // 2 and not done + p.frame for p in piece.pictures)
+            self.notes |= dict.fromkeys([origin, *piece.notes * is_middle])
+        self.runs.append((images, errors, weights))
+        self.geometries += [replace(frame.geometry, made_by=self.made_by) for frame in frames]
+        self.coils, self.is_off_grid = frames[0].kspace.shape[1], frames[0].trajectory is not None
 
+    def finished(self, has_maps: bool) -> Reconstruction:
+        image, errors, weights = (
+            np.concatenate(each) if len(each) > 1 else each[0] for each in zip(*self.runs, strict=True)
+        )
+        warn_of_misfit([self.misfits[n] for n in sorted(self.misfits)], self._causes(has_maps))
+        scores, note = verdict(image, errors, self.lost) if self.options.error_map else (None, "")
+        sets = max(map(len, self.maps.values()), default=0)  # a slice that has fewer gets an empty one
+        maps = [np.pad(m, [(0, sets - len(m)), *[(0, 0)] * 3]) for _, m in sorted(self.maps.items())]
+        return Reconstruction(
+            image,
+            Trace.join([trace for _, trace in sorted(self.traces, key=lambda pair: pair[0])]),
+            weights,
+            tuple(filter(None, (*self.reading, *self._corrections(), *self._notes(weights), note))),
+            np.stack(maps) if maps else None,
+            tuple(self.geometries),
+            errors if self.options.error_map else None,
+            scores,
+            self.made_by,
+        )
 
-def gathered(
-    image: np.ndarray, results: Sequence[Result], slices: Slices, model: Model, options: Options
-) -> Reconstruction:
-    """The `results` of a scan's slices as one, whose pictures are in `image`."""
-    warn_of_misfit([result.misfit for result in results], _causes(slices, model, options))
-    errors = [result.error for result in results if result.error]
-    return Reconstruction(
-        image,
-        Trace.join([result.trace for result in results]),
-        np.array([result.weight for result in results]),
-        _notes(results, slices, options),
-        _stacked([result.maps for result in results if result.maps is not None]),
-        error_map=np.stack([error.expected for error in errors], -3) if errors else None,
-        lost=sum(error.lost for error in errors),
-    )
+    def _keep(self, p: Picture) -> None:
+        self.misfits[p.slice] = max(self.misfits.get(p.slice, p.misfit), p.misfit)
+        if p.maps is not None:
+            self.maps.setdefault(p.slice, p.maps)
 
+    def _corrections(self) -> list[str]:
+        notes = [
+            f"Volume {n}: " * (len(self.mended) > 1) + note
+            for n, each in enumerate(self.mended)
+            for note in each
+        ]
+        if len(notes) > MOST_NOTES:
+            notes[MOST_NOTES - 1 :] = [f"Made {len(notes) - MOST_NOTES + 1} more such corrections."]
+        return notes
 
-def _causes(slices: Slices, model: Model, options: Options) -> list[str]:
-    has_maps = slices.maps is not None
-    causes = {
-        "the given maps do not belong to this scan, or their axes are in another order": has_maps,
-        f"too few {option('virtual_coils')}": options.virtual_coils,
-        f"too large a {option('weight')}, or too few {option('phases')}": options.weight
-        or options.adapt
-        or options.phases,
-        **dict.fromkeys(model.preparation.doubts, True),
-        "the axes were misread, or k-space is off centre (see loa-tf inspect)": True,
-        "the mask claims points that were not measured": not slices.samplings,
-        "the trajectory is not this scan's, or lacks its gradient delays": slices.samplings,
-        f"the object is wider than the field of view (see {option('shape')})": slices.samplings,
-        "motion, or several slices excited at once": slices.scan.kspace.shape[1] > 1,
-    }
-    return [(cause) for cause, applies in causes.items() if applies]
+    def _notes(self, weights: np.ndarray) -> list[str]:
+        folded = sum(misfit.is_folded for misfit in self.misfits.values())
+        return [
+            *self.notes,
+            f"The object folds over in {folded} of {len(self.misfits)} slices, where a second set of "
+            "maps holds it." * bool(folded),
+            f"That is the middle slice's; all lie between {weights.min():.4f} and {weights.max():.4f}."
+            * bool(np.ptp(weights) >= 1e-4),
+            "Put the measured samples back."
+            * (self.model.recipe.keeps_samples and self.options.method not in DIRECT),
+        ]
 
-
-def _notes(results: Sequence[Result], slices: Slices, options: Options) -> tuple[str, ...]:
-    if options.method == "zero-filled":
-        return ("Gridded the samples." if slices.samplings else "Filled the missing samples with zeros.",)
-    count, weights = len(results), [result.weight for result in results]
-    notes = [f"Used {results[count // 2].reason}."]
-    if np.ptp(weights) >= 1e-4:
-        notes[0] += f" That is slice {count // 2}; all lie between {min(weights):.4f} and {max(weights):.4f}."
-    if slices.maps is None and slices.scan.kspace.shape[1] > 1:
-        folded = sum(result.sets > 1 for result in results)
-        wide = f", with a second set in {folded} of {count} slices, as the object folds over" * (folded > 0)
-        how = "nonlinear inversion" if slices.samplings else f"ESPIRiT{wide}"
-        if any(result.is_narrow for result in results):
-            how = "nonlinear inversion, as the centre is too narrow for ESPIRiT"
-        notes.insert(0, f"Estimated coil maps by {how}.")
-    return (*notes, "Put the measured samples back.") if options.keep_samples else tuple(notes)
-
-
-def _stacked(maps: Sequence[np.ndarray]) -> np.ndarray | None:
-    """A slice that has fewer sets than another gets an empty one."""
-    sets = max(map(len, maps), default=0)
-    return np.stack([np.pad(m, [(0, sets - len(m)), *[(0, 0)] * 3]) for m in maps]) if maps else None
+    def _causes(self, has_maps: bool) -> list[str]:
+        o = self.options
+        causes = {
+            "the given maps do not belong to this scan, or their axes are in another order": has_maps,
+            f"too few {option('virtual_coils')}": o.virtual_coils,
+            f"too large a {option('weight')}, or too few {option('phases')}": o.weight or o.adapt or o.phases,
+            "the model was trained on other data (try the default)": not self.model.recipe.pilot,
+            "the axes were misread, or k-space is off centre (see loa-tf inspect)": True,
+            "the mask claims points that were not measured": not self.is_off_grid,
+            "the trajectory is not this scan's, or lacks its gradient delays": self.is_off_grid,
+            f"the object is wider than the field of view (see {option('shape')})": self.is_off_grid,
+            "motion, or several slices excited at once": self.coils > 1,
+        }
+        return [cause for cause, applies in causes.items() if applies]

@@ -5,6 +5,7 @@ energy falls whatever was learned. Training takes the decisions from here, and t
 `learned_step` in `network/replay.py`.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -15,11 +16,12 @@ from loa_tf.solver.protocols import Array, norm
 from loa_tf.solver.trace import Branch
 
 SHORTEST_STEP = 1e-6  # as a share of α: below it, float32 cannot tell descent from rounding
+SPAN = 4
 MOST_TRIALS = 300  # of a line search, which a ρ next to 1 would otherwise never end
 
 
 class Constants(NamedTuple):
-    """The paper's constants, and two additions that its network leaves at zero."""
+    """The paper's constants, and three additions that its network leaves at zero."""
 
     a: float
     rho: float
@@ -29,6 +31,7 @@ class Constants(NamedTuple):
     safeguard: bool = True
     epsilon_floor: float = 0.0  # ε shrinks no further, and a tolerance counts only once it is here
     gradient_tol: float = 0.0  # stop once ‖∇φ‖ is below it
+    fall_tol: float = 0.0  # or once `SPAN` phases take less than this share off φ
 
 
 class Candidate(NamedTuple):
@@ -133,11 +136,14 @@ def run(
     yield Step(start, Branch.START)
     p = previous = start
     small = max(tolerance * start.grad_norm, c.gradient_tol)
+    energies = deque([start.phi], SPAN + 1)
     for t in range(phases):
         step = phase(energy, p, rule(energy, t, p, previous), c)
         yield step
         stuck = step.point is p is previous and t + 1 >= rule.trained  # the next phase would repeat this one
         p, previous = step.point, p
         at_floor = p.epsilon <= c.epsilon_floor or not c.epsilon_floor
-        if c.sigma * p.epsilon < c.epsilon_tol or (at_floor and p.grad_norm < small) or stuck:
+        energies.append(p.phi)
+        is_flat = c.fall_tol and t >= SPAN and energies[0] < (1 + c.fall_tol) * p.phi
+        if c.sigma * p.epsilon < c.epsilon_tol or (at_floor and (p.grad_norm < small or is_flat)) or stuck:
             return

@@ -1,14 +1,11 @@
 """What the solver is asked, and how far it is to go."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from loa_tf.solver.protocols import Operator
-
-JOINED = ("frames", "slices")  # axes of y along which x holds several images
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +16,8 @@ class Problem:
     y: np.ndarray
     noise: float = 0.0  # the size of what should be smoothed away, if that is known
     start: np.ndarray | None = None  # a first x, if there is a better one than Aᴴy
-    axes: tuple[str, ...] = ("coils",)  # the names of y's first axes; the others are its samples
+    images: int = 1  # how many are solved as one
     unit: float = 1.0  # what a pixel of 1 is in the caller's units
-
-    @property
-    def images(self) -> int:
-        """How many are solved as one."""
-        return math.prod(n for name, n in zip(self.axes, self.y.shape, strict=False) if name in JOINED)
 
     def normalised(self, dtype: np.dtype) -> "Problem":
         """With y as `dtype`, and divided by the peak of Aᴴy. It has no noise or start yet."""

@@ -11,7 +11,7 @@ from tabulate import tabulate
 from loa_tf.models.files import open_model
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.settings.profiles import PENALTY_COST
 from reproduce.experiments import TOTAL_VARIATION, YARDSTICK
 from reproduce.experiments.data import Data

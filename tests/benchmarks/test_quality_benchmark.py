@@ -4,7 +4,6 @@ import pytest
 from benchmarks import bart as baseline
 from benchmarks import quality
 from loa_tf.physics.masks import draw_mask
-from loa_tf.recon.prepare import prepare
 from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import psnr
 from tests.scans import error, full_scan, total_variation_model
@@ -14,8 +13,7 @@ SHAPE = (32, 40)
 
 def test_bart_is_given_the_same_problem(bart):
     scan = full_scan(SHAPE, 1, 3)
-    measurement = prepare(500 * scan.kspace[0], np.ones(SHAPE, bool), 2 * scan.maps[0])
-    assert error(baseline.pics(measurement, "-l2 -r 0"), 500 * scan.truth[0]) < 1e-3  # the coils' root sum
+    assert error(baseline.pics(500 * scan.kspace[0], scan.maps, "-l2 -r 0"), 500 * abs(scan.truth[0])) < 1e-3
 
 
 def test_the_rows_of_a_case(bart, tmp_path, monkeypatch):

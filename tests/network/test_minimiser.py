@@ -10,7 +10,7 @@ from loa_tf._support.errors import InputError
 from loa_tf.models.files import open_model
 from loa_tf.network.model import LOANet
 from loa_tf.priors.paper import PaperPrior
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from tests import toy
 from tests.network.test_general import loss_and_gradient
 from tests.problems import make_model, reference_problems, values, variables

@@ -73,7 +73,7 @@ def test_it_points_along_the_true_gradient(make, least_cosine, least_size):
 
         options = {"ftol": 0, "gtol": 1e-8, "maxiter": 1500}
         r = minimize(phi, start.view(float).ravel(), jac=True, method="L-BFGS-B", options=options)
-        return r.x.view(complex).reshape(1, *SHAPE), model.preparation.keeps_samples
+        return r.x.view(complex).reshape(1, *SHAPE), model.recipe.keeps_samples
 
     def loss(h, direction):
         x, keeps_samples = minimiser_at(h, direction, limit)

@@ -5,14 +5,20 @@ import functools
 import numpy as np
 import pytest
 
+from loa_tf.physics import noise_floor as fitting
 from loa_tf.physics.masks import draw_mask
-from loa_tf.physics.noise_floor import noise_floor
+from loa_tf.physics.operators.cartesian import cartesian
 from tests.reference import complex_normal
 from tests.scans import full_scan, lines
 
 SHAPE = (128, 120)
 EVERY_POINT = np.ones(SHAPE, bool)
 RADIUS = np.hypot(*np.meshgrid(*(np.linspace(-1, 1, n) for n in SHAPE), indexing="ij"))
+
+
+def noise_floor(kspace, mask):
+    present, radius = cartesian(mask, None).radii(kspace)
+    return fitting.noise_floor(kspace[:, present], radius)
 
 
 @functools.cache

@@ -8,9 +8,9 @@ from loa_tf.physics import operators
 from loa_tf.physics.nufft import Nufft
 from loa_tf.physics.operators.base import Transform
 from loa_tf.physics.operators.cartesian import cartesian
-from loa_tf.physics.operators.frames import Frames
 from loa_tf.physics.operators.off_grid import Gridding
 from loa_tf.physics.operators.stack import Stack
+from loa_tf.physics.phase import unit
 from loa_tf.physics.trajectories import draw_trajectory
 from tests import reference
 from tests.reference import assert_close, classes_with, complex_normal
@@ -52,8 +52,13 @@ OPERATORS = {  # the operator, and the shape of its x
     "off the grid": (GRIDDING @ Coils(random(2, 3, *SHAPE)), (2, *SHAPE)),
     "off the grid, one coil": (GRIDDING, (1, *SHAPE)),
     "off the grid, no weights": (NonUniformFourier(SPOKES.reshape(-1, 2), SHAPE), SHAPE),
-    "frames": (Frames([cartesian(m, None) for m in FRAMES], Coils(random(2, 3, *SHAPE))), (2, 3, *SHAPE)),
-    "a stack": (Stack([cartesian(POINTS, random(sets, 3, *SHAPE)) for sets in (2, 1)], (2, 1)), (3, *SHAPE)),
+    "a stack": (
+        Stack(
+            [cartesian(POINTS, random(n, 3, *SHAPE)) for n in (2, 1)],
+            [unit(random(n, *SHAPE)) for n in (2, 1)],
+        ),
+        (3, *SHAPE),
+    ),
 }
 
 
@@ -91,7 +96,7 @@ def test_gram_is_the_adjoint_of_forward_and_spares_its_input(case):
 
 def test_the_norm_bound_is_a_bound(case):
     operator, x = case
-    columns = [operator.forward(unit.reshape(x.shape)).ravel() for unit in np.eye(x.size, dtype=x.dtype)]
+    columns = [operator.forward(one.reshape(x.shape)).ravel() for one in np.eye(x.size, dtype=x.dtype)]
     assert np.linalg.norm(columns, 2) <= (1 + 1e-5) * operator.norm_bound
 
 
@@ -114,7 +119,7 @@ def test_on_the_grid_it_is_the_masked_transform_of_what_the_coils_see(name, monk
         assert_close(operator.gram(x), (maps.conj() * reference.inverse_fourier(expected)).sum(1), 1e-12)
 
 
-@pytest.mark.parametrize("name", [*ON_THE_GRID, "a plain image", "and maps for each", "frames"])
+@pytest.mark.parametrize("name", [*ON_THE_GRID, "a plain image", "and maps for each"])
 def test_on_the_grid_the_spectrum_is_the_diagonal_of_gram_in_kspace(name):
     operator, shape = OPERATORS[name]
     waves = np.fft.ifft2(np.eye(np.prod(shape)).reshape(-1, *shape), norm="ortho")

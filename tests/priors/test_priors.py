@@ -6,14 +6,15 @@ import pytest
 from loa_tf import priors
 from loa_tf.priors.blocks.arrays import Blocks
 from loa_tf.priors.classical import Tikhonov, TotalVariation
-from loa_tf.priors.combined import Scaled, SideBySide, Sum, ThreePlanes, WithSpectrum
+from loa_tf.priors.combined import Scaled, ThreePlanes, WithSpectrum
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
 from loa_tf.priors.ridges.plain import plain_prior
 from loa_tf.priors.series import SeriesPrior
+from loa_tf.priors.soft_coils import SoftCoils
 from loa_tf.settings.config import NetworkConfig, RidgeConfig
-from loa_tf.settings.series import SeriesConfig
+from loa_tf.settings.recipe import SeriesConstants
 from tests import reference
 from tests.reference import (
     assert_close,
@@ -25,6 +26,7 @@ from tests.reference import (
 )
 
 SHAPE, EPSILON = (7, 10), 0.3
+WEIGHTS = np.random.default_rng(0).random((3, *SHAPE))
 NETWORK = NetworkConfig(d=0.3)
 
 
@@ -43,9 +45,9 @@ def experts(dtype, fused):
     return RidgePrior(taps, mixing, strengths[:8], fused, *random_experts(rng, dtype=dtype))
 
 
-def series(frames, components=None):
+def series(frames):
     phase = np.exp(1j * np.random.default_rng(0).normal(size=(frames, *SHAPE)))
-    return SeriesPrior(ridges("float64", False), SeriesConfig(), phase, components)
+    return SeriesPrior(ridges("float64", False), SeriesConstants(), phase)
 
 
 def in_keras(kind):
@@ -74,21 +76,19 @@ PRIORS = {  # how to make it, and the planes of its x
     "the pilots'": (lambda: plain_prior(np.dtype(complex)), 2),
     "total variation": (TotalVariation, 2),
     "Tikhonov": (Tikhonov, 2),
-    "three planes": (lambda: ThreePlanes(ridges("float64", False), 4), 5),
+    "three planes": (lambda: ThreePlanes(ridges("float64", False), 4), 4),
     "blocks, fused": (lambda: Blocks(4, 5, shift=2), 5),
     "blocks that slide, fused": (lambda: Blocks(3, 2, circular=True), 5),
     "blocks that slide, NumPy": (lambda: Blocks(2, 3, shift=1, circular=True, fused=False), 5),
     "a series": (lambda: series(23), 23),
-    "a series by its components": (lambda: series(4, np.array([[0.5, 0.5, 0.5, 0.5], [0.6, -0.8, 0, 0]])), 4),
-    "a sum": (lambda: Sum([(0.5, TotalVariation()), (2.0, ridges("float64", False))]), 2),
-    "side by side": (lambda: SideBySide(PaperPrior(NETWORK, kernels("float64"), False)), 2),
+    "soft coils": (lambda: SoftCoils(TotalVariation(), Tikhonov(), WEIGHTS, [WEIGHTS[2], None]), 3),
     "in other units": (lambda: Scaled(TotalVariation(), 2j, 3.0), 2),
     "with a spectrum": (lambda: WithSpectrum(Tikhonov(), Tikhonov().spectrum), 2),
 }
 PLAIN = {name: make() for name, (make, _) in PRIORS.items() if "Keras" not in name}
 SPECTRAL = [name for name, prior in PLAIN.items() if hasattr(prior, "spectrum") and "fused" not in name]
 # These spectra are only bounds, which test_series_prior.py and tests/recon/test_volume.py check.
-SPECTRAL = [name for name in SPECTRAL if not name.startswith(("three planes", "a series"))]
+SPECTRAL = [name for name in SPECTRAL if not name.startswith(("three planes", "a series", "soft coils"))]
 
 
 def images(planes, seed=1):

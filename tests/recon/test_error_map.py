@@ -99,7 +99,7 @@ def test_a_spot_where_the_walk_slid_away_does_not_set_the_level(monkeypatch):
         phantom((112, 96), 1, "t2", 0)[0], lines((112, 96), 2, 48), phase=True, noise=0.015
     )
     usual = loa_tf.reconstruct(kspace, error_map=True).expected_psnr
-    monkeypatch.setattr("loa_tf.recon.ways.walk", sliding)
+    monkeypatch.setattr("loa_tf.recon.combine.walk", sliding)
     capped = usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr
     monkeypatch.setattr("loa_tf.recon.uncertainty.pixels.CEILING", np.inf)
     assert usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr > 2 * capped > 0

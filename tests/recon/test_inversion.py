@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from loa_tf import reconstruct
-from loa_tf.physics.coils.espirit import centre
-from loa_tf.recon.aliasing import is_too_sparse, overfill
-from loa_tf.recon.inversion import maps_on_grid
+from loa_tf.physics.coils.centre import middle
+from loa_tf.recon.diagnostics.aliasing import is_too_sparse, overfill
 from tests.scans import error, full_scan, lines
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -18,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("shape", [(56, 64), (33, 47)])
 def test_four_lines_give_the_true_maps_but_for_a_phase(shape):
     scan, mask = full_scan(shape, 1, 6, noise=0.002), lines(shape, 3, 4)
-    (maps,) = maps_on_grid(scan.kspace[0] * mask, mask)
+    maps = reconstruct(scan.kspace * mask, method="zero-filled", return_maps=True).maps[0, 0]
     assert np.abs((maps.conj() * scan.maps[0]).sum(0))[scan.truth[0] != 0].mean() > 0.995
 
 
@@ -47,7 +46,7 @@ def test_evenly_spaced_lines_need_coils_or_a_centre():
     ("name", "step", "gains"), [("head_t1_8", 4, True), ("head_folded_8", 3, False), ("knee_1", 6, False)]
 )
 def test_a_real_scan_gains_much_or_draws_a_warning(raw, name, step, gains):
-    rules, full = runpy.run_path(str(raw / "score.py")), centre(np.load(raw / f"{name}.npz")["kspace"], 96)
+    rules, full = runpy.run_path(str(raw / "score.py")), middle(np.load(raw / f"{name}.npz")["kspace"], 96)
     kspace, truth = full * lines((96, 96), step, 4), rules["rss"](full)
     with warnings.catch_warnings(record=True, action="always") as warned:
         images = reconstruct(kspace[None]).image[0], rules["rss"](kspace)

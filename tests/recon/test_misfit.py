@@ -9,7 +9,7 @@ import pytest
 
 from loa_tf import read_kspace, reconstruct
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.recon.misfit import misfit
+from loa_tf.recon.diagnostics.misfit import beyond_noise
 from tests.scans import full_scan, lines
 
 SHAPE = (56, 64)
@@ -62,8 +62,8 @@ def test_only_what_is_beyond_the_noise_counts():
     noise = np.random.default_rng(0).standard_normal((2, 4000, 2)).view(complex)[..., 0]
     radius, signal = np.linspace(0, 1, 4000), np.zeros((2, 4000))
     signal[:, :10] = 1000
-    assert misfit(signal + noise, signal, radius).unexplained == 0
-    assert misfit(signal + noise, signal / 2, radius).unexplained == pytest.approx(500 * 20**0.5, rel=0.01)
+    assert beyond_noise(noise, radius) == 0
+    assert beyond_noise(noise + signal / 2, radius) == pytest.approx(500 * 20**0.5, rel=0.01)
 
 
 def test_it_is_silent_on_real_scans(raw):
@@ -80,7 +80,7 @@ def test_it_is_silent_on_real_scans(raw):
 def test_a_fold_is_no_ghost_to_the_classical_methods(raw, method):
     kspace = np.load(raw / "head_folded_8.npz")["kspace"]
     mask = runpy.run_path(str(raw / "score.py"))["masks"](*kspace.shape)["lines"]
-    assert "second set" in reconstruct((kspace * mask)[None], method=method).notes[0]
+    assert "second set" in " ".join(reconstruct((kspace * mask)[None], method=method).notes)
 
 
 @pytest.mark.filterwarnings("error")

@@ -11,7 +11,7 @@ from loa_tf.api.simulation import simulate
 from loa_tf.files import Scan, read_image
 from loa_tf.network.storage import save_model
 from loa_tf.physics.acquisition import acquire, coil_maps
-from loa_tf.physics.coils.espirit import calibration_width, espirit
+from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import whitening
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
@@ -45,6 +45,10 @@ def gaussian(shape, seed=0):
 def columns(shape, every, centre):
     offset = np.arange(shape[1]) - shape[1] // 2
     return np.tile((offset % every == 0) | (abs(offset) <= centre // 2), (shape[0], 1))
+
+
+def first_maps(kspace):
+    return reconstruct(kspace, method="zero-filled", return_maps=True).maps[0, 0]
 
 
 def folded_coil_images():
@@ -85,21 +89,20 @@ def test_whitening_undoes_a_mixing_of_the_noise():
 @pytest.mark.parametrize("coils", [4, 16])
 def test_espirit_finds_the_simulated_maps(spec, coils):
     scan, mask = full_scan(LARGE, 1, coils, noise=0.01), draw_mask(spec, LARGE)
-    (maps,) = espirit(scan.kspace[0] * mask, mask)
+    maps = first_maps(scan.kspace * mask)
     agreement = abs((maps.conj() * scan.maps[0]).sum(axis=0))[scan.truth[0] != 0]
     assert agreement.mean() > 0.995 and agreement.min() > 0.9
 
 
 def test_few_coils_and_a_small_centre_still_give_maps():
     scan = full_scan(slices=1, coils=3, noise=0.01)  # so little that ESPIRiT's eigenvalues all tie
-    assert calibration_width(MASK) == 7
-    (maps,) = espirit(scan.kspace[0] * MASK, MASK)
+    assert Centre.of_grid(scan.kspace[0], MASK).width == 7
+    maps = first_maps(scan.kspace * MASK)
     assert abs((maps.conj() * scan.maps[0]).sum(axis=0))[scan.truth[0] != 0].mean() > 0.98
 
 
 def test_a_centre_too_small_for_maps_is_named(model):
-    assert calibration_width(columns(LARGE, 4, 10)) == 11
-    with pytest.raises(InputError, match="1x1; give maps with `maps`"):
+    with pytest.raises(InputError, match="centre of at least 4x4.*give maps with `maps`"):
         reconstruct(full_scan(coils=2).kspace, columns(SHAPE, 2, 0), model)
 
 
@@ -107,8 +110,8 @@ def test_a_head_wider_than_the_field_of_view_gets_a_second_set(model):
     images = folded_coil_images()
     kspace, truth = (fft2c(images) * columns((64, 60), 2, 20))[None], np.linalg.norm(images, axis=0)
     result = reconstruct(kspace, model=model, weight=0.05)
-    first_set = espirit(kspace[0], kspace[0].any(axis=0))[0]
-    assert "second set" in result.notes[0]
+    first_set = first_maps(kspace)
+    assert "second set" in " ".join(result.notes)
     one_set = reconstruct(kspace, model=model, maps=first_set, weight=0.05)
     assert psnr(result.image[0], truth) > psnr(one_set.image[0], truth) + 3
 
@@ -208,7 +211,10 @@ def test_simulate_then_reconstruct_needs_no_options(workspace, suffix, slices, c
     run("simulate", "image.npy", "--mask", "Radial:50%", "--coils", coils, "-o", f"k{suffix}")
     run("reconstruct", f"k{suffix}", "-o", "result.npy")
     result = np.load("result.npy")
-    assert result.shape == image.shape and result.dtype == np.complex64
+    assert (
+        result.shape == (1,) * (suffix == ".nii.gz" and not slices) + image.shape
+        and result.dtype == np.complex64
+    )
     assert error(abs(result), image) < 0.1
 
 

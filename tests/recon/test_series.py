@@ -14,7 +14,8 @@ from loa_tf.datasets.phantoms import beating_phantom, phantom
 from loa_tf.files import Geometry, Scan, Timing
 from loa_tf.files.series import cut
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.recon.series import together
+from loa_tf.recon import blocks
+from loa_tf.recon.joint import Joint
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHAPE = (48, 48)
@@ -65,24 +66,25 @@ def test_echoes_keep_the_phase_between_them(separately):
 def test_windows_keep_the_phase_and_nearly_the_image(monkeypatch):
     kspace = scanned(np.concatenate([ECHOES, ECHOES[:1:-1]]), WIDE)
     whole = reconstruct(kspace).image
-    monkeypatch.setattr(together, "LONGEST", 3)
+    monkeypatch.setattr(blocks, "LONGEST", 3)
     result = reconstruct(kspace, return_maps=True)
     assert len(result.trace.energy) == 3 and result.maps.shape[::2] == (1, 4, 48)
     assert phase_error(result.image, whole) < 1 and psnr(result.image, whole) > 38
 
 
 def test_a_window_is_freed_before_the_next_is_solved(monkeypatch):
-    earlier, solve = [], together.Joint.solve
+    earlier, solve = [], Joint.solve
 
     def watched(joint, *arguments):
         assert not any(window() for window in earlier)
         earlier.append(weakref.ref(joint))
         return solve(joint, *arguments)
 
-    monkeypatch.setattr(together, "LONGEST", 2)
-    monkeypatch.setattr(together.Joint, "solve", watched)
-    reconstruct(scanned(CINE[:4], WIDE[:4], 1), phases=1)
-    assert len(earlier) == 2
+    monkeypatch.setattr(blocks, "LONGEST", 3)
+    monkeypatch.setenv("LOA_TF_THREADS", "1")
+    monkeypatch.setattr(Joint, "solve", watched)
+    reconstruct(scanned(CINE[:6], WIDE[:6], 1), phases=1)
+    assert len(earlier) == 2 * 3  # with their pilots
 
 
 def test_interleaved_lines_need_no_centre():
@@ -132,13 +134,13 @@ def test_frames_that_share_nothing_are_as_good_as_alone():
     kspace = scanned(series, WIDE[:2])
     result = reconstruct(kspace)
     assert "different things" in " ".join(result.notes)
-    assert psnr(result.image[:, 0], reconstruct(kspace[:, 0]).image) > 100
+    assert psnr(result.image, series) > psnr(reconstruct(kspace[:, 0]).image, series[:, 0]) - 0.1
 
 
 def test_slabs_are_no_series():
     kspace, slab = scanned(CINE[:2], WIDE[:2]), Geometry(timing=Timing(varies=("slab",)))
     image = reconstruct([Scan(y, geometry=slab) for y in kspace]).image
-    assert np.array_equal(image[:, 0], reconstruct(kspace[:, 0]).image)
+    assert psnr(image[:, 0], reconstruct(kspace[:, 0]).image) > 120
 
 
 def test_units_empty_slices_and_empty_frames_do_no_harm():

@@ -10,7 +10,7 @@ from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.priors.classical import TotalVariation
 from loa_tf.priors.combined import ThreePlanes
-from loa_tf.recon import volume
+from loa_tf.recon import blocks
 from loa_tf.recon.methods import runnable
 from tests.scans import error
 
@@ -35,15 +35,15 @@ def test_the_stack_is_its_slices_side_by_side():
     slices = [cartesian(MASK, random(count, 3, *MASK.shape, seed=n)) for n, count in enumerate(sets)]
     x = random(6, *MASK.shape, seed=5)
     expected = [a.forward(x[own]) for a, own in zip(slices, ([0], [1, 4], [2], [3, 5]), strict=True)]
-    assert_allclose(Stack(slices, sets).forward(x), expected)
+    assert_allclose(Stack(slices, [np.ones((n, 1, 1)) for n in sets]).forward(x), expected)
 
 
 def test_the_prior_is_the_mean_over_the_orientations():
-    flat, x, step = TotalVariation(), random(6, 5, 7), 1e-6 * random(6, 5, 7, seed=1)
+    flat, x, step = TotalVariation(), random(4, 5, 7), 1e-6 * random(4, 5, 7, seed=1)
     prior = ThreePlanes(flat, 4)
     value, gradient = prior(x, 0.5)
-    planes = [plane for axis in range(3) for plane in np.moveaxis(x[:4], axis, 0)]
-    assert value == pytest.approx(sum(flat(plane, 0.5)[0] for plane in planes) / 3 + flat(x[4:], 0.5)[0])
+    planes = [plane for axis in range(3) for plane in np.moveaxis(x, axis, 0)]
+    assert value == pytest.approx(sum(flat(plane, 0.5)[0] for plane in planes) / 3)
     change = (prior(x + step, 0.5)[0] - prior(x - step, 0.5)[0]) / 2
     assert change == pytest.approx(np.vdot(gradient, step).real, rel=1e-5)
 
@@ -73,7 +73,7 @@ def test_the_third_direction_helps_and_the_energy_never_rises(coils, method):
 def test_slabs_units_and_empty_slices_change_little(monkeypatch):
     kspace = scan(1)
     whole = reconstruct(kspace, three_d=True).image
-    monkeypatch.setattr(volume, "SLAB", 4)
+    monkeypatch.setattr(blocks, "SLAB", 4)
     assert error(reconstruct(1e-25 * kspace, three_d=True).image.astype(complex) * 1e25, whole) < 0.02
     image = reconstruct(np.concatenate([kspace, 0 * kspace]), three_d=True).image
     assert error(image[:8], whole[:8]) < 0.02 and not image[10:].any()

@@ -9,6 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import loa_tf
 from loa_tf.operators import Coils, Fourier, NonUniformFourier, Sampling
+from loa_tf.physics.nufft import Nufft
+from loa_tf.physics.operators.off_grid import Gridding
 from tests import reference
 from tests.reference import assert_close, complex_normal
 from tests.scans import error
@@ -115,7 +117,8 @@ def test_spokes_need_no_density_weights():
     spokes = loa_tf.draw_trajectory("spokes:20", TRUTH.shape)
     operator = NonUniformFourier(spokes, TRUTH.shape) @ Coils(MAPS)
     y = operator.forward(TRUTH) + 3 * complex_normal(np.random.default_rng(0), (3, *spokes.shape[:2]))
-    weighted = loa_tf.reconstruct(y, maps=MAPS, trajectory=spokes, shape=TRUTH.shape).image
+    gridding = Gridding(Nufft(spokes, TRUTH.shape), np.ones(y.shape[1:], bool))
+    weighted = loa_tf.solve(gridding @ Coils(MAPS), gridding.roots * y).image
     assert error(loa_tf.solve(operator, y).image, TRUTH) < 1.2 * error(weighted, TRUTH)
 
 

@@ -9,7 +9,7 @@ from loa_tf.models.general import USUAL_WEIGHT, general_model
 from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.ridges.arrays import RidgePrior, bounded, shapes
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.problem import Problem
 from loa_tf.solver.trace import Branch

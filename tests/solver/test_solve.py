@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loa_tf._support.errors import InputError
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.solver.trace import Branch, Trace
 from tests.problems import make_model, randomise, reference_problems, reference_run, values
 from tests.reference import assert_close, make_batch

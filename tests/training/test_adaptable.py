@@ -17,7 +17,7 @@ from loa_tf.network.adaptable import AdaptableNet, by_name
 from loa_tf.network.model import LOANet
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.settings.config import AdaptationConfig
 from loa_tf.settings.profiles import profile
 from loa_tf.training.algorithms.adaptation import adapt

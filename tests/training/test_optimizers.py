@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loa_tf._support.runtime import keras, tf
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.optimizers import Soap
 from loa_tf.training.algorithms.trainer import Trainer

@@ -7,9 +7,10 @@ import pytest
 
 import loa_tf
 from loa_tf.datasets.raw_cohort import load_raw_cohort
+from loa_tf.files.series import checked_volume
 from loa_tf.models.files import open_model
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.recon.slices import Slices
+from loa_tf.recon.pilot import prepared
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import for_raw_scans
 from loa_tf.settings.profiles import profile
@@ -58,8 +59,8 @@ def test_batches_hold_each_size_and_the_scale_that_reconstruction_finds(tmp_path
     scales = {}  # as shares of the zero-filled peak, which is a batch's unit
     for seed, (name, (shape, coils)) in zip((0, 1), raw_toy.SIZES.items(), strict=False):
         kspace = raw_toy.kspace(name) * loa_tf.draw_mask(raw_toy.MASK, shape, seed)
-        m = Slices(kspace, None, None).prepared(0, stream.model)
-        scales[coils] = m.scale / np.abs(m.operator.adjoint(m.kspace)).max()
+        m = prepared(stream.model, checked_volume(kspace, None, None, None))
+        scales[coils] = m.noise / np.abs(m.zero_filled()).max()
     for batch in batches:
         np.testing.assert_array_equal(batch["counts"], ~batch["mask"])
         np.testing.assert_array_equal(batch["kspace"], batch["mask"][:, None] * batch["target"])

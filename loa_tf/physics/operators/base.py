@@ -31,9 +31,15 @@ class Linear:
 
 
 class Transform(Linear):
-    """From each image to samples of its k-space, so that AᴴA is a convolution."""
+    """How a slice was sampled: A = √W F, from each image to weighted samples of its k-space.
+
+    The weights W make crowded samples count as one, so AᴴA is near 1 wherever k-space is covered.
+    """
 
     coverage: np.ndarray  # the diagonal of AᴴA in centred k-space, (..., H, W)
+    roots: np.ndarray  # √W of each sample, and zero if it was not measured
+    points: np.ndarray  # each sample's place (..., 2), in cycles per field of view
+    disagreement = 0.0  # the share of sound data that no image explains, since readouts cross
 
     def convolve(self, images: np.ndarray) -> np.ndarray:
         """`gram`, which may overwrite `images`."""
@@ -45,6 +51,25 @@ class Transform(Linear):
     def spectrum(self) -> np.ndarray:
         """`coverage` in the FFT's order."""
         return np.fft.ifftshift(self.coverage, (-2, -1))[..., None, :, :].astype(np.float32)
+
+    @property
+    def mask(self) -> np.ndarray:
+        """The points of the grid that are covered."""
+        return self.coverage > 0.5
+
+    def gridded(self, samples: np.ndarray) -> np.ndarray:
+        """FᴴWy: the coil images of samples as they were measured, with zeros between them."""
+        return self.adjoint(self.roots * samples)
+
+    def restored(self, coils: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Coil images with the measured `samples` put back."""
+        return coils + self.adjoint(self.roots * samples - self.forward(coils))
+
+    def radii(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which `samples` (C, ...) were measured and are no padding, and their radii, with 1 at the edge."""
+        present = (self.roots > 0) & samples.any(axis=0)
+        rows, columns = (self.points[..., axis][present] for axis in (0, 1))
+        return present, np.hypot(*(k / np.abs(k).max(initial=1) for k in (rows, columns)))
 
 
 @dataclass(frozen=True, eq=False)

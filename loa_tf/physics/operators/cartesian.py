@@ -1,5 +1,7 @@
 """Sampling on the grid: A = P F, for a mask P and the Fourier transform F."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from loa_tf._support.errors import InputError
@@ -42,7 +44,8 @@ class SampledFourier(Transform):
     """P F. Its `gram` needs no shifts, and no transform along whole lines."""
 
     def __init__(self, sampling: Sampling) -> None:
-        self.sampling, self.coverage = sampling, sampling.mask
+        self.sampling, self.coverage, self.roots = sampling, sampling.mask, sampling.mask
+        self.points = _grid(sampling.mask.shape[-2:])
         mask = np.fft.ifftshift(sampling.mask, AXES)
         for line in (np.s_[..., :1, :], np.s_[..., :1]):
             mask = mask[line] if (mask == mask[line]).all() else mask
@@ -57,6 +60,12 @@ class SampledFourier(Transform):
     def convolve(self, images: np.ndarray) -> np.ndarray:
         return filtered(images, _aligned(self._response, images))
 
+    def restored(self, coils: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Zero padding stays zero: it sets the image's resolution, and is no gap to fill."""
+        kspace = fft2c(coils) * np.outer(*(_unpadded(np.asarray(self.roots.any(axis))) for axis in (1, 0)))
+        np.copyto(kspace, samples, "same_kind", where=self.roots)
+        return ifft2c(kspace)
+
 
 def cartesian(mask: np.ndarray, maps: np.ndarray | None) -> Linear:
     """From x (sets, H, W) to k-space (coils, H, W). One coil needs no maps."""
@@ -67,3 +76,15 @@ def cartesian(mask: np.ndarray, maps: np.ndarray | None) -> Linear:
 def _aligned(mask: np.ndarray, data: np.ndarray) -> np.ndarray:
     """The frames of a mask are the first axes of the data."""
     return mask.reshape(*mask.shape[:-2], *[1] * (np.ndim(data) - mask.ndim), *mask.shape[-2:])
+
+
+@lru_cache(maxsize=4)
+def _grid(shape: tuple[int, ...]) -> np.ndarray:
+    return np.moveaxis(np.indices(shape, np.float32), 0, -1) - np.float32(np.array(shape) // 2)
+
+
+def _unpadded(lines: np.ndarray) -> np.ndarray:
+    """All lines, unless both ends are empty for much longer than any gap between the measured `lines`."""
+    offsets = np.arange(len(lines)) - len(lines) // 2
+    reach, gap = np.abs(offsets[lines]).max(initial=0), np.diff(offsets[lines]).max(initial=1)
+    return np.abs(offsets) <= (reach if len(lines) // 2 - reach > 2 * gap else len(lines))

@@ -1,12 +1,14 @@
 """Coil maps S, alone and under a transform."""
 
+from copy import copy
 from functools import cached_property, reduce
 
 import numpy as np
+from ducc0.fft import c2c
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.threads import in_shares
-from loa_tf.physics.fourier import AXES, fft2c, filtered, shares_of
+from loa_tf.physics.fourier import AXES, filtered, shares_of
 from loa_tf.physics.operators.base import Linear, Product, Transform
 
 
@@ -32,6 +34,16 @@ class Coils(Linear):
         """Gershgorin's bound on SᴴS, at the pixel where it is largest."""
         products = np.abs(np.einsum("...schw,...tchw->...sthw", self.conjugates, self.maps))
         return float(products.sum(-3).max()) ** 0.5
+
+    @cached_property
+    def blur(self) -> np.ndarray:
+        return spectral_blur(self.maps)
+
+    def first(self) -> "Coils":
+        """The first set alone, in the same memory."""
+        alone = copy(self)
+        alone.maps, alone.conjugates = self.maps[:1], self.conjugates[:1]
+        return alone
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return (self.maps * self.with_sets(x)[..., None, :, :]).sum(-4)
@@ -64,16 +76,27 @@ class Sense(Product):
             total, term = np.zeros_like(x), np.empty_like(x)
             for coil in range(share, coils, shares):
                 np.multiply(maps[..., coil, :, :], x, out=term)
-                seen = self.outer.convolve(term.sum(-3, keepdims=True) if sets > 1 else term)
+                seen = self.outer.convolve(reduce(np.add, (term[..., n, None, :, :] for n in range(sets))))
                 total += np.multiply(conjugates[..., coil, :, :], seen, out=term)
             return total
 
         return self.inner.as_given(reduce(np.add, in_shares(some_coils, shares)))
 
-    def spectrum(self) -> np.ndarray:
+    def spectrum(self, further: np.ndarray | float = 1.0) -> np.ndarray:
         """The diagonal of AᴴA in k-space, in the FFT's order: the coverage, blurred by the maps' spectra."""
-        spread = np.fft.ifftshift((np.abs(fft2c(self.inner.maps)) ** 2).sum(-3), AXES)
-        blur = np.fft.fft2(spread).conj() / (spread.shape[-2] * spread.shape[-1])
-        return self.inner.as_given(
-            np.maximum(filtered(self.outer.spectrum() * np.ones_like(blur), blur).real, 0)
-        )
+        blur = self.inner.blur * further
+        return self.inner.as_given(filtered(self.outer.spectrum() * np.ones_like(blur), blur).real.clip(0))
+
+
+def spectral_blur(maps: np.ndarray) -> np.ndarray:
+    """What `maps` (..., coils, H, W) do to the coverage of k-space, as a response for `filtered`.
+
+    Maps are smooth, so some of their pixels will do.
+    """
+    step = max(1, min(maps.shape[-2:]) // 64)
+    some = c2c(maps[..., ::step, ::step], [maps.ndim + axis for axis in AXES], inorm=2)
+    power = np.square(np.abs(some)).sum(-3)
+    spread = np.zeros((*power.shape[:-2], *maps.shape[-2:]), maps.dtype)
+    rows, columns = (np.fft.fftfreq(n, 1 / n).round().astype(int) for n in power.shape[-2:])
+    spread[..., rows[:, None], columns] = power
+    return c2c(spread, [spread.ndim + axis for axis in AXES], forward=False)

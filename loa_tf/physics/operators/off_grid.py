@@ -26,7 +26,7 @@ class NonUniformFourier(Transform):
             )
         weights = np.ones(points.shape[:-1], np.float32) if weights is None else weights
         self.transform, self.roots = Nufft(points, tuple(shape)), np.sqrt(weights)
-        self._toeplitz = Toeplitz(self.transform, weights)
+        self.points, self._toeplitz = points, Toeplitz(self.transform, weights)
         self.coverage = self._toeplitz.diagonal()
 
     @property
@@ -46,15 +46,9 @@ class NonUniformFourier(Transform):
 
 
 class Gridding(NonUniformFourier):
-    """With the density weights of the `measured` samples: AᴴA is near 1 wherever k-space is covered."""
+    """With the density weights of the `measured` samples."""
+
+    disagreement = 0.45  # motion parts readouts where they cross; real ones left 0.34
 
     def __init__(self, transform: Nufft, measured: np.ndarray) -> None:
         super().__init__(transform.trajectory, transform.shape, transform.density_weights(measured))
-        self.measured = measured
-
-    def gridded(self, samples: np.ndarray) -> np.ndarray:
-        """FᴴWy: the coil images of samples as they were measured, with zeros between them."""
-        return self.adjoint(self.roots * samples)
-
-
-Sampling = Gridding  # its name in 0.2.0

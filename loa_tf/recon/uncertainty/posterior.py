@@ -7,7 +7,7 @@ Hessian H. It takes only ∇φ, so it serves any operator and prior. `reference.
 exactly.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,12 +26,6 @@ MOMENTUM = 0.85  # the share of the velocity that a step keeps
 class Draws(NamedTuple):
     deviations: Sequence[np.ndarray]  # each like x: where else the image might lie, less the minimiser
     roughness: float  # the image's detail over what the prior expects of it
-    kinds: tuple[str, ...] = ()  # of a prior that has its own gain in `Calibration`
-
-    def parted(self, parts: Callable[[np.ndarray], Sequence[np.ndarray]]) -> list["Draws"]:
-        """Those of each slice or frame. The linear map `parts` takes them out of a joint x."""
-        pieces = zip(*map(parts, self.deviations), strict=True)
-        return [self._replace(deviations=deviations) for deviations in pieces]
 
 
 def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> Draws:

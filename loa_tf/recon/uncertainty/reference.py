@@ -1,4 +1,4 @@
-"""The slow reference for `posterior.walk`: Hamiltonian Monte Carlo on the Keras prior, by `tfp.mcmc`.
+"""The slow reference for `posterior.walk`: Hamiltonian Monte Carlo, by `tfp.mcmc`.
 
 Its chain is long, and Metropolis' test removes the error of its steps. No reconstruction imports it.
 """
@@ -8,50 +8,58 @@ from collections.abc import Callable
 import numpy as np
 
 from loa_tf._support.runtime import tf, tfp
-from loa_tf.network.base import Network
-from loa_tf.recon.slices import Slices
-from loa_tf.recon.solve import solve_measurement
+from loa_tf.files.series import checked_volume
+from loa_tf.models.base import Trained
+from loa_tf.physics.coils.mixing import combine_coils
+from loa_tf.recon.joint import Joint
+from loa_tf.recon.pilot import prepared
 from loa_tf.recon.uncertainty.pixels import error_terms
 from loa_tf.recon.uncertainty.posterior import COLD, Draws, with_roughness
 from loa_tf.solver.energy import Energy
-from loa_tf.solver.problem import Problem
 
 LEAPS = 10  # steps of one proposal
 WARM_UP = 40  # proposals that tune the step and are dropped
 
 
-def sampled_error_map(kspace: np.ndarray, network: Network, draws: int = 200) -> np.ndarray:
+def sampled_error_map(kspace: np.ndarray, network: Trained, draws: int = 200) -> np.ndarray:
     """The error map of one slice, (H, W) or (coils, H, W), with the chain in place of the walk.
 
     Where the data leave much open, as one coil under lines does, the chain needs several hundred `draws`.
     """
-    model, slices = network.snapshot(), Slices(kspace.reshape(1, -1, *kspace.shape[-2:]), None, None)
-    m, measured, weight = slices.prepared(0, model), slices.scan.kspace[0], model.weights.unit
-    x = solve_measurement(model, m, weight).image
-    chain = sampled(
-        model.energy(Problem(m.operator, m.kspace), weight), m.scale, x, network.regulariser.value, draws
+    model, scan = (
+        network.snapshot(),
+        checked_volume(kspace.reshape(1, -1, *kspace.shape[-2:]), None, None, None),
     )
-    return error_terms(m, x, chain, measured, None).of(m.image(x, None, measured)).expected
+    m, weight = prepared(model, scan), model.weights.unit
+    joint, samples = Joint(model, [m]), scan.kspace[0] / m.coils.unit
+    z = joint.solve(weight).image
+    chain = sampled(joint.model.energy(joint.problem, weight), m.noise, z, draws)
+    chain, (x,) = (
+        chain._replace(deviations=[joint.parts(each)[0] for each in chain.deviations]),
+        joint.parts(z),
+    )
+    image = combine_coils(m.samplings[0].restored(m.coils.seen(x), samples))
+    return error_terms(m, 0, x, chain, samples, None).of(image, model.recipe.error).expected
 
 
-def sampled(
-    energy: Energy, noise: float, x: np.ndarray, value: Callable, count: int = 200, seed: int = 0
-) -> Draws:
-    """`count` draws about the minimiser x. `value` is that of the Keras layer that is the energy's prior."""
-    mcmc, variance = tfp().mcmc, COLD * noise**2 / 2
-    grad_f = tf.constant(energy.operator.gram(x) - energy.zero_filled)
+def sampled(energy: Energy, noise: float, x: np.ndarray, count: int = 200, seed: int = 0) -> Draws:
+    """`count` draws about the minimiser x."""
+    mcmc, variance, least = tfp().mcmc, COLD * noise**2 / 2, energy.start(noise, x)
+
+    def on_arrays(moved: np.ndarray) -> tuple[np.float64, np.ndarray]:
+        point = energy.at(x + moved, least)
+        return np.float64(point.phi - least.phi), point.grad_phi
 
     @tf.custom_gradient
-    def data_term(moved: tf.Tensor) -> tuple[tf.Tensor, Callable]:
-        """f(x + moved) − f(x), by the operator on NumPy arrays."""
-        bent = tf.ensure_shape(tf.numpy_function(energy.operator.gram, [moved], moved.dtype), x.shape)
-        rise = tf.reduce_sum(tf.cast(tf.math.real(tf.math.conj(moved) * (grad_f + bent / 2)), tf.float64))
-        return rise, lambda upstream: tf.cast(upstream, moved.dtype) * (grad_f + bent)
+    def rise(moved: tf.Tensor) -> tuple[tf.Tensor, Callable]:
+        """φ(x + moved) − φ(x)."""
+        value, slope = tf.numpy_function(on_arrays, [moved], [tf.float64, moved.dtype])
+        return tf.ensure_shape(
+            value, ()
+        ), lambda upstream: tf.cast(upstream, moved.dtype) * tf.ensure_shape(slope, x.shape)
 
     def log_density(parts: tf.Tensor) -> tf.Tensor:
-        moved = tf.cast(tf.complex(*tf.unstack(variance**0.5 * parts)), x.dtype)
-        prior = tf.reduce_sum(value(x + moved, tf.constant([noise] * len(x), moved.dtype.real_dtype)))
-        return -(data_term(moved) + energy.weight * prior) / variance
+        return -rise(tf.cast(tf.complex(*tf.unstack(variance**0.5 * parts)), x.dtype)) / variance
 
     @tf.function(autograph=False)
     def chain() -> tf.Tensor:

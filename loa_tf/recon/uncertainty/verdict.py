@@ -1,14 +1,14 @@
 """From the slices' expected errors to the scan's: a map, a PSNR, and a warning if too little was measured."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from loa_tf.models.base import Model
+from loa_tf.recon.combine import Combiner, Piece
 from loa_tf.recon.methods import runnable
-from loa_tf.recon.results import Reconstruction
 from loa_tf.recon.uncertainty.pixels import inside_of
 from loa_tf.settings.options import Options
 
@@ -16,27 +16,35 @@ TOO_MUCH = 0.1  # of the object's brightness, for the error beyond the noise
 
 
 def with_error_map(
-    run: Callable[[Model, Options], Reconstruction], model: Model, options: Options
-) -> Reconstruction:
+    run: Callable[[Combiner, Model, Options], Iterable[Piece]],
+    combiner: Combiner,
+    model: Model,
+    options: Options,
+) -> Iterator[Piece]:
     """The constants hold for the usual run. Another image's distance from that one's adds in squares."""
-    usual = _usual(model, options)
-    if usual is None:
-        result = best = run(model, options)
-        error_map = best.error_map
-    else:
-        result = run(model, replace(options, error_map=False))
-        with warnings.catch_warnings(action="ignore"):  # the scan's faults have been named
-            best = run(*usual)
-        error_map = np.hypot(best.error_map, np.abs(result.image) - np.abs(best.image))  # type: ignore[arg-type]
-    assert error_map is not None
-    scores, share = assessed(best.image, error_map, best.lost)
+    if not options.error_map or (usual := _usual(model, options)) is None:
+        yield from run(combiner, model, options)
+        return
+    best = {(p.frame, p.slice): p for piece in run(combiner, *usual) for p in piece.pictures}
+    for piece in run(combiner, model, replace(options, error_map=False)):
+        for n, picture in enumerate(piece.pictures):
+            other = best.pop((picture.frame, picture.slice))
+            assert other.error is not None
+            expected = np.hypot(other.error.expected, np.abs(picture.image) - np.abs(other.image))
+            piece.pictures[n] = picture._replace(error=other.error._replace(expected=expected))
+        yield piece
+
+
+def verdict(image: np.ndarray, error_map: np.ndarray, lost: float) -> tuple[np.ndarray, str]:
+    """The expected PSNR of each image, and a note on it."""
+    scores, share = assessed(image, error_map, lost)
     if share > TOO_MUCH:
         warnings.warn(
             "the scan is undersampled beyond what its coils and the prior can carry: expect aliasing and "
             f"lost detail of {share:.0%} of the object's brightness, or more. Measure more of k-space",
-            stacklevel=4,
+            stacklevel=5,
         )
-    return replace(result, error_map=error_map, expected_psnr=scores, notes=(*result.notes, _note(scores)))
+    return scores, _note(scores)
 
 
 def assessed(image: np.ndarray, error_map: np.ndarray, lost: float) -> tuple[np.ndarray, float]:
@@ -55,13 +63,15 @@ def assessed(image: np.ndarray, error_map: np.ndarray, lost: float) -> tuple[np.
 
 def _usual(model: Model, options: Options) -> tuple[Model, Options] | None:
     """The usual run of this scan, unless it is the one that was asked for."""
-    is_like_default = options.method == "learned" and model.preparation.keeps_samples
+    is_like_default = options.method == "learned" and model.recipe.pilot
     usual = replace(options, method="learned", weight=None, adapt=False, phases=None, tolerance=None)
-    if is_like_default and options == usual and options.keep_samples is not False:
+    if is_like_default and options == usual and model.recipe.keeps_samples:
         return None
     separately = options.separately or options.adapt or not is_like_default  # as its own frames are
-    usual = replace(usual, keep_samples=True, separately=separately, return_maps=False)
-    return model if is_like_default else runnable(), usual
+    model = model if is_like_default else runnable()
+    return replace(model, recipe=replace(model.recipe, keeps_samples=True)), replace(
+        usual, separately=separately, return_maps=False
+    )
 
 
 def _note(scores: np.ndarray) -> str:

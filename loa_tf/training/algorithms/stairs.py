@@ -4,7 +4,7 @@ import numpy as np
 
 from loa_tf._support.runtime import keras
 from loa_tf.network.base import Network
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.reporting.metrics import psnr
 from loa_tf.settings.regimes import regime
 from loa_tf.training.algorithms.trainer import network_state, read

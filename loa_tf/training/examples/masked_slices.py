@@ -15,9 +15,11 @@ from loa_tf.datasets.raw_cohort import RawSlice
 from loa_tf.files import Scan
 from loa_tf.files.masks import load_mask, mask_name
 from loa_tf.models.base import Model
-from loa_tf.physics.measurement import Measurement
+from loa_tf.recon import pilot
 from loa_tf.recon.holdout import HELD_OUT, hold_out
-from loa_tf.recon.slices import Slices
+from loa_tf.recon.joint import Joint
+from loa_tf.recon.measurement import Measurement
+from loa_tf.recon.weights import chosen_weight
 from loa_tf.settings.config import Config
 
 AS_MEASURED = "as measured"
@@ -61,8 +63,14 @@ def masked_slices(slices: Sequence[RawSlice], config: Config, most: int | None =
 
 def prepared(model: Model, scan: Scan, mask: np.ndarray) -> tuple[Measurement, float]:
     """What `reconstruct` would make of these points of a slice, and the task weight that it would use."""
-    m = Slices(replace(scan, kspace=mask * scan.kspace, mask=mask), None, None).prepared(0, model)
-    return m, model.weight_for(m.mask, m.noise(), m.coils)[0]
+    m = pilot.prepared(model, replace(scan, kspace=mask * scan.kspace, mask=mask))
+    return m, chosen_weight(model, m)[0]
+
+
+def solved(model: Model, m: Measurement, weight: float) -> np.ndarray:
+    """The x (sets, H, W) of a slice that was `prepared`."""
+    joint = Joint(model, [m])
+    return joint.parts(joint.solve(weight).image)[0]
 
 
 def held_out(mask: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:

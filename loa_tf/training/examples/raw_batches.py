@@ -22,10 +22,9 @@ from loa_tf.models.base import Model
 from loa_tf.network.base import input_spec
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.recon.solve import solve_measurement
 from loa_tf.settings.config import Config
 from loa_tf.settings.regimes import regime
-from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, masked_slices, prepared
+from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, masked_slices, prepared, solved
 
 MARGIN = 3  # rows at each edge of a strip, which fade out and are not in the loss
 OBJECT = 0.1  # of the strongest row's energy: a strip is centred on a row with more
@@ -96,12 +95,11 @@ class RawBatches:
                     mask, self.config.raw.held_out, np.random.default_rng(0)
                 )  # refuses what it cannot split
         known = mask if self.config.raw.self_supervised else np.asarray(scan.mask)
-        whole = scan.kspace[0] if m.unmix is None else mixed(np.linalg.pinv(m.unmix), scan.kspace[0])
-        kspace = np.where(mask, m.kspace, known * whole)
-        if m.sets > 1:  # what folds in from outside the field of view is estimated once, and taken out
-            x = solve_measurement(self.model, m, weight).image
-            kspace = kspace - known * m.predict(x * np.array([0, 1])[:, None, None])
-        maps = np.ones_like(kspace) if m.maps is None else m.maps[0]
+        kspace, (maps, *second) = known * mixed(m.coils.mix, scan.kspace[0] / m.coils.unit), m.coils.maps
+        if second:  # what the coils see beyond their maps, such as a fold, is estimated once and taken out
+            x = solved(self.model, m, weight) if m.start is None else m.start[0]
+            kspace = kspace - known * fft2c(second[0] * x[1:].sum(0))
+        maps = maps if m.phase is None else maps * m.phase
         peak = float(np.abs((maps.conj() * ifft2c(mask * kspace)).sum(0)).max())
 
         axis, shape = readout_axis(mask), list(kspace.shape)
@@ -113,7 +111,7 @@ class RawBatches:
             axis = None
         images, maps = (each.astype(np.complex64) for each in (ifft2c(kspace / peak), maps))
         arrays = spool.keep(images=images, maps=maps, known=known, mask=mask)
-        return Example(arrays, axis, tuple(shape), m.scale / peak, weight)
+        return Example(arrays, axis, tuple(shape), m.noise / peak, weight)
 
     def _strip(self, example: Example, rng: np.random.Generator) -> dict[str, np.ndarray | float]:
         arrays = example.arrays.load()
@@ -122,7 +120,7 @@ class RawBatches:
             counts = held_out(mask, self.config.raw.held_out, rng)
             mask = mask & (counts == 0)
         else:
-            counts = known & ~mask if self.model.preparation.keeps_samples else known
+            counts = known & ~mask if self.model.recipe.keeps_samples else known
         strip = Strip(arrays["images"], arrays["maps"], mask, counts, np.ones(mask.shape))
         if example.axis is not None:
             strip = strip.cut(example.axis, self.config.raw.rows, rng)

@@ -16,13 +16,12 @@ from loa_tf.datasets.subjects import Subject
 from loa_tf.files import Scan
 from loa_tf.files.opening import blaming
 from loa_tf.models.base import Model
+from loa_tf.physics.coils.mixing import combine_coils
 from loa_tf.physics.fourier import fft2c, ifft2c
-from loa_tf.physics.measurement import combined
 from loa_tf.recon.corrections import corrected
-from loa_tf.recon.solve import solve_measurement
 from loa_tf.recon.trials import run_trial, undersampling
 from loa_tf.reporting import metrics
-from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, prepared
+from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, prepared, solved
 
 ZERO_FILLED = "zero-filled"
 HELD_OUT_PSNR = "held_out_psnr"
@@ -155,7 +154,7 @@ def _scores(
 
 
 def _magnitude(kspace: np.ndarray) -> np.ndarray:
-    return np.abs(combined(ifft2c(kspace)))
+    return np.abs(combine_coils(ifft2c(kspace)))
 
 
 def _completed(model: Model | None, scan: Scan, mask: np.ndarray) -> np.ndarray:
@@ -164,5 +163,5 @@ def _completed(model: Model | None, scan: Scan, mask: np.ndarray) -> np.ndarray:
     if model is None:
         return mask * measured
     m, weight = prepared(model, scan, mask)
-    kspace = fft2c(m.coil_images(solve_measurement(model, m, weight).image))
-    return np.where(mask, measured, kspace) if model.preparation.keeps_samples else kspace
+    kspace = fft2c(m.coils.unit * m.coils.seen(solved(model, m, weight)))
+    return np.where(mask, measured, kspace) if model.recipe.keeps_samples else kspace

@@ -12,7 +12,7 @@ from loa_tf.models.files import open_model, read_model
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.priors.paper import PaperPrior
-from loa_tf.recon.solve import solve
+from loa_tf.recon.simulated import solve
 from loa_tf.reporting.metrics import psnr, score
 from loa_tf.solver.trace import Branch
 from reproduce.experiments import TOTAL_VARIATION, YARDSTICK

@@ -1,20 +1,15 @@
-"""A model on prepared slices, or on plain arrays, with the slices shared among the cores."""
+"""A model on plain arrays of simulated k-space, with nothing to guess, correct or warn of."""
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf._support.threads import one_blas_thread, side_by_side
-from loa_tf.models.base import OWN_STOP, Model, Trained
-from loa_tf.physics.measurement import Measurement
-from loa_tf.settings.options import check_arguments
-from loa_tf.solver.problem import Stop
+from loa_tf._support.remarks import held_back
+from loa_tf.models.base import Trained
+from loa_tf.physics.scan import Scan
+from loa_tf.recon.pipeline import reconstruct_scans
+from loa_tf.settings.options import Options
 from loa_tf.solver.record import Solution
 from loa_tf.solver.trace import Trace
-
-
-def solve_measurement(model: Model, m: Measurement, weight: float, stop: Stop = OWN_STOP) -> Solution:
-    """The x (sets, H, W) and the trace of a slice that was prepared for this model."""
-    return model.preparation.solve(model, m, weight, stop)
 
 
 def solve(
@@ -32,22 +27,22 @@ def solve(
     `mask`, `weight` and `maps` are given once or for each image. `phases` defaults to the trained ones. With
     a `tolerance`, an image runs until ‖∇φ‖ is that share of its first value, σε < ε_tol, or `phases` end.
     """
-    check_arguments(phases=phases, tolerance=tolerance)
     kspace, mask, weights, maps = _checked(kspace, mask, weight, maps)
-    runnable = model.snapshot()
-    image = np.empty(mask.shape, runnable.dtype)
-
-    def solve_slice(n: int) -> Trace:
-        if not np.isfinite(kspace[n]).all():
-            raise InputError(f"k-space has NaN or infinite values, first in slice {n}")
-        given = None if maps is None else maps[n][None].astype(runnable.dtype)
-        m = runnable.preparation.tuned(runnable, Measurement(kspace[n] * mask[n], mask[n], given), True)
-        x, trace = solve_measurement(runnable, m, weights[n], Stop(phases, tolerance))
-        image[n] = m.image(x, given, kspace[n]) if runnable.preparation.keeps_samples else x[0]
-        return trace
-
-    with one_blas_thread():
-        return Solution(image, Trace.join(list(side_by_side(solve_slice, range(len(image))))))
+    ready, traces = model.snapshot(), dict[int, Trace]()
+    image = np.empty(mask.shape, ready.dtype)
+    for value in np.unique(weights).tolist():
+        some = np.flatnonzero(weights == value)
+        own = some if len(some) < len(weights) else slice(None)
+        options = Options(weight=value, phases=phases, tolerance=tolerance, correct=False)
+        with held_back():
+            result = reconstruct_scans(
+                [Scan(kspace[own], mask[own])], None if maps is None else maps[own], ready, options
+            )
+        image[own] = result.image[0]
+        traces |= {
+            n: Trace._make(field[row, None] for field in result.trace) for row, n in enumerate(some.tolist())
+        }
+    return Solution(image, Trace.join([traces[n] for n in range(len(image))]))
 
 
 def _checked(
@@ -66,6 +61,8 @@ def _checked(
         raise InputError("the mask has NaN or infinite values")
     if weight.shape not in [(), (1,), (images,)] or not np.all(np.isfinite(weight) & (weight > 0)):
         raise InputError(f"the task weight must be positive, and one number or one a slice, not {weight}")
+    if not (finite := np.isfinite(kspace).all((1, 2, 3))).all():
+        raise InputError(f"k-space has NaN or infinite values, first in slice {finite.argmin()}")
     if maps is None and coils > 1:
         raise InputError(f"k-space has {coils} coils, so it needs coil maps")
     if maps is not None:

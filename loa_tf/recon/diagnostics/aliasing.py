@@ -2,24 +2,19 @@
 
 import numpy as np
 
-from loa_tf.physics.coils.espirit import calibration_width
+from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.fourier import blur_response, filtered
-from loa_tf.physics.measurement import Measurement
 
 WIDTH = 1.2  # in samples, of the Gaussian over which the size of k-space is averaged
 COVERED = 0.02  # the least share of it that must fall on measured samples
 OVERFILL, NARROW_OVERFILL = 1.4, 1.15  # true k-space reached 1.34; maps from a narrow centre are trusted less
-UNFOLDED = 4  # the most copies that coils part, if their maps come from a narrow centre
 CENTRE = 3  # a centre of this many spacings tells the copies apart
 
 
-def is_aliased(m: Measurement, predicted: np.ndarray) -> bool:
-    """For a slice on the grid, and the k-space (C, H, W) that its solution predicts."""
-    if m.mask.all():
-        return False
-    filled = overfill(np.where(m.mask, m.kspace, predicted), m.mask & m.kspace.any(axis=0))
-    limit, copies = (NARROW_OVERFILL, min(m.coils, UNFOLDED)) if m.is_narrow else (OVERFILL, m.coils)
-    return filled > limit or is_too_sparse(m.mask, copies)
+def is_aliased(kspace: np.ndarray, mask: np.ndarray, is_narrow: bool) -> bool:
+    """For the k-space (C, H, W) of a slice's image, of which `mask` was measured."""
+    limit = NARROW_OVERFILL if is_narrow else OVERFILL
+    return not mask.all() and (overfill(kspace, mask) > limit or is_too_sparse(mask, len(kspace)))
 
 
 def overfill(kspace: np.ndarray, measured: np.ndarray) -> float:
@@ -40,5 +35,7 @@ def is_too_sparse(mask: np.ndarray, copies: int) -> bool:
     for lines in (mask.any(axis=0), mask.any(axis=1)):
         gaps = np.diff(np.flatnonzero(lines))
         if len(gaps := gaps[gaps > 1]) > 2 and np.mean(gaps == gaps.max()) > 0.6:
-            return int(gaps.max()) > copies and calibration_width(mask) < CENTRE * int(gaps.max())
+            return int(gaps.max()) > copies and Centre.of_grid(mask[None], mask).width < CENTRE * int(
+                gaps.max()
+            )
     return False

@@ -1,0 +1,110 @@
+"""From a solved block to pictures: the measured samples go back, and the coils are combined."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from loa_tf.physics.coils.mixing import combine_coils, mixed, normalised_maps
+from loa_tf.physics.coils.model import CoilModel
+from loa_tf.physics.phase import unit
+from loa_tf.physics.scan import Scan
+from loa_tf.recon.blocks import Block
+from loa_tf.recon.diagnostics.misfit import Misfit, slice_misfit
+from loa_tf.recon.joint import Joint
+from loa_tf.recon.uncertainty.pixels import SliceError, error_terms
+from loa_tf.recon.uncertainty.posterior import walk
+from loa_tf.settings.options import Options
+from loa_tf.solver.record import Solution
+from loa_tf.solver.trace import Branch, Trace
+
+FREE = 0.03  # the share of the support's peak above which a second set's spread makes it part of the maps
+
+
+class Picture(NamedTuple):
+    """One frame of one slice."""
+
+    frame: int
+    slice: int
+    image: np.ndarray
+    misfit: Misfit = Misfit(0.0, 0.0)
+    error: SliceError | None = None
+    maps: np.ndarray | None = None  # (sets, C, H, W), of the first frame, if they were asked for
+
+
+class Piece(NamedTuple):
+    """What a block gives."""
+
+    pictures: list[Picture]
+    trace: Trace
+    weight: float = 0.0
+    origin: str = ""  # of the coil maps
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Combiner:
+    frames: Sequence[Scan]
+    maps: np.ndarray | None  # the user's, for every slice
+    guide: np.ndarray  # (C,): the virtual coil whose phase the pictures have
+
+    def given(self, index: int) -> np.ndarray | None:
+        """The user's maps as (sets, C, H, W), without a second set that is empty."""
+        if self.maps is None:
+            return None
+        sets = self.maps[index].reshape(-1, *self.frames[0].coil_shape[1:])
+        return sets if sets[1:].any() else sets[:1]
+
+    def solved(
+        self, block: Block, joint: Joint, solution: Solution, weight: float, options: Options
+    ) -> Piece:
+        recipe, pictures = joint.model.recipe, []
+        places = [(frame, index) for index in block.slices for frame in block.frames]
+        draws = None
+        if options.error_map:
+            energy = joint.model.energy(joint.problem, weight)
+            draws = walk(energy, joint.problem.noise, solution.image, solution.trace.branch.size)
+        guides = {
+            index: self._own_maps(m.coils, 1)[0] for index, m in zip(block.slices, joint.slices, strict=True)
+        }
+        for image, ((frame, index), x) in enumerate(zip(places, joint.parts(solution.image), strict=True)):
+            if frame not in block.own_frames or index not in block.own_slices:
+                continue
+            (m, n), given = joint.images[image], self.given(index)
+            sampling, samples = m.samplings[n], self.frames[frame].kspace[index] / m.coils.unit
+            predicted = m.coils.seen(x * m.y.any())  # an empty slice stays empty, whatever its prior says
+            coils = sampling.restored(predicted, samples) if recipe.keeps_samples else predicted
+            picture = m.coils.unit * combine_coils(coils, given, guides[index])
+            misfit = slice_misfit(m, n, x, predicted, samples, float(solution.trace.residual[0, -1]))
+            error = None
+            if draws:
+                own = draws._replace(deviations=[joint.stack.part(each, image) for each in draws.deviations])
+                error = error_terms(m, n, x, own, samples, given).of(picture, recipe.error)
+            maps = self._own_maps(m.coils) if options.return_maps and not frame and len(samples) > 1 else None
+            pictures.append(Picture(frame, index, picture, misfit, error, maps))
+        model = joint.slices[0].coils
+        origin = "nonlinear inversion and " * model.is_narrow + "ESPIRiT"
+        return Piece(pictures, solution.trace, weight, origin * (model.spread is not None))
+
+    def direct(self, block: Block, fill: Callable, calibrated: Callable[[int], CoilModel] | None) -> Piece:
+        """The pictures of a method that needs no solver. `fill` gives a slice's coil images."""
+        pictures, (frame,) = [], block.frames
+        for index in block.own_slices:
+            coils = fill(self.frames[frame], index)
+            image = combine_coils(coils, self.given(index), self.guide[:, None, None])
+            maps = self._own_maps(calibrated(index)) if calibrated and not frame and len(coils) > 1 else None
+            pictures.append(Picture(frame, index, image, maps=maps))
+        return Piece(
+            pictures,
+            Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])]),
+            notes=(fill.__doc__ or "",),
+        )
+
+    def _own_maps(self, coils: CoilModel, sets: int = 2) -> np.ndarray:
+        """For the scan's own coils, in the virtual coil's phase. A second set is kept where it is free."""
+        maps = mixed(coils.unmix, coils.maps[:sets])
+        if coils.spread is not None:
+            maps[0] *= unit(np.tensordot(self.guide.conj(), maps[0], 1)).conj()
+            maps[1:] *= coils.spread[1] > FREE * coils.spread[0].max()
+        return maps if sets == 1 else normalised_maps(maps if maps[1:].any() else maps[:1])

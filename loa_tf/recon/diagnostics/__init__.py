@@ -1,0 +1,1 @@
+"""Checks of a finished image against its own measurements."""

@@ -1,0 +1,127 @@
+"""A short first run, so that nothing is left to tune.
+
+It has a small, fixed prior and a wide ε, and gives a rough image from which the real run starts. That image
+has the slow phase. What it leaves unexplained has the noise's level, and its correlation between the coils.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from loa_tf.models.base import Model
+from loa_tf.physics.coils.mixing import mixed, whitening
+from loa_tf.physics.fourier import deconvolution
+from loa_tf.physics.operators.stack import Stack
+from loa_tf.physics.scan import Scan
+from loa_tf.priors.ridges.plain import plain_prior
+from loa_tf.recon.calibrate import calibrate
+from loa_tf.recon.joint import Joint
+from loa_tf.recon.measurement import Measurement
+from loa_tf.recon.phase import with_realness, with_slow_phase
+from loa_tf.settings.recipe import PilotConstants
+from loa_tf.solver.problem import Stop
+from loa_tf.solver.protocols import inner
+
+TYPICAL = 0.1  # most of an ordinary image is brighter than this; below it, the limits on ε fall too
+SETTLED = 0.2  # of the narrowest scale: what a pilot that has settled may choose
+UNPILOTED = 0.05  # the least noise by which the coil model is weighed for a run of few, learned phases
+STILL = 0.1  # the most of Aᴴy's energy that one image for all frames may leave, to serve as the start
+TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the pilot's own errors
+
+
+def pilot(model: Model, m: Measurement) -> Measurement:
+    """The slice with its noise, its slow phase and a start."""
+    c, series, (frames, coils) = model.recipe.pilot, model.recipe.series, m.y.shape[:2]
+    if c is None:
+        return m if m.coils.spread is None else replace(m, noise=max(m.floor(), UNPILOTED))
+
+    def rough(m: Measurement, scale: float, phases: int | None) -> tuple[Measurement, np.ndarray]:
+        joint = Joint(for_pilots(model), [replace(m, noise=scale)])
+        x = np.stack(joint.parts(joint.solve(model.weights.unit, Stop(phases)).image))
+        return with_slow_phase(replace(m, start=x), x[:, 0], c, series), x
+
+    x = _filled_from_all(m) if frames > 1 else m.zero_filled()[:, None]
+    m, floor = with_slow_phase(m, x[:, 0], c, series), m.floor()
+    if not m.y.any():
+        return replace(m, noise=c.narrowest)
+    if frames > 1:
+        m = replace(m, start=x)
+        for scale in series.pilot_scales:
+            m, x = rough(m, max(floor, scale * median_to_peak(x[:, 0])), c.phases)
+        # Outer k-space tells the noise, but only the residual tells the detail that no prior predicts.
+        m = _whitened(m, x, c) if coils > 1 else replace(m, noise=series.lone_share**2 * floor)
+        noise = series.scale * (m.noise * (m.floor() if coils > 1 else floor)) ** 0.5
+    elif coils == 1:  # there is no second coil to tell noise from detail
+        m, x = rough(m, scale := max(floor, c.scale), c.lone_phases)
+        noise = narrowed(scale, m.residuals(x), x, c)
+    else:
+        m, x = rough(m, scale := max(2 * floor, c.scale), c.phases)
+        found = _whitened(m, x, c)
+        if (
+            found.noise < c.most_narrowing * scale
+        ):  # so little, as beside a bright spot, is the pilot's own blur
+            found = _whitened(
+                *rough(m, max(found.noise, c.narrowest * median_to_peak(x[:, 0])), 3 * c.phases), c
+            )
+        # Where little is measured, coils mostly lose detail. Where much is, they mostly amplify the noise.
+        covered = np.minimum(m.samplings[0].coverage, 1).mean()
+        m, noise = found, found.noise * float(np.clip(np.sqrt(covered / c.balanced), *c.widening))
+    return with_realness(replace(m, noise=max(noise, SETTLED * c.narrowest * median_to_peak(x[:, 0]))), c)
+
+
+def prepared(model: Model, scan: Scan, index: int = 0, given: np.ndarray | None = None) -> Measurement:
+    """One slice as far as the pipeline takes it before the solver, for those that solve it many times."""
+    return pilot(
+        model, Measurement.of([scan], index, calibrate([scan], index, given, model.recipe), model.dtype)
+    )
+
+
+def for_pilots(model: Model) -> Model:
+    """A fixed prior is quicker than the model's own, and no training changes what it leaves of the noise."""
+    return replace(model, prior=plain_prior(model.dtype))
+
+
+def narrowed(scale: float, residuals: np.ndarray, x: np.ndarray, c: PilotConstants) -> float:
+    """With one coil, sharp edges pass for noise in k-space. The prior keeps edges, and removes only noise.
+
+    So a pilot that leaves less behind than noise of its scale would had too wide a scale. Real texture is
+    smoothed away too, and more of it at a wide scale, which is why the scale falls faster than the residual.
+    """
+    left = float(np.linalg.norm(residuals)) / max(residuals.size, 1) ** 0.5 / scale
+    return scale * float(np.clip((left / c.lone_residual) ** 3, c.most_narrowing * median_to_peak(x), 1))
+
+
+def median_to_peak(x: np.ndarray) -> float:
+    """The median brightness of x over that typical share of its peak, up to 1.
+
+    Each pixel counts by the root of its size, so that neither the background nor a bright spot decides.
+    """
+    sizes = np.sort(np.abs(x[..., ::2, ::2]), axis=None)
+    total = np.cumsum(np.sqrt(sizes), dtype=float)
+    median = sizes[np.searchsorted(total, total[-1] / 2)]
+    return min(1.0, float(median / (TYPICAL * sizes[-1]))) if median else 1.0
+
+
+def _filled_from_all(m: Measurement) -> np.ndarray:
+    """Aᴴy. If the frames are alike, what each lacks comes from one image that roughly fits them all."""
+    x = m.zero_filled()
+    a = Stack([sampling @ m.coils.sets[0] for sampling in m.samplings], list(np.ones_like(x)[:, None]))
+    still = deconvolution(np.sum([each.spectrum() for each in a.operators], axis=0) + 0.1)(
+        x.sum(0, keepdims=True)
+    )
+    lacking = x - a.gram(np.broadcast_to(still, x.shape))
+    return (still + lacking if inner(lacking, lacking) < STILL * inner(x, x) else x)[:, None]
+
+
+def _whitened(m: Measurement, x: np.ndarray, c: PilotConstants) -> Measurement:
+    """With coils in which the residual of the pilot's x is white, and with its size as the noise."""
+    left = m.residuals(x)
+    sizes = np.linalg.norm(left, axis=0)
+    left *= np.minimum(1, np.sort(sizes)[int(TRUSTED * len(sizes))] / np.maximum(sizes, 1e-20))
+    white = whitening(left, c.shrinkage)
+    noise = float(np.sqrt(np.mean(np.abs(white @ left) ** 2)))  # a median would follow a filter's faded edge
+
+    coils, factors = m.coils.remixed(white)
+    start = x * factors[: x.shape[1]]
+    gain = float(np.abs(x).max() / np.abs(start).max()) if start.any() else 1.0  # the peak stays near 1
+    return replace(m, y=mixed(white, m.y), coils=coils, start=start, noise=noise).scaled(gain)

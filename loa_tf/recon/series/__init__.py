@@ -1,1 +1,0 @@
-"""The frames of a series, solved as one problem."""
