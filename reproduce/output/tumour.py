@@ -9,8 +9,8 @@ from scipy.ndimage import minimum_filter, uniform_filter
 from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import Cohort, choose_scans
 from loa_tf.datasets.folders import find_patients
-from loa_tf.datasets.references import read_truth
 from loa_tf.datasets.slices import cut
+from loa_tf.files import read_reference
 from reproduce.experiments.data import Data
 
 Box = tuple[slice, slice]
@@ -54,8 +54,8 @@ def _segmentation(cohort: Cohort, index: int) -> np.ndarray:
         scan.path.with_name(f"{patient}{mark}seg.nii{packed}") for mark in "_-" for packed in (".gz", "")
     ]
     paths.append(scan.path.absolute().parent.with_name("labelsTr") / scan.path.name)
-    volume = np.abs(read_truth(scan.path, scan.volume))
-    for labels in (read_truth(path) for path in paths if path.is_file()):
+    volume = np.abs(read_reference(scan.path, scan.volume))
+    for labels in (read_reference(path) for path in paths if path.is_file()):
         if labels.shape == volume.shape:  # as one complex volume, both lose the same empty slices
             slices = cut(volume * (1 + 1j * (labels != 0)), c.slices, c.crop)
             return slices[index - cohort.test.patients.index(patient)].imag > 0
