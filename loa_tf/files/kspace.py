@@ -23,7 +23,7 @@ from loa_tf.files.off_grid.scans import OffGridLayout, lay_out_samples, read_tra
 from loa_tf.files.off_grid.units import checked_shape
 from loa_tf.files.opening import blaming, open_file, read_stored
 from loa_tf.files.records import Request, Stored
-from loa_tf.physics.partial_echo import fill_echo
+from loa_tf.physics import partial_echo
 from loa_tf.physics.scan import Scan
 
 JUDGED = 16  # volumes from which the origins are found: enough for interleaved frames to have every line
@@ -152,12 +152,13 @@ def to_scan(
         if isinstance(moves, str) and moves not in ("auto", "none"):
             raise InputError(f"{option('corner')} is for Cartesian scans, and this one has a trajectory")
         return layout.scan(volume, guess and isinstance(moves, str)), Moves()
-    stored, notes = layout.stored, list(layout.notes)
+    stored, notes, echo = layout.stored, list(layout.notes), layout.stored.echo
     kspace = as_single(to_standard(layout.array, layout.axes, volume)).astype(np.complex64, copy=False)
     if "v" in layout.axes and np.may_share_memory(kspace, layout.array):
         kspace = kspace.copy()  # the array stays as stored, for the next pass over the volumes
     if "x" in layout.axes:
-        notes += _transform_readout(kspace)
+        echo = _transform_readout(kspace)
+    notes += [partial_echo.NOTE] * (echo is not None)
 
     if isinstance(moves, str):
         is_image = not stored.is_centred and _warn_if_image(kspace, stored, name)
@@ -195,11 +196,12 @@ def to_scan(
         own = find_moves(calibration, "auto")  # it has its own echo
         calibration = Moves(own.corner, own.peak, moves.split).apply(calibration.copy())
     geometry = stored.geometry_of(volume, layout.axes)
-    return Scan(kspace, mask, geometry, stored.noise_scan, calibration, (*notes, *moves.notes())), moves
+    notes += moves.notes()
+    return Scan(kspace, mask, geometry, stored.noise_scan, calibration, tuple(notes), echo=echo), moves
 
 
-def _transform_readout(kspace: np.ndarray) -> list[str]:
-    """Turn the first axis of (readout, C, H, W) into slices, in place. Returns what should be known of it."""
+def _transform_readout(kspace: np.ndarray) -> np.ndarray | None:
+    """Turn the first axis of (readout, C, H, W) into slices, in place. Returns `Scan.echo`."""
     present = np.asarray(kspace.any(axis=1))
     if not (span := whole_span(present)) and present.any():
         warnings.warn(
@@ -208,7 +210,7 @@ def _transform_readout(kspace: np.ndarray) -> list[str]:
         )
     for coil in kspace.swapaxes(0, 1):  # the whole of it may fill half the memory
         coil[...] = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(coil, 0), axis=0, norm="ortho"), 0)
-    return fill_echo(kspace, np.asarray(present.any(axis=(1, 2)))) if span else []
+    return partial_echo.fill_echo(kspace, np.asarray(present.any(axis=(1, 2)))) if span else None
 
 
 def _judged(layout: Layout, kspace: np.ndarray) -> list[np.ndarray]:

@@ -64,6 +64,7 @@ class Stored:
     trajectory: np.ndarray | None = None  # in any order and units
     shape: tuple[int, ...] | None = None  # of the image, off the grid: (H, W), or (H, W, partitions)
     is_centred: bool = False  # the file states where k-space and its image have their centres
+    echo: np.ndarray | None = None  # as `Scan.echo`
     timings: tuple[Timing, ...] = ()  # of each volume, if `array` holds several; else see `geometry.timing`
 
     def geometry_of(self, volume: int | None, axes: str) -> Geometry:

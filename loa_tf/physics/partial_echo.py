@@ -12,17 +12,17 @@ ROUNDS = 8
 NOTE = "The unmeasured part of its partial echo was filled from the other side of k-space."
 
 
-def fill_echo(kspace: np.ndarray, measured: np.ndarray) -> list[str]:
+def fill_echo(kspace: np.ndarray, measured: np.ndarray) -> np.ndarray | None:
     """Fill slices (X, C, H, W) in place, of whose transform along X only the points `measured` (X,) are.
 
     The result is scaled by how well samples that were held out are predicted, so that noise and a rough phase
-    add nothing. Returns a note, unless the echo is whole.
+    add nothing. Returns `measured`, or None if the echo is whole.
     """
     frequencies = np.fft.ifftshift(np.arange(len(kspace)) - len(kspace) // 2)
-    measured = np.fft.ifftshift(measured)
-    ends = -frequencies[measured].min(initial=0), frequencies[measured].max(initial=0)
+    present = frequencies[np.fft.ifftshift(measured)]
+    ends = -present.min(initial=0), present.max(initial=0)
     if abs(ends[0] - ends[1]) <= 1 or min(ends) < 4:
-        return []
+        return None
     outwards, reach = frequencies * np.sign(ends[1] - ends[0]), min(ends)  # the gap is at the negative end
     held = (outwards >= -reach) & (outwards <= reach // 8 - reach)
     strongest = max(kspace.swapaxes(0, 1), key=lambda coil: np.abs(coil).max())
@@ -31,7 +31,7 @@ def fill_echo(kspace: np.ndarray, measured: np.ndarray) -> list[str]:
     trust = np.clip(np.vdot(guess, truth).real / (np.vdot(guess, guess).real or 1), 0, 1) ** 2
     for coil in kspace.swapaxes(0, 1):
         coil += trust * np.fft.ifft(_missing(coil, outwards, reach), axis=0)
-    return [NOTE]
+    return measured
 
 
 def _missing(coil: np.ndarray, outwards: np.ndarray, reach: int) -> np.ndarray:

@@ -26,6 +26,7 @@ class Scan:
     notes: tuple[str, ...] = ()  # how the file was understood
     trajectory: np.ndarray | None = None  # ([S,] readouts, samples, 2), in cycles per field of view
     shape: tuple[int, ...] | None = None  # (H, W) of the image, if there is a trajectory
+    echo: np.ndarray | None = None  # (S,), of a 3-D scan's partial echo: the frequencies that were measured
     _griddings: list[Gridding] = field(default_factory=list, init=False, repr=False)
 
     def sampling(self, index: int) -> Transform:

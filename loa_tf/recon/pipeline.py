@@ -17,6 +17,7 @@ from loa_tf.recon.blocks import Block, split
 from loa_tf.recon.calibrate import calibrate, virtual_coil
 from loa_tf.recon.combine import Combiner, Piece
 from loa_tf.recon.corrections import corrected
+from loa_tf.recon.framing import framed
 from loa_tf.recon.joint import Joint
 from loa_tf.recon.measurement import Measurement
 from loa_tf.recon.methods import DIRECT, with_options
@@ -35,12 +36,14 @@ def reconstruct_scans(
     """The image (frames, slices, H, W) of scans whose masks are settled. They are gone through once."""
     model, guide = with_options(model, options), None
     record = Record(model, options)
+    has_own_maps = maps is None and not options.return_maps  # others' maps lie on the image's voxels
+    scans, restored = framed(scans, has_own_maps and options.method not in DIRECT)
     with one_blas_thread():
         for frames in sharing_coils(_corrected(scans, options, record), model, options):
             guide = virtual_coil(frames) if guide is None else guide
             combiner = Combiner(frames, None if maps is None else checked_maps(maps, frames[0]), guide)
             record.add(frames, with_error_map(_reconstructed, combiner, model, options))
-    return record.finished(maps is not None)
+    return record.finished(maps is not None, restored)
 
 
 def _reconstructed(combiner: Combiner, model: Model, options: Options) -> Iterator[Piece]:

@@ -1,6 +1,6 @@
 """What the user gets: the pictures of all blocks as one image, with notes and warnings."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from loa_tf.physics.scan import Scan
 from loa_tf.recon.combine import Picture, Piece
 from loa_tf.recon.diagnostics.misfit import Misfit, warn_of_misfit
 from loa_tf.recon.methods import DIRECT
+from loa_tf.recon.shots import mean_in_phase, shots_of
 from loa_tf.recon.uncertainty.verdict import verdict
 from loa_tf.settings.options import Options
 from loa_tf.solver.trace import Trace
@@ -77,21 +78,32 @@ class Record:
         self.geometries += [replace(frame.geometry, made_by=self.made_by) for frame in frames]
         self.coils, self.is_off_grid = frames[0].kspace.shape[1], frames[0].trajectory is not None
 
-    def finished(self, has_maps: bool) -> Reconstruction:
+    def finished(self, has_maps: bool, restored: Callable[[np.ndarray], np.ndarray]) -> Reconstruction:
+        """`restored` brings images back from the voxels that they were solved on."""
         image, errors, weights = (
             np.concatenate(each) if len(each) > 1 else each[0] for each in zip(*self.runs, strict=True)
         )
+        image, errors = restored(image), restored(errors) if errors.size else errors
+        if weights.shape != image.shape[:2]:  # it was cut into other slices
+            weights = np.broadcast_to(weights.mean(axis=1, keepdims=True), image.shape[:2])
+        if len(volumes := shots_of(self.geometries)) < len(image):
+            image = np.stack([mean_in_phase(image[shots]) for shots in volumes.values()])
+            errors, weights = (
+                np.stack([a[shots].mean(axis=0) for shots in volumes.values()]) if a.size else a
+                for a in (errors, weights)
+            )
+            self.notes["Brought the images of its averages into phase, and averaged them."] = None
         warn_of_misfit([self.misfits[n] for n in sorted(self.misfits)], self._causes(has_maps))
         scores, note = verdict(image, errors, self.lost) if self.options.error_map else (None, "")
         sets = max(map(len, self.maps.values()), default=0)  # a slice that has fewer gets an empty one
         maps = [np.pad(m, [(0, sets - len(m)), *[(0, 0)] * 3]) for _, m in sorted(self.maps.items())]
         return Reconstruction(
-            image,
+            np.ascontiguousarray(image),
             Trace.join([trace for _, trace in sorted(self.traces, key=lambda pair: pair[0])]),
             weights,
             tuple(filter(None, (*self.reading, *self._corrections(), *self._notes(weights), note))),
             np.stack(maps) if maps else None,
-            tuple(self.geometries),
+            tuple(volumes),
             errors if self.options.error_map else None,
             scores,
             self.made_by,

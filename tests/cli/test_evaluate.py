@@ -41,11 +41,11 @@ def test_coils_are_not_scored_as_slices(tmp_path):
     kspace = full_scan((48, 48), 1, coils=6, noise=0.005).kspace
     np.save(tmp_path / "scan.npy", kspace[0])
     truth = np.linalg.norm(ifft2c(kspace), axis=1)
-    with pytest.warns(UserWarning, match="6 planes look like coils"):
+    with pytest.warns(UserWarning, match="its axes are chw"):
         [record] = loa_tf.evaluate("general", MASK, tmp_path).records()
     assert record["slices"] == 1
     assert record["psnr"] == pytest.approx(psnr(loa_tf.reconstruct(kspace, MASK).image, truth), abs=0.01)
-    with pytest.warns(UserWarning, match="6 planes look like coils"):  # as the paper's network meets them
+    with pytest.warns(UserWarning, match="its axes are chw"):  # as the paper's network meets them
         slices = load_cohort(tmp_path, DataConfig(crop=(48, 48))).test
     np.testing.assert_allclose(abs(slices.take(range(len(slices)))), truth / truth.max(), atol=1e-5)
 

@@ -78,10 +78,9 @@ class _Volumes:
         check_filled((len(slices), self.coils, self.grid.rows, *self.grid.shape[1:]), lines)
         kspace, mask = fill(self.grid, lines, slices, self.repeats.load)
         geometry, notes = locate(self.scan, heads, self.grid, self.encoding)
-        if self.grid.is_3d:
-            frequencies = np.fft.fftshift(np.fft.fftfreq(self.grid.rows, 1 / self.grid.shape[0])).round()
-            low, high = lines[0].reach()
-            notes += fill_echo(kspace, (low <= frequencies) & (frequencies <= high))
+        frequencies = np.fft.fftshift(np.fft.fftfreq(self.grid.rows, 1 / self.grid.shape[0])).round()
+        low, high = lines[0].reach()
+        echo = fill_echo(kspace, (low <= frequencies) & (frequencies <= high)) if self.grid.is_3d else None
         calibration = self._calibration(lines, slices)
         if calibration is not None:
             source = (
@@ -101,6 +100,7 @@ class _Volumes:
             volumes=len(self.series.volumes),
             read_volume=self.read,
             is_centred=True,
+            echo=echo,
         )
 
     def _calibration(self, lines: list[Readout], slices: list[int]) -> np.ndarray | None:

@@ -55,6 +55,7 @@ def _with_scanner_s_phase(stored: Stored) -> Stored:
         array=mirrored(stored.array),
         mask=mirrored(stored.mask) != 0,
         calibration=mirrored(stored.calibration),
+        echo=None if stored.echo is None else np.roll(stored.echo[::-1], 1 - len(stored.echo) % 2),
         noise_scan=None if stored.noise_scan is None else stored.noise_scan.conj(),
         read_volume=lambda volume: _with_scanner_s_phase(read_volume(volume)),
     )
