@@ -38,7 +38,8 @@ class _Command(click.Command):
     "methods",
     multiple=True,
     metavar="NAME...",
-    help="zero-filled, sense, tv or learned. Gains are over the first.  [default: zero-filled tv learned]",
+    help="zero-filled, grappa, sense, tv or learned. Gains are over the first.  "
+    "[default: zero-filled, grappa where it applies, tv and learned]",
 )
 @click.option(
     "--model", "models", multiple=True, metavar="MODEL...", help=f"{options.MODEL_HELP}  [default: general]"

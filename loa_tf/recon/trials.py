@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.datasets.subjects import Subject
 from loa_tf.files import Image
 from loa_tf.files.guesses.gaps import above
@@ -14,6 +15,7 @@ from loa_tf.files.masks import is_mask_file, load_masks
 from loa_tf.files.sampling import settle
 from loa_tf.physics.masks import draw_mask
 from loa_tf.physics.scan import Scan
+from loa_tf.recon.grappa import check_grappa
 from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import Scores, score
 
@@ -46,6 +48,18 @@ def acceleration(subject: Subject, points: np.ndarray) -> float:
         return float(1 / points.mean())
     measured = np.stack([above(scan.kspace, 0) for scan in subject.frames])
     return float(measured.sum() / max(1, (measured & points).sum()))
+
+
+def grappa_applies(subject: Subject, points: np.ndarray) -> bool:
+    """Judged by the middle slice of the first frame."""
+    scan = _sampled(subject.frames[0], middle := points.shape[1] // 2, points[0, middle])
+    try:
+        check_grappa(
+            points[0, middle], scan.kspace.shape[1], None if scan.calibration is None else scan.calibration[0]
+        )
+    except InputError:
+        return False
+    return True
 
 
 def run_trial(

@@ -43,9 +43,10 @@ def study(
 
     Args:
         scans: Files of k-space or images, or folders of them.
-        masks: Specs such as "cartesian:25", or files.
+        masks: Specs such as "uniform:3" and "cartesian:25", or files.
         output: The study's folder.
-        methods: Of "zero-filled", "sense", "tv" and "learned". The default is all but "sense".
+        methods: Of "zero-filled", "grappa", "sense", "tv" and "learned". The default is all but "sense".
+            GRAPPA runs only where it applies.
         models: Shipped models' names, `.keras` files or run folders. They take the place of "learned".
         seed: Fixes the random masks, as in `draw_mask`.
         in_object: As for `score`.
@@ -83,7 +84,7 @@ def study(
             raise InputError(f"no scan could be used:{causes}")
         if progress:
             print("Drawing the figures.", file=sys.stderr)
-        write_study(result, settings._asdict(), plan.lead, plan.families, work.pictures)
+        write_study(result, settings._asdict(), plan.lead, work.pictures)
         if not result.left_out:  # else a scan may be back tomorrow
             work.parts.drop_others(work.keys.values())
     for text in _warnings(result):

@@ -13,10 +13,11 @@ from loa_tf.models.files import read_model
 from loa_tf.priors.backend import requested
 from loa_tf.recon.methods import DEFAULT_MODEL, METHODS, runnable
 from loa_tf.reporting.study.folder import FIGURES, RECORD
+from loa_tf.reporting.study.results import GRAPPA
 from loa_tf.settings.masks import is_mask_file, parse_mask
 
 LEARNED = "learned"
-USUAL_METHODS = ("zero-filled", "tv", LEARNED)
+USUAL_METHODS = ("zero-filled", GRAPPA, "tv", LEARNED)
 
 
 class Settings(NamedTuple):
@@ -65,16 +66,9 @@ class Plan:
 
     @property
     def lead(self) -> str:
-        """The method by which slices are ranked: the last model, or else the last method."""
+        """The method by which slices are ranked: the last model, or else the last that always applies."""
         models = [name for name, method in self.methods.items() if "model" in method.options]
-        return (models or list(self.methods))[-1]
-
-    @property
-    def families(self) -> dict[str, str]:
-        """Each mask's pattern. A file has none."""
-        return {
-            name: "" if is_mask_file(mask) else parse_mask(mask).pattern for name, mask in self.masks.items()
-        }
+        return (models or [name for name in self.methods if name != GRAPPA] or [GRAPPA])[-1]
 
 
 def _masks(masks: list[str]) -> dict[str, str]:

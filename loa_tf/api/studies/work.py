@@ -19,9 +19,9 @@ from loa_tf.api.studies.plan import Plan
 from loa_tf.datasets.folders import patients_named
 from loa_tf.datasets.subjects import Subject, printable, read_subject
 from loa_tf.recon.corrections import corrected
-from loa_tf.recon.trials import Trial, acceleration, run_trial, undersampling
+from loa_tf.recon.trials import Trial, acceleration, grappa_applies, run_trial, undersampling
 from loa_tf.reporting.study.parts import Part, Parts, Pictures, packed
-from loa_tf.reporting.study.results import Row, ScanRecord, Study
+from loa_tf.reporting.study.results import GRAPPA, Row, ScanRecord, Study
 from loa_tf.settings.masks import is_mask_file
 
 AHEAD = 8  # slices that wait for each core, so that a slow one holds up none of the others
@@ -96,7 +96,8 @@ class Work:
     def pictures(self, row: Row) -> Pictures:
         place, images = (row.slice, row.frame), {}
         for method in self.plan.methods:
-            images[method], masks = self.parts.picture(self.keys[row.scan, row.mask, method], place)
+            if key := self.keys.get((row.scan, row.mask, method)):
+                images[method], masks = self.parts.picture(key, place)
         return Pictures(masks[row.frame], self.parts.picture(self.keys[row.scan], place)[0], images)
 
     @property
@@ -176,6 +177,9 @@ class Work:
         causes = self.keys[name], hashlib.sha256(np.packbits(points).data).hexdigest()
         for label, method in self.plan.methods.items():
             place = name, mask, label
+            if label == GRAPPA != self.plan.lead and not grappa_applies(subject, points):
+                self._advance(self._share)
+                continue
             self.keys[place] = self.parts.key(*causes, method.identity, settings.object, settings.separately)
             if (part := self.parts.load(self.keys[place])) is None:
                 yield _Task(place, subject, points, slices)
@@ -226,12 +230,13 @@ class Work:
             if _label(name, mask) not in self._left_out
         ]
         places = [(name, mask, method) for name, mask in pairs for method in plan.methods]
+        places = [place for place in places if place in self._rows]
         for place in places:
             self._scans[place[0]].warnings.extend(self._warnings[place])
         return Study(
             self.folder,
             tuple(mask for mask in plan.masks if any(mask == used for _, used in pairs)),
-            tuple(plan.methods),
+            tuple(method for method in plan.methods if any(method == used for *_, used in places)),
             [row for place in places for row in self._rows[place]],
             {name: self._scans[name] for name, _ in pairs},
             self._left_out,

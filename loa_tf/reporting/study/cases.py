@@ -1,7 +1,8 @@
 """The slices that a study shows, and their pictures as pixels. The page and the figures share them."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from scipy.ndimage import uniform_filter
 
 from loa_tf.reporting.metrics import object_of
 from loa_tf.reporting.study.parts import Pictures
-from loa_tf.reporting.study.results import Row, ScanRecord, Study
+from loa_tf.reporting.study.results import GRAPPA, Row, ScanRecord, Study
 
 WHITE = 99.7  # the percentile of the reference that is shown as white
 ZOOM = 3
@@ -21,10 +22,10 @@ PALETTE = colormaps["inferno"](np.arange(256), bytes=True)[:, :3]
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One slice under one mask, by each method, turned as radiologists view it if its file says how."""
+    """One slice by each method or under each mask, turned as radiologists view it if its file says how."""
 
-    rows: dict[str, Row]  # by method
-    lead: str  # the method by which it was chosen
+    rows: dict[str, Row]  # by the title of each image
+    lead: str  # the title of that by which it was chosen, whose `mask` this is
     mask: np.ndarray
     reference: np.ndarray
     images: dict[str, np.ndarray]
@@ -82,6 +83,32 @@ def showcases(study: Study, lead: str, load: Callable[[Row], Pictures]) -> dict[
     return chosen
 
 
+def at_every_setting(study: Study, lead: str, load: Callable[[Row], Pictures]) -> dict[str, Case]:
+    """By the lead and by GRAPPA, the median one of the slices that have the most scores, under each mask."""
+    slices = defaultdict(list)
+    for row in study.rows:
+        if row.method in (lead, GRAPPA) and row.slice in study.scans[row.scan].strong:
+            slices[row.scan, row.slice, row.frame].append(row)
+    most = max(map(len, slices.values()))
+    ranked = sorted(
+        (rows for rows in slices.values() if len(rows) == most),
+        key=lambda rows: sum(row.psnr for row in rows),
+    )
+    rows, shown = ranked[len(ranked) // 2], {}
+    for method in dict.fromkeys([lead, GRAPPA]):
+        cases = {
+            row.mask: _case(row, rows, study.scans[row.scan], load(row))
+            for row in rows
+            if row.method == method
+        }
+        if len(cases) > 1:
+            hardest = min(cases, key=lambda mask: cases[mask].row.psnr)
+            images = {mask: case.images[method] for mask, case in cases.items()}
+            scores = {mask: case.row for mask, case in cases.items()}
+            shown[method] = replace(cases[hardest], rows=scores, lead=hardest, images=images)
+    return shown
+
+
 def error_range(shown: dict[str, Showcase]) -> float:
     """One scale for all of a study's error maps, so that they can be compared."""
     cases = [each.median for each in shown.values()]
@@ -99,8 +126,7 @@ def coloured(error: np.ndarray, top: float) -> np.ndarray:
 
 
 def _case(row: Row, rows: list[Row], scan: ScanRecord, pictures: Pictures) -> Case:
-    place = row.scan, row.slice, row.frame
-    alike = {each.method: each for each in rows if (each.scan, each.slice, each.frame) == place}
+    alike = {each.method: each for each in rows if each[:3] == row[:3] and each.frame == row.frame}
     steps = np.eye(3)[:, :2] if scan.affine is None else scan.affine[:3, :2]
     height, width = np.linalg.norm(steps, axis=0) * pictures.reference.shape
     swap, down, across = _view(steps) if scan.is_placed else (False, 1, 1)

@@ -9,22 +9,24 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patheffects import Normal
 from PIL import Image
 
 from loa_tf._support.files import atomic_path
 from loa_tf.reporting.metrics import TITLES
 from loa_tf.reporting.study.cases import Case, Showcase, as_bytes, coloured
-from loa_tf.reporting.study.results import Study, Summary
+from loa_tf.reporting.study.results import GRAPPA, Setting, Study, Summary
 from loa_tf.reporting.study.sheet import BAR, GAP, LINE, Sheet
 
 WIDTH, DPI = 7.0, 300  # in inches
 MOST_PANELS = 6
 TALLEST = 2.0  # a panel's height
-COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
-LEAD_COLOUR, PLAIN_COLOUR = "#d55e00", "#777777"
+COLOURS = ("#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
+LEAD_COLOUR, GRAPPA_COLOUR, PLAIN_COLOUR = "#d55e00", "#0072b2", "#777777"
 MARKERS = "os^Dv<>P"
 STYLE = {
     "font.size": 8,
@@ -66,62 +68,75 @@ def save(figure: Figure, stem: Path) -> None:
 
 
 def method_colours(study: Study, lead: str) -> dict[str, str]:
-    others, own = cycle(COLOURS), {"zero-filled": PLAIN_COLOUR, lead: LEAD_COLOUR}
+    others, own = cycle(COLOURS), {"zero-filled": PLAIN_COLOUR, GRAPPA: GRAPPA_COLOUR, lead: LEAD_COLOUR}
     return {method: own.get(method) or next(others) for method in study.methods}
 
 
-def draw_scores(study: Study, lead: str, families: dict[str, str]) -> Figure:
-    """PSNR and SSIM against acceleration, with a panel for each of the masks' `families`.
+def draw_scores(study: Study, lead: str) -> Figure:
+    """PSNR and SSIM against acceleration, with a panel for each kind of mask.
 
-    A file has none. It gets a panel of its own if there is room, and else the files share one.
+    A file gets a panel of its own if there is room, and else the files share one.
     """
-    if len({family or mask for mask, family in families.items()}) <= MOST_PANELS:
-        families = {mask: family or mask for mask, family in families.items()}
+    curves = {mask: Setting.of(mask).curve for mask in study.masks}
+    if len({curve or mask for mask, curve in curves.items()}) <= MOST_PANELS:
+        curves = {mask: curve or mask for mask, curve in curves.items()}
     panels: dict[str, list[Summary]] = defaultdict(list)
     for summary in sorted(study.summaries, key=lambda each: each.acceleration):
-        panels[families[summary.mask]].append(summary)
-    is_row, legend_rows = len(panels) == 1, -(-len(study.methods) // 4)
-    top = 0.35 + 0.18 * legend_rows
-    height = (2.6 if is_row else 4.0) + top
+        panels[curves[summary.mask]].append(summary)
+    is_row, top = len(panels) == 1, 0.35 + 0.18 * -(-len(study.methods) // 4)
+    height = (2.9 if is_row else 4.6) + top
     figure = Figure((WIDTH, height))
-    layout = {"left": 0.085, "right": 0.985, "bottom": 0.45 / height, "top": 1 - top / height, "hspace": 0.12}
+    layout = {"left": 0.085, "right": 0.985, "bottom": 0.6 / height, "top": 1 - top / height, "hspace": 0.12}
     if is_row:
         grid = figure.subplots(1, 2, squeeze=False, gridspec_kw=layout | {"wspace": 0.24}).T
     else:
         grid = figure.subplots(
-            2, len(panels), sharex=True, sharey="row", gridspec_kw=layout | {"wspace": 0.1}
+            2, len(panels), sharex="col", sharey="row", gridspec_kw=layout | {"wspace": 0.1}
         )
 
-    speeds = [summary.acceleration for summary in study.summaries]
-    pad = max(0.08 * np.ptp(speeds), 0.5)
-    shifts = (
-        (np.arange(len(study.methods)) - (len(study.methods) - 1) / 2) * 0.009 * (np.ptp(speeds) + 2 * pad)
-    )
-    styles = list(zip(method_colours(study, lead).items(), cycle(MARKERS), shifts, strict=False))
+    colours, means = method_colours(study, lead), {}
     for row, name in zip(grid, ("psnr", "ssim"), strict=True):
         row[0].set_ylabel(TITLES[name])
-        for axes, (family, summaries) in zip(row, panels.items(), strict=True):
-            for (method, colour), marker, shift in styles:  # side by side, so that no bar hides another
+        for axes, (curve, summaries) in zip(row, panels.items(), strict=True):
+            for method, marker in zip(study.methods, cycle(MARKERS), strict=False):
                 own = [each for each in summaries if each.method == method]
-                x = np.array([each.acceleration for each in own]) + shift
-                mean, margin = np.array([getattr(each, name) for each in own]).T
-                line = {"marker": marker, "markersize": 4, "linewidth": 1.3 * bool(family), "label": method}
-                axes.plot(x, mean, color=colour, **line)
-                ends = np.clip([mean - margin, mean + margin], 0, 1 if name == "ssim" else None)
-                axes.vlines(x, ends[0], ends[1], colour, linewidth=0.9, alpha=0.7)
-            axes.set_xlim(min(speeds) - pad, max(speeds) + pad)
+                style = {"color": colours[method], "linestyle": "-" if curve else "none"}
+                means[method] = _draw_method(axes, own, name, marker, style)
+            _mark_speeds(axes, summaries, is_row or name == "ssim")
             axes.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
-            axes.locator_params("x", nbins=6 if len(panels) < 4 else 3, steps=[1, 2, 5, 10])
             if is_row or name == "psnr":
-                axes.set_title(_end(family or "mask files", 78 // max(2, len(panels))))
-            if is_row or name == "ssim":
-                axes.set_xlabel("acceleration")
-    figure.legend(handles=grid[0, 0].get_lines(), loc="upper center", ncols=4, frameon=False)
+                axes.set_title(_end(curve or "mask files", 78 // max(2, len(panels))))
+    figure.legend([*means.values()], [*means], loc="upper center", ncols=4, frameon=False)
     return figure
 
 
+def _draw_method(axes: Axes, summaries: list[Summary], score: str, marker: str, style: dict) -> Line2D:
+    """A faint line for each scan, and a bold one for their mean, which is returned."""
+    speeds = [each.acceleration for each in summaries]
+    by_scan = [each.by_scan if score == "psnr" else each.ssim_by_scan for each in summaries]
+    scans = dict.fromkeys(scan for scores in by_scan for scan in scores)
+    if len(scans) > 1:
+        lines = [[scores.get(scan, np.nan) for scan in scans] for scores in by_scan]
+        axes.plot(
+            speeds, lines, marker=".", markersize=1.5, linewidth=0.5, alpha=0.9 / len(scans) ** 0.5, **style
+        )
+    means = [getattr(each, score).mean for each in summaries]
+    return axes.plot(speeds, means, marker=marker, markersize=4, linewidth=1.6, zorder=3, **style)[0]
+
+
+def _mark_speeds(axes: Axes, summaries: list[Summary], is_labelled: bool) -> None:
+    """A scanner's settings each get a tick, with R below the true acceleration."""
+    factors = {each.acceleration: Setting.of(each.mask).r for each in summaries}
+    axes.margins(x=0.12)
+    if all(factors.values()):
+        axes.set_xticks([*factors], [f"{speed:.1f}\nR={r}" for speed, r in factors.items()])
+    else:
+        axes.locator_params("x", nbins=4, steps=[1, 2, 5, 10])
+    axes.set_xlabel("true acceleration" * is_labelled)
+
+
 def draw_case(case: Case, top: float) -> Figure:
-    """The reference and each method: the image, a zoom, and the error. The mask is below the reference."""
+    """The reference and each image, with a zoom and the error. The mask is below the reference."""
     columns = [None, *case.images]
     width = min((WIDTH - BAR) / len(columns) - GAP, TALLEST * case.aspect)
     height = width / case.aspect

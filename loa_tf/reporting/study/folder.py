@@ -14,7 +14,7 @@ from loa_tf._support.files import check_folder, check_output, read_text, write_t
 from loa_tf._support.threads import side_by_side
 from loa_tf.datasets.subjects import printable
 from loa_tf.reporting.study.parts import PARTS, Pictures
-from loa_tf.reporting.study.results import Row, Study
+from loa_tf.reporting.study.results import GRAPPA, Row, Study
 from loa_tf.reporting.tables import write_csv
 
 PAGE, SCORES, SUMMARY, RECORD, FIGURES = "index.html", "scores.csv", "summary.csv", "study.json", "figures"
@@ -48,13 +48,9 @@ def outputs(folder: Path) -> list[Path]:
 
 
 def write_study(
-    study: Study,
-    settings: Mapping[str, Any],
-    lead: str,
-    families: dict[str, str],
-    load: Callable[[Row], Pictures],
+    study: Study, settings: Mapping[str, Any], lead: str, load: Callable[[Row], Pictures]
 ) -> None:
-    """`lead` is the method by which slices are ranked. `families` names the curve that each mask lies on."""
+    """`lead` is the method by which slices are ranked."""
     from loa_tf.reporting.study import cases, figures, page
 
     folder = study.folder
@@ -67,13 +63,18 @@ def write_study(
 
     shown = cases.showcases(study, lead, load)
     top = cases.error_range(shown)
+    series = cases.at_every_setting(study, lead, load)
+    by_stem = {
+        "settings" if method == lead else f"settings-{method}": case for method, case in series.items()
+    }
     stems = {
         mask: "-".join([f"{MASK_FIGURE}{n}", *re.findall("[A-Za-z0-9]+", mask[:60])])
         for n, mask in enumerate(study.masks, 1)
     }
     with figures.styled():
         drawn = {
-            "scores": figures.draw_scores(study, lead, families),
+            "scores": figures.draw_scores(study, lead),
+            **{stem: figures.draw_case(case, top) for stem, case in by_stem.items()},
             "extremes": figures.draw_extremes(shown, top),
             **{stems[mask]: figures.draw_case(showcase.median, top) for mask, showcase in shown.items()},
         }
@@ -87,6 +88,7 @@ def write_study(
         colours=figures.method_colours(study, lead),
         chart=(folder / FIGURES / "scores.png").read_bytes(),
         shown=shown,
+        at_every_setting=by_stem,
         stems=stems,
         top=top,
     )
@@ -95,7 +97,9 @@ def write_study(
 
 def _figures(folder: Path) -> list[Path]:
     """Those with a name that a study gives."""
-    own = re.compile(rf"(scores|extremes|{MASK_FIGURE}\d+[-A-Za-z0-9]*)\.(png|pdf)")
+    own = re.compile(
+        rf"(scores|extremes|settings|settings-{GRAPPA}|{MASK_FIGURE}\d+[-A-Za-z0-9]*)\.(png|pdf)"
+    )
     return [path for path in (folder / FIGURES).glob("*") if own.fullmatch(path.name)]
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 from loa_tf import __version__
 from loa_tf.reporting.metrics import DIGITS, TITLES
 from loa_tf.reporting.study.cases import PALETTE, ZOOM, as_bytes
-from loa_tf.reporting.study.results import Study
+from loa_tf.reporting.study.results import GRAPPA, Setting, Study
 
 
 def render(study: Study, **context: Any) -> str:
@@ -28,6 +28,8 @@ def render(study: Study, **context: Any) -> str:
         titles=TITLES,
         digits=DIGITS,
         zoom=ZOOM,
+        grappa=GRAPPA,
+        setting=Setting.of,
         ramp=[f"#{bytes(colour).hex()}" for colour in PALETTE[::17]],
         **context,
     )

@@ -4,16 +4,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 from tabulate import tabulate
 
+from loa_tf._support.errors import InputError
 from loa_tf.reporting.metrics import DIGITS, TITLES
+from loa_tf.settings.masks import RegularSpec, parse_mask
 
 CONFIDENCE = 0.95
+GRAPPA = "grappa"  # the scanner's method, which has rows only where it applies
 
 
 class Row(NamedTuple):
@@ -40,11 +45,13 @@ class Estimate(NamedTuple):
     def of(cls, values: Sequence[float] | np.ndarray) -> "Estimate":
         count = len(values)
         if count < 2 or not np.isfinite(values).all():  # an exact image has an infinite PSNR
-            return cls(float(np.mean(values)), np.nan)
+            return cls(sum(values) / count if count else np.nan, np.nan)
         error = np.std(values, ddof=1) / count**0.5
         return cls(float(np.mean(values)), float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * error))
 
     def text(self, digits: int, sign: str = "") -> str:
+        if np.isnan(self.mean):
+            return ""
         return f"{self.mean:{sign}.{digits}f}" + f" ± {self.margin:.{digits}f}" * (not np.isnan(self.margin))
 
 
@@ -60,6 +67,25 @@ class Summary(NamedTuple):
     gain: Estimate  # of PSNR over the first method, scan by scan
     seconds: float  # for one image
     by_scan: dict[str, float]  # PSNR
+    ssim_by_scan: dict[str, float]
+    over_grappa: Estimate  # as `gain`, on the scans where GRAPPA applies
+
+
+class Setting(NamedTuple):
+    """What a mask's name says."""
+
+    curve: str  # which it shares with masks that differ only in speed. A file has none.
+    r: int | None  # as typed at a scanner
+
+    @classmethod
+    def of(cls, mask: str) -> "Setting":
+        try:
+            spec = parse_mask(mask)
+        except InputError:
+            return cls("", None)
+        if isinstance(spec, RegularSpec):
+            return cls(spec.pattern + spec.options, spec.factor)
+        return cls(spec.pattern, None)
 
 
 @dataclass(frozen=True)
@@ -91,23 +117,40 @@ class Study:
 
     @cached_property
     def summaries(self) -> list[Summary]:
-        """One for each mask and method."""
+        """One for each mask and each method that applies under it."""
         groups: dict[tuple[str, str], dict[str, list]] = defaultdict(lambda: defaultdict(list))
         for row in self.rows:
             groups[row.mask, row.method][row.scan].append((row.psnr, row.ssim, row.nmse, row.seconds))
         means = {
-            key: np.array([np.mean(v, axis=0) for v in scans.values()]).T for key, scans in groups.items()
+            key: {scan: np.mean(values, axis=0).tolist() for scan, values in scans.items()}
+            for key, scans in groups.items()
         }
-        summaries = []
-        for mask, method in ((mask, method) for mask in self.masks for method in self.methods):
-            scans, (psnr, ssim, nmse, seconds) = groups[mask, method], means[mask, method]
-            with np.errstate(invalid="ignore"):
-                gain = psnr - means[mask, self.methods[0]][0]
-                estimates = [Estimate.of(values) for values in (psnr, ssim, nmse, gain)]
-            speed = float(np.mean([self.scans[scan].accelerations[mask] for scan in scans]))
-            by_scan = dict(zip(scans, psnr.tolist(), strict=True))
-            summaries.append(Summary._make([mask, method, speed, *estimates, float(seconds.mean()), by_scan]))
-        return summaries
+
+        def gain(mask: str, method: str, rival: str) -> Estimate:
+            ours, theirs = means[mask, method], means.get((mask, rival), {})
+            return Estimate.of([ours[scan][0] - theirs[scan][0] for scan in ours if scan in theirs])
+
+        def summary(mask: str, method: str) -> Summary:
+            scans = means[mask, method]
+            psnr, ssim, nmse, seconds = zip(*scans.values(), strict=True)
+            speeds = [self.scans[scan].accelerations[mask] for scan in self.scans_under(mask)]
+            estimates = [*map(Estimate.of, (psnr, ssim, nmse)), gain(mask, method, self.methods[0])]
+            by_scan = (dict(zip(scans, values, strict=True)) for values in (psnr, ssim))
+            parts = (
+                mask,
+                method,
+                fmean(speeds),
+                *estimates,
+                fmean(seconds),
+                *by_scan,
+                gain(mask, method, GRAPPA),
+            )
+            return Summary._make(parts)
+
+        return [summary(*key) for key in product(self.masks, self.methods) if key in means]
+
+    def scans_under(self, mask: str) -> set[str]:
+        return {row.scan for row in self.rows if row.mask == mask}
 
     def score_table(self) -> list[Sequence[object]]:
         """The rows under their header. Only a study with a series has the column `frame`."""
@@ -116,7 +159,7 @@ class Study:
 
     def summary_table(self) -> list[Sequence[object]]:
         """The summaries under their header, each mean with the ends of its interval."""
-        names = (*TITLES, "gain")
+        names = (*TITLES, "gain", *["over_grappa"] * (GRAPPA in self.methods))
         header = [name + end for name in names for end in ("", "_low", "_high")]
         rows: list[Sequence[object]] = [["mask", "method", "acceleration", "scans", *header, "seconds"]]
         for each in self.summaries:
@@ -127,17 +170,16 @@ class Study:
         return rows
 
     def __str__(self) -> str:
-        rows = [
-            [
-                *([each.mask, f"{each.acceleration:.1f}"] if each.method == self.methods[0] else ["", ""]),
-                each.method,
-                *(getattr(each, name).text(DIGITS[name]) for name in TITLES),
-                len(each.by_scan),
-            ]
-            for each in self.summaries
-        ]
-        header = ["mask", "acceleration", "method", *TITLES.values(), "scans"]
-        return tabulate(rows, header, disable_numparse=True)
+        rows = []
+        for n, each in enumerate(self.summaries):
+            is_first = n == 0 or self.summaries[n - 1].mask != each.mask
+            row = {"mask": each.mask * is_first, "acceleration": f"{each.acceleration:.1f}" * is_first}
+            row["method"] = each.method
+            row |= {title: getattr(each, name).text(DIGITS[name]) for name, title in TITLES.items()}
+            if GRAPPA in self.methods:
+                row["over GRAPPA"] = each.over_grappa.text(2, "+") * (each.method != GRAPPA)
+            rows.append(row | {"scans": str(len(each.by_scan))})
+        return tabulate(rows, "keys", disable_numparse=True)
 
 
 def _cell(value: object) -> object:
