@@ -37,9 +37,9 @@ def main(
 ) -> None:
     """Reconstruct ordinary scans, drawn at random, with no option, and print the share that keep every rule.
 
-    SOURCES are fully sampled scans or images, or folders of them. Without any, phantoms are generated. A picture
-    has the truth, our image, the plain one, and their errors fivefold. PSNR is inside the object, and counts up
-    to 48 dB. A draw breaks a rule if:
+    SOURCES are fully sampled scans or images, or folders of them. Without any, phantoms are generated. A
+    picture has the truth, our image, the plain one, and their errors fivefold. PSNR is inside the object, and
+    counts up to 48 dB. A draw breaks a rule if:
     """
     if pictures and pictures.exists():
         raise click.UsageError(f"{pictures} exists already")

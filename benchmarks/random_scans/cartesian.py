@@ -59,7 +59,7 @@ def many_coils(rng: Rng, sources: Sources) -> Draw:
 
 def volume(rng: Rng, sources: Sources) -> Draw:
     """A slab of a 3-D scan, with the prior across its slices too."""
-    name, images = sources.anatomy(rng, 80, slices=6)
+    name, images = sources.anatomy(rng, 72, slices=8)
     full = noisy(rng, fft2c(received(rng, images, 8, depth=0.1)))
     return _at_a_console(rng, name, full, choice(rng, ["uniform:3", "caipi:2x2"]), three_d=True)
 
@@ -75,7 +75,8 @@ def _at_a_console(rng: Rng, name: str, full: np.ndarray, pattern: str, **options
     spec = f"{pattern},centre={0 if is_apart else choice(rng, [16, 24, 24, 32])}"
     mask, axis = draw_mask(spec, (*shape,)), int(rng.random() < 0.7)
     np.moveaxis(mask, axis, 0)[: shape[axis] * (8 - eighths) // 8] = False
-    what = f"{name}, {coils} coils, {shape[0]}x{shape[1]}, {spec}, {eighths}/8 of the {('rows', 'columns')[axis]}"
+    what = f"{name}, {coils} coils, {shape[0]}x{shape[1]}, {spec}"
+    what += f", {eighths}/8 of the {('rows', 'columns')[axis]}" * (eighths < 8)
     scan, truth = Scan((full * mask).astype(np.complex64), mask), root_sum_of_squares(ifft2c(full))
     if is_apart:
         power = choice(rng, [0, -0.5])  # a reference is often a quick scan of little contrast

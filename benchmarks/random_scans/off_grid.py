@@ -32,7 +32,7 @@ def spokes(rng: Rng, sources: Sources) -> Draw:
     def samples(points: np.ndarray) -> np.ndarray:
         return Nufft(points, (SIDE, SIDE)).forward(images) * gains[:, None] / np.abs(gains).mean()
 
-    what = f"{name}, {count} spokes {order}, drift {drift:.0f}°, fading {fading:.0%}, {excess:.0%} over steady state"
+    what = f"{name}, {count} spokes {order}, drift {drift:.0f}°, fading {fading:.0%}, transient {excess:.0%}"
     draw = _draw(what, noisy(rng, on_time := samples(path)), path, images)
     if rng.random() < 0.5:
         return draw

@@ -13,17 +13,13 @@ from loa_tf.reporting.metrics import object_of
 
 INVISIBLE = 48.0  # dB, above which no difference can be seen
 LEEWAY, HOPE = 0.3, 3.0  # dB
-PATCH_BLUR, LEAST_PATCH, PATCH_TO_PLAIN = (
-    3,
-    0.03,
-    1.25,
-)  # in pixels; of the bright tissue; of the plain image's
+PATCH_BLUR, LEAST_PATCH, PATCH_TO_PLAIN = 3, 0.03, 1.25
 RISE_KEPT = 0.9
 
 RULES = f"""\b
 behind     the PSNR is {LEEWAY} dB below the plain image's
-patch      the error, blurred by {PATCH_BLUR} pixels, is somewhere above {LEAST_PATCH:.0%} of the bright tissue
-           and {PATCH_TO_PLAIN} times the plain image's, so that it passes for anatomy
+patch      the error, blurred by {PATCH_BLUR} pixels, is somewhere above {LEAST_PATCH:.0%} of the bright
+           tissue and {PATCH_TO_PLAIN} times the plain image's, so that it passes for anatomy
 hopeful    the error map expects {HOPE:g} dB more than the image has
 harmed     a correction costs {LEEWAY} dB
 unmended   a spike costs 1 dB, or late gradients 1.5 dB

@@ -1,4 +1,4 @@
-"""What is scanned: slices of the user's k-space or images, or else generated phantoms, under simulated coils."""
+"""What is scanned: the user's k-space or images, or else generated phantoms, and simulated coils."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -45,7 +45,7 @@ class Sources:
         return sources
 
     def anatomy(self, rng: Rng, side: int, slices: int = 1) -> tuple[str, np.ndarray]:
-        """Adjacent slices with a peak of 1, whose longer side is at most `side`. They may fill their field."""
+        """Adjacent slices with a peak of 1 and sides of at most `side`. They may fill their field."""
         zoom = choice(rng, [1, 1, 1, 1.5])
         if stacks := {name: stack for name, stack in self.stacks.items() if len(stack) >= slices}:
             stack = stacks[name := choice(rng, stacks)]
@@ -58,7 +58,7 @@ class Sources:
         return name + " that fills its field" * (zoom > 1), stack / stack.max()
 
     def kspace(self, rng: Rng, side: int, coils: Sequence[int]) -> tuple[str, np.ndarray]:
-        """One slice (C, H, W): as often as not a measured one, whose coils are at least the fewest of `coils`."""
+        """One slice (C, H, W): as often as not a measured one, with at least the fewest of `coils`."""
         real = [name for name, kspace in self.measured.items() if kspace.shape[1] >= min(coils)]
         if real and rng.random() < 0.5:
             kspace = coarse(choice(rng, self.measured[name := choice(rng, real)]), side).astype(complex)
@@ -85,7 +85,7 @@ def coarse(kspace: np.ndarray, side: int) -> np.ndarray:
 def received(rng: Rng, images: np.ndarray, coils: int, depth: float = 0.0) -> np.ndarray:
     """The coil images (N, C, H, W) of `images`, which span `depth` of the field, with a smooth phase.
 
-    The coils are dipoles that face the middle from a cylinder about the main field. The array shades the image.
+    The coils are dipoles that face the middle from a cylinder about the main field. They shade the image.
     """
     shape, turns = images.shape[-2:], np.arange(coils) * np.pi * (3 - 5**0.5) + rng.uniform(0, 7)
     axes = np.linspace(-depth, depth, len(images)), *(np.linspace(-1, 1, n) for n in shape)

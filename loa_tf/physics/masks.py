@@ -160,13 +160,14 @@ def _poisson_disc(shape: Shape, budget: int, seed: int) -> np.ndarray:
     order, dx, dy = _uniform((3, *shape), seed).astype(np.float32) - 0.5
     centre = _lowest(np.maximum(abs(k.real + 0.25), abs(k.imag + 0.25)), min(CALIBRATION**2, -(-budget // 4)))
     order[centre] = -1
-    darts, disc = k + dx + 1j * dy, 0.15 + _radius(shape)
+    turns = np.argsort(order, axis=None, kind="stable")
+    darts, disc = (k + dx + 1j * dy).take(turns), (0.15 + _radius(shape)).take(turns)
 
     landed = np.ones(shape, bool)
     scale = np.sqrt(k.size / budget)
     low, high = 0.0, 2 * scale
     for _ in range(12):
-        trial = centre | _throw(darts, scale * disc, order)
+        trial = centre | _throw(darts, scale * disc, turns, shape)
         if trial.sum() < budget:
             high = scale
         else:
@@ -177,17 +178,34 @@ def _poisson_disc(shape: Shape, budget: int, seed: int) -> np.ndarray:
     return _lowest(np.where(landed, order, np.inf), budget)  # take back the last darts
 
 
-def _throw(darts: np.ndarray, radii: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Keep each dart, in turn, unless it lies in the disc of one kept before."""
-    landed, covered = np.zeros((2, *darts.shape), bool)
-    for flat in np.argsort(order, axis=None, kind="stable").tolist():
-        i, j = divmod(flat, darts.shape[1])
-        if not covered[i, j]:
-            reach = int(radii[i, j]) + 1
-            near = np.s_[max(0, i - reach) : i + reach + 1, max(0, j - reach) : j + reach + 1]
-            covered[near] |= abs(darts[near] - darts[i, j]) < radii[i, j]
-            landed[i, j] = True
-    return landed
+def _throw(darts: np.ndarray, radii: np.ndarray, cells: np.ndarray, shape: Shape) -> np.ndarray:
+    """Keep each dart, in turn, unless it lies in the disc of one kept before. Each has its own flat cell.
+
+    They are thrown by the handful. A dart of it lands as soon as no earlier one can still cover it.
+    """
+    count, reach = len(darts), int(radii.max()) + 1
+    turn_at = np.empty(shape, int)
+    turn_at.ravel()[cells] = np.arange(count)
+    turn_at = np.pad(turn_at, reach, constant_values=-1)
+    places = np.flatnonzero(turn_at >= 0)[cells]
+    down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    gaps = np.hypot(np.maximum(abs(down) - 1, 0), np.maximum(abs(across) - 1, 0))  # between two cells
+    steps, gaps = (down * turn_at.shape[1] + across)[np.argsort(gaps)], np.sort(gaps)
+
+    landed, waiting = np.zeros(count, bool), np.append(np.ones(count, bool), False)
+    handful = 1 + int(count / (10 + 10 * np.mean(radii**2)))  # few of them cover each other
+    while len(thrown := np.flatnonzero(waiting)[:handful]):
+        near = np.searchsorted(gaps, radii[thrown])
+        first, step = np.repeat(thrown, near), np.arange(near.sum()) - np.repeat(near.cumsum() - near, near)
+        second = turn_at.take(places[first] + steps[step])
+        first, second = np.compress((second > first) & waiting[second], [first, second], 1)
+        first, second = np.compress(abs(darts[second] - darts[first]) < radii[first], [first, second], 1)
+        while len(thrown):  # `first` would cover `second`
+            landed[thrown[~np.isin(thrown, second, kind="table")]] = True
+            waiting[thrown[landed[thrown]]] = waiting[second.compress(landed[first])] = False
+            first, second = np.compress(waiting[first] & waiting[second], [first, second], 1)
+            thrown = thrown[waiting[thrown]]
+    return landed[turn_at[reach:-reach, reach:-reach]]
 
 
 def _uniform(shape: tuple[int, ...], seed: int) -> np.ndarray:
