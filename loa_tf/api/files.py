@@ -13,7 +13,7 @@ from loa_tf._support.files import check_output
 from loa_tf.api.scans import ScanFile
 from loa_tf.files import Image, check_apart, check_writable, joined_exam, write_image, write_maps, write_phase
 from loa_tf.models.base import Model, Trained
-from loa_tf.recon.methods import DEFAULT_MODEL, runnable
+from loa_tf.recon.methods import DEFAULT_MODEL, DIRECT, runnable
 from loa_tf.recon.pipeline import reconstruct_scans
 from loa_tf.reporting import convergence
 from loa_tf.settings.options import Options
@@ -111,7 +111,7 @@ def reconstruct_file(
     if plot:
         convergence.plot_trace(plot, result.trace, overwrite)
     notes = (*(() if progress else first.notes), *(note for note in result.notes if note not in first.notes))
-    if method == "zero-filled":
+    if method in DIRECT:
         return notes
     return (*notes, f"Made by {result.made_by}.", convergence.summary(result.trace))
 

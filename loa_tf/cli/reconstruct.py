@@ -24,7 +24,7 @@ from loa_tf.settings.options import MOST_PHASES
     metavar="NAME",
     default="learned",
     show_default=True,
-    help="The model's image, or a classical one to compare it with, such as zero-filled, sense or tv.",
+    help="The model's image, or a classical one to compare it with, such as zero-filled, grappa or tv.",
 )
 @click.option("--fast", is_flag=True, help="Stop sooner, for a slightly worse image.")
 @scan_options

@@ -74,7 +74,7 @@ def reconstruct(
             view, or their file. `kspace` is then (coils, readouts, samples), perhaps with slices first.
             A series has frames before those, and may have points (frames, readouts, samples, 2).
         shape: The image's (H, W) for a `trajectory`. The default is the least that holds it.
-        method: "learned" for the model, or a classical image: "zero-filled", "sense" or "tv".
+        method: "learned" for the model, or a classical image: "zero-filled", "grappa", "sense" or "tv".
         fast: Stop sooner, for a slightly worse image.
         keep_samples: Put the measured samples back, so that only the missing ones are estimated. That is the
             default, except with the paper's network. Without them the image is also denoised.

@@ -15,6 +15,7 @@ from skimage import metrics as skimage
 
 import loa_tf
 from loa_tf.api import studies
+from loa_tf.api.studies import plan
 from loa_tf.models.files import read_model
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.recon import trials
@@ -107,7 +108,7 @@ def test_the_page_stands_alone_and_names_stay_text(whole):
     assert all(about["src"].startswith("data:image/png") for _, about in page.tags if "src" in about)
     assert not any(tag == "script" or "onerror" in about for tag, about in page.tags)
     links = {about["href"] for tag, about in page.tags if tag == "a" and about["href"][0] != "#"}
-    assert {out / link for link in links} == {*out.glob("figures/*"), *out.glob("*.csv")} and len(links) == 10
+    assert {out / link for link in links} == {*out.glob("figures/*"), *out.glob("*.csv")} and len(links) == 12
     assert all(path.read_bytes().startswith(b"%PDF") for path in out.glob("figures/*.pdf"))
     assert Image.open(out / "figures/scores.png").size[0] == 7 * 300
 
@@ -210,6 +211,28 @@ def test_methods_meet_the_same_scans_and_warnings_name_theirs(calls, monkeypatch
         ]
 
 
+def test_grappa_is_a_rival_wherever_it_applies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(figures, "DPI", 30)
+    monkeypatch.setattr(plan, "USUAL_METHODS", plan.USUAL_METHODS[:2])
+    np.save("coils.npy", kspace(slices=1, coils=4))
+    np.save("one.npy", kspace(slices=1))
+    masks = ["uniform:2,centre=12", "uniform:1,partial=6/8", "cartesian:50"]
+    study = loa_tf.study(["coils.npy", "one.npy"], masks, "out")
+    scanner = {each.mask: each for each in study.summaries if each.method == "grappa"}
+    assert {mask: [*each.by_scan] for mask, each in scanner.items()} == {
+        masks[0]: ["coils.npy"],
+        masks[1]: ["coils.npy", "one.npy"],
+    }
+    plain = study.summaries[0]
+    gain = scanner[masks[0]].psnr.mean - plain.by_scan["coils.npy"]
+    assert gain > 3 and plain.over_grappa.mean == pytest.approx(-gain) and not study.left_out
+    page = Page(Path("out/index.html")).text
+    assert f"R = 2, truly {32 / 22:.1f}-fold" in page and "grappa, on 1 scan" in page
+    assert "One slice at every setting" in page and Path("out/figures/settings-grappa.pdf").exists()
+    assert table("out/summary.csv")[0]["mask"] == masks[0]
+
+
 @pytest.mark.parametrize("separately", [False, True])
 def test_a_series_is_solved_as_reconstruct_solves_it(calls, separately):
     series = np.stack([factor * kspace(n, 1) for n, factor in enumerate((1, 0.8, 0.5))])
@@ -248,7 +271,7 @@ def test_zero_padding_is_no_acceleration(calls):
         ("--mask radial:20 a.npy", "name the scans first"),
         ("a.npy --mask spiral:20", "is not a mask"),
         ("a.npy --mask none.npy", "none.npy: there is no such file"),
-        ("a.npy --mask radial:20 --method grappa", "unknown method 'grappa'"),
+        ("a.npy --mask radial:20 --method magic", "unknown method 'magic'"),
         ("a.npy --mask radial:20 --model none", "none is not a file"),
         ("none.npy --mask radial:20", "no scan could be used:\n  none.npy: there is no such file"),
     ],

@@ -117,9 +117,7 @@ def _draw_method(axes: Axes, summaries: list[Summary], score: str, marker: str, 
     scans = dict.fromkeys(scan for scores in by_scan for scan in scores)
     if len(scans) > 1:
         lines = [[scores.get(scan, np.nan) for scan in scans] for scores in by_scan]
-        axes.plot(
-            speeds, lines, marker=".", markersize=1.5, linewidth=0.5, alpha=0.9 / len(scans) ** 0.5, **style
-        )
+        axes.plot(speeds, lines, marker=".", markersize=2, linewidth=0.5, alpha=len(scans) ** -0.4, **style)
     means = [getattr(each, score).mean for each in summaries]
     return axes.plot(speeds, means, marker=marker, markersize=4, linewidth=1.6, zorder=3, **style)[0]
 
