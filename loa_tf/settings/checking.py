@@ -33,7 +33,7 @@ def converted(value: Any, kind: Any, name: str) -> Any:
     if type(None) in get_args(kind) and value in (None, "none"):  # TOML has no null
         return None
     plain = _plain(value)
-    with suppress(msgspec.ValidationError):
+    with suppress(msgspec.ValidationError, UnicodeError):
         is_alone = get_origin(kind) is tuple and not isinstance(plain, list)
         if (result := msgspec.convert([plain] if is_alone else plain, kind)) != ():
             return result

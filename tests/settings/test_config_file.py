@@ -37,6 +37,7 @@ def test_a_file_changes_only_what_it_names(tmp_path, name, text, encoding):
         ("zzz = 3", "the choices are .*network"),
         ("network = 3", "network must be a table"),
         ("seed = 1.5", "seed must be a whole number from 0 to 4294967295, not 1.5"),
+        ('{"method": "\\ud800"}', "method must be one of"),
         ("seed = true", "seed must be a whole number"),
         ("seed = -1", "seed must be a whole number from 0 to"),
         ("method = 'maml'", "one of meta, conventional"),
