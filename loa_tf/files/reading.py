@@ -119,7 +119,7 @@ def warn_of_order(path: str | Path, layout: Layout) -> None:
 
 def are_coils(image: Image) -> bool:
     """Whether complex planes that were taken for slices by habit alone show one slice through many coils."""
-    is_open = image.geometry.format in ("npy", "hdf5") and not image.geometry.field
+    is_open = image.geometry.format in ("npy", "hdf5") and "s1" not in image.geometry.axes
     return (
         is_open
         and np.iscomplexobj(image.data)

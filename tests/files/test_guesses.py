@@ -242,3 +242,9 @@ def test_a_partial_echo_in_3d_is_filled_where_the_phase_allows(saved, gap, is_no
     kspace[gap] = 0
     found = read_kspace(saved(kspace), axes="xhw", guess=False).kspace[:, 0]
     assert np.linalg.norm(ifft2c(found) - image) < (1.01 if is_noise else 0.55) * lost
+
+
+def test_an_axis_for_one_coil_keeps_slices_apart(saved):
+    kspace = under_one_array(1).swapaxes(0, 1)
+    with pytest.warns(UserWarning, match="4 slices look like coils"):
+        assert_array_equal(read_kspace(saved(kspace)).kspace, kspace)

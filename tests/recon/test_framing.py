@@ -30,15 +30,11 @@ def test_a_body_that_is_wider_than_the_spokes_field(size):
 def test_the_model_fills_a_partial_echo_in_3d(tmp_path, lines):
     volume = head((32, 24), 8).transpose(1, 2, 0) * np.cos(np.linspace(-1, 1, 8))
     full, mask = noisy(fft(volume, (0, 1, 2)), 0.001), np.zeros((32, 24, 8), bool)
-    mask[:, lines] = True
-    errors = []
-    for first in (0, 9):
-        mask[:first] = False
-        np.save(tmp_path / "k.npy", full * mask)
-        result = loa_tf.reconstruct(loa_tf.read_kspace(tmp_path / "k.npy", axes="xhw"))
-        errors.append(error(abs(result.image), volume))
-    lost = np.linalg.norm(full[:9]) / np.linalg.norm(full)
-    assert errors[1] < errors[0] + lost / 4 and result.weights.shape == (32,)
+    mask[9:, lines] = True
+    np.save(tmp_path / "k.npy", full * mask)
+    result = loa_tf.reconstruct(loa_tf.read_kspace(tmp_path / "k.npy", axes="xhw"))
+    assert error(abs(result.image), volume) < error(abs(ifft(full * mask, (0, 1, 2))), volume) / 4
+    assert result.weights.shape == (32,)
 
 
 @pytest.mark.parametrize("lines", [range(32), [*range(0, 10, 2), *range(10, 22), *range(22, 32, 2)]])

@@ -1,5 +1,6 @@
 """The axis order of k-space whose file states none: those that could be meant are tried on the samples."""
 
+import warnings
 from itertools import islice, product
 
 import numpy as np
@@ -38,6 +39,12 @@ def find_order(array: np.ndarray, name: str, habit: str, guess: bool, is_firm: b
     roles |= {axis: _roles(array, peak, [axis, *plane]) for axis in long if guess and axis not in plane}
     if habit == "vschw" and roles.get(0) == "c":  # five axes leave no doubt that the first is frames
         roles[0] = "v"
+    if habit == "schw" and array.shape[1] == 1 and roles[0] == "c":  # this is how slices are told from coils
+        advice = f"if they are, pass {option('axes', 'chw')}"
+        warnings.warn(
+            f"{len(array)} slices look like coils, and each is solved alone; {advice}.", stacklevel=2
+        )
+        return habit
     if [*roles.values()].count("c") > 1:
         roles = {axis: "csv" if role == "c" else role for axis, role in roles.items()}
     if name == "cfl":  # only its first three axes are in doubt
