@@ -19,7 +19,7 @@ nav:
       - docs/solver.md
       - examples/README.md
       - docs/general.md
-      - docs/scanner.md
+      - docs/keras.md
       - loa_tf/models/README.md
   - Training:
       - docs/fine-tuning.md

@@ -17,7 +17,7 @@ from tabulate import tabulate
 
 from loa_tf.datasets.cohort import load_cohort
 from loa_tf.datasets.slices import SliceSet
-from loa_tf.models.general import USUAL_WEIGHT
+from loa_tf.models.tasks import USUAL_WEIGHT
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import fft2c
 from loa_tf.physics.masks import draw_mask

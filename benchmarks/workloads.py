@@ -59,14 +59,15 @@ def prepare(setup: Setup, form: str) -> Form:
     """Trace and run the works of the form "textbook", "keras" or "fused" on one batch, ready for `repeat`."""
     from benchmarks import textbook
     from loa_tf._support.runtime import tf
-    from loa_tf.network.model import input_spec
+    from loa_tf.network.base import input_spec
     from loa_tf.network.storage import load_model
     from loa_tf.training.algorithms.bilevel import BilevelTrainer
 
     class TextbookTrainer(BilevelTrainer):
-        def batch_loss(self, batch: dict) -> tuple[tf.Tensor, dict]:  # type: ignore[override]
-            error = textbook.reconstruct(self.network, batch, guards)[0] - batch["truth"]
-            return tf.reduce_sum(textbook.squared_norm(error)) / 2, {}
+        def batch_loss(self, batch: tuple) -> tuple[tf.Tensor, tuple, dict]:
+            image = textbook.reconstruct(self.network, batch[0], guards)[0]
+            loss = tf.reduce_sum(textbook.squared_norm(image - batch[1])) / 2
+            return loss, (image,), dict.fromkeys(("loss", "error", "safeguard_rate", "slices"), loss)
 
     model = load_model(setup.model, "fused" if form == "fused" else "keras")
     kspace, mask, truth = _measured(setup.images(setup.batch, setup.shape))
@@ -83,12 +84,12 @@ def prepare(setup: Setup, form: str) -> Form:
     if form == "textbook":
         guards = [bool(needed) for needed in textbook.reconstruct(model, batch, [True] * model.phases)[1]]
     config = TrainingConfig(loss="squared", descent_weight=0)
-    trainer = (TextbookTrainer if form == "textbook" else BilevelTrainer)(model, config)
-    _prepared["penalty step"] = graph(lambda batch: trainer.penalty_gradient(batch)[0])
+    trainer = (TextbookTrainer if form == "textbook" else BilevelTrainer).of(model, config)
+    _prepared["penalty step"] = graph(lambda batch: trainer.penalty_gradient((batch, batch["truth"]))[0])
     for _ in range(2):
         repeat("penalty step")
     memory = peak_memory()
-    _prepared["loss gradient"] = graph(lambda batch: trainer.loss_gradient(batch)[0])
+    _prepared["loss gradient"] = graph(lambda batch: trainer.loss_gradient((batch, batch["truth"]))[0])
     if form == "textbook":
         _prepared["forward pass"] = graph(lambda batch: textbook.reconstruct(model, batch, guards)[0])
     else:
@@ -118,11 +119,11 @@ def warm_slices(setup: Setup, folder: Path) -> dict[str, Callable]:
 def kernels(setup: Setup) -> dict[str, tuple[Callable, float]]:
     """R and ∇R of one slice by each fused kernel, and the operations of the products that it executes."""
     x = setup.images(1, setup.shape).astype(np.complex64)
-    paper, ridges = open_model(setup.model, "fused").prior, open_model("general-0.2", "fused").prior
+    paper, ridges = open_model(setup.model, "fused").prior, open_model("general", "fused").prior
     assert isinstance(paper, PaperPrior) and isinstance(ridges, RidgePrior)
     # Each complex weight serves in g and in its adjoint. Winograd's F(4, 3) saves half of the 8 operations.
     by_paper = paper.flat.size * (4 if paper.config.kernel_size == 3 else 8)
-    by_ridges = 4 * (2 * ridges.taps.size + ridges.mixing.size)  # a multiply and an add, there and back
+    by_ridges = 4 * (2 * ridges.taps.size + ridges.mixing.size + ridges.strengths.size * len(ridges.mixing))
     return {
         "the paper's": (partial(paper, x, 1e-4), x.size * by_paper),
         "ridges": (partial(ridges, x, 1e-2), x.size * by_ridges),

@@ -1,6 +1,6 @@
 # The public names. Type checkers read this file, and so does `__init__.py`, to load each name on first use.
 
-from . import operators
+from . import layers, losses, metrics, operators
 from ._support.errors import InputError
 from .api.denoising import denoise, denoise_file
 from .api.files import reconstruct_file
@@ -13,15 +13,20 @@ from .api.simulation import simulate
 from .api.studies import study
 from .datasets.phantoms import beating_phantom
 from .files import read_image, read_kspace, write_image
+from .network.model import LOANet
 from .network.storage import load_model, save_model
 from .physics.masks import draw_mask
 from .physics.trajectories import draw_trajectory
 from .recon.reconstruction import adapt_to_scan, coil_maps, reconstruct
 from .reporting.metrics import score
+from .training.algorithms.bilevel import BilevelTrainer
+from .training.examples.task_dataset import task_dataset
 
 __version__: str
 __all__ = [
+    "BilevelTrainer",
     "InputError",
+    "LOANet",
     "adapt",
     "adapt_to_scan",
     "beating_phantom",
@@ -32,8 +37,11 @@ __all__ = [
     "draw_trajectory",
     "evaluate",
     "inspect",
+    "layers",
     "load_model",
     "load_prior",
+    "losses",
+    "metrics",
     "operators",
     "read_image",
     "read_kspace",
@@ -46,6 +54,7 @@ __all__ = [
     "simulate",
     "solve",
     "study",
+    "task_dataset",
     "train",
     "write_image",
 ]

@@ -27,9 +27,18 @@ CONFIG = NetworkConfig(
 TASKS = (Task("radial:20", "radial", 0.2), Task("radial:40", "radial", 0.4))
 
 
-def make_model(alpha=(1, 0.8, 1.1), tau=(0.5, 1, 0.7), dtype="float64", backend="keras", **changes):
+def make_model(
+    alpha=(1, 0.8, 1.1), tau=(0.5, 1, 0.7), dtype="float64", backend="keras", regulariser=None, **changes
+):
     """A network with random kernels and one phase for each step size."""
-    model = LOANet(replace(CONFIG, phases=len(alpha), **changes), TASKS, backend=backend, dtype=dtype)
+    model = LOANet(
+        TASKS,
+        None,
+        regulariser,
+        config=replace(CONFIG, phases=len(alpha), **changes),
+        backend=backend,
+        dtype=dtype,
+    )
     randomise(model.regulariser, np.random.default_rng(0))
     model.log_alpha.assign(np.log(alpha))
     model.log_tau.assign(np.log(tau))
@@ -38,6 +47,11 @@ def make_model(alpha=(1, 0.8, 1.1), tau=(0.5, 1, 0.7), dtype="float64", backend=
     model.log_epsilon.assign(np.log(2e-3))
     model.omega.assign([1.0, -1.0])
     return model
+
+
+def paired(batch):
+    """As the trainers take it."""
+    return batch, batch["truth"]
 
 
 def randomise(layer, rng, scale=0.2):

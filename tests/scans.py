@@ -43,7 +43,7 @@ def total_variation_model():
     from loa_tf.network.model import LOANet
 
     config = NetworkConfig(filters=2, depth=1, phases=20, input_gain=0.03, epsilon_start=1e-3, tau_start=1.0)
-    model = LOANet(config, [Task("radial:20", "radial", 0.2)])
+    model = LOANet([Task("radial:20", "radial", 0.2)], config=config)
     differences = np.zeros((3, 3, 1, 2), np.float32)
     differences[1, 1], differences[2, 1, 0, 0], differences[1, 2, 0, 1] = -1, 1, 1
     (layer,) = model.regulariser.convolutions

@@ -62,6 +62,16 @@ def test_own_prior(example):
     assert function > zero_filled + 4 and keras_model == pytest.approx(function, abs=0.3)
 
 
+def test_the_paper_in_keras(example):
+    *_, untrained, trained = example("the_paper_in_keras.py")
+    assert trained > untrained + 0.5
+
+
+def test_own_regulariser(example):
+    untrained, trained = example("own_regulariser.py")
+    assert trained > untrained + 0.3
+
+
 def test_plug_and_play(example):
     pytest.importorskip("sigpy")
     zero_filled, *others = example("plug_and_play.py")

@@ -64,7 +64,6 @@ def main(path: Path) -> None:
         row("`--3d`", kspace, truth, three_d=True),
         row("`--no-keep-samples`", kspace[few], truth[few], keep_samples=False),
         row("`--weight 1`", kspace[few], truth[few], weight=1),
-        row("`--model scanner`", kspace[few], truth[few], model="scanner"),
         *(row(f"`--method {m}`", kspace[few], truth[few], method=m) for m in ("tv", "sense", "zero-filled")),
     ]
     titles = ["way", "expected PSNR", "PSNR", "time"]

@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +35,19 @@ def pages() -> dict[Path, str]:
 
 
 def functions() -> str:
-    public = {name: getattr(loa_tf, name) for name in loa_tf.__all__ if name != "operators"}
-    public |= {f"operators.{name}": getattr(loa_tf.operators, name) for name in loa_tf.operators.__all__}
+    public = {}
+    for name in loa_tf.__all__:
+        thing = getattr(loa_tf, name)
+        inside = thing.__all__ if inspect.ismodule(thing) else ()
+        public |= {f"{name}.{each}": getattr(thing, each) for each in inside} or {name: thing}
     return "\n\n".join(_entry(name, thing) for name, thing in public.items())
 
 
 def _entry(name: str, thing: Any) -> str:
     call = ""
     if thing is not loa_tf.InputError:
-        bare = [p.replace(annotation=p.empty) for p in inspect.signature(thing).parameters.values()]
+        own = partial(thing.__init__, None) if inspect.isclass(thing) else thing  # Keras overrides __new__
+        bare = [p.replace(annotation=p.empty) for p in inspect.signature(own).parameters.values()]
         call = textwrap.fill(f"loa_tf.{name}{inspect.Signature(bare)}", 100, subsequent_indent="    ")
         call = f"```text\n{call}\n```\n\n"
     text = re.sub(r"^(Args|Returns):\n", r"**\1**\n\n", inspect.getdoc(thing) or "", flags=re.M)

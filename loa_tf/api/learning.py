@@ -7,35 +7,41 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.api.recipes import (
     Settings,
     default_folder,
-    former_profile,
+    names_contrasts,
     scoring_settings,
     stated,
+    trained_settings,
     training_settings,
+    with_contrasts,
 )
 from loa_tf.datasets.cohort import Cohort, load_cohort
-from loa_tf.datasets.folders import ANY
+from loa_tf.datasets.folders import ANY, contrast_names
+from loa_tf.datasets.marks import seen
 from loa_tf.datasets.raw_cohort import RawCohort, RawSlice, load_raw_cohort
-from loa_tf.datasets.slices import SliceSet
+from loa_tf.datasets.slices import Labelled, SliceSet
 from loa_tf.datasets.splits import PARTS
 from loa_tf.files import check_apart
-from loa_tf.files.masks import load_mask, mask_name
-from loa_tf.models.files import SHIPPED, ModelFile, read_model, shipped_models
+from loa_tf.files.masks import load_mask
+from loa_tf.models.files import ModelFile, read_model, shipped_models
+from loa_tf.models.tasks import for_contrast
 from loa_tf.reporting.tables import write_csv
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.options import argument
-from loa_tf.settings.profiles import OLD_GENERAL
 from loa_tf.settings.regimes import regime
+from loa_tf.settings.stored import predates_experts
+from loa_tf.settings.tasks import join_task, split_task, task_name
+from loa_tf.training.runs.folder import FORMAT_VERSION, RunFolder
 
 if TYPE_CHECKING:
     from loa_tf.models.base import Model
@@ -78,17 +84,19 @@ def train(
     progress: bool = True,
     start: Network | str | Path | None = None,
     self_supervised: bool = False,
+    tasks: str | Sequence[str] = (),
 ) -> Run:
     """Train on a folder of scans, or on demo data, and score the model on the test patients.
 
     The settings are the profile's, changed by `config`, changed by the other arguments. A run that was
-    stopped goes on where it was.
+    stopped goes on where it was: give the same arguments, or only `data` and `output`.
 
     Args:
         data: A folder of images, or of raw k-space. The default is generated demo data.
         contrast: The scans to use, by a word in their names, such as "t1".
         masks: Specs such as "cartesian:30", or files. They undersample the fully sampled scans.
-        method: "meta", "conventional" or "multitask".
+        method: "meta", "conventional" or "multitask". The default is "multitask", but for the profiles
+            `paper`, `printed` and `adaptable`.
         profile: The default is `cpu` for images, `general` for raw k-space, and `demo` without data.
         config: Settings to change, or a JSON or TOML file of them.
         seed: Fixes the first weights and the batches.
@@ -101,38 +109,35 @@ def train(
         start: A model to fine-tune, on a short schedule: a shipped one's name, a path, or a loaded one. If
             training finds nothing better, the result has its weights, and a warning says so.
         self_supervised: Learn from undersampled raw scans, by predicting some samples from the others.
+        tasks: Contrasts under masks, such as "t1:radial:20". Each has its own images and its own weight.
 
     Returns:
         The `model`, its `folder`, the `report` of its scores, and its `gain` over `start` in validation.
     """
     seed = argument("seed", seed)
-    origin = read_model(start) if isinstance(start, str | Path) else start
-    recipe = partial(
-        training_settings,
-        data,
-        method=method,
-        config=config,
-        contrast=contrast,
-        masks=masks,
-        seed=seed,
-        self_supervised=self_supervised,
-        output=output,
-    )
-    settings = recipe(origin, profile=profile)
-    folder = Path(output or _folder(data, settings, start))
-    if not overwrite and (former := former_profile(folder, settings)):
-        if progress:
-            print(
-                f"{folder} was begun when {settings.profile} meant {former}, and keeps to it.",
-                file=sys.stderr,
-            )
-        if isinstance(origin, ModelFile) and origin.path == SHIPPED / "general.keras":
-            start, origin = OLD_GENERAL, read_model(OLD_GENERAL)
-        settings = recipe(origin, profile=former)
+    masks = [*_listed(masks), *_listed(tasks)]
+    origin: Any = read_model(start) if isinstance(start, str | Path) else getattr(start, "network", start)
+    given: dict[str, Any] = {
+        "profile": profile,
+        "method": method,
+        "config": config,
+        "contrast": contrast,
+        "masks": masks,
+    }
+    recipe = partial(training_settings, data, origin, **given, seed=seed, self_supervised=self_supervised)
+    folder = Path(output or _folder(data, recipe(), start))
+    begun = None if overwrite else RunFolder(folder).stored()
+    is_bare = output is not None and seed is None and not any(given.values())
+    if begun and (is_bare or begun["format_version"] < FORMAT_VERSION):  # a profile may since have changed
+        settings = recipe(begun=begun["config"])
+        if begun.get("start") and settings.prior == "ridges" and predates_experts(begun["config"]["ridges"]):
+            start = None  # its model is no longer shipped, and the run needs it no more
+    else:
+        settings = recipe()
     cohort = _cohort(data, settings, split)
     if progress:
         print(cohort.description, file=sys.stderr)
-    _check(cohort, settings, start is not None)
+    _check(cohort, settings, start is not None or bool(begun and begun.get("start")), progress)
     if isinstance(origin, ModelFile) and origin.path.parent.resolve() == folder.resolve():
         raise InputError(
             f"{folder} holds the model to start from; choose another folder with {option('output')}"
@@ -142,10 +147,11 @@ def train(
     from loa_tf.training import run
     from loa_tf.training.devices.cluster import find_strategy
     from loa_tf.training.devices.replicas import Replicas
-    from loa_tf.training.runs.folder import RunFolder
 
     if overwrite:
-        check_apart([config, split, *settings.masks], RunFolder(folder).contents())
+        check_apart(
+            [config, split, *(split_task(task)[1] for task in settings.masks)], RunFolder(folder).contents()
+        )
     strategy = find_strategy()
     first = None if start is None else as_network(start, backend)
     model = run.train(
@@ -184,6 +190,9 @@ def adapt(
 ) -> Network:
     """Return a copy of `model` with a task for `mask`, which is fitted on the validation patients.
 
+    `mask` may follow a contrast, as in "flair:radial:20". A `contrast` other than the model's own also gives
+    a task of that name, so that the weights of the model's other contrasts stay.
+
     The task owns one weight, or in an adaptable model also its step sizes and kernels.
     `seed` fixes the fit, and the mask if it is random. By default it is the one that `evaluate` uses.
     """
@@ -193,14 +202,19 @@ def adapt(
 
     model = as_network(model)
     settings = scoring_settings(model, data, contrast, config, raw=False)
-    cohort = load_cohort(data, settings.data, split)
+    asked, own = contrast or stated(config).get("data", {}).get("contrast"), trained_settings(model)
+    is_other = asked and contrast_names(asked) != contrast_names(own.data.contrast)
+    named, spec = split_task(mask)
+    named = named or (settings.data.contrast if is_other or names_contrasts(own.masks) else "")
+    settings = with_contrasts(from_dict({"masks": [join_task(named, spec)]}, settings))
+    cohort, (task,) = _cohort(data, settings, split), settings.masks
     if progress:
         print(cohort.description, file=sys.stderr)
     seed = settings.data.seed if seed is None else seed
     adapted = adaptation.adapt(
-        model, str(mask), cohort.validation, settings.adaptation, seed=seed, progress=progress
+        model, task, cohort.validation, settings.adaptation, seed=seed, progress=progress
     )
-    adapted.card["adaptations"][mask_name(mask)]["demo"] = cohort.is_demo
+    adapted.card["adaptations"][task_name(task)]["demo"] = cohort.is_demo
     return adapted
 
 
@@ -221,7 +235,8 @@ def evaluate(
     Raw scans keep their coils and noise if the model is a general one, or was trained on raw scans. All of
     their slices are then scored as `study` scores them, unless `config` sets `raw.scored_slices`.
 
-    `part` is train, validation, test or all. `seed` is that of random masks, by default as in training.
+    A mask may follow a contrast, as in "t2:radial:20". `part` is train, validation, test or all. `seed` is
+    that of random masks, by default as in training.
     """
     if part not in (*PARTS, "all"):
         raise InputError(f"the part is one of {', '.join(PARTS)} or all, not {part!r}")
@@ -230,35 +245,45 @@ def evaluate(
 
     model = as_network(model)
     settings = scoring_settings(model, data, contrast, config, raw=True)
-    cohort, parts = _cohort(data, settings, split), PARTS if part == "all" else (part,)
-    trained = model.card.get("patients", {})
-    seen = {name for each in parts for name in cohort.split[each]} & {
-        *trained.get("train", ()),
-        *trained.get("validation", ()),
-    }
-    if seen and part in ("test", "all"):
-        warnings.warn(
-            f"the model was trained on {len(seen)} of these patients, such as {min(seen)}", stacklevel=2
-        )
-    masks = [masks] if isinstance(masks, str | Path) else masks or settings.masks
+    own = [split_task(task)[1] for task in settings.masks] if contrast else settings.masks
+    masks, apart = _listed(masks) or list(dict.fromkeys(own)), names_contrasts(settings.masks)
+    settings = with_contrasts(replace(settings, masks=tuple(masks)))
+    cohort, parts = _cohort(data, settings, split, apart), PARTS if part == "all" else (part,)
     seed = settings.data.seed if seed is None else seed
     if isinstance(cohort, RawCohort):
-        settings = from_dict({"masks": list(map(str, masks)), "data": {"seed": seed}}, settings)
+        settings = from_dict({"data": {"seed": seed}}, settings)
         most = settings.raw.scored_slices if "scored_slices" in stated(config).get("raw", {}) else None
         raw = [one for each in parts for one in cohort.load(each, most)]
+        _warn_if_seen(model, map(RawSlice.labelled, raw), part)
         return _raw_report({"model": model.snapshot()}, settings, cohort, raw, part, most, progress)
-    return _report(
-        model, masks, cohort, cohort.everyone if part == "all" else getattr(cohort, part), seed, part
-    )
+    slices = cohort.everyone if part == "all" else getattr(cohort, part)
+    _warn_if_seen(model, slices, part)
+    return _report(model, settings.masks, cohort, _of_each(settings, slices), seed, part)
 
 
-def _cohort(data: str | Path | None, settings: Config, split: str | Path | None) -> Cohort | RawCohort:
+def _warn_if_seen(model: Network, slices: Iterable[Labelled], part: str) -> None:
+    if part in ("test", "all") and (names := seen(model.card, slices)):
+        warnings.warn(
+            f"the model was trained on {len(names)} of these patients, such as {names[0]}", stacklevel=3
+        )
+
+
+def _listed(masks: str | Path | Sequence[str]) -> list[str]:
+    return list(map(str, [masks] if isinstance(masks, str | Path) else masks or ()))
+
+
+def _of_each(settings: Config, slices: SliceSet) -> list[SliceSet]:
+    """The slices of each task."""
+    return [slices.of(split_task(task)[0]) for task in settings.masks]
+
+
+def _cohort(data: str | Path | None, settings: Config, split: str | Path | None, apart: bool = False) -> Any:
     if settings.raw.use and data is not None:
         return load_raw_cohort(data, settings, split)
-    return load_cohort(data, settings.data, split)
+    return load_cohort(data, settings.data, split, apart or names_contrasts(settings.masks))
 
 
-def _check(cohort: Cohort | RawCohort, settings: Config, has_start: bool) -> None:
+def _check(cohort: Cohort | RawCohort, settings: Config, has_start: bool, progress: bool) -> None:
     """Read every scan and mask, so that a bad one stops the run before it starts."""
     if isinstance(cohort, RawCohort):
         if not (cohort.split["train"] and cohort.split["validation"]):
@@ -267,39 +292,41 @@ def _check(cohort: Cohort | RawCohort, settings: Config, has_start: bool) -> Non
                 f"in {cohort.description}; `loa-tf adapt --kspace` fits a model to one scan"
             )
     else:
-        for mask in settings.masks:
-            load_mask(mask, settings.data.crop, settings.data.seed)
+        for task in settings.masks:
+            load_mask(split_task(task)[1], settings.data.crop, settings.data.seed)
+        for part in PARTS:
+            _of_each(settings, getattr(cohort, part))
     cohort.fingerprint  # noqa: B018
-    if not (has_start or cohort.is_demo):
-        _warn_of_a_small_split(cohort, settings)
 
-
-def _warn_of_a_small_split(cohort: Cohort | RawCohort, settings: Config) -> None:
-    """Algorithm 2 takes its loss on the validation patients alone; the others enter only its penalty."""
-    train, validation, method = len(cohort.split["train"]), len(cohort.split["validation"]), settings.method
-    seen = validation if method == "meta" else train + validation
-    if settings.raw.use or not regime(settings).has_tasks:
-        seen = train
-    if seen >= FEW_PATIENTS:
-        return
-    advice = f"add scans, or start from a shipped model with {option('start')}"
-    if method == "meta":
-        advice = (
-            f"it uses the validation part alone, where {option('method', 'multitask')} would use "
-            f"{train + validation}"
+    # Algorithm 2 takes its loss on the validation patients alone; the others enter only its penalty.
+    plain = ("train",) if settings.raw.use else regime(settings).parts
+    parts = ("validation",) if settings.method == "meta" else plain
+    count, most = (sum(len(cohort.split[part]) for part in each) for each in (parts, plain))
+    patients = f"{count} patient{'s' * (count > 1)}"
+    if progress:
+        more = ", and θ from the training patients too" * (parts != plain and settings.training.lower_step)
+        print(
+            f"Method: {settings.method}, which learns from {patients} ({' and '.join(parts)}){more}",
+            file=sys.stderr,
         )
-    warnings.warn(
-        f"with this split, the method {method} learns from only {seen} patient{'s' * (seen > 1)}, "
-        f"which is too few for a model that suits others; {advice}",
-        stacklevel=4,
-    )
+    if count < FEW_PATIENTS and not (has_start or cohort.is_demo):
+        advice = f"add scans, or start from a shipped model with {option('start')}"
+        if count < most:
+            advice = (
+                f"it uses the validation part alone, where {option('method', 'multitask')} would use {most}"
+            )
+        warnings.warn(
+            f"with this split, the method {settings.method} learns from only {patients}, which is too few "
+            f"for a model that suits others; {advice}",
+            stacklevel=3,
+        )
 
 
 def _folder(data: str | Path | None, settings: Config, start: Network | str | Path | None) -> Path:
     origin = f"from-{_short_name(start)}" if isinstance(start, str | Path) else "fine-tuned"
     contrasts = [word for word in settings.data.contrast.split(",") if word != ANY]
     method = ["self-supervised"] if settings.raw.self_supervised else [settings.method]
-    if start is not None or not regime(settings).has_tasks:  # there, multitask goes without saying
+    if start is not None or len(regime(settings).methods) == 1:  # there, multitask goes without saying
         method = [word for word in method if word != "multitask"]
     return default_folder(data, settings.profile if start is None else origin, *contrasts, *method)
 
@@ -325,7 +352,7 @@ def _closing(
         )
         draw = partial(draw_raw_comparison, report, models)
     else:
-        slices = cohort.test.spread(regime(settings).test_slices)
+        slices = [each.spread(regime(settings).test_slices) for each in _of_each(settings, cohort.test)]
         report = _report(model, settings.masks, cohort, slices, settings.data.seed)
         draw = partial(draw_comparison, report, slices, overwrite=True)
     if write:
@@ -339,20 +366,29 @@ def _closing(
     return report
 
 
-def _heading(cohort: Cohort | RawCohort, slices: int, part: str) -> str:
-    whose = "all" if part == "all" else f"the {part}"
-    return (
-        f"{cohort.description}\nMean ± deviation over {slices} slice{'s' * (slices > 1)} of {whose} patients"
-    )
+def _heading(cohort: Cohort | RawCohort, counts: Iterable[int], part: str) -> str:
+    whose, slices = "all" if part == "all" else f"the {part}", " or ".join(map(str, sorted(set(counts))))
+    slices += " slice" if slices == "1" else " slices"
+    return f"{cohort.description}\nMean ± deviation over {slices} of {whose} patients"
 
 
 def _report(
-    model: Network, masks: Sequence[str], cohort: Cohort, slices: SliceSet, seed: int, part: str = "test"
+    model: Network,
+    tasks: Sequence[str],
+    cohort: Cohort,
+    slices: list[SliceSet],
+    seed: int,
+    part: str = "test",
 ) -> Report:
+    """Each task on its own slices."""
     from loa_tf.recon import evaluation
 
-    scored = tuple(evaluation.evaluate(model, mask, slices, seed=seed) for mask in masks)
-    return evaluation.Report(_heading(cohort, len(slices), part), cohort.is_demo, scored)
+    ready, scored = model.snapshot(), []
+    for task, own in zip(tasks, slices, strict=True):
+        contrast, mask = split_task(task)
+        suited = for_contrast(ready, contrast or ",".join(contrast_names(cohort.config.contrast)))
+        scored.append(replace(evaluation.evaluate(suited, mask, own, seed=seed), name=task_name(task)))
+    return evaluation.Report(_heading(cohort, map(len, slices), part), cohort.is_demo, tuple(scored))
 
 
 def _raw_report(
@@ -371,7 +407,7 @@ def _raw_report(
         raise InputError(
             f"there are no {part} patients in {cohort.description}; choose another {option('part')}"
         )
-    heading = _heading(cohort, len(slices), part)
+    heading = _heading(cohort, [len(slices)], part)
     heading += ": every slice that is not empty" if most is None else f": a sample of at most {most} a part"
     # Training draws a mask anew for each slice. Here the seed gives the one mask that `reconstruct` draws.
     seed, cases = settings.data.seed, masked_slices(slices, settings)

@@ -1,6 +1,5 @@
 """From what was asked of `train`, `adapt` or `evaluate` to every setting of the run."""
 
-import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,11 +9,13 @@ from typing import Any, Protocol
 from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.folders import ANY, contrast_names, find_patients
 from loa_tf.datasets.raw_cohort import contents
+from loa_tf.models.tasks import ANY_SCAN, Task
 from loa_tf.settings import profiles
-from loa_tf.settings.config import Config, DataConfig, RawConfig
-from loa_tf.settings.config_file import from_dict, read_config, read_settings
+from loa_tf.settings.config import Architecture, Config, DataConfig, RawConfig
+from loa_tf.settings.config_file import from_dict, read_config, read_settings, to_dict
 from loa_tf.settings.fine_tuning import for_fine_tuning, for_raw_scans
 from loa_tf.settings.regimes import regime, regime_of
+from loa_tf.settings.tasks import join_task, split_task
 
 Settings = str | Path | Mapping[str, Any]  # a JSON or TOML file, or what it would hold
 Folder = str | Path | None
@@ -24,7 +25,10 @@ class Described(Protocol):
     """A model, or its file."""
 
     @property
-    def config(self) -> Any: ...
+    def config(self) -> Architecture: ...
+
+    @property
+    def tasks(self) -> tuple[Task, ...]: ...
 
     @property
     def card(self) -> dict[str, Any]: ...
@@ -41,42 +45,77 @@ def training_settings(
     masks: str | Sequence[str],
     seed: int | None,
     self_supervised: bool,
-    output: Folder,
+    begun: Mapping[str, Any] | None = None,
 ) -> Config:
-    """The profile's settings or the start's, suited to the data, changed by `config` and by the arguments."""
+    """The profile's settings or the start's, suited to the data, changed by `config` and by the arguments.
+
+    The settings with which a run has `begun` take the place of the profile's.
+    """
     named = stated(config)
-    raw = from_dict({"raw": named.get("raw", {})}).raw
-    self_supervised |= raw.self_supervised
-    is_raw = self_supervised or raw.use
-    may_be_raw = data is not None and "use" not in named.get("raw", {})
+    self_supervised |= from_dict({"raw": named.get("raw", {})}).raw.self_supervised
     profile = profile or (str(named["profile"]) if "profile" in named else None)
     method = method or (from_dict({"method": named["method"]}).method if "method" in named else None)
-
-    if is_raw:
-        _check_raw(data, option("self_supervised") if self_supervised else "the setting raw.use")
-    elif may_be_raw and (start or (profile in profiles.OF_RIDGES)):
-        is_raw = holds_raw_scans(data)
-    elif may_be_raw and not profile and method in (None, "multitask") and "network" not in named:
-        is_raw = not _has_run_on_images(data, output, contrast, method) and _holds_only_raw_scans(data)
-
-    if start:
-        base = for_fine_tuning(_like(start, data, profile))
-        base = replace(base, method=method or base.method)  # type: ignore[arg-type]
+    if begun and profile in (None, begun["profile"]):
+        base = from_dict(begun)
+    elif profile not in profiles.PROFILES and named.keys() == to_dict(Config()).keys():  # it needs no profile
+        base = changed(Config(), config)
     else:
-        base = profiles.profile(
-            profile or ("general" if is_raw else "demo" if data is None else "cpu"), method
-        )
-    if is_raw:
-        base = for_raw_scans(base, self_supervised)
-    elif data is None and not regime(base).has_tasks:
-        base = replace(base, data=profiles.profile("demo").data)
+        base = _usual(data, start, profile, method, named, self_supervised)
 
     settings = changed(base, config)
     given: dict[str, Any] = {"profile": base.profile, "method": method, "masks": masks or None, "seed": seed}
     given["data"] = {"contrast": ",".join(contrast_names(contrast or settings.data.contrast))}
     if self_supervised:
         given |= {"raw": {"use": True, "self_supervised": True}, "training": {"magnitude": False}}
-    return from_dict({key: value for key, value in given.items() if value is not None}, settings)
+    return with_contrasts(
+        from_dict({key: value for key, value in given.items() if value is not None}, settings)
+    )
+
+
+def _usual(
+    data: Folder,
+    start: Described | None,
+    profile: str | None,
+    method: str | None,
+    named: Mapping[str, Any],
+    self_supervised: bool,
+) -> Config:
+    is_raw = self_supervised or from_dict({"raw": named.get("raw", {})}).raw.use
+    may_be_raw = data is not None and "use" not in named.get("raw", {})
+    if is_raw:
+        _check_raw(data, option("self_supervised") if self_supervised else "the setting raw.use")
+    elif may_be_raw and (start or (profile in profiles.OF_RIDGES)):
+        is_raw = holds_raw_scans(data)
+    elif may_be_raw and not profile and method in (None, "multitask") and "network" not in named:
+        is_raw = _holds_only_raw_scans(data)
+
+    if start:
+        base = for_fine_tuning(_like(start, data, profile))
+        base = replace(base, method=method or base.method)  # type: ignore[arg-type]
+    else:
+        profile = profile or ("general" if is_raw else "demo" if data is None else "cpu")
+        base = profiles.profile(profile, method or ("multitask" if profile in profiles.FOR_USE else None))
+    if is_raw:
+        return for_raw_scans(base, self_supervised)
+    return replace(base, data=_on_phantoms()) if data is None and base.data.contrast == ANY else base
+
+
+def names_contrasts(tasks: Sequence[str]) -> bool:
+    return any(split_task(task)[0] for task in tasks)
+
+
+def with_contrasts(settings: Config) -> Config:
+    """If some tasks name their contrast, the others take the run's, and the run reads them all."""
+    if not names_contrasts(settings.masks):
+        return settings
+    if settings.raw.use:
+        raise InputError(f"a task on raw scans is a mask alone; choose the scans with {option('contrast')}")
+    pairs = [
+        (contrast_names(c or settings.data.contrast), mask) for c, mask in map(split_task, settings.masks)
+    ]
+    tasks = [join_task(",".join(contrasts), mask) for contrasts, mask in pairs]
+    everything = ",".join(dict.fromkeys(word for contrasts, _ in pairs for word in contrasts))
+    return from_dict({"masks": tasks, "data": {"contrast": everything}}, settings)
 
 
 def scoring_settings(
@@ -86,9 +125,9 @@ def scoring_settings(
 
     A model of several contrasts meets its first. With `raw`, a folder of raw scans is read as such.
     """
-    base = _trained(model)
+    base = trained_settings(model)
     is_own = _is_own(model, data)
-    if raw and data is not None and _takes_any_scan(base) and _holds_only_raw_scans(data):
+    if raw and data is not None and _takes_any_scan(model) and _holds_only_raw_scans(data):
         base = base if base.raw.use else for_raw_scans(base)
     else:
         base = replace(
@@ -112,11 +151,6 @@ def default_folder(data: Folder, *words: str) -> Path:
     """A run's folder under `runs/`."""
     source = "demo" if data is None else Path(data).resolve().name
     return Path("runs", "-".join(dict.fromkeys([source, *words])))
-
-
-def former_profile(folder: Path, settings: Config) -> str | None:
-    """The profile that these settings' name stood for when the folder's run began, if that was another."""
-    return profiles.FORMER.get(settings.profile) if _run_format(folder) == 2 else None
 
 
 def holds_raw_scans(data: Folder) -> bool:
@@ -152,60 +186,44 @@ def _holds_only_raw_scans(data: Folder) -> bool:
     return first is not None
 
 
-def _has_run_on_images(data: Folder, output: Folder, contrast: str | None, method: str | None) -> bool:
-    """0.1.0 made images of raw scans, and a run that it began goes on that way."""
-    folder = output or default_folder(data, "cpu", *contrast_names(contrast or "t1"), method or "meta")
-    return _run_format(folder) == 1
-
-
-def _run_format(folder: str | Path) -> int | None:
-    try:
-        return json.loads(Path(folder, "run.json").read_bytes())["format_version"]
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
-
-
-def _trained(model: Described) -> Config:
-    """The settings on a model's card, with its own architecture."""
+def trained_settings(model: Described) -> Config:
+    """The settings on a model's card, or else the usual ones, with its own architecture."""
     own = regime_of(model.config)
-    base = from_dict(
-        model.card.get("config", {}), Config() if own.has_tasks else profiles.usual_profile(model.config)
-    )
-    return replace(base, **{own.section: model.config})
+    base = from_dict(model.card["config"]) if "config" in model.card else profiles.profile(own.profile)
+    return replace(base, **{own.section: model.config})  # type: ignore[arg-type]
 
 
-def _takes_any_scan(config: Config) -> bool:
+def _takes_any_scan(model: Described) -> bool:
     """Otherwise it was trained on slices of one size, under its own masks."""
-    return config.raw.use or not regime(config).has_tasks
+    return ANY_SCAN in model.tasks or trained_settings(model).raw.use
 
 
 def _like(start: Described, data: Folder, profile: str | None) -> Config:
     """The start's architecture, with the data and the tasks of the profile, or else its own."""
     own = regime_of(start.config)
-    if profile:
-        base = profiles.profile(profile)
+    if profile or ANY_SCAN in start.tasks:
+        base = profiles.profile(profile or own.profile)
     else:
-        base = _trained(start) if own.has_tasks else profiles.usual_profile(start.config)
+        cutting = _cutting(start, data)
+        cutting = replace(cutting, contrast=cutting.contrast.split(",")[0])
+        base = replace(trained_settings(start), data=cutting, raw=RawConfig())
     if regime(base) != own:
         raise InputError(
             f"the profile {profile} trains another prior than the model to start from has; leave it out"
         )
-    if own.has_tasks:
-        cutting = base.data if profile else _cutting(start, data)
-        base = replace(base, data=replace(cutting, contrast=cutting.contrast.split(",")[0]), raw=RawConfig())
-    return replace(base, **{own.section: start.config})
+    return replace(base, **{own.section: start.config})  # type: ignore[arg-type]
 
 
 def _cutting(model: Described, data: Folder) -> DataConfig:
-    """How to cut images that a model has not seen. Its own way suits them if it is the paper's network."""
-    trained = _trained(model)
-    if _takes_any_scan(trained):
-        return profiles.profile("demo").data if data is None else DataConfig()
-    return (
-        DataConfig(contrast=trained.data.contrast)
-        if model.card.get("demo") and data is not None
-        else trained.data
-    )
+    """How to cut images that a model has not seen: in its own way, unless it takes any scan."""
+    if _takes_any_scan(model):
+        return _on_phantoms() if data is None else DataConfig()
+    own = trained_settings(model).data
+    return DataConfig(contrast=own.contrast) if model.card.get("demo") and data is not None else own
+
+
+def _on_phantoms() -> DataConfig:
+    return profiles.profile("demo").data
 
 
 def _is_own(model: Described, data: Folder) -> bool:

@@ -14,6 +14,7 @@ from loa_tf.cli.scan_options import load_scan, scan_options
 @click.command("adapt")
 @options.model
 @click.option("--mask", metavar="MASK", help=options.MASK_HELP)
+@click.option("--task", metavar="TASK", help=options.TASK_HELP)
 @options.data
 @options.contrast
 @options.split
@@ -31,6 +32,7 @@ from loa_tf.cli.scan_options import load_scan, scan_options
 def command(
     model: str,
     mask: str | None,
+    task: str | None,
     data: Path | None,
     contrast: str | None,
     split: Path | None,
@@ -42,18 +44,23 @@ def command(
     force: bool,
     **reading: Any,
 ) -> None:
-    """Fit a model to a new mask or scan.
+    """Fit a model to a new mask, contrast or scan.
 
-    With --mask, the fit is on the validation patients of --data. With --kspace, it is on measured points
-    held out of that scan. It sets one task weight, and the model's other tasks stay as they are. With
-    --mask, a task of an adaptable model also gets its own step sizes and kernels.
+    With --mask or --task, the fit is on the validation patients of --data, and a task of an adaptable model
+    also gets its own step sizes and kernels. With --kspace, it is on measured points held out of that scan.
+    It sets one task weight, and the model's other tasks stay as they are.
     """
+    if task and (mask or contrast or kspace):
+        raise click.UsageError(
+            "--task names the contrast and the mask; leave out --mask, --contrast and --kspace"
+        )
+    mask = task or mask
     if kspace and (data or contrast or split or config):
         raise click.UsageError(
             "--kspace needs no other scans; leave out --data, --contrast, --split and --config"
         )
     if not (kspace or mask):
-        raise click.UsageError("give --mask MASK, or --kspace FILE")
+        raise click.UsageError("give --task TASK, --mask MASK, or --kspace FILE")
     if output.suffix != ".keras":
         raise InputError(f"{output}: the name of a model must end in .keras")
     check_output(output, force)
@@ -64,7 +71,6 @@ def command(
     check_apart([start, mask, kspace, split, config, *reading.values()], [output])
 
     from loa_tf.api.learning import adapt
-    from loa_tf.files.masks import mask_name
     from loa_tf.network.storage import load_model, save_model
     from loa_tf.recon.reconstruction import adapt_to_scan
 
@@ -74,8 +80,8 @@ def command(
         name, source = kspace.name, "its own held-out points"
         adapted = adapt_to_scan(network, scan, maps=maps, name=name)
     else:
-        name, source = mask_name(str(mask)), str(data or "DEMO DATA (generated phantoms)")
         adapted = adapt(network, str(mask), data, contrast=contrast, config=config, seed=seed, split=split)
+        name, source = [*adapted.card["adaptations"]][-1], str(data or "DEMO DATA (generated phantoms)")
     save_model(adapted, output, overwrite=force)
-    weight = adapted.task_weights[[task.name for task in adapted.tasks].index(name)]
+    weight = adapted.task_weights[[each.name for each in adapted.tasks].index(name)]
     click.echo(f"{output}: task {name} has weight {weight:.4f}, fitted on {source}")

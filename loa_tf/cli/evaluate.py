@@ -36,11 +36,12 @@ def command(
 ) -> None:
     """Score a model beside zero-filling.
 
-    k-space is simulated from images, or taken from raw scans. Without --mask, the masks are those it was
-    trained on. To compare methods and accelerations on scans of your own, see `loa-tf study`.
+    k-space is simulated from images, or taken from raw scans. Without --mask, the tasks are those it was
+    trained on. A mask may follow a contrast, as in t2:radial:20. To compare methods and accelerations on
+    scans of your own, see `loa-tf study`.
     """
     from loa_tf.api.learning import evaluate
-    from loa_tf.models.general import ANY_SCAN
+    from loa_tf.models.tasks import ANY_SCAN
     from loa_tf.network.storage import load_model
 
     network = load_model(model, backend)

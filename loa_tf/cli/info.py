@@ -26,8 +26,8 @@ def command(model: str | None, backend: str, as_json: bool) -> None:
 def _describe_installation(request: str) -> dict[str, Any]:
     from loa_tf._support.runtime import keras, tf
     from loa_tf._support.threads import thread_count
+    from loa_tf.models.files import shipped_models
     from loa_tf.network.base import has_gpu
-    from loa_tf.network.storage import shipped_models
     from loa_tf.priors.backend import choose_backend
     from loa_tf.settings.config import NetworkConfig
 
@@ -80,6 +80,6 @@ def _text(facts: dict[str, Any], words: dict[str, str]) -> str:
         )
     rows = [(key.replace("_", " "), ", ".join(v) if isinstance(v, list) else v) for key, v in facts.items()]
     text = tabulate(rows, tablefmt="plain", disable_numparse=True)
-    if tasks and not any(task["own_kernels"] for task in tasks):
-        tasks = [{key: value for key, value in task.items() if key != "own_kernels"} for task in tasks]
+    unused = [key for key in ("own_kernels", "contrast") if not any(task[key] for task in tasks or ())]
+    tasks = [{key: value for key, value in task.items() if key not in unused} for task in tasks or ()]
     return f"{text}\n\n{tabulate(tasks, 'keys', floatfmt='.4f')}" if tasks else text

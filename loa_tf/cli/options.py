@@ -59,6 +59,9 @@ config = click.option(
 masks = click.option(
     "--mask", "masks", multiple=True, metavar="MASK", help=f"{MASK_HELP} Repeat for several."
 )
+TASK_HELP = (
+    "A contrast under a mask, such as t1:radial:20. Any word of the scans' paths serves as the contrast."
+)
 model = click.option("--model", required=True, metavar="MODEL", help=MODEL_HELP)
 backend = click.option(
     "--backend",

@@ -14,9 +14,13 @@ from loa_tf.settings.profiles import PROFILES
 @options.contrast
 @options.masks
 @click.option(
+    "--task", "tasks", multiple=True, metavar="TASK", help=f"{options.TASK_HELP} Repeat for several."
+)
+@click.option(
     "--method",
     type=click.Choice(get_args(get_type_hints(Config)["method"])),
-    help="Algorithm 2, the paper's baseline, or plain training on all masks.  [default: meta, if it can]",
+    help="Algorithm 2, the paper's baseline, or plain training on all tasks.  [default: multitask; for "
+    "the profiles paper, printed and adaptable, meta]",
 )
 @click.option(
     "--profile",
@@ -45,12 +49,15 @@ def command(**arguments: Any) -> None:
     """Train a model, and score it beside zero-filling.
 
     --data holds images, or raw k-space. A run that was stopped goes on where it was when the same command
-    is given again.
+    is given again, or one with only --data and -o.
     """
     from loa_tf.api.learning import train
 
     run = train(**arguments)
     click.echo(f"{run.report}\n")
     if run.gain:
-        click.echo(f"Gain:    {run.gain:.2f} dB over {arguments['start']}, on the validation patients")
+        click.echo(
+            f"Gain:    {run.gain:.2f} dB over {arguments['start'] or 'its start'}, on the validation patients"
+        )
+    click.echo(f"Method:  {run.model.card['config']['method']}")
     click.echo(f"Model:   {run.folder / 'model.keras'}\nPicture: {run.folder / 'comparison.png'}")

@@ -1,8 +1,10 @@
 """A cohort: the training, validation and test slices of a data folder, or of the demo phantoms."""
 
 import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.folders import ANY, ScanFile, contrast_names, find_patients
 from loa_tf.datasets.phantoms import phantom
-from loa_tf.datasets.slices import SliceSet, cut
+from loa_tf.datasets.slices import Labelled, SliceSet, cut
 from loa_tf.datasets.splits import PARTS, Split, draw_split, read_split
 from loa_tf.files import read_reference
 from loa_tf.settings.config import DataConfig
@@ -26,6 +28,7 @@ class Cohort:
     split: Split
     split_source: str  # how the split was made, in words
     read: Callable[[str], Iterator[np.ndarray]]  # a patient's slices, scan by scan
+    contrasts: Mapping[str, Sequence[str | None]] = field(default_factory=dict)  # of those scans
 
     @cached_property
     def train(self) -> SliceSet:
@@ -65,22 +68,33 @@ class Cohort:
             f"{counts} patients for training/validation/test ({self.split_source})"
         )
 
+    def labelled(self, part: str) -> Iterator[Labelled]:
+        return iter(getattr(self, part))
+
     def _load(self, part: str) -> SliceSet:
         if not self.split[part]:
             raise InputError(
                 f"there are no {part} patients in {self.description}. Training needs at least three "
                 f"patients, one for each part; {option('split')} FILE assigns them"
             )
-        scans = ((patient, slices) for patient in self.split[part] for slices in self.read(patient))
+        scans = (
+            (name, *scan)
+            for name in self.split[part]
+            for scan in zip(self.read(name), self.contrasts.get(name) or itertools.repeat(None), strict=False)
+        )
         return SliceSet.store(self.config.crop, scans)
 
 
 def load_cohort(
-    folder: str | Path | None, config: DataConfig, split_file: str | Path | Split | None = None
+    folder: str | Path | None,
+    config: DataConfig,
+    split_file: str | Path | Split | None = None,
+    apart: bool = False,
 ) -> Cohort:
     """Find a folder's patients and split them: by `split_file`, else its own `split.csv`, else by the seed.
 
-    Without a folder, the patients are generated phantoms.
+    Without a folder, the patients are generated phantoms. With `apart`, each contrast is a data set of its
+    own: a patient need not have them all, and those who have the same ones are split among themselves.
     """
     contrasts = contrast_names(config.contrast)
     if folder is None:
@@ -90,19 +104,33 @@ def load_cohort(
             )
         numbers = {f"demo-{number:03d}": number for number in range(sum(config.patients))}
         split = draw_split(numbers, config.patients, config.seed)
+        contrasts = ["t1", "t2"] if ANY in contrasts else contrasts
 
         def generate(patient: str) -> Iterator[np.ndarray]:
-            for contrast in ("t1", "t2") if ANY in contrasts else contrasts:
+            for contrast in contrasts:
                 volume = phantom(config.crop, config.slices, contrast, numbers[patient])
                 yield cut(volume, config.slices, config.crop)
 
-        return Cohort(None, config, split, f"drawn with seed {config.seed}", generate)
+        return Cohort(
+            None, config, split, f"drawn with seed {config.seed}", generate, dict.fromkeys(numbers, contrasts)
+        )
 
     folder = Path(folder)
     patients = find_patients(folder, contrasts)
-    split, source = find_split(folder, patients, config, split_file)
-    files = {name: choose_scans(name, patients[name], contrasts) for part in PARTS for name in split[part]}
-    return Cohort(folder, config, split, source, lambda name: map(partial(_read, config=config), files[name]))
+    wanted = dict.fromkeys(patients, tuple(contrasts))
+    if apart and ANY not in contrasts:
+        has = {name: {scan.contrast for scan in scans} for name, scans in patients.items()}
+        wanted = {name: tuple(c for c in contrasts if {c, None} & has[name]) for name in patients}
+        for contrast in set(contrasts).difference(*wanted.values()):
+            found = ", ".join(sorted(map(str, set().union(*has.values()))))
+            raise InputError(
+                f"{folder} has no {contrast} scan, only {found}; name its files or their folder so"
+            )
+    split, source = find_split(folder, patients, config, split_file, wanted)
+    files = {name: choose_scans(name, patients[name], wanted[name]) for part in PARTS for name in split[part]}
+    labels = {name: [scan.contrast for scan in scans] for name, scans in files.items()}
+    read = partial(_read, config=config)
+    return Cohort(folder, config, split, source, lambda name: map(read, files[name]), labels)
 
 
 def find_split(
@@ -110,19 +138,27 @@ def find_split(
     patients: dict[str, list[ScanFile]],
     config: DataConfig,
     split_file: str | Path | Split | None,
+    wanted: Mapping[str, tuple[str, ...]] | None = None,
 ) -> tuple[Split, str]:
-    """The split, and how it was made in words."""
-    if isinstance(split_file, dict):
-        return split_file, "as given"
-    split_file = split_file or next(folder.glob("[sS][pP][lL][iI][tT].[cC][sS][vV]"), None)
-    if split_file:
-        return read_split(split_file, patients), f"from {split_file}"
-    high_grade = [name for name, scans in patients.items() if "HGG" in scans[0].path.parts]
-    pool = high_grade if len(high_grade) >= sum(config.patients) else list(patients)
-    return draw_split(pool, config.patients, config.seed), f"drawn from {len(pool)} with seed {config.seed}"
+    """The split, and how it was made in words. It is drawn for each set of `wanted` contrasts in turn."""
+    groups = defaultdict(list)
+    for name in patients:
+        groups[wanted[name] if wanted else (ANY,)].append(name)
+    unwanted = groups.pop((), [])
+    if split_file := split_file or next(folder.glob("[sS][pP][lL][iI][tT].[cC][sS][vV]"), None):
+        listed = split_file if isinstance(split_file, dict) else read_split(split_file, patients)
+        source = "as given" if isinstance(split_file, dict) else f"from {split_file}"
+        return {part: [name for name in listed[part] if name not in unwanted] for part in PARTS}, source
+    pools = []
+    for names in groups.values():
+        high_grade = [name for name in names if "HGG" in patients[name][0].path.parts]
+        pools.append(high_grade if len(high_grade) >= sum(config.patients) else names)
+    splits = [draw_split(pool, config.patients, config.seed) for pool in pools]
+    split = {part: sorted(name for each in splits for name in each[part]) for part in PARTS}
+    return split, f"drawn from {sum(map(len, pools))} with seed {config.seed}"
 
 
-def choose_scans(patient: str, scans: list[ScanFile], contrasts: list[str]) -> list[ScanFile]:
+def choose_scans(patient: str, scans: list[ScanFile], contrasts: Sequence[str]) -> list[ScanFile]:
     """A patient's scans of these contrasts. Scans that name no contrast stand for any."""
     if ANY in contrasts:
         return scans

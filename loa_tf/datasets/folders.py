@@ -97,7 +97,7 @@ def patients_named(path: Path) -> set[str]:
 
 def _scans(folder: Path, words: dict[str, str]) -> Iterator[tuple[tuple[str, ...], str, ScanFile]]:
     """Each scan, after the names of its folders and its own name, all less the contrast."""
-    channels_in = cache(channel_names)
+    channels_in, own = cache(channel_names), {word: word for word in words.keys() - _CONTRAST_OF.keys()}
     for path in _walk(folder):
         *parents, last = unicodedata.normalize("NFC", path.relative_to(folder).as_posix()).split("/")
         stem = last if path.is_dir() else _EXTENSION.sub("", last)
@@ -109,6 +109,8 @@ def _scans(folder: Path, words: dict[str, str]) -> Iterator[tuple[tuple[str, ...
         name, contrast = _parse(stem, words)
         parsed = [_parse(parent, words) for parent in parents]
         contrast = contrast or next((marked for _, marked in reversed(parsed) if marked), None)
+        if contrast in _WORDS and contrast != "seg":  # a word of the user's goes first, as in knees/a_pd.nii
+            contrast = next(filter(None, (_parse(each, own)[1] for each in (stem, *parents))), contrast)
         yield tuple(rest for rest, _ in parsed if rest), name, ScanFile(path, contrast)
 
 

@@ -15,12 +15,13 @@ from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import choose_scans, find_split
 from loa_tf.datasets.folders import ANY, ScanFile, contrast_names, find_patients
 from loa_tf.datasets.references import UNDERSAMPLED, check_full, holds_kspace, read_scans, share_measured
-from loa_tf.datasets.slices import middle, spread
+from loa_tf.datasets.slices import Labelled, middle, spread
 from loa_tf.datasets.splits import PARTS, Split
 from loa_tf.datasets.spool import Spool, Spooled
 from loa_tf.files import Geometry, Scan
 from loa_tf.files.reading import FULLY_SAMPLED
 from loa_tf.files.sampling import measured_points
+from loa_tf.physics.fourier import ifft2c
 from loa_tf.settings.config import Config
 
 FAINT = 0.1  # of a volume's strongest slice; weaker ones hold little of the object
@@ -41,6 +42,10 @@ class RawSlice:
         arrays = self.arrays.load()
         more = {name: arrays.get(name) for name in ("noise_scan", "calibration")}
         return Scan(arrays["kspace"], arrays["mask"], Geometry(field=self.field), **more)  # type: ignore[arg-type]
+
+    def labelled(self) -> Labelled:
+        """With the root sum of squares of its coils' images."""
+        return Labelled(self.patient, None, np.linalg.norm(ifft2c(self.arrays.load()["kspace"][0]), axis=0))
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,9 @@ class RawCohort:
         counts = "/".join(str(len(self.split[part])) for part in PARTS)
         parts = f"{counts} patients for training/validation/test ({self.split_source})"
         return f"{self.folder}: raw k-space, {parts}"
+
+    def labelled(self, part: str) -> Iterator[Labelled]:
+        return map(RawSlice.labelled, getattr(self, part))
 
     def load(self, part: str, most: int | None = None) -> tuple[RawSlice, ...]:
         """All slices of a part that are not empty, or at `most` so many, spread over its scans."""

@@ -1,12 +1,13 @@
 """Slices cut from scans, kept on disk so that memory does not grow with the cohort."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf.datasets.spool import Spool
 
 T = TypeVar("T")
@@ -39,12 +40,19 @@ def spread(items: Sequence[T], most: int) -> list[T]:
     return [items[(2 * n + 1) * len(items) // (2 * count)] for n in range(count)]
 
 
+class Labelled(NamedTuple):
+    patient: str
+    contrast: str | None  # None stands for any
+    image: np.ndarray
+
+
 @dataclass(frozen=True)
 class _Slice:
     patient: str
     spool: Spool
     offset: int
     dtype: np.dtype
+    contrast: str | None = None
 
 
 class SliceSet:
@@ -57,11 +65,18 @@ class SliceSet:
         self.dtype = np.result_type(np.float32, *{entry.dtype for entry in self._slices})
 
     @classmethod
-    def store(cls, shape: tuple[int, int], scans: Iterable[tuple[str, np.ndarray]]) -> "SliceSet":
-        """Write each patient's slices (n, H, W), as `cut` returns them, to disk, one scan at a time."""
+    def store(cls, shape: tuple[int, int], scans: Iterable[tuple]) -> "SliceSet":
+        """Write scans to disk in turn. Each is a patient, slices from `cut`, and perhaps a contrast."""
         spool = Spool()
-        images = ((patient, image) for patient, stack in scans for image in stack)
-        return cls(shape, (_Slice(name, spool, spool.append(image), image.dtype) for name, image in images))
+        images = ((patient, image, label) for patient, stack, *label in scans for image in stack)
+        return cls(
+            shape, (_Slice(name, spool, spool.append(x), x.dtype, *label) for name, x, label in images)
+        )
+
+    def __iter__(self) -> Iterator[Labelled]:
+        return (
+            Labelled(s.patient, s.contrast, s.spool.read(s.offset, s.dtype, self.shape)) for s in self._slices
+        )
 
     def __len__(self) -> int:
         return len(self._slices)
@@ -72,6 +87,17 @@ class SliceSet:
     def subset(self, indices: Iterable[int]) -> "SliceSet":
         """These slices alone, still on disk."""
         return SliceSet(self.shape, (self._slices[index] for index in indices))
+
+    def of(self, contrast: str) -> "SliceSet":
+        """The slices of these contrasts, which are joined by commas. With none, or `any`, all slices."""
+        if contrast in ("", "any"):
+            return self
+        chosen = SliceSet(self.shape, (s for s in self._slices if s.contrast in (None, *contrast.split(","))))
+        if not len(chosen):
+            raise InputError(
+                f"a part of the split has no {contrast} scan; a task needs three patients or more"
+            )
+        return chosen
 
     def spread(self, most: int) -> "SliceSet":
         """At most so many slices, evenly spaced."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from loa_tf.models.base import Family, Layout, Model
 from loa_tf.models.paper import PAPER, least_log_epsilon
-from loa_tf.models.tasks import Task, TaskWeights, choose_weight
+from loa_tf.models.tasks import Task, TaskWeights
 from loa_tf.physics.masks import mask_family
 from loa_tf.settings.config import NetworkConfig
 
@@ -82,21 +82,26 @@ class OwnWeights(TaskWeights):
     """A weight suits only the kernels that it was fitted with."""
 
     def choose(self, mask: np.ndarray, noise: float | None, coils: int) -> tuple[float, str]:
-        chosen = serving(self.tasks, mask_family(mask), float(np.mean(mask)))
-        tasks, values = [self.tasks[n] for n in chosen], [self.values[n] for n in chosen]
-        return choose_weight(tasks, values, mask, noise, coils)
+        suited = self.suited()
+        chosen = serving([self.tasks[n] for n in suited], mask_family(mask), float(np.mean(mask)))
+        return self.among([suited[n] for n in chosen], mask, noise, coils)
 
 
 @dataclass(frozen=True, eq=False)
 class Adaptable(Model):
     """Its own prior and steps are θ's alone. A reconstruction runs those of `for_mask`."""
 
+    config: NetworkConfig
     variables: Mapping[str, np.ndarray] = field(default_factory=dict)
     fused: bool = True
 
     def theta_for(self, mask: np.ndarray) -> dict[str, np.ndarray]:
-        w, tasks, kind = self.variables, self.weights.tasks, (mask_family(mask), float(np.mean(mask)))
-        theta = with_offsets(self.config, w, row_for(rows(w["omega"], w["kernels"], tasks), tasks, *kind))
+        w, suited, kind = self.variables, self.weights.suited(), (mask_family(mask), float(np.mean(mask)))
+        tasks, table = (
+            [self.weights.tasks[n] for n in suited],
+            rows(w["omega"], w["kernels"], self.weights.tasks),
+        )
+        theta = with_offsets(self.config, w, row_for(table[suited], tasks, *kind))
         return upright(theta, mask) if tasks[serving(tasks, *kind)[0]].own_kernels else theta
 
     def for_mask(self, mask: np.ndarray) -> Model:
@@ -126,4 +131,6 @@ def _describe(c: NetworkConfig) -> dict[str, str]:
     return PAPER.describe(c) | {"a task owns": f"{1 + first} weights, and {later} more with its own kernels"}
 
 
-ADAPTABLE = Family("AdaptableNet", NetworkConfig(adaptable=True), _layout, _build, _describe, PAPER.switches)
+ADAPTABLE = Family(
+    "AdaptableNet", NetworkConfig(adaptable=True), PAPER.recipe, _layout, _build, _describe, PAPER.switches
+)

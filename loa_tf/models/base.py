@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, Self
 
+import msgspec
 import numpy as np
 
 from loa_tf.models.schedules import Schedule
 from loa_tf.models.tasks import Task, TaskWeights
+from loa_tf.settings.config import Architecture
 from loa_tf.settings.recipe import Recipe
 from loa_tf.solver.algorithm import Rule, Step, run
 from loa_tf.solver.energy import Energy
@@ -40,7 +42,7 @@ class Model:
     schedule: Schedule
     recipe: Recipe
     weights: TaskWeights
-    config: Any = None  # the settings that it was built from
+    config: Architecture  # the settings that it was built from
     card: dict[str, Any] = field(default_factory=dict)
     dtype: np.dtype = np.dtype(np.complex64)
     label: str = "unsaved model"  # see `files.label`
@@ -84,12 +86,20 @@ class Family(NamedTuple):
     """The models of one prior. `files.FAMILIES` lists them."""
 
     network: str  # the Keras class that trains and saves them
-    config: Any  # the default settings
+    config: Architecture  # the default settings
+    recipe: Recipe  # that of a new model, and of a file that has none
     layout: Callable[[Any, Sequence[Task]], Layout]
     build: Callable[[Any, dict[str, np.ndarray], bool], Model]  # from those variables, fused or not
     describe: Callable[[Any], dict[str, str]]  # the settings in words
     switches: tuple[str, ...] = ()  # the settings that tell it from other families with their type
 
-    def has(self, settings: Any) -> bool:
+    def has(self, settings: Architecture) -> bool:
         same = (getattr(settings, name) == getattr(self.config, name) for name in self.switches)
         return type(settings) is type(self.config) and all(same)
+
+    def recipe_of(self, saved: dict[str, Any]) -> Recipe:
+        """That in a Keras model's config."""
+        recipe = msgspec.convert(saved["recipe"], Recipe) if "recipe" in saved else self.recipe
+        if bool(recipe.pilot) != bool(self.recipe.pilot):
+            raise ValueError(f"its recipe is not that of a {self.network}")
+        return recipe

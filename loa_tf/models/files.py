@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +14,19 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.models.adaptable import ADAPTABLE
-from loa_tf.models.base import Family, Model
+from loa_tf.models.base import Family, Layout, Model
 from loa_tf.models.general import GENERAL
 from loa_tf.models.paper import PAPER
 from loa_tf.models.tasks import Task
 from loa_tf.priors.backend import choose_backend
+from loa_tf.priors.ridges.arrays import lone_groups
 from loa_tf.settings.checking import checked
+from loa_tf.settings.config import Architecture
+from loa_tf.settings.recipe import Recipe
+from loa_tf.settings.stored import predates_experts, upgraded_network
 
 FAMILIES = {family.network: family for family in (PAPER, GENERAL, ADAPTABLE)}
-FORMAT_VERSION = 3  # 2 added `general`, and 3 its experts and `adaptable`; older files are read as they are
+FORMAT_VERSION = 4  # `settings/stored.py` brings older files up to date
 SHIPPED = Path(__file__).parent
 LARGEST_LOG = 80
 MAX_BYTES = 2**28  # unpacked; the paper's model takes some kilobytes
@@ -34,11 +38,19 @@ class ModelFile:
 
     path: Path
     family: Family
-    config: Any
+    config: Architecture
+    recipe: Recipe
     tasks: tuple[Task, ...]
     card: dict[str, Any]
     dtype: str
-    weights: dict[str, np.ndarray]
+    weights: dict[str, np.ndarray]  # without those of a regulariser of the user's
+    saved: dict[str, Any] = field(default_factory=dict)  # the Keras model's config
+    is_in_trainer: bool = False
+
+    @property
+    def needs_keras(self) -> bool:
+        """Whether its regulariser is a layer of the user's."""
+        return bool(self.saved.get("regulariser"))
 
     @property
     def name(self) -> str:
@@ -47,15 +59,17 @@ class ModelFile:
 
     def model(self, backend: str = "auto") -> Model:
         """Ready to run without TensorFlow: by the C kernel, or else by NumPy."""
+        if self.needs_keras:
+            raise InputError(f"{self.path} has a regulariser of your own; open it with `loa_tf.load_model`")
         is_fused = choose_backend(backend, self.config, self.dtype)[0] == "fused"
         model = self.family.build(self.config, self.weights, is_fused)
         omega = self.weights["omega"].reshape(len(self.tasks), -1)[:, 0]
         weights = replace(model.weights, tasks=self.tasks, values=1 / (1 + np.exp(-omega)))
         model = replace(model, weights=weights, card=self.card, dtype=np.result_type(self.dtype, "c8"))
-        return replace(model, label=label(self.name, self.weights.values()))
+        return replace(model, recipe=self.recipe, label=label(self.name, self.weights.values()))
 
 
-def family_of(settings: Any) -> Family:
+def family_of(settings: Architecture) -> Family:
     """That of a network with these settings."""
     return next(family for family in FAMILIES.values() if family.has(settings))
 
@@ -84,6 +98,8 @@ def read_model(model: str | Path) -> ModelFile:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise ValueError(f"it unpacks to more than {MAX_BYTES >> 20} MiB")
             whole = json.loads(archive.read("config.json"))
+        is_in_trainer = dict(whole).get("class_name") == "BilevelTrainer"
+        whole = whole["config"]["network"] if is_in_trainer else whole
         saved = whole["config"]
         version = int(saved["format_version"])
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError, RecursionError) as error:
@@ -94,16 +110,22 @@ def read_model(model: str | Path) -> ModelFile:
         )
     try:
         family = FAMILIES.get(whole.get("class_name"), PAPER)
-        config = checked(family.config, saved["network"], "network")
+        config = checked(family.config, upgraded_network(saved["network"]), "network")
         if family_of(config) is not family:
             raise ValueError(f"its settings are not those of a {family.network}")
         tasks = tuple(_task(**task) for task in saved["tasks"])
         if not tasks or saved["dtype"] not in ("float32", "float64"):
             raise ValueError("it has no tasks, or its weights are neither float32 nor float64")
-        weights = _read_weights(path, family.layout(config, tasks), saved["dtype"])
+        layout = family.layout(config, tasks)
+        layout = {"": layout[""]} if saved.get("regulariser") else layout
+        absent = lone_groups(saved["network"]["groups"]) if predates_experts(saved["network"]) else {}
+        weights = _read_weights(path, layout, saved["dtype"], absent, is_in_trainer)
         if not 1 <= weights["stair"] <= (len(weights["log_alpha"]) if "log_alpha" in weights else np.inf):
             raise ValueError(f"it claims {weights['stair']:g} trained phases")
-        return ModelFile(path, family, config, tasks, dict(saved["card"]), saved["dtype"], weights)
+        recipe, card = family.recipe_of(saved), dict(saved["card"])
+        return ModelFile(
+            path, family, config, recipe, tasks, card, saved["dtype"], weights, saved, is_in_trainer
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except Exception as error:  # h5py and zipfile each have their own
@@ -129,29 +151,34 @@ def _locate(model: str | Path) -> Path:
     )
 
 
-def _task(
-    name: str, family: str, ratio: float, noise: float = 0.0, coils: int = 1, own_kernels: bool = False
-) -> Task:
-    if not (0 <= ratio <= 1 and 0 <= noise < np.inf and coils >= 1):
-        raise ValueError(f"its task {name} has a ratio of {ratio}, noise of {noise} and {coils} coils")
-    return Task(str(name), str(family), ratio, noise, coils, bool(own_kernels))
+def _task(**saved: Any) -> Task:
+    task = Task(**saved)
+    if not (0 <= task.ratio <= 1 and 0 <= task.noise < np.inf and task.coils >= 1):
+        raise ValueError(
+            f"its task {task.name} has a ratio of {task.ratio}, noise of {task.noise} and {task.coils} coils"
+        )
+    return replace(task, name=str(task.name), family=str(task.family), own_kernels=bool(task.own_kernels))
 
 
-def _read_weights(path: Path, layout: dict[str, dict[str, tuple]], dtype: str) -> dict[str, np.ndarray]:
+def _read_weights(
+    path: Path, layout: Layout, dtype: str, absent: dict[str, np.ndarray], is_in_trainer: bool
+) -> dict[str, np.ndarray]:
     import h5py
 
     weights, stored = {}, 0
     with zipfile.ZipFile(path) as archive:
         content = archive.read("model.weights.h5")
     with h5py.File(io.BytesIO(content)) as file:
+        # Keras names a layer by its attribute or by its class, whichever it meets first.
+        root = file.get("network") or file["layers/loa_net"] if is_in_trainer else file
         for layer, shapes in layout.items():
-            # Keras names a layer by its attribute or by its class, whichever it meets first.
             group = (
-                file.get(f"{layer}/vars") or file["/".join(["regulariser", *layer.split("/")[2:], "vars"])]
+                root.get(f"{layer}/vars".lstrip("/"))
+                or root["/".join(["regulariser", *layer.split("/")[2:], "vars"])]
             )
             for index, (name, shape) in enumerate(shapes.items()):
-                entry = group[str(index)]
-                stored += entry.nbytes
+                entry = absent[name] if name in absent else group[str(index)]
+                stored += 0 if name in absent else entry.nbytes
                 if entry.shape != shape or entry.dtype.kind != "f" or stored > len(content):
                     raise ValueError(f"its weights {name} do not fit its settings")
                 weights[name] = np.asarray(entry[()], dtype)

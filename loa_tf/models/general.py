@@ -7,13 +7,11 @@ import numpy as np
 from loa_tf.models.base import Family, Layout, Model
 from loa_tf.models.minimiser import Minimising, by_spectrum
 from loa_tf.models.schedules import DownToTheNoise
-from loa_tf.models.tasks import ANY_SCAN, USUAL_WEIGHT, Task, UsualWeight
+from loa_tf.models.tasks import Task, UsualWeight
 from loa_tf.priors.ridges.arrays import RidgePrior, bounded, shapes
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.recipe import Recipe
 from loa_tf.solver.protocols import Prior
-
-__all__ = ["ANY_SCAN", "GENERAL", "USUAL_WEIGHT", "general_model"]
 
 
 def general_model(c: RidgeConfig, prior: Prior) -> Model:
@@ -31,11 +29,11 @@ def _build(c: RidgeConfig, w: dict[str, np.ndarray], fused: bool) -> Model:
 
 
 def _describe(c: RidgeConfig) -> dict[str, str]:
-    size, experts = 2 * c.radius + 1, f", under {c.experts} experts" * (c.experts > 0)
+    size = 2 * c.radius + 1
     return {
         "phases": f"until the image settles, at most {c.phases}",
-        "network": f"{2 * c.filters} filters of {size}x{size}, pooled in {c.groups} groups{experts}",
+        "network": f"{2 * c.filters} filters of {size}x{size}, {c.groups} groups, {c.experts} experts",
     }
 
 
-GENERAL = Family("GeneralNet", RidgeConfig(), _layout, _build, _describe)
+GENERAL = Family("GeneralNet", RidgeConfig(), Recipe(), _layout, _build, _describe)

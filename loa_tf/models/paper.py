@@ -64,4 +64,4 @@ def _describe(c: NetworkConfig) -> dict[str, str]:
     }
 
 
-PAPER = Family("LOANet", NetworkConfig(), _layout, _build, _describe, ("adaptable",))
+PAPER = Family("LOANet", NetworkConfig(), AS_MEASURED, _layout, _build, _describe, ("adaptable",))

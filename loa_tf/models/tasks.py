@@ -1,12 +1,14 @@
 """Tasks, and the choice of a task weight for a mask that a model has not seen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from loa_tf.physics.masks import mask_family
+
+M = TypeVar("M", bound=Any)
 
 SAME_RATIO = 0.005  # masks are drawn to within half a point
 NOISE_FLOOR = 1e-3  # less noise than this changes no weight
@@ -15,7 +17,7 @@ USUAL_WEIGHT = 0.25  # leaves room on both sides
 
 @dataclass(frozen=True)
 class Task:
-    """A way of sampling, which owns one ω."""
+    """Some images under a way of sampling. It owns one ω."""
 
     name: str
     family: str
@@ -23,6 +25,7 @@ class Task:
     noise: float = 0.0  # the deviation of complex k-space noise, for an image with a peak of 1
     coils: int = 1
     own_kernels: bool = False  # see `adaptable.py`
+    contrast: str = ""  # of its images, unless they are all that the model was trained on
 
 
 ANY_SCAN = Task("any", "any", 1.0)
@@ -34,10 +37,25 @@ class TaskWeights:
 
     tasks: tuple[Task, ...] = ()
     values: Sequence[float] | np.ndarray = ()
+    contrast: str = ""  # of the images to come, if that is known
     unit: ClassVar[float] = 1.0  # the weight at which the prior counts once
 
+    def suited(self) -> list[int]:
+        """The tasks that are not of another contrast, if there are any. Those of this one come last."""
+        own, plain = (
+            [n for n, task in enumerate(self.tasks) if task.contrast == c] for c in (self.contrast, "")
+        )
+        return (self.contrast and plain + own) or list(range(len(self.tasks)))
+
     def choose(self, mask: np.ndarray, noise: float | None, coils: int) -> tuple[float, str]:
-        return choose_weight(self.tasks, self.values, mask, noise, coils)
+        return self.among(self.suited(), mask, noise, coils)
+
+    def among(
+        self, chosen: list[int], mask: np.ndarray, noise: float | None, coils: int
+    ) -> tuple[float, str]:
+        return choose_weight(
+            [self.tasks[n] for n in chosen], [self.values[n] for n in chosen], mask, noise, coils
+        )
 
 
 class UsualWeight(TaskWeights):
@@ -47,12 +65,15 @@ class UsualWeight(TaskWeights):
 
     def choose(self, mask: np.ndarray, noise: float | None, coils: int) -> tuple[float, str]:
         kind = len(self.tasks) > 1 and (mask_family(mask), coils > 1)
-        if fit := [n for n, task in enumerate(self.tasks) if (task.family, task.coils > 1) == kind]:
-            return choose_weight(
-                [self.tasks[n] for n in fit], [self.values[n] for n in fit], mask, noise, coils
-            )
+        if fit := [n for n in self.suited() if (self.tasks[n].family, self.tasks[n].coils > 1) == kind]:
+            return self.among(fit, mask, noise, coils)
         weight = float(self.values[0]) if self.tasks else USUAL_WEIGHT
         return weight, f"task weight {weight:.4f}, the usual one"
+
+
+def for_contrast(model: M, contrast: str) -> M:
+    """The `Model` for images of this contrast. Without one, the newest task that suits a mask serves."""
+    return replace(model, weights=replace(model.weights, contrast=contrast))
 
 
 def choose_weight(

@@ -35,7 +35,7 @@ class AdaptableNet(LOANet):
     def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         if "task" not in inputs:
             raise InputError(ONE_TASK)
-        task, theta = tf.convert_to_tensor(inputs["task"]), by_name(self)
+        task, theta = self._task_numbers(inputs), by_name(self)
         with tf.control_dependencies([tf.debugging.assert_equal(task, task[0], ONE_TASK)]):
             row = tf.gather(adaptable.rows(self.omega, self.kernels, self.tasks, keras.ops), task[0])
         own = adaptable.with_offsets(self.config, theta, row, keras.ops)
@@ -45,7 +45,9 @@ class AdaptableNet(LOANet):
     def snapshot(self) -> Adaptable:
         variables = by_name(self) | {"omega": self.omega, "kernels": self.kernels, "stair": self.stair}
         values = {name: variable.numpy() for name, variable in variables.items()}
-        saved = ModelFile(Path(), self.FAMILY, self.config, self.tasks, self.card, self.dtype, values)
+        saved = ModelFile(
+            Path(), self.FAMILY, self.config, self.recipe, self.tasks, self.card, self.dtype, values
+        )
         model = saved.model(self.backend)
         assert isinstance(model, Adaptable)
         return replace(model, label=label(self.origin, self.get_weights()))
@@ -63,7 +65,7 @@ class AdaptableNet(LOANet):
     def alone(self, task: Task, mask: np.ndarray) -> LOANet:
         """The paper's network, with one task, that this model runs under `mask`."""
         model, config = self.snapshot(), replace(self.config, adaptable=False)
-        network = LOANet(config, [task], backend=self.backend, dtype=self.dtype)
+        network = LOANet([task], config=config, backend=self.backend, dtype=self.dtype)
         for name, value in model.theta_for(mask).items():
             by_name(network)[name].assign(value)
         network.omega.assign([logit(model.weight_for(mask)[0])])
@@ -106,6 +108,9 @@ class AdaptableNet(LOANet):
 
     def _builder(self) -> Callable[[Arrays], Model]:
         """The layers do not hold a task's kernels, so without the C kernel NumPy takes the decisions."""
+
+        if not self.regulariser.is_stock:
+            raise InputError("an adaptable model takes only the paper's own regulariser")
 
         def build(numbers: Arrays) -> Model:
             kernels = [numbers[f"kernel {n}"] for n in range(self.config.depth)]

@@ -7,17 +7,24 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from loa_tf._support.errors import InputError, option
 from loa_tf._support.runtime import keras, tf
 from loa_tf.models.base import Family, Model
 from loa_tf.models.files import FORMAT_VERSION, label
 from loa_tf.models.tasks import Task
 from loa_tf.network.data_term import DataTerm
-from loa_tf.network.history import Arrays
-from loa_tf.priors.backend import choose_backend
-from loa_tf.priors.layers import OnArrays
+from loa_tf.network.fitting import ComplexModel, checked_inputs
+from loa_tf.network.history import Arrays, outside_graph
+from loa_tf.physics.masks import mask_family
+from loa_tf.priors.backend import choose_backend, requested
+from loa_tf.priors.layers import OnArrays, PriorLayer
+from loa_tf.settings.checking import checked
+from loa_tf.settings.config import Architecture
+from loa_tf.settings.stored import upgraded_network
 from loa_tf.solver.protocols import Prior
 
 FULL_WEIGHT = 30.0  # an ω whose sigmoid is 1
+UNMET = "unknown"  # the family of a task that is given by its name, until the network meets its mask
 
 
 class Unrolled(NamedTuple):
@@ -28,28 +35,50 @@ class Unrolled(NamedTuple):
     excess_rise: tf.Tensor = 0.0  # `replay.excess_rise`, in the data's units
 
 
-class Network(keras.Model):
+class Network(ComplexModel):
     """θ is all that the tasks share, and ω has one entry for each of `tasks`.
 
-    Call it on a dict of `kspace` (images, coils, H, W), `mask` (images, H, W), `task` (an index for each
-    image) or `weight`, and `maps` if there are several coils. It returns complex images in the data's units.
+    Call it on a dict of `kspace` (images, coils, H, W), `mask` (images, H, W), `task` (a name or an index
+    for each image) or `weight`, and `maps` if there are several coils. It returns complex images in the
+    data's units.
     """
 
     FAMILY: ClassVar[Family]
     origin = "unsaved"  # the name of the file that it was loaded from
-    regulariser: keras.layers.Layer
     omega: keras.Variable
     stair: keras.Variable  # the number of phases, as a variable, so that a change needs no new graph
 
-    def __init__(self, config: Any, tasks: Sequence[Task], backend: str, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.config = config
-        self._notes = _Notes(tuple(tasks))
-        self.backend, self.backend_reason = choose_backend(backend, config, self.dtype, has_gpu)
+    def __init__(
+        self,
+        tasks: Sequence[Task | str],
+        regulariser: PriorLayer,
+        config: Architecture,
+        backend: str,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs | {"dtype": regulariser.dtype})
+        named = [Task(t, UNMET, 0.0) if isinstance(t, str) else t for t in tasks]
+        if isinstance(tasks, str) or not 0 < len(named) == len({task.name for task in named}):
+            raise InputError(f"the tasks are a list of one or more different names, not {tasks!r}")
+        if not self.FAMILY.has(config):
+            raise InputError(f"these settings are not those of a {self.FAMILY.network}")
+        self.config, self.regulariser, self._notes = config, regulariser.ready(), _Notes(tuple(named))
+        self.recipe, self._request = self.FAMILY.recipe, requested(backend)
+        self._stock_backend = choose_backend(self._request, config, self.dtype, has_gpu)
+        self._backend()
+
+    @property
+    def backend(self) -> str:
+        """What computes the regulariser: "fused", the C kernel, or "keras", its layers."""
+        return self._backend()[0]
+
+    @property
+    def backend_reason(self) -> str:
+        return self._backend()[1]
 
     @property
     def theta(self) -> list[keras.Variable]:
-        return list(self.regulariser.trainable_weights)
+        return list(self.regulariser.weights)
 
     @property
     def log_sizes(self) -> list[keras.Variable]:
@@ -83,11 +112,9 @@ class Network(keras.Model):
     def check_as_start(self) -> None:
         """Raise an `InputError` if a run cannot begin at its weights."""
 
-    def constrain(self) -> None:
-        """After a step on θ, bring it back within its bounds."""
-
-    def call(self, inputs: Mapping[str, tf.Tensor]) -> tf.Tensor:
-        return self.unroll(inputs).image
+    def call(self, inputs: Any) -> Any:
+        images = tuple(self.unroll(each).image for each in checked_inputs(inputs))
+        return images[0] if isinstance(inputs, Mapping) else images
 
     @property
     def tasks(self) -> tuple[Task, ...]:
@@ -108,9 +135,26 @@ class Network(keras.Model):
         """The number of trained phases."""
         return int(self.stair.numpy())
 
-    def like(self, tasks: Sequence[Task]) -> Self:
-        """An untrained network of the same settings and backend."""
-        return type(self)(self.config, tasks, backend=self.backend, dtype=self.dtype)
+    def like(self, tasks: Sequence[Task], config: Architecture | None = None, backend: str = "") -> Self:
+        """A copy of θ and of the stair, with other tasks whose ω is at its start."""
+        config, own = config or self.config, None if self.regulariser.is_stock else self.regulariser.clone()
+        options = {
+            "regulariser": own,
+            "config": config,
+            "backend": backend or self._request,
+            "dtype": self.dtype,
+        }
+        model = type(self)(tasks, **options) if self.FAMILY.has(config) else self
+        if model.config != config or [v.shape for v in model.theta] != [v.shape for v in self.theta]:
+            raise InputError(
+                f"the settings describe another network than the one to start from; with {option('start')}, "
+                "leave out those that set its prior and its size"
+            )
+        for new, old in zip([*model.theta, model.stair], [*self.theta, self.stair], strict=True):
+            new.assign(old)
+            new.trainable = old.trainable
+        model.recipe = self.recipe
+        return model
 
     def with_task(self, task: Task, weight: float) -> Self:
         """A copy in which `task`, new or replacing its namesake, has this weight. θ is copied bit for bit."""
@@ -122,9 +166,12 @@ class Network(keras.Model):
         return model
 
     def get_config(self) -> dict[str, Any]:
+        own = None if self.regulariser.is_stock else self.regulariser.clone()
         return {
             "format_version": FORMAT_VERSION,
             "network": asdict(self.config),
+            "regulariser": keras.saving.serialize_keras_object(own),
+            "recipe": asdict(self.recipe),
             "tasks": [asdict(task) for task in self.tasks],
             "card": self.card,
             "dtype": self.dtype,
@@ -132,25 +179,41 @@ class Network(keras.Model):
 
     @classmethod
     def from_config(cls, config: dict[str, Any], backend: str = "auto") -> Self:
-        tasks = [Task(**task) for task in config["tasks"]]
         model = cls(
-            replace(cls.FAMILY.config, **config["network"]), tasks, backend=backend, dtype=config["dtype"]
+            [Task(**task) for task in config["tasks"]],
+            regulariser=keras.saving.deserialize_keras_object(config.get("regulariser")),
+            config=checked(cls.FAMILY.config, upgraded_network(config["network"]), "network"),
+            backend=backend,
+            dtype=config["dtype"],
         )
-        model.card.update(config["card"])
+        model.card.update(copy.deepcopy(config["card"]))
+        model.recipe = cls.FAMILY.recipe_of(config)
         return model
 
+    def _backend(self) -> tuple[str, str]:
+        if self.regulariser.is_stock:
+            return self._stock_backend
+        if self._request == "fused":
+            raise InputError(
+                f"the C kernel cannot stand in for a layer of your own; use {option('backend', 'auto')}"
+            )
+        return "keras", "the regulariser is your own"
+
     def _copy(self, tasks: Sequence[Task]) -> Self:
-        """θ, the stair and the card, with other tasks whose ω is still to be set."""
+        """`like`, with the card."""
         model = self.like(tasks)
-        for new, old in zip([*model.theta, model.stair], [*self.theta, self.stair], strict=True):
-            new.assign(old)
         model.card.update(copy.deepcopy(self.card))
         return model
 
-    def _constant(self, name: str, shape: tuple, value: float, trainable: bool = True) -> keras.Variable:
-        return self.add_weight(
-            shape, keras.initializers.Constant(float(value)), trainable=trainable, name=name
-        )
+    def _constant(self, name: str, shape: tuple, value: float, **options: Any) -> keras.Variable:
+        return self.add_weight(shape, keras.initializers.Constant(float(value)), name=name, **options)
+
+    def _task_numbers(self, inputs: Mapping[str, tf.Tensor]) -> tf.Tensor:
+        """The index of each image's task."""
+        known = {name: tf.convert_to_tensor(inputs[name]) for name in ("task", "mask")}
+        if known["task"].dtype != tf.string:
+            return known["task"]
+        return outside_graph(self._notes.meet, known, tf.TensorSpec((None,), tf.int32))
 
     def _normalised(
         self, inputs: Mapping[str, tf.Tensor]
@@ -166,16 +229,18 @@ class Network(keras.Model):
             name: tf.convert_to_tensor(inputs[name]) for name in ("kspace", "mask", "maps") if name in inputs
         }
         batch["kspace"] *= tf.cast(1 / divisor, data.y.dtype)[:, None, None, None]
-        weight = (
-            inputs["weight"] if "weight" in inputs else tf.gather(tf.sigmoid(self.logits), inputs["task"])
-        )
+        weight = inputs.get("weight")
+        if weight is None:
+            weight = tf.gather(tf.sigmoid(self.logits), self._task_numbers(inputs))
         return data.divided(divisor), batch | {"weight": weight}, peak
 
     def _builder(self) -> Callable[[Arrays], Model]:
         """From the values of `_numbers` to a model. A training graph calls it each time that it runs."""
         layers = None if self.backend == "fused" else OnArrays(self.regulariser, self.dtype)
         dtype = np.result_type(self.dtype, np.complex64)
-        return lambda numbers: replace(self._model(numbers, layers), card=self.card, dtype=dtype)
+        return lambda numbers: replace(
+            self._model(numbers, layers), recipe=self.recipe, card=self.card, dtype=dtype
+        )
 
     def _numbers(self) -> dict[str, tf.Tensor]:
         """What a run takes from θ."""
@@ -192,6 +257,19 @@ class _Notes:
     def __init__(self, tasks: tuple[Task, ...]) -> None:
         self.tasks = tasks
         self.card: dict[str, Any] = {}
+
+    def meet(self, batch: Arrays) -> np.ndarray:
+        """The index of each of a batch's names. A task that had only a name takes note of its mask."""
+        tasks, numbers = list(self.tasks), []
+        names = [task.name for task in tasks]
+        for name, mask in zip(map(bytes.decode, batch["task"]), batch["mask"] != 0, strict=True):
+            if name not in names:
+                raise InputError(f"the batch has the task {name}, and the network only {', '.join(names)}")
+            numbers.append(n := names.index(name))
+            if tasks[n].family == UNMET:
+                tasks[n] = replace(tasks[n], family=mask_family(mask), ratio=float(mask.mean()))
+        self.tasks = tuple(tasks)
+        return np.array(numbers)
 
 
 def has_gpu() -> bool:

@@ -28,12 +28,22 @@ class GeneralNet(Network):
     """θ is the ridge prior's weights. The inputs may also hold each image's `noise`, in the data's units."""
 
     FAMILY = GENERAL
+    config: RidgeConfig
+    regulariser: Ridges
 
     def __init__(
-        self, config: RidgeConfig, tasks: Sequence[Task], seed: int = 0, backend: str = "auto", **kwargs: Any
+        self,
+        tasks: Sequence[Task | str],
+        regulariser: Ridges | None = None,
+        *,
+        config: RidgeConfig,
+        seed: int = 0,
+        backend: str = "auto",
+        **kwargs: Any,
     ) -> None:
-        super().__init__(config, tasks, backend, **kwargs)
-        self.regulariser = Ridges(config, seed, dtype=self.dtype, name="regulariser")
+        if regulariser is None:
+            regulariser = Ridges(config, seed, dtype=kwargs.get("dtype"), name="regulariser")
+        super().__init__(tasks, regulariser, config, backend, **kwargs)
         self.omega = self._constant("omega", (len(tasks),), logit(USUAL_WEIGHT))
         self.stair = self._constant("stair", (), config.phases, trainable=False)
         self.built = True
@@ -46,9 +56,8 @@ class GeneralNet(Network):
 
     def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         data, batch, peak = self._normalised(inputs)
-        scale = tf.maximum(
-            tf.math.divide_no_nan(inputs.get("noise", 0 * peak), peak), PilotConstants.narrowest
-        )
+        narrowest = (self.recipe.pilot or PilotConstants()).narrowest
+        scale = tf.maximum(tf.math.divide_no_nan(inputs.get("noise", 0 * peak), peak), narrowest)
         build = self._builder()
 
         def for_training(a: Arrays) -> Model:
@@ -66,5 +75,5 @@ class GeneralNet(Network):
         return self.regulariser.numbers()
 
     def _model(self, numbers: Arrays, layers: Prior | None) -> Model:
-        prior = RidgePrior(**{name: numbers[name] for name in NUMBERS if name in numbers})  # type: ignore[arg-type]
+        prior = RidgePrior(**{name: numbers[name] for name in NUMBERS})  # type: ignore[arg-type]
         return general_model(self.config, prior if layers is None else WithSpectrum(layers, prior.spectrum))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import tf
 from loa_tf._support.threads import side_by_side
 from loa_tf.network.history import Arrays, outside_graph, problem
@@ -50,8 +51,15 @@ def minimisers(
     x, epsilon, rate = outside_graph(minimise, batch, (images, numbers, tf.TensorSpec((), tf.float64)))
     known = {**batch, "x": x, "last epsilon": epsilon}
 
+    def refuse(_: tf.Tensor) -> None:
+        raise InputError("a minimiser has no second derivative here, so Algorithm 2 cannot train this model")
+
+    @tf.custom_gradient
+    def response(upstream: tf.Tensor) -> tuple[tf.Tensor, Callable]:
+        return -outside_graph(respond, known | {"b": upstream}, images), refuse
+
     @tf.custom_gradient
     def moved(_: tf.Tensor) -> tuple[tf.Tensor, Callable]:
-        return x, lambda upstream: -outside_graph(respond, known | {"b": upstream}, images)
+        return x, lambda upstream: response(upstream)
 
     return moved(term(x, epsilon)), rate

@@ -1,18 +1,18 @@
 """The paper's network: Algorithm 1 with its learned parameters, as a Keras model."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from loa_tf._support.errors import InputError, option
+from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import keras, tf
 from loa_tf.models.base import Model
-from loa_tf.models.files import FORMAT_VERSION
 from loa_tf.models.paper import PAPER, least_log_epsilon, paper_model, step_sizes
 from loa_tf.models.tasks import Task
-from loa_tf.network.base import Network, Unrolled, input_spec, logit
+from loa_tf.network.base import Network, Unrolled, logit
 from loa_tf.network.data_term import times
 from loa_tf.network.fused_replay import fused_replay
 from loa_tf.network.history import Arrays, history_spec, outside_graph, record
@@ -20,39 +20,62 @@ from loa_tf.network.implicit import minimisers
 from loa_tf.network.replay import BatchEnergy, coefficients, excess_rise, replay
 from loa_tf.priors.paper import fused
 from loa_tf.priors.paper.arrays import PaperPrior
-from loa_tf.priors.paper.layers import ComplexConv2D, Regulariser, SmoothedReLU
+from loa_tf.priors.paper.layers import SETTINGS, Regulariser
+from loa_tf.settings.checking import checked
 from loa_tf.settings.config import NetworkConfig
 from loa_tf.solver.protocols import Prior
 from loa_tf.solver.trace import Branch
 
-__all__ = ["FORMAT_VERSION", "LOANet", "input_spec", "logit"]
-
 
 @keras.saving.register_keras_serializable("loa_tf")
 class LOANet(Network):
-    """θ is the regulariser's kernels, the step sizes α and τ, and ε₀."""
+    """The paper's network. It learns θ (the regulariser, the step sizes α and τ, and ε₀) and each task's ω.
+
+    Call it on the `inputs` of `task_dataset`, to get complex images in the data's units.
+
+    Args:
+        tasks: The names of the tasks. Each takes note of its mask from the first batch that holds it.
+        phases: The iterations of Algorithm 1. The default is 11.
+        regulariser: A `loa_tf.layers.Regulariser`, or a subclass of it. The default is the paper's.
+        config: Other settings of the table `network`, such as `{"tied_steps": True}`.
+        seed: Fixes the first weights of the default regulariser.
+        backend: "fused", "keras" or "auto". A regulariser of your own runs as Keras layers.
+    """
 
     FAMILY = PAPER
+    config: NetworkConfig
+    regulariser: Regulariser
 
     def __init__(
         self,
-        config: NetworkConfig,
-        tasks: Sequence[Task],
+        tasks: Sequence[Task | str],
+        phases: int | None = None,
+        regulariser: Regulariser | None = None,
+        *,
+        config: NetworkConfig | Mapping[str, Any] | None = None,
         seed: int = 0,
         backend: str = "auto",
         **kwargs: Any,
     ) -> None:
-        super().__init__(config, tasks, backend, **kwargs)
+        c = config if isinstance(config, NetworkConfig) else checked(NetworkConfig(), config or {}, "network")
+        c = c if phases is None else checked(c, {"phases": phases})
+        if regulariser is None:
+            regulariser = Regulariser.of(c, seed, dtype=kwargs.get("dtype"), name="regulariser")
+        if not isinstance(regulariser, Regulariser):
+            raise InputError(f"the regulariser must be a loa_tf.layers.Regulariser, not {regulariser!r}")
+        c = replace(c, **{name: getattr(regulariser.config, name) for name in SETTINGS})
+        super().__init__(tasks, regulariser, c, backend, **kwargs)
         # A saved file lists the variables in this order, and `models/paper.py` reads them by it.
-        self.regulariser = Regulariser(config, seed, dtype=self.dtype, name="regulariser")
-        self.log_alpha = self._constant("log_alpha", (config.phases,), np.log(config.alpha_start))
-        self.log_tau = self._constant("log_tau", (config.phases,), np.log(config.tau_start))
-        self.log_epsilon = self._constant("log_epsilon", (), np.log(config.epsilon_start))
+        self.log_alpha = self._constant("log_alpha", (c.phases,), np.log(c.alpha_start))
+        self.log_tau = self._constant("log_tau", (c.phases,), np.log(c.tau_start))
+        floor = partial(tf.maximum, y=least_log_epsilon(c))
+        self.log_epsilon = self._constant("log_epsilon", (), np.log(c.epsilon_start), constraint=floor)
         self._add_own()
-        self.stair = self._constant("stair", (), config.phases, trainable=False)
+        self.stair = self._constant("stair", (), c.phases, trainable=False)
         self.log_beta = None
-        if config.beta_start:
-            self.log_beta = self._constant("log_beta", (config.phases,), np.log(config.beta_start))
+        if c.beta_start:  # later phases repeat μ, so it must not amplify
+            ceiling = partial(tf.minimum, y=0)
+            self.log_beta = self._constant("log_beta", (c.phases,), np.log(c.beta_start), constraint=ceiling)
         self.built = True
 
     @property
@@ -62,12 +85,7 @@ class LOANet(Network):
 
     @property
     def theta(self) -> list[keras.Variable]:
-        return [*self.regulariser.trainable_weights, *self.log_sizes, self.log_epsilon]
-
-    def constrain(self) -> None:
-        self.log_epsilon.assign(tf.maximum(self.log_epsilon, least_log_epsilon(self.config)))
-        if self.log_beta is not None:  # later phases repeat μ, so it must not amplify
-            self.log_beta.assign(tf.minimum(self.log_beta, 0))
+        return [*self.regulariser.weights, *self.log_sizes, self.log_epsilon]
 
     def descend(self, inputs: Mapping[str, tf.Tensor], margin: float | None = None) -> Unrolled:
         data, batch, peak = self._normalised(inputs)
@@ -107,13 +125,8 @@ class LOANet(Network):
         return step_sizes(self.config, self.log_sizes, tf.cast(self.stair, tf.int32), keras.ops)
 
     def _numbers(self) -> dict[str, tf.Tensor]:
-        r = self.regulariser
-        kinds = {type(layer) for layer in (r, r.activation, *r.convolutions)}
-        if self.backend == "fused" and kinds != {Regulariser, SmoothedReLU, ComplexConv2D}:
-            raise InputError(
-                f"the C kernel cannot stand in for a layer of your own; use {option('backend', 'keras')}"
-            )
-        kernels = {f"kernel {n}": conv.kernel() for n, conv in enumerate(r.convolutions)}
+        stock = self.regulariser.convolutions if self.regulariser.is_stock else ()
+        kernels = {f"kernel {n}": conv.kernel() for n, conv in enumerate(stock)}
         return kernels | {"sizes": tf.stack(self._sizes()), "epsilon": tf.exp(self.log_epsilon)}
 
     def _model(self, numbers: Arrays, layers: Prior | None) -> Model:

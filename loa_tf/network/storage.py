@@ -1,33 +1,43 @@
 """Keras models to and from `.keras` files, which hold only JSON and weights."""
 
 from pathlib import Path
+from typing import Any
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.files import atomic_path
-from loa_tf.models.files import SHIPPED, read_model, shipped_models
+from loa_tf._support.runtime import keras
+from loa_tf.models.files import read_model
 from loa_tf.network.adaptable import AdaptableNet
 from loa_tf.network.base import Network
 from loa_tf.network.general import GeneralNet
 from loa_tf.network.model import LOANet
 
-__all__ = ["SHIPPED", "load_model", "save_model", "shipped_models"]
-
-NETWORKS: dict[str, type] = {kind.FAMILY.network: kind for kind in (LOANet, GeneralNet, AdaptableNet)}
+NETWORKS: dict[str, Any] = {kind.FAMILY.network: kind for kind in (LOANet, GeneralNet, AdaptableNet)}
 
 
 def load_model(model: str | Path, backend: str = "auto") -> Network:
     """Open a model as a `keras.Model`.
 
     Args:
-        model: A `.keras` file, a run folder, or the name of a shipped model, such as general or t1.
+        model: A `.keras` file, a run folder, or the name of a shipped model, such as general or t1. Of a
+            saved `BilevelTrainer`, the network is taken.
         backend: What computes its prior: "fused" (the C kernel), "keras" (its layers), or "auto".
     """
     file = read_model(model)
-    network = NETWORKS[file.family.network](file.config, file.tasks, backend=backend, dtype=file.dtype)
+    if (own := file.saved.get("regulariser")) and not keras.saving.get_registered_object(
+        own["registered_name"]
+    ):
+        raise InputError(
+            f"{file.path} has a regulariser of your own, {own['class_name']}; open it from Python, after the "
+            "code that defines this class"
+        )
+    network = whole = NETWORKS[file.family.network].from_config(file.saved, backend)
     network.origin = file.name
-    network.card.update(file.card)
+    if file.is_in_trainer:
+        whole = keras.Model()  # in the trainer's place, and with no use for its δ and λ
+        whole.network, whole.built, whole.load_own_variables = network, True, lambda _: None
     try:
-        network.load_weights(file.path)
+        whole.load_weights(file.path)
     except Exception as error:  # h5py, zipfile and Keras each have their own
         raise InputError(f"{file.path} is damaged: {error}") from error
     return network
@@ -35,6 +45,7 @@ def load_model(model: str | Path, backend: str = "auto") -> Network:
 
 def as_network(model: Network | str | Path, backend: str = "auto") -> Network:
     """A name or a path serves wherever a model does."""
+    model = getattr(model, "network", model)  # of a trainer
     return model if isinstance(model, Network) else load_model(model, backend)
 
 

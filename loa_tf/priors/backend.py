@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.priors.fused import sweep
+from loa_tf.settings.config import Architecture
 
 BACKENDS = ("auto", "fused", "keras")
 
@@ -20,7 +20,7 @@ def requested(backend: str) -> str:
 
 
 def choose_backend(
-    request: str, config: Any, dtype: str = "float32", has_gpu: Callable[[], object] = bool
+    request: str, config: Architecture, dtype: str = "float32", has_gpu: Callable[[], object] = bool
 ) -> tuple[str, str]:
     """The C kernel, "fused", wherever it can run, or else "keras"; and the reason."""
     request = requested(request)

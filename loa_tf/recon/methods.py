@@ -8,7 +8,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.models.base import Model, Trained
-from loa_tf.models.files import open_model
+from loa_tf.models.files import read_model
 from loa_tf.models.general import general_model
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.scan import Scan
@@ -51,8 +51,8 @@ def runnable(
         return general_model(RidgeConfig(), CLASSICAL.get(method, CLASSICAL["sense"]))
     if hasattr(model, "snapshot"):
         return model.snapshot()
-    if not by_layers:
-        return open_model(model, backend)
+    if not (by_layers or (file := read_model(model)).needs_keras):
+        return file.model(backend)
     from loa_tf.network.storage import load_model
 
     return load_model(model, backend).snapshot()

@@ -1,5 +1,6 @@
 """A picture of one slice: the truth beside zero-filling and the model's result, with their errors."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +14,18 @@ from loa_tf.reporting.report import Report
 ERROR_RANGE = 0.2  # of the slice's peak
 
 
-def draw_comparison(report: Report, slices: SliceSet, path: Path, overwrite: bool = False) -> None:
-    """Draw the slice whose PSNR is the median, with a row for each mask."""
+def draw_comparison(report: Report, slices: Sequence[SliceSet], path: Path, overwrite: bool = False) -> None:
+    """Draw a row for each task, with that of its `slices` whose PSNR is the median."""
     evaluations = report.evaluations
-    index = np.argsort(sum(evaluation.scores.psnr for evaluation in evaluations))[len(slices) // 2]
-    truth = slices.take([index])[0]
     figure = Figure(figsize=(13, 0.4 + 2.5 * len(evaluations)), layout="constrained")
     axes = figure.subplots(len(evaluations), 6, squeeze=False, subplot_kw={"xticks": [], "yticks": []})
-    for row, evaluation in zip(axes, evaluations, strict=True):
+    for row, evaluation, own in zip(axes, evaluations, slices, strict=True):
+        index = np.argsort(evaluation.scores.psnr)[len(own) // 2]
+        truth = own.take([index])[0]
         zero_filled, result = abs(ifft2c(evaluation.mask * fft2c(truth))), abs(evaluation.images[index])
         panels = [
             (evaluation.name, evaluation.mask),
-            ("truth", abs(truth)),
+            ("truth" if report.is_demo else own.patients[index][-24:], abs(truth)),
             (f"zero-filled, {evaluation.zero_filled.psnr[index]:.1f} dB", zero_filled),
             (f"model, {evaluation.scores.psnr[index]:.1f} dB", result),
             ("error of zero-filling", abs(zero_filled - abs(truth))),
@@ -36,7 +37,7 @@ def draw_comparison(report: Report, slices: SliceSet, path: Path, overwrite: boo
             shown = row[column].imshow(image.T, cmap=colours, vmin=0, vmax=top, interpolation="nearest")
             row[column].set_title(title, fontsize=10, parse_math=False)
     figure.colorbar(shown, ax=axes, extend="max", shrink=0.8, aspect=10 * len(evaluations), pad=0.01)
-    source = "DEMO DATA, a generated phantom" if report.is_demo else f"Patient {slices.patients[index]}"
-    figure.suptitle(f"{source}: the test slice of median PSNR", parse_math=False)
+    source = "DEMO DATA, generated phantoms. " * report.is_demo
+    figure.suptitle(f"{source}Each task's test slice of median PSNR", parse_math=False)
     with atomic_path(path, overwrite) as scratch:
         figure.savefig(scratch, dpi=110)

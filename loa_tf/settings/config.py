@@ -14,7 +14,6 @@ Count = Annotated[int, whole(1, 10_000)]
 Patients = Annotated[int, whole(1, 100_000)]
 Steps = Annotated[int, whole(1, 10**9)]
 Fours = Annotated[int, Meta(ge=4, le=64, multiple_of=4, description="a multiple of 4, from 4 to 64")]
-NoneOrFours = Annotated[int, Meta(ge=0, le=64, multiple_of=4, description="a multiple of 4, from 0 to 64")]
 Momentum = Annotated[float, Meta(ge=0, lt=1, description="a number of at least 0 and below 1")]
 
 
@@ -81,12 +80,10 @@ class RidgeConfig:
 
     radius: Annotated[int, whole(1, 4)] = setting(2, "How far a filter reaches from its centre, in pixels.")
     filters: Fours = setting(12, "Filters of each parity, even and odd. At most 2 r (r + 1).")
-    groups: Fours = setting(16, "Sums of squared responses, each under a logarithm.")
-    experts: NoneOrFours = setting(
-        0, "Soft minima over those logarithms. With 0, the logarithms are simply added."
-    )
-    curvature: Positive = setting(5.0, "R's curvature about a flat image, which training keeps.")
-    brightness: Amount = setting(0.03, "With experts: the curvature along a pixel's own value, kept too.")
+    groups: Fours = setting(24, "Sums of squared responses, each under a logarithm.")
+    experts: Fours = setting(8, "Soft minima over those logarithms.")
+    curvature: Positive = setting(2.5, "R's curvature about a flat image, which training keeps.")
+    brightness: Amount = setting(0.03, "The curvature along a pixel's own value, kept too.")
     phases: Count = setting(400, "The most phases of a run that stops by `tolerance`.")
     tolerance: Amount = setting(0.01, "A run ends when the gradient at a pixel is this share of the scale.")
     widest_scale: Positive = setting(0.05, "The scale at the start, as a share of the image's peak.")
@@ -94,12 +91,12 @@ class RidgeConfig:
     rho: Fraction = setting(0.5, "ρ: the factor by which the line search shortens a step.")
     gamma: Fraction = setting(0.5, "γ: the factor by which the scale ε shrinks.")
     sigma: Positive = setting(0.06, "σ: ε shrinks when the gradient at a pixel is below σγε.")
-    plain_pilot: bool = setting(
-        False, "Pilots take a small, fixed prior, which comes with its own rules for the scale and the start."
-    )
-    training_tolerance: Amount = setting(0.003, "Training: the `tolerance` of the images in the loss.")
-    adjoint_steps: Count = setting(20, "Training: steps of the linear solve for a gradient.")
-    adjoint_damping: Amount = setting(0.005, "Training: what that solve adds to the Hessian.")
+    training_tolerance: Amount = setting(0.005, "Training: the `tolerance` of the images in the loss.")
+    adjoint_steps: Count = setting(12, "Training: steps of the linear solve for a gradient.")
+    adjoint_damping: Amount = setting(0.02, "Training: what that solve adds to the Hessian.")
+
+
+Architecture = NetworkConfig | RidgeConfig  # the settings that are saved with a model
 
 
 @dataclass(frozen=True)
@@ -186,7 +183,8 @@ class Config:
         "paper", "What to train: the paper's `network`, or the `ridges` of the `general` model."
     )
     masks: tuple[str, ...] = setting(
-        ("radial:10", "radial:20", "radial:30", "radial:40"), "The masks to train on: specs or files."
+        ("radial:10", "radial:20", "radial:30", "radial:40"),
+        "The tasks to train on: masks, or each a contrast under a mask, as in `t1:radial:20`.",
     )
     seed: Seed = setting(0, "Fixes the first weights and the batches.")
     data: DataConfig = DataConfig()

@@ -12,7 +12,10 @@ from loa_tf._support.errors import InputError
 from loa_tf._support.files import read_text
 from loa_tf.settings.checking import checked
 from loa_tf.settings.config import Config
-from loa_tf.settings.masks import is_mask_file, mask_name
+from loa_tf.settings.masks import is_mask_file
+from loa_tf.settings.regimes import regime
+from loa_tf.settings.stored import upgraded
+from loa_tf.settings.tasks import task_name
 
 MAX_DOTS = 2000  # tomllib's memory grows with the square of the dots in a key
 
@@ -26,8 +29,8 @@ def to_dict(config: Config) -> dict[str, Any]:
 
 def from_dict(settings: Mapping[str, Any], base: Config = _DEFAULT) -> Config:
     """Return `base` with these settings changed, checked, and with each mask spec in its one spelling."""
-    config = checked(base, settings)
-    masks = tuple(mask if is_mask_file(mask) else mask_name(mask) for mask in config.masks)
+    config = checked(base, upgraded(settings))
+    masks = tuple(mask if is_mask_file(mask) else task_name(mask) for mask in config.masks)
     config = replace(config, masks=masks)
     validate(config)
     return config
@@ -63,7 +66,7 @@ def read_settings(path: str | Path) -> dict[str, Any]:
 def validate(config: Config) -> None:
     """Refuse values out of range, and settings that contradict each other."""
     checked(config, asdict(config))
-    names = [mask_name(mask) for mask in config.masks]
+    names = [task_name(mask) for mask in config.masks]
     if len(set(names)) < len(names):
         raise InputError(f"masks must have different names, not {reprlib.repr(names)}")
     if not all(word.strip().isalnum() for word in config.data.contrast.split(",")):
@@ -74,6 +77,8 @@ def validate(config: Config) -> None:
             f"training.stairs has {len(stairs)} entries and training.rounds has {len(rounds)}; "
             "give a number of rounds for each stair"
         )
+    if config.method not in (methods := regime(config).methods):
+        raise InputError(f"this prior is trained by the method {' or '.join(methods)}, not {config.method}")
     if config.prior == "ridges":
         _validate_ridges(config)
     elif stairs != sorted(stairs) or stairs[-1] != config.network.phases:
@@ -103,8 +108,6 @@ def _validate_adaptable(config: Config) -> None:
 
 
 def _validate_ridges(config: Config) -> None:
-    if config.method != "multitask":
-        raise InputError(f"the general model is trained by the method multitask, not {config.method}")
     if config.ridges.filters > (most := 2 * config.ridges.radius * (config.ridges.radius + 1)):
         raise InputError(f"ridges.filters can be at most {most} with this ridges.radius")
 

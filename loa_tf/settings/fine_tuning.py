@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from loa_tf.settings.config import Config, DataConfig
-from loa_tf.settings.profiles import usual_profile
+from loa_tf.settings.profiles import profile
 from loa_tf.settings.regimes import architecture, regime
 
 CHECKS = 4  # validations in the course of a fine-tuning
@@ -13,13 +13,13 @@ EVERYONE = (70_000, 15_000, 15_000)  # so many patients that only the proportion
 
 def for_raw_scans(config: Config, self_supervised: bool = False) -> Config:
     """Every scan of the folder is used, whatever its name. Nothing is simulated but the masks."""
-    task_weights = "none" if regime(config).has_tasks else "each"
+    task_weights = regime(config).raw_task_weights
     return replace(
         config,
         method="multitask",
         masks=RAW_MASKS,
         data=DataConfig(contrast="any", slices=16, patients=EVERYONE),
-        training=replace(config.training, batch=4, magnitude=not self_supervised, task_weights=task_weights),  # type: ignore[arg-type]
+        training=replace(config.training, batch=4, magnitude=not self_supervised, task_weights=task_weights),
         raw=replace(config.raw, use=True, self_supervised=self_supervised),
     )
 
@@ -27,8 +27,8 @@ def for_raw_scans(config: Config, self_supervised: bool = False) -> Config:
 def for_fine_tuning(config: Config) -> Config:
     """A short schedule at a low rate, with all phases from the first round."""
     own = regime(config)
-    short, (first, last) = usual_profile(architecture(config)).training, own.fine_tuning_rates
-    phases = config.network.phases if own.climbs else short.stairs[-1]
+    short, (first, last) = profile(own.profile).training, own.fine_tuning_rates
+    phases = own.fine_tuning_phases or architecture(config).phases
     training = replace(
         short,
         stairs=(phases,) * CHECKS,

@@ -18,7 +18,7 @@ LIMITS = {
     "seed": Seed,
     "volume": Annotated[int, Meta(ge=0, description="a whole number of at least 0")],
     **dict.fromkeys(
-        ("virtual_coils", "spokes", "slices"),
+        ("virtual_coils", "spokes", "slices", "batch"),
         Annotated[int, Meta(ge=1, description="a whole number of at least 1")],
     ),
 }

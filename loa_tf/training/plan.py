@@ -1,7 +1,9 @@
 """What a config asks for: the tasks, the stairs and the streams of batches."""
 
+import functools
 import hashlib
 import itertools
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import Cohort
+from loa_tf.datasets.folders import contrast_names
 from loa_tf.datasets.raw_cohort import RawCohort
 from loa_tf.files import read_mask
 from loa_tf.files.masks import is_mask_file, load_mask, mask_name
@@ -19,7 +22,8 @@ from loa_tf.network.storage import NETWORKS
 from loa_tf.physics.masks import mask_family, parse_mask
 from loa_tf.settings.batches import half_batch, mixes_tasks
 from loa_tf.settings.config import Config, TrainingConfig
-from loa_tf.settings.regimes import architecture, regime
+from loa_tf.settings.regimes import architecture
+from loa_tf.settings.tasks import join_task, split_task
 from loa_tf.training.examples.batches import Batches, Stream
 from loa_tf.training.examples.masked_slices import MaskedSlice, masked_slices
 from loa_tf.training.examples.patches import Patches
@@ -42,9 +46,9 @@ class Plan:
     start: Network | None = None  # the model to start from
 
     @property
-    def climbs(self) -> bool:
-        """Whether its stairs add phases. Otherwise they are only the moments at which it is validated."""
-        return regime(self.config).climbs and self.start is None
+    def adds_phases(self) -> bool:
+        """Otherwise its stairs are only the moments at which it is validated."""
+        return len(set(self.training.stairs)) > 1
 
     @property
     def keeps_best(self) -> bool:
@@ -66,8 +70,7 @@ def make_plan(config: Config, cohort: Cohort | RawCohort, start: Network | None 
     """Lay out a run of `config` on `cohort`."""
     if isinstance(cohort, RawCohort):
         return _plan_of_raw_scans(config, cohort, start)
-    lay_out = _plan_of_slices if regime(config).has_tasks else _plan_of_patches
-    return replace(lay_out(config, cohort), start=start)
+    return replace(LAYOUTS[config.prior](config, cohort), start=start)
 
 
 def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
@@ -84,7 +87,8 @@ def _plan_of_slices(config: Config, cohort: Cohort) -> Plan:
     else:
         streams = {"train": replace(batches, slices=cohort.train + cohort.validation)}
 
-    spread = cohort.validation.spread(PROBE_BATCH * PROBE_ROUNDS)
+    pools = [cohort.validation.of(contrast) for contrast in dict.fromkeys(task.contrast for task in tasks)]
+    spread = functools.reduce(operator.add, (pool.spread(PROBE_BATCH * PROBE_ROUNDS) for pool in pools))
     probe = replace(batches, slices=spread, size=PROBE_BATCH, seed=(config.data.seed, 2), mixed=True)
     return Plan(config, training, tasks, masks, streams, probe)
 
@@ -96,11 +100,14 @@ def _plan_of_patches(config: Config, cohort: Cohort) -> Plan:
     return Plan(config, config.training, (ANY_SCAN,), (np.zeros(0),), {"train": patches}, probe)
 
 
+LAYOUTS = {"paper": _plan_of_slices, "ridges": _plan_of_patches}  # of a run on images, by its prior
+
+
 def _plan_of_raw_scans(config: Config, cohort: RawCohort, start: Network | None) -> Plan:
-    """The paper's network keeps its tasks, and each slice has the weight that `reconstruct` would give it."""
+    """A start keeps its tasks, and each slice has the weight that `reconstruct` would give it."""
     if config.method == "meta":
         raise InputError("raw scans are learned from by the method multitask, not meta")
-    tasks = start.tasks if start is not None and regime(config).has_tasks else (ANY_SCAN,)
+    tasks = (ANY_SCAN,) if start is None else start.tasks
     network = start or new_network(config, tasks)
     batches = RawBatches(cohort.train, config, network.snapshot())
     digest = np.frombuffer(" ".join(map(_mask_text, config.masks)).encode(), np.uint8)
@@ -118,14 +125,15 @@ def _mask_text(mask: str) -> str:
 def new_network(config: Config, tasks: Sequence[Task], backend: str = "auto") -> Network:
     """The untrained network of a run."""
     settings = architecture(config)
-    return NETWORKS[family_of(settings).network](settings, tasks, config.seed, backend)
+    return NETWORKS[family_of(settings).network](tasks, config=settings, seed=config.seed, backend=backend)
 
 
 def load_task(text: str, shape: tuple[int, int], seed: int) -> tuple[Task, np.ndarray]:
-    """The noise-free task of a mask spec or file, and its mask."""
-    mask = load_mask(text, shape, seed)
-    family = mask_family(mask) if is_mask_file(text) else parse_mask(text).family
-    return Task(mask_name(text), family, float(mask.mean())), mask
+    """The noise-free task of a mask's spec or file, which may follow a contrast, and its mask."""
+    contrast, spec = split_task(text)
+    contrast, mask = ",".join(contrast_names(contrast)), load_mask(spec, shape, seed)
+    family = mask_family(mask) if is_mask_file(spec) else parse_mask(spec).family
+    return Task(join_task(contrast, mask_name(spec)), family, float(mask.mean()), contrast=contrast), mask
 
 
 def _tasks(config: Config, shape: tuple[int, int]) -> tuple[tuple[Task, ...], tuple[np.ndarray, ...]]:

@@ -13,11 +13,14 @@ from loa_tf import __version__
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.runtime import keras, tf
 from loa_tf.datasets.cohort import Cohort
+from loa_tf.datasets.marks import marks_of
 from loa_tf.datasets.raw_cohort import RawCohort
 from loa_tf.network.base import Network
 from loa_tf.network.storage import load_model, save_model
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import to_dict, validate
+from loa_tf.settings.tasks import split_task, task_name
+from loa_tf.training.algorithms.optimizers import Cosine
 from loa_tf.training.algorithms.stairs import Stairs
 from loa_tf.training.algorithms.trainer import Trainer, Values, assign, network_state, read
 from loa_tf.training.devices.cluster import OFF
@@ -28,11 +31,11 @@ from loa_tf.training.plan import Plan, make_plan
 from loa_tf.training.runs import callbacks
 from loa_tf.training.runs.board import TensorBoard
 from loa_tf.training.runs.checkpoints import Checkpoint, Record, load_checkpoint
-from loa_tf.training.runs.folder import Identity, RunFolder, differences, digest, identity
+from loa_tf.training.runs.folder import Identity, RunFolder, differences, identity
 from loa_tf.training.runs.log import Log, draw_curves
 from loa_tf.training.runs.reuse import borrow_trainer
 from loa_tf.training.runs.signals import held_signals
-from loa_tf.training.runs.start import first_network
+from loa_tf.training.runs.start import first_network, own_start
 
 CHECKPOINT_SECONDS = 10.0
 
@@ -55,9 +58,12 @@ def train(
     With a `strategy`, its replicas share each batch. Every worker calls this, and only the chief writes.
     """
     validate(config)
-    plan, folder, replicas = make_plan(config, cohort, start), RunFolder(run_dir), Replicas(strategy)
-    network = first_network(plan, backend)
-    run = identity(plan, cohort.fingerprint)
+    folder, replicas = RunFolder(run_dir), Replicas(strategy)
+    begun = None if overwrite or start is not None else (folder.stored() or {}).get("start")
+    start = own_start(config, cohort, folder, begun) if begun else start
+    plan = make_plan(config, cohort, start)
+    network, run = first_network(plan, backend), identity(plan, cohort.fingerprint)
+    run["start"] = run["start"] and (begun or run["start"])
     if isinstance(batches := plan.streams["train"], RawBatches) and (
         overwrite or not folder.manifest.exists()
     ):
@@ -77,7 +83,7 @@ def train(
 
         def deliver(network: Network, weights: Values, path: Path) -> Network:
             assign(network_state(network), weights)
-            network.card.update(_card(plan, cohort, state.record, network))
+            network.card.update(_card(plan, cohort, state.record, network, run))
             if replicas.is_chief and not path.exists():
                 draw_curves(folder, plan)
                 save_model(network, path)
@@ -122,7 +128,7 @@ def _fit(
         batches.prepare(progress and trainer.replicas.is_chief)
     assign(trainer.state(), state.variables)
     with ExitStack() as stack:
-        chain = [callbacks.Accounts(plan, record), Stairs(plan, state), callbacks.Divergence()]
+        chain = [Cosine(), callbacks.Accounts(plan, record), Stairs(plan, state), callbacks.Divergence()]
         chain.append(callbacks.Stop(stack.enter_context(held_signals())))
         if trainer.replicas.is_chief:
             chain.append(Log(folder, plan, record.rounds))
@@ -137,15 +143,18 @@ def _fit(
         raise KeyboardInterrupt
 
 
-def _card(plan: Plan, cohort: Cohort | RawCohort, record: Record, network: Network) -> dict[str, Any]:
+def _card(
+    plan: Plan, cohort: Cohort | RawCohort, record: Record, network: Network, run: Identity
+) -> dict[str, Any]:
     """Where a model came from, with no path of this machine."""
     config = plan.config
-    masks = tuple(Path(mask).name if Path(mask).is_absolute() else mask for mask in config.masks)
+    masks = tuple(task_name(m) if Path(split_task(m)[1]).is_absolute() else m for m in config.masks)
     versions = {"tensorflow": tf.__version__, "keras": keras.__version__, "numpy": np.__version__}
     card = {
         "config": to_dict(replace(config, masks=masks)),
         "demo": cohort.is_demo,
         "patients": {part: list(names) for part, names in cohort.split.items()},
+        "marks": [mark for part in ("train", "validation") for mark in marks_of(cohort.labelled(part))],
         "rounds": record.rounds,
         "stairs": record.stairs,
         "seconds": record.seconds,
@@ -158,5 +167,5 @@ def _card(plan: Plan, cohort: Cohort | RawCohort, record: Record, network: Netwo
     }
     if plan.start is not None:
         scores = {"psnr": record.start_psnr, "best_psnr": record.best_psnr}
-        card["start"] = {"weights": digest(plan.start), **scores, "card": plan.start.card}
+        card["start"] = {"weights": run["start"], **scores, "card": plan.start.card}
     return card

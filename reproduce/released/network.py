@@ -21,7 +21,7 @@ class TrainingScript:
     """α, τ and each task's ω are complex, and kept as pairs. All phases share α and τ."""
 
     def __init__(self, config: NetworkConfig, tasks: int, seed: int = 0) -> None:
-        self.config, self.regulariser = config, Regulariser(config, seed)
+        self.config, self.regulariser = config, Regulariser.of(config, seed)
         self.alpha, self.tau = (
             keras.Variable([start] * 2) for start in (config.alpha_start, config.tau_start)
         )

@@ -59,7 +59,7 @@ def test_the_api_examples_beat_zero_filling(examples):
 def test_public_names_resolve_and_no_module_shadows_one():
     assert all(getattr(loa_tf, name).__name__.removeprefix("loa_tf.") == name for name in loa_tf.__all__)
     modules = {module.name for module in pkgutil.iter_modules(loa_tf.__path__)}
-    assert modules & set(loa_tf.__all__) == {"operators"}
+    assert modules & set(loa_tf.__all__) == {"layers", "losses", "metrics", "operators"}
 
 
 def test_the_documented_settings_are_valid():

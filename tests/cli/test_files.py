@@ -15,6 +15,7 @@ import loa_tf
 from loa_tf.files import Geometry, Scan, write_maps
 from loa_tf.files.maps import read_map_sets
 from loa_tf.physics.fourier import fft2c, ifft2c
+from tests.release import OLD_FILES
 from tests.scans import error, full_scan, ismrmrd_header, line, lines, run, write_dicom, write_ismrmrd
 
 SHAPE = (40, 48)
@@ -56,7 +57,9 @@ def test_the_classical_methods():
     assert "--model" in run("reconstruct", "k.npy", "--method", "tv", "--model", "t1", "-o", "x.npy", code=2)
 
 
-@pytest.mark.parametrize(("model", "least_change"), [("general-0.2", 0.01), ("general", 0.005)])
+@pytest.mark.parametrize(
+    ("model", "least_change"), [(str(OLD_FILES / "general-0.2.keras"), 0.01), ("general", 0.005)]
+)
 def test_the_measured_samples_are_kept_unless_declined(model, least_change):
     kspace = full_scan(SHAPE, 1, noise=0.03).kspace[0, 0] * MASK
     np.save("one.npy", kspace)
@@ -91,8 +94,10 @@ def test_two_sets_of_maps_come_back(suffix, slices):
 def test_the_papers_network_takes_both_sets_as_in_python():
     sets = np.stack([SCAN.maps, SCAN.maps[:, ::-1]])
     np.save("two.npy", sets)
-    expected = loa_tf.reconstruct(np.load("k.npy"), maps=sets.swapaxes(0, 1), model="scanner").image
-    assert_array_equal(image_of("--model", "scanner", "--maps", "two.npy"), expected)
+    expected = loa_tf.reconstruct(
+        np.load("k.npy"), maps=sets.swapaxes(0, 1), model=str(OLD_FILES / "scanner.keras")
+    ).image
+    assert_array_equal(image_of("--model", str(OLD_FILES / "scanner.keras"), "--maps", "two.npy"), expected)
 
 
 @pytest.mark.parametrize(

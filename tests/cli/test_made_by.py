@@ -15,6 +15,7 @@ from scipy.io import loadmat
 import loa_tf
 from loa_tf.files import Scan, write_kspace
 from loa_tf.models.files import SHIPPED
+from tests.release import OLD_FILES
 from tests.scans import SHAPE, full_scan, lines, run
 
 KSPACE = full_scan(slices=1).kspace * lines(SHAPE)
@@ -54,8 +55,8 @@ def made_by(model="general", **options):
 @pytest.mark.parametrize("suffix", READERS)
 def test_the_file_names_it_and_still_reads_as_an_image(suffix):
     path = Path(f"image{suffix}")
-    printed = run("reconstruct", "k.npz", "--model", "general-0.2", "-o", path)
-    words = made_by("general-0.2")
+    printed = run("reconstruct", "k.npz", "--model", str(OLD_FILES / "general-0.2.keras"), "-o", path)
+    words = made_by(str(OLD_FILES / "general-0.2.keras"))
     assert re.fullmatch(rf"loa-tf {loa_tf.__version__}, model general-0\.2 \([0-9a-f]{{8}}\)", words)
     assert words in printed and words in READERS[suffix](path)
     assert loa_tf.read_image(path).data.shape == (1, *SHAPE)
@@ -67,7 +68,12 @@ def test_the_checksum_follows_the_weights_and_not_the_name_or_the_loader():
     usual, network = made_by(), loa_tf.load_model("general")
     assert made_by("run") == usual.replace("general", "run") and made_by(network) == usual
     network.theta[0].assign(0.99 * network.theta[0])
-    assert len({words[-9:] for words in (usual, made_by(network), made_by("general-0.2"))}) == 3
+    assert (
+        len(
+            {words[-9:] for words in (usual, made_by(network), made_by(str(OLD_FILES / "general-0.2.keras")))}
+        )
+        == 3
+    )
 
 
 def test_methods_and_haste_are_named():

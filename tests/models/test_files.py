@@ -17,7 +17,7 @@ from loa_tf.models.files import FORMAT_VERSION, SHIPPED, open_model, shipped_mod
 from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.solver.trace import Branch
 from tests.reference import assert_close
-from tests.release import RELEASES
+from tests.release import OLD_FILES, RELEASES
 from tests.scans import full_scan, lines, run
 
 SHAPE = (24, 28)
@@ -89,7 +89,7 @@ def test_every_model_runs_without_tensorflow_and_gives_the_same_image_without_th
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["general", "scanner", "t1"])
+@pytest.mark.parametrize("name", ["general", str(OLD_FILES / "scanner.keras"), "t1"])
 def test_the_keras_backend_takes_the_same_decisions_and_gives_the_same_image(name):
     ours, theirs = (reconstruct(KSPACE, model=name, phases=20, backend=b) for b in ("auto", "keras"))
     assert np.array_equal(ours.trace.branch, theirs.trace.branch)

@@ -6,12 +6,14 @@ import pytest
 import loa_tf
 from loa_tf.api.simulation import simulate
 from loa_tf.datasets.phantoms import phantom
-from loa_tf.network.storage import load_model, shipped_models
+from loa_tf.models.files import shipped_models
+from loa_tf.network.storage import load_model
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.physics.masks import draw_mask
 from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.reporting.metrics import psnr
 from loa_tf.settings.profiles import profile
+from tests.release import OLD_FILES
 
 SHAPE = (96, 112)
 
@@ -22,13 +24,10 @@ SHAPE = (96, 112)
         ("general", {}),
         ("general", {"phase": True, "noise": 0.01}),
         ("general", {"phase": True, "noise": 0.01, "coils": 4}),
-        ("general-0.2", {"phase": True, "noise": 0.01, "coils": 4}),
         ("t1", {}),
         ("t2", {}),
         ("t1-adaptable", {}),
         ("t2-adaptable", {}),
-        ("scanner", {"phase": True, "noise": 0.01}),
-        ("scanner", {"phase": True, "noise": 0.01, "coils": 4}),
     ],
 )
 def test_it_is_well_above_zero_filling_and_its_energy_falls(name, scanner):
@@ -42,8 +41,6 @@ def test_it_is_well_above_zero_filling_and_its_energy_falls(name, scanner):
 def test_each_has_the_network_of_its_profile_and_kept_its_test_patients_unseen():
     profiles = {
         "general": "general",
-        "general-0.2": "general-0.2",
-        "scanner": "scanner",
         "t1": "cpu",
         "t2": "cpu",
         "t1-adaptable": "adaptable",
@@ -77,5 +74,5 @@ def test_an_adaptable_model_learns_a_new_family_from_few_slices_and_stays_small(
 def test_a_weight_fitted_on_one_coil_keeps_the_learned_steps():
     truth, mask = phantom(SHAPE, 2, "t2", 0), draw_mask("poisson:25", SHAPE)
     kspace = simulate(truth, mask, phase=True, noise=0.03)
-    assert reconstruct(kspace, mask, "scanner", weight=0.85).trace.safeguard_rate > 0.5
-    assert reconstruct(kspace, mask, "scanner", adapt=True).trace.safeguard_rate <= 0.25
+    assert reconstruct(kspace, mask, OLD_FILES / "scanner.keras", weight=0.85).trace.safeguard_rate > 0.5
+    assert reconstruct(kspace, mask, OLD_FILES / "scanner.keras", adapt=True).trace.safeguard_rate <= 0.25

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import loa_tf
-from loa_tf.priors.fused.sweep import BUILDS
-from loa_tf.priors.paper.layers import ComplexConv2D, SmoothedReLU
+from loa_tf.priors.paper.layers import ComplexConv2D, Regulariser, SmoothedReLU
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.trainer import Trainer
-from tests.problems import make_model
+from tests.problems import make_model, paired
 from tests.reference import assert_close, make_batch
 
 
@@ -19,24 +18,19 @@ class Halved(SmoothedReLU):
 
 def test_a_subclass_with_another_call_changes_the_image_and_the_gradient():
     """Halving the activation is the same as halving the kernel after it."""
-    usual, subclassed, halved = (make_model(alpha=(1,), tau=(0.5,), depth=2) for _ in range(3))
-    subclassed.regulariser.activation = Halved(usual.config.d, dtype="float64")
+    own = Regulariser(depth=2, dtype="float64")
+    own.activation = Halved(own.config.d, dtype="float64")
+    usual, subclassed, halved = (
+        make_model(alpha=(1,), tau=(0.5,), depth=2, regulariser=each) for each in (None, own, None)
+    )
     for variable in halved.regulariser.convolutions[1].weights:
         variable.assign(0.5 * variable)
     batch, models = make_batch(images=1), (usual, subclassed, halved)
     images = [loa_tf.reconstruct(batch["kspace"], batch["mask"], model).image for model in models]
-    gradients = [Trainer(model, TrainingConfig()).loss_gradient(batch)[0][0] for model in models]
+    gradients = [Trainer.of(model, TrainingConfig()).loss_gradient(paired(batch))[0][0] for model in models]
     for before, ours, expected in (images, gradients):
         assert_close(ours, expected, 1e-6)
         assert np.linalg.norm(ours - before) > 1e-4 * np.linalg.norm(before)
-
-
-@pytest.mark.skipif(not BUILDS, reason="the C kernel was not built")
-def test_the_kernel_never_ignores_a_subclass():
-    model = make_model(dtype="float32", backend="fused")
-    model.regulariser.activation = Halved()
-    with pytest.raises(loa_tf.InputError, match='backend="keras"'):
-        model.snapshot()
 
 
 @pytest.mark.parametrize("layer", [ComplexConv2D, SmoothedReLU])

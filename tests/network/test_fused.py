@@ -7,14 +7,14 @@ import pytest
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import tf
-from loa_tf.network.model import input_spec
+from loa_tf.network.base import input_spec
 from loa_tf.priors.backend import choose_backend
 from loa_tf.priors.fused import sweep
 from loa_tf.priors.paper import fused
 from loa_tf.priors.paper.layers import Regulariser
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer
-from tests.problems import CONFIG, make_model, randomise
+from tests.problems import CONFIG, make_model, paired, randomise
 from tests.reference import assert_close, complex_normal, make_batch
 
 pytestmark = [
@@ -33,7 +33,7 @@ def assert_all_close(actual, expected, tolerance):
 def derivatives(config, backend, shape):
     """R and ∇R, then first and second derivatives of a curved function of both, by x, ε and the kernels."""
     rng = np.random.default_rng(0)
-    layer = Regulariser(config)
+    layer = Regulariser.of(config)
     randomise(layer, rng)
     x = tf.Variable(complex_normal(rng, (2, *shape)).astype(np.complex64))
     epsilon = tf.Variable([1e-3, 0.02])
@@ -81,7 +81,7 @@ def test_the_regulariser_agrees_in_every_build(shape, changes, monkeypatch):
 
 def make_trainers(**network):
     return [
-        BilevelTrainer(make_model(dtype="float32", backend=b, **network), LOSS) for b in ("fused", "keras")
+        BilevelTrainer.of(make_model(dtype="float32", backend=b, **network), LOSS) for b in ("fused", "keras")
     ]
 
 
@@ -99,8 +99,8 @@ def test_a_short_network_agrees(network, problem):
     batch = make_batch(**problem, dtype="complex64")
     fused, keras = make_trainers(**network)
     assert_close(fused.network(batch), keras.network(batch), 1e-5)
-    assert_all_close(fused.loss_gradient(batch), keras.loss_gradient(batch), 1e-3)
-    assert_all_close(fused.penalty_gradient(batch), keras.penalty_gradient(batch), 1e-3)
+    assert_all_close(fused.loss_gradient(paired(batch)), keras.loss_gradient(paired(batch)), 1e-3)
+    assert_all_close(fused.penalty_gradient(paired(batch)), keras.penalty_gradient(paired(batch)), 1e-3)
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["fused", "keras"])
@@ -113,13 +113,13 @@ def test_one_training_graph_serves_every_stair_mask_size_and_batch(order):
     @tf.function(input_signature=[spec], autograph=False)
     def graph(batch):
         traces.append(1)
-        return traced.penalty_gradient(batch)
+        return traced.penalty_gradient(paired(batch))
 
     for stair, shape in enumerate([(9, 10), (6, 7)], 1):
         batch = make_batch(shape, images=stair, seed=stair, dtype="complex64")
         for trainer in (traced, eager):
             trainer.network.stair.assign(stair)
-        assert_all_close(graph(batch), eager.penalty_gradient(batch), 1e-3)
+        assert_all_close(graph(batch), eager.penalty_gradient(paired(batch)), 1e-3)
     assert len(traces) == 1
 
 

@@ -64,7 +64,7 @@ def test_the_implicit_gradient_matches_finite_differences(coils, monkeypatch):
     monkeypatch.setattr(Minimising, "response", exact_response)
     monkeypatch.setattr(GeneralNet, "_model", on_arrays)
     monkeypatch.setattr("loa_tf.network.base.OnArrays", lambda *_: None)
-    model, batch = GeneralNet(EXACT, TASKS, backend="keras", dtype="float64"), noisy_batch(coils=coils)
+    model, batch = GeneralNet(TASKS, config=EXACT, backend="keras", dtype="float64"), noisy_batch(coils=coils)
     start, gradient = values(model), loss_and_gradient(model, batch)[1]
 
     rng = np.random.default_rng(0)
@@ -83,17 +83,18 @@ def test_the_fused_path_has_the_gradient_of_the_keras_path():
     config = replace(EXACT, phases=8)
     batch = noisy_batch(dtype="complex64")
     batch["noise"] = batch["noise"].astype(np.float32)
-    ours, theirs = (loss_and_gradient(GeneralNet(config, TASKS, backend=b), batch) for b in ("auto", "keras"))
+    ours, theirs = (
+        loss_and_gradient(GeneralNet(TASKS, config=config, backend=b), batch) for b in ("auto", "keras")
+    )
     assert ours[0] == pytest.approx(theirs[0], rel=1e-3)
     for actual, expected in zip(ours[1], theirs[1], strict=True):
         assert_close(actual, expected, 2e-2)
 
 
-@pytest.mark.parametrize("experts", [0, 4])
-def test_a_file_read_without_keras_has_the_layers_prior(experts, tmp_path):
+def test_a_file_read_without_keras_has_the_layers_prior(tmp_path):
     rng = np.random.default_rng(0)
     model = GeneralNet(
-        RidgeConfig(radius=3, filters=8, groups=12, experts=experts), TASKS, backend="keras", dtype="float64"
+        TASKS, config=RidgeConfig(radius=3, filters=8, groups=12, experts=4), backend="keras", dtype="float64"
     )
     for variable in model.theta:
         variable.assign_add(0.3 * rng.standard_normal(variable.shape))

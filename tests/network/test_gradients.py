@@ -6,7 +6,7 @@ import pytest
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer
-from tests.problems import make_model, reference_problems, reference_run, values, variables
+from tests.problems import make_model, paired, reference_problems, reference_run, values, variables
 from tests.reference import assert_close, central_difference, make_batch
 
 DESCENT = {"descent_weight": 3.0, "descent_margin": 0.02}
@@ -25,7 +25,7 @@ CASES = {  # the network, the loss, the batch
 
 def make_case(name):
     network, loss, batch = CASES[name]
-    trainer = BilevelTrainer(make_model(**network), TrainingConfig(**{"loss": "squared"} | loss))
+    trainer = BilevelTrainer.of(make_model(**network), TrainingConfig(**{"loss": "squared"} | loss))
     if "lower stair" in name:
         trainer.start_stair(2)
     return trainer, make_batch(images=2, **batch)
@@ -60,7 +60,7 @@ def test_the_cases_reach_every_branch():
 def test_loss_and_its_gradient_match_the_reference(name):
     trainer, batch = make_case(name)
     start = values(trainer.network)
-    gradient, logs = trainer.loss_gradient(batch)
+    gradient, logs = trainer.loss_gradient(paired(batch))
     assert_close(logs["loss"], reference_loss(trainer, batch, start), 1e-10)
     rng = np.random.default_rng(1)
     for n, by_variable in enumerate(gradient):
@@ -78,16 +78,16 @@ def test_penalty_gradient_in_theta_and_omega(name):
     """The gradient of ½‖g‖², with g = ∇_θ L, is the derivative of ∇L along g."""
     trainer, batch = make_case(name)
     start = values(trainer.network)
-    by_theta = [g.numpy() for g in trainer.loss_gradient(batch)[0][:-1]]
+    by_theta = [g.numpy() for g in trainer.loss_gradient(paired(batch))[0][:-1]]
     norm = np.sqrt(sum(np.sum(g**2) for g in by_theta))
-    gradient, penalty = trainer.penalty_gradient(batch)
+    gradient, penalty = trainer.penalty_gradient(paired(batch))
     assert_close(penalty, norm**2 / 2, 1e-10)
 
     def loss_gradient(h):
         there = moved(start, [*by_theta, 0], h / norm)
         for variable, value in zip(variables(trainer.network), there, strict=True):
             variable.assign(value)
-        return np.array([*(g.numpy() for g in trainer.loss_gradient(batch)[0]), None], object)[:-1]
+        return np.array([*(g.numpy() for g in trainer.loss_gradient(paired(batch))[0]), None], object)[:-1]
 
     for actual, slope in zip(gradient, central_difference(loss_gradient, 1e-7), strict=True):
         assert_close(actual, norm * slope, 1e-5)
@@ -96,16 +96,16 @@ def test_penalty_gradient_in_theta_and_omega(name):
 
 def test_only_the_descent_term_gives_a_rejected_tau_a_gradient():
     trainer, batch = make_case("rejected phases")
-    plain = BilevelTrainer(trainer.network, TrainingConfig(descent_weight=0))
-    assert plain.loss_gradient(batch)[0][-3][1] == 0
-    assert trainer.loss_gradient(batch)[0][-3][1] > 0
+    plain = BilevelTrainer.of(trainer.network, TrainingConfig(descent_weight=0))
+    assert plain.loss_gradient(paired(batch))[0][-3][1] == 0
+    assert trainer.loss_gradient(paired(batch))[0][-3][1] > 0
 
 
 def test_penalised_gradient_adds_the_training_penalty_to_the_validation_loss():
     config = TrainingConfig(lambda_start=0.25, penalty_interval=1)
-    trainer = BilevelTrainer(make_model(alpha=(1,), tau=(1,)), config)
-    data = {"train": make_batch(seed=1), "validation": make_batch(seed=2)}
-    by_loss, by_penalty = trainer.loss_gradient(data["validation"]), trainer.penalty_gradient(data["train"])
+    trainer = BilevelTrainer.of(make_model(alpha=(1,), tau=(1,)), config)
+    data = paired(make_batch(seed=1)), paired(make_batch(seed=2))
+    by_loss, by_penalty = trainer.loss_gradient(data[1]), trainer.penalty_gradient(data[0])
     for actual, g, h in zip(trainer.penalised_gradient(data)[0], by_loss[0], by_penalty[0], strict=True):
         assert_close(actual, g + 0.25 * h, 1e-12)
 
@@ -113,11 +113,11 @@ def test_penalised_gradient_adds_the_training_penalty_to_the_validation_loss():
 @pytest.mark.parametrize("backend", ["keras", "auto"])
 def test_an_empty_slice_gives_zeros_and_leaves_the_gradients_alone(backend):
     model = make_model(alpha=(1, 1), tau=(0.5, 60), dtype="float32", backend=backend)
-    trainer = BilevelTrainer(model, TrainingConfig(loss="decibel", **DESCENT))
+    trainer = BilevelTrainer.of(model, TrainingConfig(loss="decibel", **DESCENT))
     batch = make_batch(images=2, dtype="complex64")
     batch["kspace"][1] = batch["truth"][1] = 0
     alone = tf.nest.map_structure(lambda array: array[:1], batch)
     assert not model(batch).numpy()[1].any()
     for derivative in (trainer.loss_gradient, trainer.penalty_gradient):
-        for actual, expected in zip(derivative(batch)[0], derivative(alone)[0], strict=True):
+        for actual, expected in zip(derivative(paired(batch))[0], derivative(paired(alone))[0], strict=True):
             assert_close(actual, expected, 1e-3)

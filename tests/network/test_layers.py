@@ -30,7 +30,7 @@ def through_a_file(model, folder):
     ids=["eagerly", "in a graph", "through a file"],
 )
 def test_complex_layers_match_scipy(prepare, rng, tmp_path):
-    conv = ComplexConv2D(3, 5, gain=0.5, mean_gain=0.25, seed=1)
+    conv = ComplexConv2D(3, 5, 1, "same", gain=0.5, mean_gain=0.25, seed=1)
     model = keras.Sequential([keras.Input((None, None, 2), dtype="complex64"), conv, SmoothedReLU(0.3)])
     z = complex_normal(rng, (1, 7, 6, 2)).astype(np.complex64)
     w = 0.5 * (conv.real.numpy() + 1j * conv.imag.numpy())
@@ -51,7 +51,7 @@ def test_smoothed_relu_at_its_joints():
 
 
 def test_the_papers_regulariser_has_648_weights_fixed_by_the_seed():
-    first, again, other = (Regulariser(CONFIG, seed).get_weights() for seed in (1, 1, 2))
+    first, again, other = (Regulariser.of(CONFIG, seed).get_weights() for seed in (1, 1, 2))
     assert sum(w.size for w in first) == 648
     assert all(np.array_equal(a, b) for a, b in zip(first, again, strict=True))
     assert len({w.tobytes() for w in first + other}) == 12
@@ -81,7 +81,7 @@ def test_data_term_and_its_adjoint(shape, coils, rng):
 )
 def test_regulariser_matches_its_definition_and_finite_differences(changes, rng):
     config = replace(CONFIG, **changes)
-    layer = Regulariser(config, dtype="float64")
+    layer = Regulariser.of(config, dtype="float64")
     randomise(layer, rng)
     x, epsilon = complex_normal(rng, (2, 7, 8)), np.array([1e-3, 0.05])
     value, gradient = layer(x, epsilon)

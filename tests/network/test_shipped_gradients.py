@@ -1,10 +1,14 @@
 """The implicit gradient with the weights and the settings that ship, against finite differences of the loss.
 
-Training stops early and solves for H⁻¹b roughly, so its gradient is only near the true one. With both
-solved to the end it is exact. `pytest -s` prints the figures that docs/method.md gives.
+Training solves with H + δ in place of the Hessian H. That is the exact derivative of another image: the
+minimiser of φ + (δ/2) ‖x − x*‖², which is tied to the present minimiser x*. Solved to the end, training's
+gradient is that one. Cut short as it ships, it must keep half of that one's size, and point along the untied
+one. Along flat directions the untied gradient grows without
+bound, so no bound on its size is true. `pytest -s` prints the figures that docs/method.md gives.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -26,29 +30,24 @@ pytestmark = pytest.mark.skipif(not BUILDS, reason="the shipped settings include
 SHAPE, DIRECTIONS = (32, 32), 6
 
 
-def general(name="general"):
+def general():
     """The network, the shipped file of its weights, the names of θ and ω in that, and the noise."""
-    file = read_model(name)
-    return loa_tf.load_model(name, "fused"), file, [*shapes(file.config), "omega"], 0.02
-
-
-def general_0_2():
-    return general("general-0.2")
+    file = read_model("general")
+    return loa_tf.load_model("general", "fused"), file, [*shapes(file.config), "omega"], 0.02
 
 
 def minimiser():
     file = read_model("t1")
-    network = LOANet(replace(file.config, minimiser_phases=MINIMISER_PHASES), file.tasks, backend="fused")
+    network = LOANet(
+        file.tasks, config=replace(file.config, minimiser_phases=MINIMISER_PHASES), backend="fused"
+    )
     network.load_weights(file.path)
     names = [f"{part} {n}" for n in range(3) for part in ("real", "imag")]
     return network, file, [*names, "log_alpha", "log_tau", "log_epsilon", "omega"], 0.0
 
 
-@pytest.mark.parametrize(
-    ("make", "least_cosine", "least_size"),
-    [(general, 0.8, 0.1), (general_0_2, 0.8, 0.3), (minimiser, 0.95, 0.3)],
-)
-def test_it_points_along_the_true_gradient(make, least_cosine, least_size):
+@pytest.mark.parametrize(("make", "least_cosine"), [(general, 0.8), (minimiser, 0.95)])
+def test_it_is_the_damped_gradient_and_points_along_the_true_one(make, least_cosine):
     (network, file, names, noise), rng = make(), np.random.default_rng(0)
     truth, mask = phantom(SHAPE, 1, "t1", 0), loa_tf.draw_mask("radial:40", SHAPE)
     kspace = loa_tf.simulate(truth, mask, noise=noise).reshape(1, 1, *SHAPE)
@@ -61,7 +60,7 @@ def test_it_points_along_the_true_gradient(make, least_cosine, least_size):
     scan = problem(batch, 0).normalised(np.dtype(complex))
     batch["noise"] = np.float32([noise * scan.unit])
 
-    def minimiser_at(h, direction, start):
+    def minimiser_at(h, direction, start, damping=0.0):
         """In float64, by SciPy, and to the end."""
         weights = {name: w + h * np.float64(direction.get(name, 0)) for name, w in file.weights.items()}
         model = file.family.build(file.config, weights, False)
@@ -69,19 +68,22 @@ def test_it_points_along_the_true_gradient(make, least_cosine, least_size):
 
         def phi(v):
             point = energy.start(noise or model.schedule.epsilon, v.view(complex).reshape(1, *SHAPE))
-            return point.phi, point.grad_phi.view(float).ravel()
+            moved = v - start.view(float).ravel()
+            return point.phi + damping / 2 * moved @ moved, point.grad_phi.view(
+                float
+            ).ravel() + damping * moved
 
         options = {"ftol": 0, "gtol": 1e-8, "maxiter": 1500}
         r = minimize(phi, start.view(float).ravel(), jac=True, method="L-BFGS-B", options=options)
         return r.x.view(complex).reshape(1, *SHAPE), model.recipe.keeps_samples
 
-    def loss(h, direction):
-        x, keeps_samples = minimiser_at(h, direction, limit)
+    def loss(h, direction, damping):
+        x, keeps_samples = minimiser_at(h, direction, limit, damping)
         x = x - keeps_samples * scan.operator.adjoint(scan.operator.forward(x) - scan.y)
         return np.sum(np.abs(scan.unit * x - truth) ** 2)
 
-    def compared(network):
-        """The cosine with the true gradient and the ratio of their sizes, along the directions."""
+    def compared(network, true):
+        """The cosine with this gradient and the ratio of their sizes, along the directions."""
         gradient = loss_and_gradient(network, batch)[1]
         ours = np.array([sum(map(np.vdot, gradient, direction.values())) for direction in directions])
         sizes = np.linalg.norm(ours), np.linalg.norm(true)
@@ -92,12 +94,16 @@ def test_it_points_along_the_true_gradient(make, least_cosine, least_size):
     directions = [
         {name: rng.standard_normal(file.weights[name].shape) for name in names} for _ in range(DIRECTIONS)
     ]
-    true = np.array([central_difference(lambda h, d=d: loss(h, d), 1e-4) for d in directions])
-    cosine, size = compared(network)
-    assert cosine > least_cosine and least_size < size < 1.5
+    true, damped = (
+        np.array([central_difference(partial(loss, direction=d, damping=damping), 1e-4) for d in directions])
+        for damping in (0.0, network.snapshot().steps.adjoint_damping)
+    )
+    cosine, size = compared(network, damped)
+    assert cosine > least_cosine and 0.5 < size < 1.5 and compared(network, true)[0] > least_cosine
     if make is not minimiser:
-        network.config = replace(
-            network.config, training_tolerance=1e-5, adjoint_steps=300, adjoint_damping=0.0
-        )
         network.stair.assign(1000)
-        assert compared(network) == pytest.approx((1, 1), abs=0.01)
+        for damping, exact in ((network.config.adjoint_damping, damped), (0.0, true)):
+            network.config = replace(
+                network.config, training_tolerance=1e-5, adjoint_steps=300, adjoint_damping=damping
+            )
+            assert compared(network, exact) == pytest.approx((1, 1), abs=0.01)

@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from loa_tf._support.errors import InputError
+from loa_tf.models.files import open_model
 from loa_tf.models.tasks import Task
 from loa_tf.network.storage import load_model, save_model
 from tests.problems import TASKS, make_model, values
@@ -55,6 +57,19 @@ def test_it_loads_in_safe_mode_in_a_new_process_without_the_kernel(model, path, 
     )
     assert done.stdout.startswith("keras the C kernel was not built"), done.stderr
     assert_close(np.load(path.parent / "images.npy"), model(batch), 1e-5)
+
+
+def test_a_model_keeps_the_constants_that_it_was_saved_with(tmp_path):
+    model = load_model("general")
+    model.recipe = own = replace(
+        model.recipe, pilot=replace(model.recipe.pilot, scale=0.03), virtual_coils=None
+    )
+    save_model(model.with_task(TASKS[0], 0.5), tmp_path / "own.keras")
+    assert (
+        open_model(tmp_path / "own.keras").recipe
+        == load_model(tmp_path / "own.keras").snapshot().recipe
+        == own
+    )
 
 
 def test_a_missing_model_and_a_bad_destination_are_named(model, path, tmp_path):

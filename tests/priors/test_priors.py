@@ -56,8 +56,7 @@ def in_keras(kind):
     from loa_tf.priors.ridges.layers import Ridges
 
     layer, config = {
-        "paper": (Regulariser, NETWORK),
-        "ridges": (Ridges, RidgeConfig()),
+        "paper": (Regulariser.of, NETWORK),
         "experts": (Ridges, RidgeConfig(experts=4)),
     }[kind]
     return OnArrays(layer(config, dtype="float64"), "float64")
@@ -69,7 +68,6 @@ PRIORS = {  # how to make it, and the planes of its x
     "paper, Keras": (lambda: in_keras("paper"), 2),
     "ridges, fused": (lambda: ridges("float32", True), 2),
     "ridges, NumPy": (lambda: ridges("float64", False), 2),
-    "ridges, Keras": (lambda: in_keras("ridges"), 2),
     "experts, fused": (lambda: experts("float32", True), 2),
     "experts, NumPy": (lambda: experts("float64", False), 2),
     "experts, Keras": (lambda: in_keras("experts"), 2),

@@ -7,6 +7,7 @@ import loa_tf
 from benchmarks import real_scans
 from loa_tf.datasets.phantoms import beating_phantom, phantom
 from loa_tf.reporting.metrics import psnr
+from tests.release import OLD_FILES
 
 SHAPE = (64, 72)
 IMAGE = phantom(SHAPE, 8, "t2", 3)
@@ -30,7 +31,7 @@ def cine():
 SCANS = {
     "one coil": lambda: scan(IMAGE[3:4], 1),
     "six coils": lambda: scan(IMAGE[3:4], 6),
-    "the old model": lambda: scan(IMAGE[3:4], 6, model="general-0.2"),
+    "the old model": lambda: scan(IMAGE[3:4], 6, model=str(OLD_FILES / "general-0.2.keras")),
     "total variation": lambda: scan(IMAGE[3:4], 6, method="tv"),
     "3-D": lambda: scan(IMAGE, 1, three_d=True),
     "spokes": spokes,
@@ -59,7 +60,7 @@ def test_the_papers_network_refuses_it():
 def test_on_real_scans_it_is_as_good_as_general_0_2(raw):
     gains = [
         case.psnr(loa_tf.reconstruct(case.kspace, case.mask, fast=True).image[0])
-        - case.psnr(loa_tf.reconstruct(case.kspace, case.mask, "general-0.2").image[0])
+        - case.psnr(loa_tf.reconstruct(case.kspace, case.mask, str(OLD_FILES / "general-0.2.keras")).image[0])
         for case in real_scans.cases(raw)
     ]
     assert np.mean(gains) >= 0

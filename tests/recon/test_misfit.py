@@ -10,6 +10,7 @@ import pytest
 from loa_tf import read_kspace, reconstruct
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.recon.diagnostics.misfit import beyond_noise
+from tests.release import OLD_FILES
 from tests.scans import full_scan, lines
 
 SHAPE = (56, 64)
@@ -43,13 +44,13 @@ def test_a_ruined_image_is_reported(fault):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("noise", [0, 0.01, 0.3])
-@pytest.mark.parametrize("model", ["general", "scanner"])
+@pytest.mark.parametrize("model", ["general", str(OLD_FILES / "scanner.keras")])
 def test_noise_is_no_misfit(noise, model):
     reconstruct(full_scan(SHAPE, 1, 4, noise=noise).kspace * MASK, model=model)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("model", ["general", "scanner"])
+@pytest.mark.parametrize("model", ["general", str(OLD_FILES / "scanner.keras")])
 @pytest.mark.parametrize("correlation", [0, 0.3])
 def test_a_slice_of_noise_has_no_ghost_and_no_fold(model, correlation):
     noise = np.random.default_rng(0).normal(0, 0.05, (*KSPACE.shape, 2)).view(complex)[..., 0]

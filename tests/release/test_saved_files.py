@@ -111,4 +111,6 @@ def test_a_stopped_run_goes_on_from_its_own_settings_whatever_became_of_its_prof
     run = resume(LAST, "stopped-general", tmp_path)
     assert toy.log(run.folder)[:4] == toy.log(LAST / "stopped-general")[:4]
     assert len(toy.log(run.folder)) == 6
+    prior = run.model.snapshot().prior  # it had no experts, and gains none
+    assert np.allclose(prior.choices, np.eye(16), atol=1e-11) and not prior.brightness.any()
     assert_no_worse(run.report, scores(LAST)["stopped-general"])

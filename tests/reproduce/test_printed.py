@@ -42,7 +42,7 @@ def test_tau_follows_the_papers_formula_in_keras_and_in_the_saved_file(tmp_path)
     from loa_tf.network.storage import save_model
 
     config = replace(profile("printed").network, phases=2, alpha_start=2.0, tau_start=6.0)
-    network = LOANet(config, [Task("radial:20", "radial", 0.2)])
+    network = LOANet([Task("radial:20", "radial", 0.2)], config=config)
     save_model(network, tmp_path / "model.keras")
     for model in (network.snapshot(), open_model(tmp_path / "model.keras")):
         np.testing.assert_allclose([model.steps.alpha, model.steps.tau], [[2, 2], [1.5, 1.5]], rtol=1e-6)

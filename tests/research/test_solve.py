@@ -13,6 +13,7 @@ from loa_tf.physics.nufft import Nufft
 from loa_tf.physics.operators.off_grid import Gridding
 from tests import reference
 from tests.reference import assert_close, complex_normal
+from tests.release import OLD_FILES
 from tests.scans import error
 
 Y, X = np.mgrid[-1:1:48j, -1:1:40j]
@@ -42,7 +43,7 @@ def assert_descends(trace):
     assert trace.energy.size > 2 and np.all(np.diff(trace.energy) <= 0)
 
 
-@pytest.mark.parametrize("model", ["general", "scanner"])
+@pytest.mark.parametrize("model", ["general", str(OLD_FILES / "scanner.keras")])
 def test_it_beats_the_adjoint_and_its_energy_never_rises(model):
     image, trace = loa_tf.solve(OURS, KSPACE, model)
     assert error(image, TRUTH) < 0.5 * error(OURS.adjoint(KSPACE), TRUTH)

@@ -12,7 +12,7 @@ from loa_tf.settings.profiles import PROFILES, profile
 
 
 def test_a_section_survives_its_mapping():
-    network = profile("scanner").network
+    network = profile("demo").network
     assert checked(NetworkConfig(), asdict(network), "network") == network != NetworkConfig()
 
 

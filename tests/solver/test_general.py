@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from loa_tf.models.general import USUAL_WEIGHT, general_model
+from loa_tf.models.general import general_model
+from loa_tf.models.tasks import USUAL_WEIGHT
 from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.ridges.arrays import RidgePrior, bounded, shapes
@@ -19,10 +20,10 @@ from tests.reference import assert_close, make_batch, random_experts, random_rid
 
 def make_model(rng, dtype="float32", curvature=5.0, **changes):
     fused = bool(BUILDS) and dtype == "float32"
-    config = RidgeConfig(radius=2, filters=4, groups=4, curvature=curvature, **changes)
+    config = RidgeConfig(radius=2, filters=4, groups=4, experts=4, curvature=curvature, **changes)
     taps, mixing, strengths = random_ridges(rng, 2, 4, 4, dtype)
     values = [*taps.swapaxes(1, 2)[:, None, None], np.log(mixing), np.log(strengths)]
-    values += map(np.log, random_experts(rng, 4, 4, dtype)) if config.experts else []
+    values += map(np.log, random_experts(rng, 4, 4, dtype))
     numbers = bounded(config, dict(zip(shapes(config), values, strict=True)))
     model = general_model(config, RidgePrior(**numbers, fused=fused))
     return replace(model, dtype=np.result_type(dtype, np.complex64))
@@ -49,8 +50,7 @@ def energy(model, scan, weight, x, scale):
     ) ** 2 / 2 + weight / USUAL_WEIGHT * r, grad_f + weight / USUAL_WEIGHT * grad_r
 
 
-@pytest.mark.parametrize("experts", [0, 4])
-def test_the_energy_never_rises_while_the_scale_shrinks_for_random_weights_masks_and_units(experts):
+def test_the_energy_never_rises_while_the_scale_shrinks_for_random_weights_masks_and_units():
     seen = set()
     for seed in range(24):
         rng = np.random.default_rng(seed)
@@ -60,7 +60,6 @@ def test_the_energy_never_rises_while_the_scale_shrinks_for_random_weights_masks
             a=10 ** rng.uniform(0, 4),
             sigma=2.0,
             widest_scale=3.0,
-            experts=experts,
         )
         batch = make_batch(tuple(rng.integers(2, 24, 2)), rng.integers(1, 4), 1, seed, "complex64")
         kspace, weight = batch["kspace"] * 10 ** rng.uniform(-8, 8), 10 ** rng.uniform(-2, 0)
@@ -72,9 +71,8 @@ def test_the_energy_never_rises_while_the_scale_shrinks_for_random_weights_masks
 
 
 @pytest.mark.parametrize("coils", [1, 3])
-@pytest.mark.parametrize("experts", [0, 4])
-def test_the_energy_in_the_trace_is_the_true_one_at_every_phase(coils, experts):
-    model = make_model(np.random.default_rng(0), experts=experts)
+def test_the_energy_in_the_trace_is_the_true_one_at_every_phase(coils):
+    model = make_model(np.random.default_rng(0))
     problem, scan = make_problem(model, 0.004, coils=coils)
     points = [step.point for step in model.descend(problem, 0.4)]
     assert points[0].epsilon > 8 * points[-1].epsilon

@@ -25,6 +25,7 @@ from loa_tf.training.algorithms.thrifty import LowerStepTrainer
 from loa_tf.training.algorithms.trainer import Trainer
 from loa_tf.training.plan import load_task, make_plan
 from tests import toy
+from tests.problems import paired
 
 SHAPE = (32, 32)
 NETWORK = replace(profile("adaptable").network, phases=3, depth=2, filters=2, alpha_start=1.0, tau_start=0.3)
@@ -35,7 +36,9 @@ FIT = AdaptationConfig(slices=2, epochs=8, batch=1, vary=True, learning_rate=0.0
 def network(backend="auto", dtype="float32"):
     """Two radial tasks, and a Cartesian one with its own kernels. Every offset is random."""
     tasks = [load_task(spec, SHAPE, 0)[0] for spec in ("radial:20", "radial:40", "cartesian:40")]
-    model = AdaptableNet(NETWORK, [*tasks[:2], replace(tasks[2], own_kernels=True)], 0, backend, dtype=dtype)
+    model = AdaptableNet(
+        [*tasks[:2], replace(tasks[2], own_kernels=True)], config=NETWORK, backend=backend, dtype=dtype
+    )
     rng = np.random.default_rng(0)
     for variable in (model.omega, model.kernels):
         variable.assign(rng.normal(0, 0.5, variable.shape))
@@ -56,7 +59,7 @@ def image(model, mask, truth=None):
 
 def test_a_task_is_the_papers_network_with_its_offsets_added():
     model = network()
-    plain = LOANet(replace(NETWORK, adaptable=False), model.tasks[2:])
+    plain = LOANet(model.tasks[2:], config=replace(NETWORK, adaptable=False))
     offsets = PACE * np.r_[model.omega.numpy()[2, 1:], model.kernels.numpy()[0]]
     for name in ("log_alpha", "log_tau", "log_epsilon", "real 0", "imag 0", "real 1", "imag 1"):
         shared = by_name(model)[name].numpy()
@@ -81,16 +84,16 @@ def test_the_keras_call_and_the_saved_file_give_one_image(backend, spec, task, t
 def test_the_gradient_by_omega_is_that_of_finite_differences():
     model, inputs = network("keras", "float64"), batch("radial:40", 1, "complex128")
     model.set_weights(network().get_weights())
-    trainer, omega = Trainer(model, toy.CONFIG.training), model.omega.numpy()
-    gradient = trainer.loss_gradient(inputs)[0][-1].numpy()
+    trainer, omega = Trainer.of(model, toy.CONFIG.training), model.omega.numpy()
+    gradient = trainer.loss_gradient(paired(inputs))[0][-1].numpy()
     direction, losses = np.random.default_rng(1).normal(size=omega.shape), []
     for step in (1e-7, -1e-7):
         model.omega.assign(omega + step * direction)
-        losses.append(float(trainer.batch_loss(inputs)[0]))
+        losses.append(float(trainer.batch_loss(paired(inputs))[0]))
     assert np.sum(gradient * direction) == pytest.approx((losses[0] - losses[1]) / 2e-7, rel=1e-4)
     assert gradient[1].all() and not gradient[[0, 2]].any()
 
-    fast = Trainer(network(), toy.CONFIG.training).loss_gradient(batch("radial:40", 1))[0][-1]
+    fast = Trainer.of(network(), toy.CONFIG.training).loss_gradient(paired(batch("radial:40", 1)))[0][-1]
     np.testing.assert_allclose(fast, gradient, atol=0.01 * np.abs(gradient).max())
 
 
@@ -121,16 +124,16 @@ def test_a_new_stair_moves_each_tasks_step_sizes_with_their_phases():
     model = network()
     model.stair.assign(2)
     before = model.snapshot().for_mask(mask := draw_mask("radial:20", SHAPE)).steps
-    Trainer(model, toy.CONFIG.training).start_stair(3)
+    Trainer.of(model, toy.CONFIG.training).start_stair(3)
     after = model.snapshot().for_mask(mask).steps
     np.testing.assert_allclose([after.alpha, after.tau], np.array([before.alpha, before.tau])[:, [0, 0, 1]])
 
 
 def test_theta_learns_from_the_training_patients_and_omega_only_from_the_others():
-    model, data = network(), {"train": batch("radial:40", 1), "validation": batch("radial:20", 0)}
+    model, data = network(), (paired(batch("radial:40", 1)), paired(batch("radial:20", 0)))
     theta, omega = model.log_alpha.numpy(), model.omega.numpy()
     settled = replace(CONFIG.training, lambda_start=0.0, delta_start=1e9)  # Algorithm 2 itself takes no step
-    trainer = LowerStepTrainer(model, settled)
+    trainer = LowerStepTrainer.of(model, settled)
     trainer.train_step(data)
     assert (model.log_alpha.numpy() != theta).all() and (model.omega.numpy() == omega).all()
     trainer.delta.assign(0.0)

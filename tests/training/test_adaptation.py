@@ -18,9 +18,9 @@ def adapted():
     """A shipped model with its task weights spoilt, the copy that was fitted, and the result."""
     model = load_model("t1")
     model.omega.assign(np.full(len(model.tasks), -4.0))
-    fitted, usual = [], adaptation.Adapter.fit
+    fitted, usual = [], adaptation.Trainer.fit
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(adaptation.Adapter, "fit", lambda s, *a, **k: (fitted.append(s), usual(s, *a, **k)))
+        patch.setattr(adaptation.Trainer, "fit", lambda s, *a, **k: (fitted.append(s), usual(s, *a, **k)))
         result = adaptation.adapt(model, MASK, toy.cohort().train, FIT, progress=False)
     return model, fitted[0].network, result
 

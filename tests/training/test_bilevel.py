@@ -36,7 +36,7 @@ def one_round(norms, share_gradient=False):
         def step_omega(self, gradient):
             steps.append("ω")
 
-    trainer = Scripted(make_model(), config)
+    trainer = Scripted.of(make_model(), config)
     trainer.train_step({})
     assert not list(norms)
     return trainer, "".join(steps)
@@ -58,15 +58,15 @@ def test_k_steps_on_theta_and_one_on_omega_until_the_gradient_is_small(norms, sh
 
 def test_delta_and_lambda_move_each_round_and_start_again_on_a_new_stair():
     trainer, _ = one_round([0])
-    assert (float(trainer.delta), float(trainer.lambda_)) == (0.125, 3)
+    assert (trainer.delta.numpy(), trainer.lambda_.numpy()) == (0.125, 3)
     trainer.start_stair(2)
-    assert (float(trainer.delta), float(trainer.lambda_)) == (0.25, 2)
+    assert (trainer.delta.numpy(), trainer.lambda_.numpy()) == (0.25, 2)
 
 
 def test_new_phases_enter_before_the_last_and_copy_the_one_before_them():
     model = make_model(alpha=(1, 2, 3, 9, 9, 9), tau=(4, 5, 6, 9, 9, 9))
     model.stair.assign(3)
-    BilevelTrainer(model, TrainingConfig()).start_stair(5)
+    BilevelTrainer.of(model, TrainingConfig()).start_stair(5)
     assert model.phases == 5
     np.testing.assert_allclose(np.exp(model.log_alpha.numpy()[:5]), [1, 2, 2, 2, 3])
     np.testing.assert_allclose(np.exp(model.log_tau.numpy()[:5]), [4, 5, 5, 5, 6])

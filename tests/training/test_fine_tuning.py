@@ -66,12 +66,15 @@ def test_evaluate_scores_raw_scans_with_their_coils(whole, scans):
     assert "no test patients" in command("evaluate", "--model", whole.folder, "--data", scans, code=2)
 
 
-def test_a_killed_run_goes_on_to_the_same_bits(whole, scans, tmp_path):
+@pytest.mark.parametrize(
+    "given", [{}, {"start": None, "config": None}], ids=["as begun", "by its folder alone"]
+)
+def test_a_killed_run_goes_on_to_the_same_bits(whole, scans, tmp_path, given):
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Killed):
         patch.setattr(run, "CHECKPOINT_SECONDS", 0)
         toy.during_round(patch, 4, kill)
         raw_toy.train(scans, tmp_path / "run")
-    resumed = raw_toy.train(shutil.copytree(scans, tmp_path / "moved"), tmp_path / "run")
+    resumed = raw_toy.train(shutil.copytree(scans, tmp_path / "moved"), tmp_path / "run", **given)
     np.testing.assert_equal(toy.variables(resumed.folder), toy.variables(whole.folder))
     assert toy.log(resumed.folder) == toy.log(whole.folder) and resumed.gain == whole.gain
 

@@ -46,7 +46,7 @@ def test_a_gradient_that_is_not_finite_reaches_the_weights_without_an_error():
 
 def test_training_cannot_push_epsilon_below_the_stop():
     model = make_model(sigma=2.0, epsilon_tol=3e-3)  # ε₀ starts at 2e-3, and the stop is at 1.5e-3
-    trainer = Trainer(model, TrainingConfig(learning_rate=5.0))
+    trainer = Trainer.of(model, TrainingConfig(learning_rate=5.0))
     *others, epsilon = model.theta
     trainer.step_theta([*map(tf.zeros_like, others), tf.ones_like(epsilon), None])
     assert np.exp(epsilon.numpy()) == pytest.approx(1.5e-3, rel=2e-3)

@@ -1,7 +1,5 @@
 """What training sees of a raw slice, and its loss, against NumPy."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -14,7 +12,7 @@ from loa_tf.recon.pilot import prepared
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import for_raw_scans
 from loa_tf.settings.profiles import profile
-from loa_tf.training.algorithms.raw_trainer import RawTrainer
+from loa_tf.training.algorithms.raw_trainer import CoilError
 from loa_tf.training.examples.raw_batches import MARGIN, RawBatches, Strip, readout_axis
 from tests import raw_toy
 
@@ -91,11 +89,8 @@ def test_what_folds_in_from_outside_is_taken_out(raw, tmp_path):
 def test_the_loss_is_the_error_of_the_completed_coil_images(magnitude):
     x, maps, target = noise(2, 7, 10), noise(2, 3, 7, 10), noise(2, 3, 7, 10)
     counts, inside = (RNG.random((2, 7, 10)) < 0.6 for _ in range(2))
-    trainer = RawTrainer(
-        loa_tf.load_model("general"), replace(profile("general").training, magnitude=magnitude)
-    )
     batch = {"maps": maps, "target": target, "counts": np.float32(counts), "inside": np.float32(inside)}
     made, true = ifft2c(np.where(counts[:, None], fft2c(maps * x[:, None]), target)), ifft2c(target)
     sizes = np.linalg.norm([made, true, made - true], axis=2)
     expected = np.sum(inside * (sizes[0] - sizes[1] if magnitude else sizes[2]) ** 2, (1, 2)) / 2
-    np.testing.assert_allclose(trainer.error(x, batch), expected, rtol=1e-4)
+    np.testing.assert_allclose(CoilError(magnitude).each(batch, x), expected, rtol=1e-4)

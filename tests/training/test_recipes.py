@@ -1,7 +1,5 @@
 """How `train` reads a folder, and what it refuses before any training."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -14,11 +12,12 @@ from loa_tf.settings.config import DataConfig
 from loa_tf.settings.config_file import to_dict
 from loa_tf.settings.profiles import profile
 from tests import raw_toy
+from tests.release import OLD_FILES
 from tests.scans import head, run
 
 
 def settings(data, start=None, **given):
-    usual = dict.fromkeys(["profile", "method", "config", "contrast", "masks", "seed", "output"])
+    usual = dict.fromkeys(["profile", "method", "config", "contrast", "masks", "seed"])
     return training_settings(data, start and read_model(start), **usual | {"self_supervised": False} | given)
 
 
@@ -44,27 +43,20 @@ def test_raw_scans_train_a_general_model(scans):
     assert settings(scans, config=to_dict(chosen)) == chosen
 
 
-def test_images_train_as_in_the_first_release(images):
-    assert settings(images) == profile("cpu")
+def test_images_train_by_multitask_unless_the_paper_is_asked_for(images):
+    assert settings(images) == profile("cpu", "multitask")
+    assert settings(images, method="meta") == profile("cpu")
+    assert settings(images, profile="printed") == profile("printed", "meta")
 
 
 @pytest.mark.parametrize(
     "given", [{"profile": "cpu"}, {"method": "meta"}, {"config": {"raw": {"use": False}}}]
 )
 def test_the_papers_training_makes_images_of_raw_scans(scans, given):
-    assert settings(scans, **given) == profile("cpu")
+    assert settings(scans, **given) == profile("cpu", given.get("method", "multitask"))
 
 
-def test_a_run_of_the_first_release_goes_on_with_images_of_its_raw_scans(scans, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    folder = tmp_path / "runs" / "scans-cpu-t1-meta"
-    folder.mkdir(parents=True)
-    (folder / "run.json").write_text(json.dumps({"format_version": 1}))
-    assert settings(scans) == settings(scans, output=folder) == profile("cpu")
-    assert settings(scans, output="elsewhere").raw.use
-
-
-@pytest.mark.parametrize("name", ["general", "t1", "scanner"])
+@pytest.mark.parametrize("name", ["general", "t1", OLD_FILES / "scanner.keras"])
 def test_a_start_gives_the_architecture_and_a_short_schedule(scans, name):
     chosen = settings(scans, name)
     assert read_model(name).config == (chosen.ridges if chosen.prior == "ridges" else chosen.network)
@@ -101,7 +93,7 @@ def test_a_mixed_folder_is_refused_or_read_as_images_with_a_warning(scans):
         "train", "--data", scans, "--from", "t1", code=2
     )
     with pytest.warns(UserWarning, match="count as images too"):
-        assert settings(scans) == profile("cpu")
+        assert settings(scans) == profile("cpu", "multitask")
 
 
 @pytest.mark.parametrize(

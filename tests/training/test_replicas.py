@@ -94,8 +94,11 @@ def test_two_workers_take_the_steps_of_one_and_finish_after_a_kill(alone, tmp_pa
     assert not other[0].exists()
 
 
-def test_a_slurm_step_is_a_cluster(environment):
+def test_a_slurm_step_is_a_cluster_only_if_that_is_asked_for(environment):
     environment(SLURM_STEP)
+    with pytest.raises(InputError, match="LOA_TF_DISTRIBUTE=slurm"):
+        find_cluster()
+    environment({"LOA_TF_DISTRIBUTE": "slurm"})
     assert find_cluster() == ({"worker": ["n10:15032", "n9:15032", "n9:15033"]}, "worker", 2)
 
 
@@ -122,7 +125,7 @@ def test_lone_processes_and_job_arrays_are_no_cluster(environment, variables):
         {"TF_CONFIG": '{"cluster": {"worker": "a:1"}, "task": {"type": "worker", "index": 0}}'},
         {"TF_CONFIG": '{"cluster": {"worker": ["a:1", "b:1"]}, "task": {"type": "worker", "index": 2}}'},
         {"TF_CONFIG": '{"cluster": {"worker": ["a:1"], "ps": ["b:1"]}, "task": {"type": "ps", "index": 0}}'},
-        {"SLURM_STEP_NUM_TASKS": "2"},
+        {"SLURM_STEP_NUM_TASKS": "2", "LOA_TF_DISTRIBUTE": "slurm"},
     ],
 )
 def test_a_bad_cluster_is_refused(environment, variables):

@@ -17,7 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import tf
-from loa_tf.network.model import FORMAT_VERSION as MODEL_FORMAT
+from loa_tf.models.files import FORMAT_VERSION as MODEL_FORMAT
 from loa_tf.network.model import LOANet
 from loa_tf.network.storage import load_model
 from loa_tf.settings.config_file import from_dict, read_config
@@ -166,7 +166,7 @@ def test_later_stairs_are_climbed_only_after_a_gain_or_on_request(monkeypatch, s
     monkeypatch.setattr(stairs, "validation_psnr", lambda *_: next(scores))
     state = Checkpoint({}, {}, Record())
     callback = stairs.Stairs(plan, state)
-    callback.set_model(BilevelTrainer(LOANet(plan.config.network, plan.tasks), plan.training))
+    callback.set_model(BilevelTrainer.of(LOANet(plan.tasks, config=plan.config.network), plan.training))
     callback.on_train_begin()
     while not state.record.finished:
         state.record.rounds += 1
@@ -295,16 +295,17 @@ def test_a_model_of_each_format_scores_as_it_did(version):
         value, _ = model.snapshot().prior(head(slices=1) * np.complex64(1 + 2j), 0.1)
         assert value == pytest.approx(model.card["prior"], rel=1e-5)
         return
-    plan = make_plan(from_dict(model.card["config"]), toy.cohort())
+    plan = make_plan(config := from_dict(model.card["config"]), toy.cohort(config.data))
     assert stairs.validation_psnr(model, plan) == pytest.approx(model.card["stairs"][-1]["psnr"], abs=1e-3)
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_run_folder_of_each_format_goes_on(version, tmp_path):
     folder = shutil.copytree(OLD_FILES / f"run-{version}", tmp_path / "run")
-    rows, variables, cohort = toy.log(folder), toy.variables(folder), replace(toy.cohort())
+    config = read_config(folder / "config.json")
+    rows, variables, cohort = toy.log(folder), toy.variables(folder), replace(toy.cohort(config.data))
     vars(cohort)["fingerprint"] = json.loads((folder / "run.json").read_text())["data"]  # CPUs round apart
-    model = run.train(read_config(folder / "config.json"), cohort, folder, progress=False)
+    model = run.train(config, cohort, folder, progress=False)
     assert toy.log(folder)[:4] == rows and model.card["rounds"] == 6
     with np.load(toy.checkpoints(folder)[0]) as older:
         assert older["round"] == variables["round"] == 4

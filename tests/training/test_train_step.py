@@ -8,6 +8,7 @@ import pytest
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer
+from loa_tf.training.algorithms.optimizers import Cosine
 from loa_tf.training.algorithms.thrifty import ThriftyTrainer
 from loa_tf.training.algorithms.trainer import Trainer
 from tests.problems import make_model
@@ -26,15 +27,15 @@ CONFIG = TrainingConfig(
     lambda_growth=1.5,
 )
 TARGETS = {"train": np.array([1.0, 2.0]), "validation": np.array([-1.0, 0.5])}
-DATA = {name: {"target": tf.constant(target)} for name, target in TARGETS.items()}
+DATA = tuple((None, tf.constant(target)) for target in TARGETS.values())
 
 
 class Quadratic:
     """L = ½‖θ ω − target‖², where θ is the one number log ε₀."""
 
     def batch_loss(self, batch):
-        loss = tf.nn.l2_loss(self.network.log_epsilon * self.network.omega - batch["target"])
-        return loss, {"loss": loss, "error": loss, "safeguard_rate": 0 * loss}
+        loss = tf.nn.l2_loss(self.network.log_epsilon * self.network.omega - batch[1])
+        return loss, None, {"loss": loss, "error": loss, "safeguard_rate": 0 * loss, "slices": 1}
 
 
 class QuadraticBilevel(Quadratic, BilevelTrainer):
@@ -50,7 +51,7 @@ class QuadraticPlain(Quadratic, Trainer):
 
 
 def make_trainer(kind=QuadraticBilevel, **changes):
-    trainer = kind(make_model(depth=1, filters=1), replace(CONFIG, **changes))
+    trainer = kind.of(make_model(depth=1, filters=1), replace(CONFIG, **changes))
     trainer.network.log_epsilon.assign(0.7)
     return trainer
 
@@ -105,7 +106,8 @@ def algorithm_2(c):
 def test_rounds_match_the_algorithm_written_out(changes):
     is_thrifty = changes.keys() & {"share_gradient", "penalty_interval"}
     trainer = make_trainer(QuadraticThrifty if is_thrifty else QuadraticBilevel, **changes)
-    logs = [trainer.train_step(DATA) for _ in range(4)]
+    (cosine := Cosine()).set_model(trainer)
+    logs = [cosine.on_train_batch_begin(n) or trainer.train_step(DATA) for n in range(4)]
     theta, omega, passes = algorithm_2(trainer.config)
     np.testing.assert_allclose(trainer.network.log_epsilon.numpy(), theta, atol=1e-4)
     np.testing.assert_allclose(trainer.network.omega.numpy(), omega, atol=1e-4)
@@ -123,5 +125,5 @@ def test_rounds_match_the_algorithm_written_out(changes):
 def test_task_weights_move_each_together_or_not_at_all(mode, signs):
     trainer = make_trainer(QuadraticPlain, task_weights=mode)
     trainer.network.omega.assign([0.0, 0.0])
-    trainer.train_step({"train": DATA["validation"] | {"target": tf.constant([1.0, -2.0], tf.float64)}})
+    trainer.train_step((None, tf.constant([1.0, -2.0], tf.float64)))
     np.testing.assert_allclose(trainer.network.omega.numpy(), 0.1 * np.array(signs), atol=1e-5)

@@ -6,7 +6,7 @@
 Each filter w acts on the real and on the imaginary part, and j runs over those responses. A group k describes
 one kind of neighbourhood, such as an edge at some angle: its t is small where the image is of that kind. An
 expert m takes a soft minimum of log(1 + t/s²) over the groups, so it smooths only as the best fit allows. All
-of M, B, N and c are positive, and each row of N adds up to 1. A prior without experts has N = I and B = 0.
+of M, B, N and c are positive, and each row of N adds up to 1.
 
 A response well below the scale s is smoothed away, and one well above it is left alone. R is concave in t and
 zero at t = 0, so shrinking s never raises it.
@@ -51,9 +51,13 @@ def filter_bases(radius: int) -> np.ndarray:
 def shapes(c: RidgeConfig) -> dict[str, tuple[int, ...]]:
     """The variables, in the order in which a saved file lists them."""
     taps = (1, 1, 2 * c.radius * (c.radius + 1), c.filters)
-    own = {"even": taps, "odd": taps, "log_mixing": (c.groups, 4 * c.filters)}
-    experts = {"log_choices": (c.experts, c.groups), "log_brightness": (c.groups, 2)} if c.experts else {}
-    return own | {"log_strengths": (c.experts or c.groups,)} | experts
+    own = {"even": taps, "odd": taps, "log_mixing": (c.groups, 4 * c.filters), "log_strengths": (c.experts,)}
+    return own | {"log_choices": (c.experts, c.groups), "log_brightness": (c.groups, 2)}
+
+
+def lone_groups(groups: int) -> dict[str, np.ndarray]:
+    """The last two variables for experts that each have one group. Files of formats 2 and 3 may lack them."""
+    return {"log_choices": 60.0 * (np.eye(groups) - 1), "log_brightness": np.zeros((groups, 2))}
 
 
 def bounded(c: RidgeConfig, w: Mapping[str, Any], xp: Any = np) -> dict[str, Any]:
@@ -65,12 +69,11 @@ def bounded(c: RidgeConfig, w: Mapping[str, Any], xp: Any = np) -> dict[str, Any
     """
     taps = xp.transpose(xp.stack([w["even"], w["odd"]])[:, 0, 0], (0, 2, 1))
     mixing, strengths = xp.exp(w["log_mixing"]), xp.exp(w["log_strengths"])
-    numbers, slopes = {"taps": taps, "strengths": strengths}, strengths[None]
-    if c.experts:
-        odds, brightness = xp.exp(w["log_choices"]), xp.exp(w["log_brightness"])
-        numbers["choices"] = odds / xp.sum(odds, axis=1, keepdims=True) + RAREST
-        slopes = slopes @ numbers["choices"]
-        numbers["brightness"] = brightness * (c.brightness / xp.sum(slopes @ brightness))
+    odds, brightness = xp.exp(w["log_choices"]), xp.exp(w["log_brightness"])
+    choices = odds / xp.sum(odds, axis=1, keepdims=True) + RAREST
+    slopes = strengths[None] @ choices
+    brightness = brightness * (c.brightness / xp.sum(slopes @ brightness))
+    numbers = {"taps": taps, "strengths": strengths, "choices": choices, "brightness": brightness}
     grid = np.indices((SPECTRUM_GRID, SPECTRUM_GRID)).reshape(2, -1) * 2 * np.pi / SPECTRUM_GRID
     angles = np.array(offsets(c.radius)) @ grid
     spectra = 2 * np.stack([np.cos(angles) - 1, np.sin(angles)])  # of `filter_bases`, up to a factor of i
@@ -87,10 +90,10 @@ class RidgePrior:
 
     taps: np.ndarray  # (even or odd, filters, pairs)
     mixing: np.ndarray  # M (groups, responses), where the responses are (real or imaginary, parity, filters)
-    strengths: np.ndarray  # c (experts,), or else (groups,)
+    strengths: np.ndarray  # c (experts,)
     fused: bool = True
-    choices: np.ndarray | None = None  # N (experts, groups)
-    brightness: np.ndarray | None = None  # B (groups, 2), if there are experts
+    choices: np.ndarray | None = None  # N (experts, groups); by default the identity
+    brightness: np.ndarray | None = None  # B (groups, 2); by default zero
 
     @property
     def radius(self) -> int:
@@ -100,7 +103,7 @@ class RidgePrior:
         planes = x.reshape(-1, *x.shape[-2:])
         if self.fused:
             planes, taps = np.ascontiguousarray(planes, np.complex64), np.ascontiguousarray(self.taps)
-            experts = () if self.choices is None else (self._experts,)
+            experts = () if self._are_lone else (self._experts,)
             value, gradient = sweep.ridge_sweep(
                 planes, self.radius, taps, self.mixing, self.strengths, epsilon, *experts
             )
@@ -115,8 +118,8 @@ class RidgePrior:
     def bound(self, shape: tuple[int, ...]) -> float:
         """No image of this shape, no direction and no scale gives R a greater curvature.
 
-        Each expert is taken to choose, for each response, the group that weighs it most. Without experts this
-        is the peak of `spectrum`. No curvature is below its negative, so it is a Lipschitz constant of ∇R.
+        Each expert is taken to choose, for each response, the group that weighs it most. No curvature is
+        below the negative of this, so it is a Lipschitz constant of ∇R.
         """
         choices, brightness = self._experts
         most = (self.strengths @ ((choices > 0)[..., None] * m).max(1) for m in (self.mixing, brightness))
@@ -128,6 +131,12 @@ class RidgePrior:
         if self.choices is None or self.brightness is None:
             return np.eye(len(self.mixing), dtype=self.mixing.dtype), 0 * self.mixing[:, :2]
         return self.choices, self.brightness
+
+    @cached_property
+    def _are_lone(self) -> bool:
+        """Whether N = I and B = 0, for which the kernel has a shorter way."""
+        choices, brightness = self._experts
+        return np.array_equal(choices > 2 * RAREST, np.eye(len(self.mixing))) and not brightness.any()
 
     @cached_property
     def _flat_terms(self) -> np.ndarray:
@@ -164,12 +173,10 @@ class RidgePrior:
 
     def _potential(self, t: np.ndarray) -> tuple[float, np.ndarray]:
         """2R from t (groups, pixels), and its slope along each t."""
-        if self.choices is None:
-            return self.strengths @ np.log1p(t).sum(1, dtype=float), self.strengths[:, None] / (1 + t)
-        fits = 1 / (1 + t)
-        sums = self.choices @ fits
+        choices, fits = self._experts[0], 1 / (1 + t)
+        sums = choices @ fits
         value = -self.strengths @ np.log(sums).sum(1, dtype=float)
-        return value, self.choices.T @ (self.strengths[:, None] / sums) * fits * fits
+        return value, choices.T @ (self.strengths[:, None] / sums) * fits * fits
 
 
 def _cosine_series(terms: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

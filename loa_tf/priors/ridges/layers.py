@@ -1,12 +1,13 @@
 """The ridge prior as a Keras layer. `arrays.py` gives its formula and the reasons for it."""
 
-from typing import Any
+from dataclasses import asdict
+from typing import Any, Self
 
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
 from loa_tf.priors.layers import PriorLayer
-from loa_tf.priors.ridges.arrays import bounded, filter_bases, shapes
+from loa_tf.priors.ridges.arrays import bounded, filter_bases, lone_groups, shapes
 from loa_tf.settings.config import RidgeConfig
 
 TAP_SIZE = 3.0  # R ignores it. It slows the taps' learning, so that the logarithms can have a high rate
@@ -22,11 +23,26 @@ class Ridges(PriorLayer):
             variable = self.add_weight(shape, "zeros", name=name)
             variable.assign(start[name])
             setattr(self, name, variable)
-        self.built = True
+        self._stock = self._structure(Ridges)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"config": asdict(self.config)}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        return super().from_config(config | {"config": RidgeConfig(**config["config"])})
+
+    def load_own_variables(self, store: Any) -> None:
+        """Of a prior that was stored without experts, each group becomes one."""
+        stored = {key: store[key] for key in store.keys()}  # noqa: SIM118  (it is no dict)
+        lone = dict(zip("45", lone_groups(self.config.groups).values(), strict=True))
+        super().load_own_variables(lone | stored)
 
     def numbers(self) -> dict[str, tf.Tensor]:
         """The fields of a `RidgePrior`."""
-        return bounded(self.config, {variable.name: variable.value for variable in self.weights}, keras.ops)
+        return bounded(
+            self.config, {name: getattr(self, name).value for name in shapes(self.config)}, keras.ops
+        )
 
     def value(self, x: tf.Tensor, epsilon: tf.Tensor) -> tf.Tensor:
         w, scale = self.numbers(), epsilon[:, None, None]
@@ -40,11 +56,8 @@ class Ridges(PriorLayer):
             )
             padded = tf.concat([before, padded, after], axis)
         t = _pooled(w["mixing"], tf.nn.conv2d(padded, filters, 1, "VALID"))
-        if self.config.experts:
-            fits = 1 / (1 + t + _pooled(w["brightness"], parts))
-            logs = -tf.math.log(tf.tensordot(fits, tf.transpose(w["choices"]), 1))
-        else:
-            logs = tf.math.log1p(t)
+        fits = 1 / (1 + t + _pooled(w["brightness"], parts))
+        logs = -tf.math.log(tf.tensordot(fits, tf.transpose(w["choices"]), 1))
         at_pixels = tf.square(scale) / 2 * tf.reduce_sum(w["strengths"] * logs, -1)
         return tf.reduce_sum(tf.cast(at_pixels, tf.float64), (1, 2))
 
@@ -56,8 +69,7 @@ def _pooled(weights: tf.Tensor, responses: tf.Tensor) -> tf.Tensor:
 
 def _first_values(c: RidgeConfig, rng: np.random.Generator) -> dict[str, Any]:
     """Each expert starts with one favourite group, and only the first group minds the brightness."""
-    size, mixing = TAP_SIZE if c.experts else 1.0, _first_mixing(c, rng)
-    even, odd = size * _cosine_taps(c)
+    mixing, (even, odd) = _first_mixing(c, rng), TAP_SIZE * _cosine_taps(c)
     total = 0.05 * c.groups / mixing.sum(0).mean()
     choices, brightness = rng.normal(-3, 1, (c.experts, c.groups)), np.full((c.groups, 2), -7.0)
     choices[np.arange(c.experts), np.arange(c.experts) % c.groups], brightness[0] = 1, -2
@@ -65,7 +77,7 @@ def _first_values(c: RidgeConfig, rng: np.random.Generator) -> dict[str, Any]:
         "even": even,
         "odd": odd,
         "log_mixing": np.log(mixing),
-        "log_strengths": np.full(c.experts or c.groups, np.log(total / (c.experts or c.groups))),
+        "log_strengths": np.full(c.experts, np.log(total / c.experts)),
         "log_choices": choices,
         "log_brightness": brightness,
     }

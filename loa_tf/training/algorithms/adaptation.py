@@ -1,19 +1,17 @@
-"""Adaptation to a new mask: θ stays as it is, and the new task's ω is fitted."""
+"""Adaptation to a new task: θ stays as it is, and the new task's ω is fitted."""
 
 import math
-import sys
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import singledispatch
 
 import numpy as np
-from tqdm import tqdm
 
-from loa_tf._support.runtime import keras, tf
+from loa_tf._support.progress import bar
+from loa_tf._support.runtime import keras
 from loa_tf.datasets.slices import SliceSet
 from loa_tf.models.adaptable import owned
-from loa_tf.models.tasks import Task
+from loa_tf.models.tasks import Task, for_contrast
 from loa_tf.network.adaptable import AdaptableNet, by_name
 from loa_tf.network.base import Network, logit
 from loa_tf.network.general import GeneralNet
@@ -21,6 +19,8 @@ from loa_tf.recon.evaluation import evaluate
 from loa_tf.recon.holdout import minimise
 from loa_tf.settings.config import AdaptationConfig
 from loa_tf.settings.config_file import from_dict
+from loa_tf.settings.tasks import split_task
+from loa_tf.training.algorithms.optimizers import Cosine
 from loa_tf.training.algorithms.trainer import Trainer, assign, network_state, read
 from loa_tf.training.devices.replicas import Replicas
 from loa_tf.training.examples.batches import Batches, dataset
@@ -31,23 +31,6 @@ from loa_tf.training.runs.reuse import borrow
 HIGHEST_START = 0.95  # above it the sigmoid is too flat to leave
 SEARCH_SLICES = 8
 KNOWN_FAMILY = 0.15  # of an adaptable model's epochs and rate: in a family it knows, it starts near the end
-
-
-class Adapter(Trainer):
-    """A trainer that never steps on θ."""
-
-    def step_theta(self, gradient: Sequence[tf.Tensor]) -> None:
-        pass
-
-
-class OffsetAdapter(Trainer):
-    """A trainer that never steps on the later kernels, which the tasks of an adaptable model share."""
-
-    def step_theta(self, gradient: Sequence[tf.Tensor]) -> None:
-        shared = {id(by_name(self.network)[name]) for name in owned(self.network.config)[1]}
-        pairs = zip(gradient, self.network.theta, strict=False)
-        self.optimizer.apply_gradients([pair for pair in pairs if id(pair[1]) not in shared])
-        self.network.constrain()
 
 
 @dataclass(frozen=True)
@@ -62,6 +45,10 @@ class Fit:
     seed: int
     progress: bool
 
+    def start(self, model: Network) -> float:
+        """The weight that the task would get without it."""
+        return for_contrast(model.snapshot(), self.task.contrast).weight_for(self.mask)[0]
+
 
 def adapt(
     model: Network,
@@ -72,11 +59,14 @@ def adapt(
     seed: int = 0,
     progress: bool = True,
 ) -> Network:
-    """A copy of `model` with a task for `mask`, fitted on some of `slices` under its own loss."""
+    """A copy of `model` with a task for `mask`, or for `contrast:mask`, fitted on some of `slices`."""
     wall, cpu = time.monotonic(), time.process_time()
     task, sampled = load_task(mask, slices.shape, seed)
-    adapted, gradients = _adapted(model, Fit(mask, task, sampled, slices, config, seed, progress))
-    adapted.card.setdefault("adaptations", {})[task.name] = {
+    adapted, gradients = _adapted(
+        model, Fit(split_task(mask)[1], task, sampled, slices.of(task.contrast), config, seed, progress)
+    )
+    adapted.card.setdefault("adaptations", {}).pop(task.name, None)  # the newest comes last
+    adapted.card["adaptations"][task.name] = {
         "weight": float(adapted.task_weights[[each.name for each in adapted.tasks].index(task.name)]),
         "seconds": time.monotonic() - wall,
         "cpu_seconds": time.process_time() - cpu,
@@ -88,10 +78,9 @@ def adapt(
 @singledispatch
 def _adapted(model: Network, fit: Fit) -> tuple[Network, int]:
     """The model with the task, and the slice gradients that this took. The paper's way is Adam on one ω."""
-    network, start = model.like([fit.task]), model.snapshot().weight_for(fit.mask)[0]
-    omega = np.array([logit(min(start, HIGHEST_START))])
-    assign(network_state(network), read(network_state(model)) | {"omega": omega})
-    gradients = _descend(Adapter, network, model, fit)
+    network = model.like([fit.task])
+    network.omega.assign([logit(min(fit.start(model), HIGHEST_START))])
+    gradients = _descend(network, network.theta, model, fit)
     return model.with_task(fit.task, float(network.task_weights[0])), gradients
 
 
@@ -101,7 +90,7 @@ def _by_search(model: GeneralNet, fit: Fit) -> tuple[Network, int]:
     few = fit.slices.spread(min(fit.config.slices, SEARCH_SLICES))
     weight = minimise(
         lambda w: -evaluate(model, fit.spec, few, seed=fit.seed, weight=w).scores.psnr.mean(),
-        model.snapshot().weight_for(fit.mask)[0],
+        fit.start(model),
     )
     return model.with_task(fit.task, weight), 0
 
@@ -115,12 +104,15 @@ def _by_offsets(model: AdaptableNet, fit: Fit) -> tuple[Network, int]:
         c = replace(
             c, epochs=math.ceil(KNOWN_FAMILY * c.epochs), learning_rate=KNOWN_FAMILY * c.learning_rate
         )
-    gradients = _descend(Trainer if is_new else OffsetAdapter, network, model, replace(fit, config=c))
+    shared = [] if is_new else [by_name(network)[name] for name in owned(network.config)[1]]
+    gradients = _descend(network, shared, model, replace(fit, config=c))
     return model.joined(network, fit.mask), gradients
 
 
-def _descend(kind: type[Trainer], network: Network, model: Network, fit: Fit) -> int:
+def _descend(network: Network, frozen: list[keras.Variable], model: Network, fit: Fit) -> int:
     """Train a network of one task under the loss that trained `model`, and return the slice gradients."""
+    for variable in frozen:
+        variable.trainable = False
     c, slices = fit.config, fit.slices.spread(fit.config.slices)
     rounds = math.ceil(c.epochs * len(slices) / c.batch)
     schedule = replace(
@@ -132,13 +124,14 @@ def _descend(kind: type[Trainer], network: Network, model: Network, fit: Fit) ->
         task_weights="each",
     )
     batches = Batches(slices, [fit.task], [fit.mask], c.batch, seed=(fit.seed,), vary=c.vary)
-    title, interval = f"Adapting to {fit.task.name}", 0.5 if sys.stderr.isatty() else 30
     with (
-        tqdm(desc=title, total=rounds, disable=not fit.progress, mininterval=interval) as bar,
-        borrow(kind, network, schedule, batches, Replicas()) as trainer,
+        bar(f"Adapting to {fit.task.name}", rounds, fit.progress) as shown,
+        borrow(Trainer, network, schedule, batches, Replicas()) as trainer,
     ):
-        tick = keras.callbacks.LambdaCallback(on_train_batch_end=lambda batch, logs: bar.update())
-        trainer.fit(dataset({"train": batches}, 0, rounds), callbacks=[tick], shuffle=False, verbose=0)
+        tick = keras.callbacks.LambdaCallback(on_train_batch_end=lambda batch, logs: shown.update())
+        trainer.fit(
+            dataset({"train": batches}, 0, rounds), callbacks=[Cosine(), tick], shuffle=False, verbose=0
+        )
         values = read(network_state(trainer.network))
     assign(network_state(network), values)
     weight = float(network.task_weights[0])

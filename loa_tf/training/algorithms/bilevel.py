@@ -2,37 +2,57 @@
 
 L̃(θ, ω) = L(θ, ω; validation) + (λ/2) ‖∇_θ L(θ, ω; train)‖²
 
-    while δ > δ_tol:                      `fit`, for the rounds that `plan.py` counts
+    while δ > δ_tol:                      `fit`, a round for each pair of batches
         draw a training and a validation batch
         while ‖∇_θ L̃‖² + ‖∇_ω L̃‖² > δ:     `train_step`, from here on
             K steps on θ, then one step on ω
         δ ← ν_δ δ;  λ ← ν_λ λ
 """
 
-from collections.abc import Mapping
+from typing import Any
 
+from loa_tf._support.errors import InputError
 from loa_tf._support.runtime import keras, tf
 from loa_tf.network.base import Network
-from loa_tf.settings.config import TrainingConfig
+from loa_tf.settings.checking import checked
 from loa_tf.training.algorithms.trainer import Batch, Logs, Trainer
-from loa_tf.training.devices.replicas import Replicas, summed_over_replicas
 
 Gradient = tuple[list[tf.Tensor], Logs]  # by θ and, last in the list, by ω; and figures for the log
 
+SETTINGS = (
+    *("k", "inner_limit", "delta_start", "delta_decay", "lambda_start", "lambda_growth"),
+    *("omega_rate_factor", "task_weights", "descent_weight", "descent_margin"),
+)
 
+
+@keras.saving.register_keras_serializable("loa_tf")
 class BilevelTrainer(Trainer):
-    """One `train_step` is one pass of the outer loop, on a dict of a "train" and a "validation" batch."""
+    """Algorithm 2. `fit` takes pairs of a training and a validation batch, and makes a round of each.
 
-    def __init__(self, network: Network, config: TrainingConfig, replicas: Replicas | None = None) -> None:
-        super().__init__(network, config, replicas)
-        self.delta = tf.Variable(config.delta_start, trainable=False, dtype=self.dtype, name="delta")
-        self.lambda_ = tf.Variable(config.lambda_start, trainable=False, dtype=self.dtype, name="lambda")
+    Its `loss` and metrics are those of the validation batches, which train θ too. The logs also have the
+    round's `penalty`, `delta` and `lambda`. `evaluate` and `predict` are the network's.
+
+    Args:
+        network: The `LOANet` to train.
+        k: The steps on θ for each step on ω. The default is 5.
+        **settings: `inner_limit`, `delta_start`, `delta_decay`, `lambda_start`, `lambda_growth`,
+            `omega_rate_factor`, `task_weights`, `descent_weight` or `descent_margin`, as in the table
+            `training`. The defaults are the paper's.
+    """
+
+    def __init__(self, network: Network, k: int | None = None, **settings: Any) -> None:
+        own = {name: settings.pop(name) for name in SETTINGS if name in settings}
+        super().__init__(network, **settings)
+        c = self.config = checked(self.config, own if k is None else own | {"k": k})
+        self.delta, self.lambda_ = (
+            self.add_weight((), keras.initializers.Constant(start), trainable=False, name=name)
+            for name, start in (("delta", c.delta_start), ("lambda", c.lambda_start))
+        )
         self.gradients = 0  # of L̃, in this round
 
-    def train_step(self, data: Mapping[str, Batch]) -> Logs:
-        c = self.config
-        self.begin_round()
-        self.gradients = 0
+    def train_step(self, data: tuple[Batch, Batch]) -> Logs:
+        c, self.gradients = self.config, 0
+        self.round.assign_add(1)
 
         for _ in range(c.inner_limit):  # the paper's inner loop, with a cap
             gradient, logs = self.penalised_gradient(data)
@@ -45,40 +65,48 @@ class BilevelTrainer(Trainer):
             gradient, logs = self.omega_gradient(data, (gradient, logs))  # and one on ω
             self.step_omega(gradient)
 
-        logs |= {"gradients": self.gradients, "delta": self.delta.value(), "lambda": self.lambda_.value()}
+        state = {
+            "penalty": logs["penalty"],
+            "delta": tf.identity(self.delta),
+            "lambda": tf.identity(self.lambda_),
+        }
+        self.last.logs = logs | state | {"gradients": self.gradients}
         self.delta.assign(c.delta_decay * self.delta)
         self.lambda_.assign(c.lambda_growth * self.lambda_)
-        return logs
+        return self.get_metrics_result() | state
 
-    def penalised_gradient(self, data: Mapping[str, Batch]) -> Gradient:
+    def penalised_gradient(self, data: tuple[Batch, Batch]) -> Gradient:
         """∇L̃ by θ and ω."""
-        self.gradients += 1
-        by_loss, logs = self.loss_gradient(data["validation"])
-        by_penalty, penalty, weight = self.penalty_term(data["train"])
+        (train, validation), self.gradients = data, self.gradients + 1
+        by_loss, logs = self.loss_gradient(validation)
+        by_penalty, penalty, weight = self.penalty_term(train)
         norms = [tf.linalg.global_norm(each) for each in (by_penalty, by_loss)]
         logs |= {"penalty": weight * penalty, "train_gradient": tf.sqrt(2 * penalty)}
         logs |= {"penalty_share": self.lambda_ * tf.math.divide_no_nan(*norms)}
         return [g + weight * h for g, h in zip(by_loss, by_penalty, strict=True)], logs
 
-    @summed_over_replicas
     def penalty_gradient(self, batch: Batch) -> tuple[list[tf.Tensor], tf.Tensor]:
         """The gradient of ½‖G‖² by θ and ω, and its value, where G = ∇_θ L over the whole batch.
 
         A replica holds only its part g of G. With G held constant, the gradients of ⟨G, g⟩ add up to it.
         """
-        with tf.GradientTape() as outer:
-            with tf.GradientTape() as inner:
-                loss, _ = self.batch_loss(batch)
-            own = self.gradient(inner, loss)[:-1]
-            whole = self.replicas.all_reduce(own)
-            product = tf.add_n([tf.reduce_sum(g * h) for g, h in zip(whole, own, strict=True)])
-        return self.gradient(outer, product), product / 2
+
+        def of_part(part: Batch) -> tuple[list[tf.Tensor], tf.Tensor]:
+            with tf.GradientTape() as outer:
+                with tf.GradientTape() as inner:
+                    loss, *_ = self.batch_loss(part)
+                own = self.gradient(inner, loss)[:-1]
+                whole = self.replicas.all_reduce(own)
+                product = tf.add_n([tf.reduce_sum(g * h) for g, h in zip(whole, own, strict=True)])
+            return self.gradient(outer, product), product / 2
+
+        return self.replicas.sum(of_part, batch)
 
     def penalty_term(self, batch: Batch) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
         """`penalty_gradient`, and its weight in L̃."""
         return *self.penalty_gradient(batch), self.lambda_
 
-    def omega_gradient(self, data: Mapping[str, Batch], before: Gradient) -> Gradient:
+    def omega_gradient(self, data: tuple[Batch, Batch], before: Gradient) -> Gradient:
         """∇L̃ where the K steps have taken θ."""
         return self.penalised_gradient(data)
 
@@ -91,5 +119,13 @@ class BilevelTrainer(Trainer):
         self.delta.assign(self.config.delta_start)
         self.lambda_.assign(self.config.lambda_start)
 
-    def graphs(self, batch: Mapping[str, tf.TensorSpec]) -> dict[str, list]:
-        return super().graphs(batch) | {"penalty_gradient": [batch]}
+    def graphs(self, data: tuple) -> dict[str, list]:
+        if (
+            len(data) != 2
+            or not all(isinstance(b, tuple) and len(b) > 1 for b in data)
+            or isinstance(data[1][0], tf.TensorSpec)
+        ):
+            raise InputError(
+                "Algorithm 2 takes pairs of batches; give it tf.data.Dataset.zip(train, validation)"
+            )
+        return super().graphs(data[1]) | {"penalty_gradient": [data[0]]}

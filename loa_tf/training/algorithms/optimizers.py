@@ -1,5 +1,6 @@
 """The optimisers for θ: the paper's Adam, and a preconditioned Adam that needs fewer steps."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -53,6 +54,17 @@ class Soap(keras.optimizers.Optimizer):
         step = tf.clip_by_value(mean / (spread + self.epsilon), -1, 1)  # `spread` lags when the basis turns
         rate = tf.cast(learning_rate, variable.dtype)
         self.assign_sub(variable, rate * _rotate(step, [tf.transpose(basis) for basis in bases]))
+
+
+class Cosine(keras.callbacks.Callback):
+    """Takes a trainer's learning rate from the first to the final one of its settings, round by round."""
+
+    def on_train_batch_begin(self, batch: int, logs: dict | None = None) -> None:
+        c = self.model.config
+        cosine = (1 + tf.cos(math.pi * tf.cast(self.model.round, tf.float32) / sum(c.rounds))) / 2
+        self.model.optimizer.learning_rate = (
+            c.final_learning_rate + (c.learning_rate - c.final_learning_rate) * cosine
+        )
 
 
 def make_optimizer(config: TrainingConfig) -> keras.optimizers.Optimizer:

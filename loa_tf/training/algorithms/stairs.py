@@ -6,7 +6,6 @@ from loa_tf._support.runtime import keras
 from loa_tf.network.base import Network
 from loa_tf.recon.simulated import solve
 from loa_tf.reporting.metrics import psnr
-from loa_tf.settings.regimes import regime
 from loa_tf.training.algorithms.trainer import network_state, read
 from loa_tf.training.plan import PROBE_ROUNDS, Plan
 from loa_tf.training.runs.checkpoints import Checkpoint
@@ -38,8 +37,10 @@ class Stairs(keras.callbacks.Callback):
     def on_train_begin(self, logs: dict | None = None) -> None:
         if self.state.record.rounds == 0:
             if (start := self.plan.start) is not None:
-                is_retasked = regime(self.plan.config).has_tasks and self.plan.probe is not None
-                self.state.record.start_psnr = self._score(self.model.network if is_retasked else start)
+                on_images = (
+                    self.plan.probe is not None
+                )  # whose batches have the run's tasks, and not the start's
+                self.state.record.start_psnr = self._score(self.model.network if on_images else start)
             self.model.start_stair(self.plan.training.stairs[0])
 
     def on_train_batch_end(self, batch: int, logs: dict) -> None:

@@ -1,7 +1,5 @@
 """Our changes to Algorithm 2: the two savings of the profile `cpu`, and the step that `adaptable` adds."""
 
-from collections.abc import Mapping
-
 from loa_tf._support.runtime import tf
 from loa_tf.settings.config import TrainingConfig
 from loa_tf.training.algorithms.bilevel import BilevelTrainer, Gradient
@@ -15,9 +13,9 @@ class ThriftyTrainer(BilevelTrainer):
         if self.round % interval == 0:
             return *self.penalty_gradient(batch), interval * self.lambda_
         nothing = tf.zeros((), self.dtype)
-        return [nothing] * (len(self.network.theta) + 1), nothing, nothing
+        return [nothing] * (len(self.theta) + 1), nothing, nothing
 
-    def omega_gradient(self, data: Mapping[str, Batch], before: Gradient) -> Gradient:
+    def omega_gradient(self, data: tuple[Batch, Batch], before: Gradient) -> Gradient:
         """The step on ω reuses the gradient of the last step on θ."""
         return before if self.config.share_gradient else super().omega_gradient(data, before)
 
@@ -28,8 +26,8 @@ class LowerStepTrainer(ThriftyTrainer):
     The penalty asks for the same, but so weakly that the paper's θ learns little from the training patients.
     """
 
-    def train_step(self, data: Mapping[str, Batch]) -> Logs:
-        self.step_theta(self.loss_gradient(data["train"])[0])
+    def train_step(self, data: tuple[Batch, Batch]) -> Logs:
+        self.step_theta(self.loss_gradient(data[0])[0])
         return super().train_step(data)
 
 

@@ -25,8 +25,8 @@ class Cluster(NamedTuple):
 def find_strategy() -> tf.distribute.Strategy | None:
     """The strategy for a cluster, else for several GPUs, else None. Call it before TensorFlow computes."""
     setting = os.environ.get("LOA_TF_DISTRIBUTE") or "auto"
-    if setting not in ("auto", "off"):
-        raise InputError(f"LOA_TF_DISTRIBUTE must be auto or off, not {setting!r}")
+    if setting not in ("auto", "slurm", "off"):
+        raise InputError(f"LOA_TF_DISTRIBUTE must be auto, slurm or off, not {setting!r}")
     if setting == "off":
         return None
     gpus = len(tf.config.get_visible_devices("GPU"))
@@ -34,7 +34,12 @@ def find_strategy() -> tf.distribute.Strategy | None:
     if cluster is None:
         return tf.distribute.MirroredStrategy() if gpus > 1 else None
     count = sum(map(len, cluster.jobs.values()))
-    print(f"Joining a run of {count} workers as {cluster.kind} {cluster.number} ({OFF})", file=sys.stderr)
+    port = cluster.jobs[cluster.kind][cluster.number].rpartition(":")[2]
+    print(  # TensorFlow's server binds 0.0.0.0, whatever the address
+        f"Joining a run of {count} workers as {cluster.kind} {cluster.number}. Port {port} is open on all of "
+        f"this machine's interfaces, without authentication ({OFF})",
+        file=sys.stderr,
+    )
     resolver = tf.distribute.cluster_resolver.SimpleClusterResolver(
         tf.train.ClusterSpec(cluster.jobs), "", cluster.kind, cluster.number, num_accelerators={"GPU": gpus}
     )
@@ -45,12 +50,17 @@ def find_strategy() -> tf.distribute.Strategy | None:
 
 
 def find_cluster() -> Cluster | None:
-    """The cluster of `TF_CONFIG`, or of a Slurm step with several tasks. A job array is not one."""
+    """The cluster of `TF_CONFIG`, or if that is asked for, of a Slurm step with several tasks."""
     if os.environ.get("TF_CONFIG", "").strip():
         return _from_tf_config(os.environ["TF_CONFIG"])
-    if os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1":
-        return _from_slurm()
-    return None
+    if os.environ.get("SLURM_STEP_NUM_TASKS", "1") == "1":  # as in a job array
+        return None
+    if os.environ.get("LOA_TF_DISTRIBUTE") != "slurm":
+        raise InputError(
+            "this Slurm step has several tasks. Set LOA_TF_DISTRIBUTE=slurm to join them in one run, which "
+            f"opens a port on each, or {OFF}"
+        )
+    return _from_slurm()
 
 
 def _from_tf_config(text: str) -> Cluster | None:

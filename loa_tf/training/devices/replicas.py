@@ -4,8 +4,7 @@ The variables stay ordinary, and only gradients are computed on the replicas. Ev
 same step from the same sums, so Algorithm 2's loops and tests need to know nothing of them.
 """
 
-import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -27,16 +26,15 @@ class Replicas:
         self.alone = self.count == len(self.strategy.extended.worker_devices) if strategy else True
         self.is_chief = self.alone or self.strategy.extended.should_checkpoint
 
-    def sum(self, work: Callable[[Mapping[str, tf.Tensor]], T], batch: Mapping[str, tf.Tensor]) -> T:
-        """Add up `work` over the replicas' parts of `batch`. A part's "share" is its share of the slices."""
+    def sum(self, work: Callable[[Any], T], batch: Any) -> T:
+        """Add up `work` over the replicas' parts of `batch`."""
         if self.count == 1:
             return work(batch)
 
         @tf.autograph.experimental.do_not_convert
         def on_replica() -> T:
             own = tf.distribute.get_replica_context().replica_id_in_sync_group
-            part = {name: tensor[own :: self.count] for name, tensor in batch.items()}
-            return self.all_reduce(work(part | {"share": tf.size(part["task"]) / tf.size(batch["task"])}))
+            return self.all_reduce(work(tf.nest.map_structure(lambda each: each[own :: self.count], batch)))
 
         return self.strategy.experimental_local_results(self.strategy.run(on_replica))[0]
 
@@ -76,13 +74,3 @@ class Replicas:
             raise ConnectionError(
                 "another worker has stopped; start all workers again, and they go on from the last checkpoint"
             ) from error
-
-
-def summed_over_replicas(method: Callable[[Any, Any], T]) -> Callable[[Any, Any], T]:
-    """Run a trainer's method on each replica's part of its batch, and add the results."""
-
-    @functools.wraps(method)
-    def summed(trainer: Any, batch: Mapping[str, tf.Tensor]) -> T:
-        return trainer.replicas.sum(functools.partial(method, trainer), batch)
-
-    return summed

@@ -31,7 +31,7 @@ class Stream(Protocol):
 
 @dataclass(frozen=True)
 class Batches:
-    """Slices in shuffled passes, paired with the tasks in turn, and measured by simulation."""
+    """The tasks in turn, each with slices of its contrast in shuffled passes, measured by simulation."""
 
     slices: SliceSet
     tasks: Sequence[Task]
@@ -54,12 +54,13 @@ class Batches:
         rng = np.random.default_rng((*self.seed, 2, round_))
         coils = int(rng.choice(self.acquisition.coils))
         suited = np.array([index for index, task in enumerate(self.tasks) if task.coils == coils], np.int32)
-        count, tasks = len(self.slices), len(suited)
-        images = self.slices.take([_order((*self.seed, 0, n // count), count)[n % count] for n in places])
+        tasks, turns = len(suited), places if self.mixed else places // self.size
+        task = suited[[_order((*self.seed, 1, n // tasks), tasks)[n % tasks] for n in turns]]
+        images = np.stack(
+            [self._slice(self._pools[index], int(n)) for index, n in zip(task, places, strict=True)]
+        )
         if self.vary:
             images = np.stack([varied(each, rng) for each in images])
-        turns = places if self.mixed else places // self.size
-        task = suited[[_order((*self.seed, 1, n // tasks), tasks)[n % tasks] for n in turns]]
         mask = np.stack([self.masks[index] for index in task])
         scan = acquire(
             images,
@@ -74,6 +75,13 @@ class Batches:
             batch["maps"] = np.ones_like(scan.kspace) if scan.maps is None else scan.maps
         return batch
 
+    @functools.cached_property
+    def _pools(self) -> list[SliceSet]:
+        return [self.slices.of(task.contrast) for task in self.tasks]
+
+    def _slice(self, pool: SliceSet, place: int) -> np.ndarray:
+        return pool.take([_order((*self.seed, 0, place // len(pool)), len(pool))[place % len(pool)]])[0]
+
 
 def varied(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A slice that might be another patient's: mirrored at random, and with its grey values to some power."""
@@ -82,13 +90,21 @@ def varied(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def dataset(streams: Mapping[str, Stream], first: int, last: int) -> tf.data.Dataset:
-    """Rounds `first` to `last` (not included), each a dict with one batch of every stream."""
-    signature = {name: stream.spec for name, stream in streams.items()}
+    """Rounds `first` to `last` (not included), each a batch `(inputs, truth)`, or one from each stream.
 
-    def rounds() -> Iterator[dict]:
-        return ({name: stream(n) for name, stream in streams.items()} for n in range(first, last))
+    Raw scans have no true image, so their truth is the whole batch.
+    """
+    signature = tuple(stream.spec for stream in streams.values())
 
-    generated = tf.data.Dataset.from_generator(rounds, output_signature=signature)
+    def rounds() -> Iterator[tuple]:
+        return (tuple(stream(n) for stream in streams.values()) for n in range(first, last))
+
+    @tf.autograph.experimental.do_not_convert
+    def paired(*batches: dict) -> tuple:
+        pairs = tuple((batch, batch.get("truth", batch)) for batch in batches)
+        return pairs if len(pairs) > 1 else pairs[0]
+
+    generated = tf.data.Dataset.from_generator(rounds, output_signature=signature).map(paired)
     return generated.apply(tf.data.experimental.assert_cardinality(last - first)).prefetch(1)
 
 

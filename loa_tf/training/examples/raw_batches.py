@@ -6,13 +6,12 @@ fully sampled images, and takes evenly spaced rows of the mask.
 """
 
 import itertools
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from tqdm import tqdm
 
+from loa_tf._support.progress import bar
 from loa_tf._support.runtime import tf
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.datasets.raw_cohort import RawSlice
@@ -23,7 +22,6 @@ from loa_tf.network.base import input_spec
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config import Config
-from loa_tf.settings.regimes import regime
 from loa_tf.training.examples.masked_slices import MaskedSlice, held_out, masked_slices, prepared, solved
 
 MARGIN = 3  # rows at each edge of a strip, which fade out and are not in the loss
@@ -62,18 +60,17 @@ class RawBatches:
     def spec(self) -> dict[str, tf.TensorSpec]:
         spec = input_spec("float32", "task", coils=True)
         number, plane = tf.TensorSpec((None,), tf.float32), tf.TensorSpec((None,) * 3, tf.float32)
-        own = "weight" if regime(self.config).has_tasks else "noise"
-        return spec | {own: number, "target": spec["kspace"], "counts": plane, "inside": plane}
+        spec |= {"noise": number, "target": spec["kspace"], "counts": plane, "inside": plane}
+        return (
+            spec | {"weight": number} if len(self.model.weights.tasks) > 1 else spec
+        )  # a lone one is learned
 
     def prepare(self, progress: bool = False) -> None:
         """Prepare the slices and keep them on disk. It takes about as long as reconstructing them."""
         spool, todo = Spool(), masked_slices(self.slices, self.config, self.config.raw.training_slices)
         with one_blas_thread():
             done = side_by_side(lambda each: self._example(each, spool), todo)
-            interval = 0.5 if sys.stderr.isatty() else 30
-            self.examples[:] = tqdm(
-                done, "Preparing slices", len(todo), False, disable=not progress, mininterval=interval
-            )
+            self.examples[:] = bar("Preparing slices", len(todo), progress, iterable=done)
 
     def __call__(self, round_: int) -> dict[str, np.ndarray]:
         rng = np.random.default_rng((self.config.seed, 4, round_))

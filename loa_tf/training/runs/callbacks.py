@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from loa_tf._support.errors import InputError
+from loa_tf._support.progress import bar
 from loa_tf._support.runtime import keras
 from loa_tf.training.algorithms.trainer import assign, read
 from loa_tf.training.plan import Plan
@@ -22,7 +22,7 @@ class DivergenceError(InputError):
 
 
 class Accounts(keras.callbacks.Callback):
-    """Counts rounds, gradients and time in the record, and completes the logs of `train_step`."""
+    """Counts rounds, gradients and time in the record, and adds the round's own figures to the logs."""
 
     def __init__(self, plan: Plan, record: Record) -> None:
         super().__init__()
@@ -32,6 +32,7 @@ class Accounts(keras.callbacks.Callback):
     def on_train_batch_end(self, batch: int, logs: dict) -> None:
         record, network = self.record, self.model.network
         record.rounds += 1
+        logs.update({name: float(value) for name, value in self.model.last.logs.items()})
         slices = int(logs.get("gradients", 1)) * self.plan.streams["train"].size
         lower = "penalty" in logs and self.plan.training.lower_step
         record.first_order_gradients += slices + lower * self.plan.streams["train"].size
@@ -101,14 +102,14 @@ class Progress(keras.callbacks.Callback):
     def __init__(self, plan: Plan, record: Record) -> None:
         super().__init__()
         self.plan, self.record, rounds = plan, record, record.rounds
-        self.bar = tqdm(
-            desc=f"Going on from round {rounds}" if rounds else "Starting",
+        self.bar = bar(
+            f"Going on from round {rounds}" if rounds else "Starting",
+            plan.work(plan.ends[-1]),
             initial=plan.work(rounds),
-            total=plan.work(plan.ends[-1]),
             bar_format="{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}",
-            mininterval=0.5 if sys.stderr.isatty() else 30,
             smoothing=0.1,
-            dynamic_ncols=True,
+            leave=True,
+            delay=0,
         )
 
     def on_train_begin(self, logs: dict | None = None) -> None:
@@ -120,11 +121,11 @@ class Progress(keras.callbacks.Callback):
             self.bar.unpause()  # tracing says nothing about the time left
         phases = f"{logs['phases']} phase{'s' * (logs['phases'] != 1)}"
         place = f"Round {logs['round']}/{self.plan.ends[-1]}"
-        self.bar.set_description_str(f"{place}, {phases}" if self.plan.climbs else place, refresh=False)
+        self.bar.set_description_str(f"{place}, {phases}" if self.plan.adds_phases else place, refresh=False)
         self.bar.set_postfix_str(f"loss {logs['loss']:.4g}", refresh=False)
         self.bar.update(logs["phases"])
         if "validation_psnr" in logs:
-            stair = phases if self.plan.climbs else f"Round {logs['round']}"
+            stair = phases if self.plan.adds_phases else f"Round {logs['round']}"
             self.bar.write(f"{stair}: validation PSNR {logs['validation_psnr']:.2f} dB", sys.stderr)
 
     def close(self) -> None:

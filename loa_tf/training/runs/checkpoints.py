@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from loa_tf._support.files import atomic_path
+from loa_tf.priors.ridges.arrays import lone_groups
 
 KEPT = 2
 
@@ -53,7 +54,15 @@ class Checkpoint:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if name := archive.testzip():
                 raise ValueError(f"the checksum of {name} is wrong")
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+            arrays = dict(stored)
+            if "theta.4" in self.kept and "theta.4" not in arrays:  # a general model that predates experts
+                lone = dict(
+                    zip(("theta.4", "theta.5"), lone_groups(len(arrays["theta.3"])).values(), strict=True)
+                )
+                arrays = (
+                    self.variables | lone | {f"kept.{name}": value for name, value in lone.items()} | arrays
+                )
 
             def group(prefix: str, like: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
                 return {name: arrays[prefix + name].reshape(value.shape) for name, value in like.items()}

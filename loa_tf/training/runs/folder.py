@@ -1,5 +1,7 @@
 """The run folder: its files, its lock, and the check that it holds this run and no other."""
 
+from __future__ import annotations
+
 import errno
 import hashlib
 import json
@@ -7,18 +9,22 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
 from loa_tf._support.errors import InputError, option
 from loa_tf._support.files import read_text, write_text
-from loa_tf.network.base import Network
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import to_dict
-from loa_tf.training.plan import Plan
+from loa_tf.settings.regimes import REGIMES
+from loa_tf.settings.stored import upgraded
 
-FORMAT_VERSION = 3  # 2 added `general`, raw scans and a start, and 3 experts; older runs are read as they are
+if TYPE_CHECKING:
+    from loa_tf.network.base import Network
+    from loa_tf.training.plan import Plan
+
+FORMAT_VERSION = 4  # `settings/stored.py` brings older runs up to date
 NOT_COMPARED = (
     "profile",
     "masks",
@@ -47,11 +53,13 @@ def digest(network: Network) -> str:
 
 def differences(old: Identity, new: Identity) -> list[str]:
     """How two runs differ, in words. A setting that `old` predates counts as its default."""
-    before, now = _leaves(to_dict(Config())) | _leaves(old["config"]), _leaves(new["config"])
+    before, now = _leaves(to_dict(Config())) | _leaves(upgraded(old["config"])), _leaves(new["config"])
+    unused = (f"{each.section}." for prior, each in REGIMES.items() if prior != now["prior"])
+    ignored = (*NOT_COMPARED, *unused)
     found = [
         f"{key} was {json.dumps(before[key])} and is now {json.dumps(value)}"
         for key, value in now.items()
-        if before[key] != value and not key.startswith(NOT_COMPARED)
+        if before[key] != value and not key.startswith(ignored)
     ]
     if old["tasks"] != new["tasks"]:
         found.append(f"its masks ({', '.join(name for name, _ in old['tasks'])}) are not these")
@@ -82,7 +90,7 @@ class RunFolder:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file; a run needs a folder")
         if self.model.exists() and not overwrite:  # nothing will be written, so it may be read-only
-            self._check(run)
+            self.check(run)
             yield
             return
         self.path.mkdir(parents=True, exist_ok=True)
@@ -97,7 +105,7 @@ class RunFolder:
             leftovers = [*self.path.glob(".partial-*"), *self.checkpoints.glob(".partial-*")]
             for path in leftovers + (self.contents() if overwrite else []):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
-            self._check(run)
+            self.check(run)
             for path, content in ((self.manifest, run), (self.config, run["config"])):
                 if not path.exists():
                     write_text(path, json.dumps(content, indent=2) + "\n")
@@ -114,7 +122,16 @@ class RunFolder:
         results = (self.model, self.last_good, self.curves, self.checkpoints, self.tensorboard, self.log)
         return [path for path in (*results, self.config, self.manifest) if path.exists()]
 
-    def _check(self, run: Identity) -> None:
+    def stored(self) -> Identity | None:
+        """The folder's run, if it has one that can be read. `check` says why it cannot."""
+        try:
+            run = json.loads(self.manifest.read_bytes())
+            return run if run["format_version"] <= FORMAT_VERSION and run["config"].keys() else None
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            return None
+
+    def check(self, run: Identity) -> None:
+        """Refuse a folder that holds anything but this run."""
         if not self.manifest.exists():
             if taken := self.contents():
                 raise InputError(f"{self.path} has a {taken[0].name} that belongs to no run; {_way_out()}")

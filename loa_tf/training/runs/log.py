@@ -89,13 +89,13 @@ def draw_curves(folder: RunFolder, plan: Plan) -> None:
         for end in curve("validation_psnr")[0]:
             axes.axvline(end, color="0.88", linewidth=0.8, zorder=0)
     for row in rows:
-        if "validation_psnr" in row and plan.climbs:
+        if "validation_psnr" in row and plan.adds_phases:
             point = (row["round"], row["validation_psnr"])
             score.annotate(
                 f"{row['phases']:g}", point, (-10, 3), textcoords="offset points", fontsize="small"
             )
     stairs = " (grey lines end the stairs, and the numbers are their phases)"
-    figure.supxlabel("round" + stairs * plan.climbs, fontsize="medium")
+    figure.supxlabel("round" + stairs * plan.adds_phases, fontsize="medium")
     with atomic_path(folder.curves, overwrite=True) as scratch:
         figure.savefig(scratch, dpi=110)
 

@@ -30,13 +30,22 @@ def borrow(
 ) -> Iterator[Trainer]:
     """The same, of this kind and for this stream's batches."""
     sizes = network.config, network.backend, network.dtype, len(network.tasks)
-    key = (kind, *sizes, training, *stream.spec, replicas.strategy)
+    learned = [variable.trainable for variable in network.theta]
+    key = (
+        kind,
+        *sizes,
+        *learned,
+        network.regulariser.is_stock or object(),
+        training,
+        *stream.spec,
+        replicas.strategy,
+    )
     if idle := _idle.pop(key, None):
         trainer, start = idle
     else:
         _idle.clear()
         gc.collect()  # graphs hold cycles
-        trainer = kind(network.like(network.tasks), training, replicas)
+        trainer = kind.of(network.like(network.tasks), training, replicas)
         start = read(trainer.state())
     assign(trainer.state(), start | read(network_state(network)))
     try:

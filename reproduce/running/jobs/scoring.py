@@ -160,7 +160,9 @@ class Limit(Trace):
         model = super().model()
         assert isinstance(model.prior, PaperPrior)
         kernels = [np.stack([k.real, k.imag], -1).astype(float) for k in model.prior.kernels]
-        return replace(model, prior=PaperPrior(model.config, kernels, fused=False), dtype=np.dtype(complex))
+        return replace(
+            model, prior=PaperPrior(model.prior.config, kernels, fused=False), dtype=np.dtype(complex)
+        )
 
 
 def typical_slice(slices: SliceSet) -> int:

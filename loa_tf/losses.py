@@ -1,0 +1,5 @@
+"""Keras losses of complex images."""
+
+from loa_tf.network.losses import SquaredError
+
+__all__ = ["SquaredError"]

@@ -1,0 +1,5 @@
+"""Keras metrics of complex images."""
+
+from loa_tf.network.metrics import PSNR, SSIM
+
+__all__ = ["PSNR", "SSIM"]
