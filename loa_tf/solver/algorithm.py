@@ -118,7 +118,10 @@ def descends(p: Point, v: Point, distance: float, c: Constants) -> bool:
 
 def line_search(energy: Energy, p: Point, alpha: float, c: Constants) -> tuple[Point, float]:
     """v = x − α∇φ(x), with α ← ρα until v descends. If rounding hides every such step, x stays."""
+    least = energy.least_along(p)
     for share in takewhile(lambda share: share >= SHORTEST_STEP, (c.rho**k for k in range(MOST_TRIALS))):
+        if share < 1 and least(share * alpha) > p.phi:  # most trials plainly rise, and need no ∇R
+            continue
         v = energy.at(p.x - share * alpha * p.grad_phi, p)
         if descends(p, v, norm(v.x - p.x), c):
             return v, share

@@ -1,8 +1,12 @@
 """The energy of one image: φ_ε(x) = f(x) + w R_ε(x), with f(x) = ½‖Ax − y‖²."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from loa_tf.solver.protocols import Array, Operator, Prior, inner, norm
+
+ROUNDING = 1e-5  # as a share of φ, in float32
 
 
 class Point(NamedTuple):
@@ -41,6 +45,22 @@ class Energy:
         step = x - near.x
         f = near.f + (inner(step, grad_f) + inner(step, near.grad_f)) / 2
         return self._point(x, near.epsilon, f, grad_f)
+
+    def least_along(self, p: Point) -> Callable[[float], float]:
+        """From s to a lower bound on φ(x − s∇φ) that takes no gradient, if the prior has a `value_alone`.
+
+        f is a parabola along that line. The bound is φ itself, less what rounding may add.
+        """
+        if not (value := getattr(self.prior, "value_alone", None)):
+            return lambda _: -math.inf
+        d = p.grad_phi
+        slope, bend = inner(p.grad_f, d), inner(d, self.operator.gram(d))
+
+        def least(s: float) -> float:
+            f = p.f - s * slope + s * s * bend / 2
+            return f + self.weight * value(p.x - s * d, p.epsilon) - ROUNDING * abs(p.phi)
+
+        return least
 
     def smoothed(self, p: Point, epsilon: float) -> Point:
         """The same iterate under another ε."""

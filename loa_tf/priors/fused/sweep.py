@@ -35,17 +35,21 @@ def sweep(
     kernels: np.ndarray,
     epsilon: np.ndarray,
     *directions: np.ndarray,
+    seed: float = 1.0,
     threads: int | None = None,
     build: str | None = None,
 ) -> Jets:
-    """The paper's R. `directions` are none, (seed, x) along e1, or those and (x, kernels, ε) along e2."""
+    """The paper's R. `directions` are none, (seed, x) along e1, or those and (x, kernels, ε) along e2.
+
+    A `seed` of 0 gives R alone, in half the time.
+    """
     jets = {0: 1, 2: 2, 5: 4}[len(directions)]
     images, height, _ = x.shape
     shares = max(1, min(threads or free_cores(), x.size // PIXELS_PER_THREAD))
     value, by_epsilon = np.empty((jets, images, height)), np.empty((images, height))
     by_x, by_kernels = _aligned((jets, *x.shape)), np.zeros((shares, kernels.size))
     network = (config.depth, config.filters, config.kernel_size, config.d)
-    inputs = (x, kernels, epsilon, np.ones(images, np.float32), *directions)
+    inputs = (x, kernels, epsilon, np.full(images, seed, np.float32), *directions)
 
     def run(share: int) -> None:
         rows = (images * height * share // shares, images * height * (share + 1) // shares)

@@ -27,14 +27,23 @@ class PaperPrior:
         self.flat = np.concatenate([kernel.ravel() for kernel in kernels])
         self.kernels = [kernel[..., 0] + 1j * kernel[..., 1] for kernel in kernels]
 
+    def value_alone(self, x: np.ndarray, epsilon: float) -> float:
+        """R, for the line search."""
+        return (self._swept(x, epsilon, 0.0) if self.fused else self(x, epsilon))[0]
+
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        planes = x.reshape(-1, *x.shape[-2:])
         if self.fused:
-            epsilons = np.full(len(planes), epsilon, np.float32)
-            jets = sweep.sweep(self.config, np.ascontiguousarray(planes, np.complex64), self.flat, epsilons)
-            return float(jets.value[0].sum()), jets.by_x[0].reshape(x.shape)
+            return self._swept(x, epsilon, 1.0)
+        planes = x.reshape(-1, *x.shape[-2:])
         values, gradients = zip(*(self._plane(plane, epsilon) for plane in planes), strict=True)
         return sum(values), np.reshape(gradients, x.shape)
+
+    def _swept(self, x: np.ndarray, epsilon: float, seed: float) -> tuple[float, np.ndarray]:
+        planes = np.ascontiguousarray(x.reshape(-1, *x.shape[-2:]), np.complex64)
+        jets = sweep.sweep(
+            self.config, planes, self.flat, np.full(len(planes), epsilon, np.float32), seed=seed
+        )
+        return float(jets.value[0].sum()), jets.by_x[0].reshape(x.shape)
 
     def _plane(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
         d, real = self.config.d, x.real.dtype

@@ -4,6 +4,8 @@
  * the one before by the kernel's radius and keeps a ring of a few rows, so the features never leave the cache.
  */
 
+#include <string.h>
+
 #include "rows.h"
 
 #include "convolve.h"
@@ -13,6 +15,7 @@
 INLINE void sweep(const Sweep *s, ptrdiff_t image, int first, int last, int jets) {
     const Job *job = s->job;
     const int depth = job->depth, end = 2 * depth, radius = job->size / 2;
+    const int is_value_only = jets == 1 && job->seed[0][image] == 0; /* the gradient is zero, and needs no adjoints */
     for (int lead = first - end * radius; lead < last + end * radius; lead++) FOR(n, end + 1) {
         int y = lead - n * radius, own = y >= first && y < last;
         if (y < 0 || y >= job->height || y < first - (end - n) * radius) continue;
@@ -20,6 +23,10 @@ INLINE void sweep(const Sweep *s, ptrdiff_t image, int first, int last, int jets
         const vec *pre = n ? pre_row(s, stage, y) : NULL;
         ptrdiff_t at = 2 * (image * job->height + y) * job->width, whole = 2 * job->images * job->height * job->width;
 
+        if (n > depth && is_value_only) {
+            if (n == end) memset(job->by_x + at, 0, 2 * job->width * sizeof(float));
+            continue;
+        }
         if (n > 0) convolve_row(s, stage, y);
         if (n == 0) FOR(k, jets) load_row(s, s->plain + k * s->jet, job->x[k] ? job->x[k] + at : NULL);
         else if (n < depth) activate(s, pre, NULL, jets);
