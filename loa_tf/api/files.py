@@ -18,8 +18,8 @@ from loa_tf.recon.pipeline import reconstruct_scans
 from loa_tf.reporting import convergence
 from loa_tf.settings.options import Options
 
-BESIDE = ("mask", "maps", "trajectory", "sequence")  # the options that name other inputs
-READING = (*BESIDE, "seed", "axes", "variable", "volume", "corner", "guess", "shape", "correct")
+BESIDE = ("mask", "maps", "trajectory", "sequence", "multiband", "field_map", "times")  # other inputs
+READING = (*BESIDE, "seed", "axes", "variable", "volume", "corner", "guess", "shape", "correct", "band_shift")
 # Those that name other outputs, each with what it holds if that is an array.
 FURTHER = {"phase": "phase", "error_map": "image", "save_maps": "maps", "trace": None, "plot": None}
 
@@ -66,13 +66,14 @@ def reconstruct_file(
         overwrite: Replace files that exist. An input is never replaced.
         progress: Say on standard error how the file was read, and show a bar.
         **options: Those of `read_kspace` and of `reconstruct`. Here `mask` is a spec or a file, drawn with
-            `seed`, and `maps` is a file.
+            `seed`, and `maps`, `multiband`, `field_map` and `times` are files.
 
     Returns:
         Sentences that say how the file was read, unless `progress` has said so, and what was done.
     """
     reading = {name: options.pop(name) for name in READING if name in options}
     options |= {"return_maps": bool(save_maps), "correct": reading.get("correct", True)}
+    options["tells_weight"] = bool(trace or plot or options.get("weight") or options.get("adapt"))
     how = Options(method=method, progress=progress, error_map=bool(error_map), **options)
     further = dict(zip(FURTHER, (phase, error_map, save_maps, trace, plot), strict=True))
     _check_outputs([source, model, like, *map(reading.get, BESIDE)], output, further, overwrite)
@@ -105,7 +106,7 @@ def reconstruct_file(
         tags = {"SeriesDescription": name, "SeriesNumber": number}
         write_image(error_map, placed(result.error_map, **tags), overwrite=overwrite)
     if save_maps and result.maps is not None:
-        write_maps(save_maps, result.maps, first.geometry, overwrite=overwrite)
+        write_maps(save_maps, result.maps, result.geometries[0], overwrite=overwrite)
     if trace:
         convergence.write_trace(trace, result.trace, overwrite)
     if plot:
@@ -113,7 +114,7 @@ def reconstruct_file(
     notes = (*(() if progress else first.notes), *(note for note in result.notes if note not in first.notes))
     if method in DIRECT:
         return notes
-    return (*notes, f"Made by {result.made_by}.", convergence.summary(result.trace))
+    return (*notes, f"Made by {result.made_by}.", *[convergence.summary(result.trace)] * bool(trace or plot))
 
 
 def loaded(model: Trained | str | Path, method: str, backend: str, progress: bool) -> Model:

@@ -11,7 +11,8 @@ import numpy as np
 
 from loa_tf._support.errors import InputError
 from loa_tf._support.remarks import held_back
-from loa_tf.files import Scan, Volumes
+from loa_tf.files import Scan, Volumes, read_kspace
+from loa_tf.files.encodings import Given, encoded, with_bands
 from loa_tf.files.maps import read_map_sets
 from loa_tf.files.masks import load_masks
 from loa_tf.files.opening import blaming
@@ -33,8 +34,17 @@ class ScanFile:
         maps: str | Path | None = None,
         seed: int = 0,
         guess: bool = True,
+        multiband: str | Path | None = None,
+        band_shift: float | None = None,
+        field_map: Given = None,
+        times: Given = None,
         **reading: Any,
     ) -> None:
+        reference = None
+        if multiband is not None:  # shifted bands would pass for an image that is off centre
+            reading["corner"] = reading.get("corner", "auto").replace("auto", "none")
+            reference = read_kspace(multiband, corner=reading["corner"], guess=guess)
+        self._encodings = reference, band_shift, field_map, times
         with held_back() as doubts:
             self.volumes = Volumes(path, guess=guess, **reading)
         self.maps: np.ndarray | None = None  # (slices or 1, sets, C, H, W)
@@ -47,7 +57,8 @@ class ScanFile:
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
         if maps is not None and self.maps is None:
-            self.maps = read_map_sets(maps, on_grid(self.volumes.first), guess)
+            single = reference and with_bands(self.volumes.first, reference, 0).reference
+            self.maps = read_map_sets(maps, single or on_grid(self.volumes.first), guess)
         if mask is not None and self.volumes.first.trajectory is not None:
             raise InputError(f"{path}: {NO_MASK}")
         shape = self.volumes.first.kspace.shape[2:]
@@ -60,6 +71,9 @@ class ScanFile:
         return self._count
 
     def __iter__(self) -> Iterator[Scan]:
+        return encoded(self._masked(), *self._encodings)
+
+    def _masked(self) -> Iterator[Scan]:
         for volume, scan in enumerate(self.volumes, self._first):
             mask = None if self._masks is None else self._masks[volume % len(self._masks)]
             with blaming(self._names):

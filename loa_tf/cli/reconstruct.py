@@ -11,6 +11,14 @@ from loa_tf.cli.scan_options import scan_options
 from loa_tf.settings.options import MOST_PHASES
 
 
+def _share(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    above, _, below = (text or "").partition("/")
+    try:
+        return None if text is None else float(above) / float(below or 1)
+    except (ValueError, ZeroDivisionError):
+        raise click.BadParameter(f"write a number or a fraction, such as 1/3, not {text!r}") from None
+
+
 @click.command("reconstruct")
 @click.argument("kspace", type=options.PATH)
 @click.option(
@@ -28,6 +36,25 @@ from loa_tf.settings.options import MOST_PHASES
 )
 @click.option("--fast", is_flag=True, help="Stop sooner, for a slightly worse image.")
 @scan_options
+@click.option(
+    "--multiband",
+    type=options.PATH,
+    metavar="FILE",
+    help="The single-band k-space of the slices that KSPACE is the sum of. Its centre is enough.",
+)
+@click.option(
+    "--band-shift",
+    callback=_share,
+    metavar="SHARE",
+    help="How far each band lies from the one before, as a share of the columns, such as 1/3.  [default: 0]",
+)
+@click.option("--field-map", type=options.PATH, metavar="FILE", help="The off-resonance to correct, in Hz.")
+@click.option(
+    "--times",
+    type=options.PATH,
+    metavar="FILE",
+    help="The seconds of each sample, for --field-map.  [default: from a raw file]",
+)
 @click.option(
     "--virtual-coils",
     type=click.IntRange(1),
@@ -60,7 +87,12 @@ from loa_tf.settings.options import MOST_PHASES
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
     help="Run on until the gradient is this share of its first value, or to --phases.",
 )
-@click.option("--trace", type=options.PATH, metavar="FILE.csv", help="Record each slice's phases.")
+@click.option(
+    "--trace",
+    type=options.PATH,
+    metavar="FILE.csv",
+    help="Record each slice's phases, and print how the solver ended.",
+)
 @click.option("--plot", type=options.PATH, metavar="FILE.png", help="Plot that record.")
 @click.option("--phase", type=options.PATH, metavar="FILE", help="Write the phase too, in radians.")
 @click.option(
@@ -70,6 +102,7 @@ from loa_tf.settings.options import MOST_PHASES
     help="Write each pixel's expected error, and print the expected PSNR.",
 )
 @click.option("--save-maps", type=options.PATH, metavar="FILE", help="Write the coil maps, for --maps.")
+@click.option("--even-brightness", is_flag=True, help="Divide out the coils' shading.")
 @click.option("--magnitude", is_flag=True, help="Write real numbers, in any format.")
 @click.option("--crop", is_flag=True, help="Cut the image to the field of view in a raw file's header.")
 @click.option(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -197,7 +198,8 @@ def to_scan(
         calibration = Moves(own.corner, own.peak, moves.split).apply(calibration.copy())
     geometry = stored.geometry_of(volume, layout.axes)
     notes += moves.notes()
-    return Scan(kspace, mask, geometry, stored.noise_scan, calibration, tuple(notes), echo=echo), moves
+    scan = Scan(kspace, mask, geometry, stored.noise_scan, calibration, tuple(notes), echo=echo)
+    return replace(scan, times=stored.times), moves
 
 
 def _transform_readout(kspace: np.ndarray) -> np.ndarray | None:

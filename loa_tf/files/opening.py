@@ -51,7 +51,7 @@ def open_file(path: str | Path, request: Request) -> Stored:
             f"{option('shape')} is for a scan off the grid, and it has no trajectory; give "
             f"{option('trajectory')}"
         )
-    check_size(stored.array.shape, sides=request.kind != "trajectory")
+    check_size(stored.array.shape, sides=request.kind not in ("trajectory", "times"))
     return stored
 
 

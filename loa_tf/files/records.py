@@ -11,7 +11,7 @@ import numpy as np
 
 from loa_tf.physics.geometry import TIMES, Geometry, Timing, known_times
 
-Kind = Literal["kspace", "image", "reference", "mask", "maps", "trajectory"]  # reference: image or k-space
+Kind = Literal["kspace", "image", "reference", "mask", "maps", "trajectory", "times"]  # a reference is either
 BART_AXES = {5: "echo", 10: "repetition"}
 
 
@@ -63,6 +63,7 @@ class Stored:
     read_volume: Callable[[int], "Stored"] | None = None  # gives another without parsing the file again
     trajectory: np.ndarray | None = None  # in any order and units
     shape: tuple[int, ...] | None = None  # of the image, off the grid: (H, W), or (H, W, partitions)
+    times: np.ndarray | None = None  # as `Scan.times`
     is_centred: bool = False  # the file states where k-space and its image have their centres
     echo: np.ndarray | None = None  # as `Scan.echo`
     timings: tuple[Timing, ...] = ()  # of each volume, if `array` holds several; else see `geometry.timing`

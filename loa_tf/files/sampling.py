@@ -37,7 +37,8 @@ def checked_maps(maps: np.ndarray, scan: Scan) -> np.ndarray:
     if not maps.any():
         raise InputError("the coil maps are all zeros")
     whole = shape if maps.ndim < 5 else (shape[0], *maps.shape[1:])
-    return np.broadcast_to(_finite(maps.reshape(-1, *shape[1:]), "the coil maps").reshape(maps.shape), whole)
+    maps = _finite(maps.reshape(-1, *shape[1:]), "the coil maps").reshape(maps.shape)
+    return scan.stacked(np.broadcast_to(maps, whole))
 
 
 def checked_masks(

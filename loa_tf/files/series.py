@@ -66,7 +66,7 @@ def checked_frames(
         raise InputError("the frames of a series must have the same slices, coils and size")
     if frames[0].trajectory is not None:
         return [checked_volume(frame, mask, None, None) for frame in frames]
-    masks = None if mask is None else load_masks(mask, frames[0].image_shape, len(frames))
+    masks = None if mask is None else load_masks(mask, frames[0].kspace.shape[2:], len(frames))
     return [
         replace(frame, mask=settle(frame, None if masks is None else masks[n % len(masks)], True))
         for n, frame in enumerate(frames)
@@ -87,6 +87,7 @@ def cut(scan: Scan, spokes: int) -> list[Scan]:
     note += f", and left out the last {left}." if left else "."
     # Other slices or partitions may have been measured in between, which the header's TR leaves out.
     step = timing.repetition_time if len(scan.kspace) == 1 else None
+    times = None if scan.times is None else np.broadcast_to(scan.times, scan.kspace[:, 0].shape)
 
     def frame(first: int) -> Scan:
         assert scan.trajectory is not None
@@ -97,6 +98,7 @@ def cut(scan: Scan, spokes: int) -> list[Scan]:
             scan,
             kspace=scan.kspace[:, :, first : first + spokes],
             trajectory=scan.trajectory[..., first : first + spokes, :, :],
+            times=None if times is None else times[:, first : first + spokes],
             geometry=replace(scan.geometry, timing=when),
             notes=(*scan.notes, note),
         )

@@ -4,6 +4,9 @@ k is in cycles per field of view, and r counts pixels from the centre, `n // 2`.
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import combinations_with_replacement, product
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from loa_tf.physics.fourier import threads_for
 
 ACCURACY = 2e-5
 DENSITY_STEPS = 2
+CACHED = 2**13  # the frequencies of several images that are worked on at once
 
 
 class Nufft:
@@ -81,15 +85,36 @@ class Toeplitz:
         threads = threads_for(narrow)
         c2c(narrow, [1], out=narrow, nthreads=threads)
         c2c(wide, [2], out=wide, nthreads=threads)
-        wide *= self._response
+        self._multiply(wide)
         c2c(wide, [2], forward=False, out=wide, nthreads=threads)
         return c2c(narrow, [1], forward=False, out=narrow, nthreads=threads)[:, :height]
+
+    def _multiply(self, spectra: np.ndarray) -> None:
+        spectra *= self._response
 
     def diagonal(self) -> np.ndarray:
         """Its diagonal in centred k-space (H, W), which is the mask if the points lie on the grid."""
         height, width = self.shape
         folded = (self._kernel * overlap(self.shape)).reshape(2, height, 2, width).sum((0, 2))
         return np.fft.fftshift(np.maximum(c2c(folded).real, 0))
+
+
+class BlockToeplitz(Toeplitz):
+    """Fᴴ diag(u_l u_m) F between each run of L images, for real u (L, samples), by one transform of each."""
+
+    def __init__(self, transform: Nufft, us: np.ndarray) -> None:
+        pairs = combinations_with_replacement(range(len(us)), 2)
+        half = {(m, n): Toeplitz(transform, us[m] * us[n])._response for m, n in pairs}
+        self._blocks = [[half[min(m, n), max(m, n)] for n in range(len(us))] for m in range(len(us))]
+        self.shape, self._response = transform.shape, half[0, 0]
+
+    def _multiply(self, spectra: np.ndarray) -> None:
+        size, step = len(self._blocks), 1 + CACHED // spectra.shape[2]
+        for first, top in product(range(0, len(spectra), size), range(0, spectra.shape[1], step)):
+            parts = spectra[first : first + size, (rows := slice(top, top + step))]
+            given = parts.copy()
+            for part, blocks in zip(parts, self._blocks, strict=True):
+                part[:] = reduce(iadd, (block[rows] * one for block, one in zip(blocks, given, strict=True)))
 
 
 def overlap(shape: tuple[int, ...]) -> np.ndarray:

@@ -26,7 +26,7 @@ class Block(NamedTuple):
 
 def split(frames: Sequence[Scan], series: Sequence[Sequence[int]], three_d: bool) -> list[Block]:
     """The blocks of `frames`. Each of `series` lists frames that are solved together."""
-    count, *shape = frames[0].coil_shape
+    count, shape = len(frames[0].kspace), (frames[0].kspace.shape[1], *frames[0].image_shape)
     if three_d and count < FEWEST_SLICES:
         raise InputError(
             f"{option('three_d', True)} needs at least {FEWEST_SLICES} adjacent slices, and this scan "

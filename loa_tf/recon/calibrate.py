@@ -1,6 +1,7 @@
 """The coil model of one slice, from all the frames that share it; and the phase that the image is given."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -38,18 +39,22 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
     present, radius = first.sampling(index).radii(first.kspace[index])
     samples = first.kspace[index][:, present] / scale
     whitener = estimate_whitener(samples, radius) if first.noise_scan is None else whitening(first.noise_scan)
-    mix, centres = mix if whitener is None else whitener, _centres(frames, index, scale)
+    mix = mix if whitener is None else whitener
+    bands = [_centres(frames, band, scale) for band in first.bands_of(index)]
     if (recipe.virtual_coils or len(mix)) < len(mix):
-        mix = compression(mix @ Centre.pooled(centres).samples, recipe.virtual_coils or 0) @ mix
+        mix = compression(mix @ Centre.pooled([*chain(*bands)]).samples, recipe.virtual_coils or 0) @ mix
     if given is not None or len(mix) == 1:
         return CoilModel(mix, scale, as_sets(normalised_maps(flat if given is None else mixed(mix, given))))
 
-    centres = [centre.mixed(mix) for centre in centres]
-    if is_narrow := centres[0].width < min(RELIABLE, *first.image_shape):
-        _check(centres[0])
-        centres = [Centre.of_grid(inverted(centres[0].points, centres[0].samples, first.image_shape)[1])]
-    noise = sample_noise(mix @ samples, radius)
-    return CoilModel(mix, scale, *soft_maps(centres, noise, first.image_shape, recipe.coils), is_narrow)
+    shape, noise, parts = first.coil_shape[2:], sample_noise(mix @ samples, radius), []
+    for band in bands:
+        centres = [centre.mixed(mix) for centre in band]
+        if is_narrow := centres[0].width < min(RELIABLE, *shape):
+            _check(centres[0])
+            centres = [Centre.of_grid(inverted(centres[0].points, centres[0].samples, shape)[1])]
+        parts.append(soft_maps(centres, noise, shape, recipe.coils))
+    maps, spread = (np.concatenate(each, -2) for each in zip(*parts, strict=True))
+    return CoilModel(mix, scale, as_sets(maps), spread, is_narrow)
 
 
 def virtual_coil(frames: Sequence[Scan]) -> np.ndarray:
@@ -58,7 +63,7 @@ def virtual_coil(frames: Sequence[Scan]) -> np.ndarray:
     Coil maps take up the slow phase of the object, and fixed weights cannot. These raise Σ log|wᴴe| over the
     directions e of the coil images, so they keep away from zero, about which the phase would wind.
     """
-    slices, coils = frames[0].kspace.shape[:2]
+    slices, coils = frames[0].coil_shape[:2]
     scale = float(np.abs(frames[0].kspace[strongest_slice(frames[0])]).max())
     if coils == 1 or not scale:
         return np.ones(coils, np.complex64)

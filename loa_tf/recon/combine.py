@@ -1,6 +1,6 @@
 """From a solved block to pictures: the measured samples go back, and the coils are combined."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +32,15 @@ class Picture(NamedTuple):
     error: SliceError | None = None
     maps: np.ndarray | None = None  # (sets, C, H, W), of the first frame, if they were asked for
 
+    def parted(self, slices: Sequence[int]) -> Iterator["Picture"]:
+        """Those of the slices that lie in it one below the other."""
+        height = len(self.image) // len(slices)
+        for n, index in enumerate(slices):
+            rows = slice(n * height, (n + 1) * height)
+            error = self.error and SliceError(self.error.expected[rows], self.error.lost / len(slices))
+            maps = None if self.maps is None else self.maps[..., rows, :]
+            yield self._replace(slice=index, image=self.image[rows], error=error, maps=maps)
+
 
 class Piece(NamedTuple):
     """What a block gives."""
@@ -53,7 +62,7 @@ class Combiner:
         """The user's maps as (sets, C, H, W), without a second set that is empty."""
         if self.maps is None:
             return None
-        sets = self.maps[index].reshape(-1, *self.frames[0].coil_shape[1:])
+        sets = self.maps[index].reshape(-1, *self.maps.shape[-3:])
         return sets if sets[1:].any() else sets[:1]
 
     def solved(

@@ -33,6 +33,9 @@ def wider_field(first: Scan) -> Framing | None:
         assert scan.trajectory is not None
         note = f"The body is wider than the field of view, so {width} times that was solved, and cut."
         points = scan.trajectory * (wide / sides).astype(np.float32)
+        if scan.field_map is not None:
+            margins = [(0, 0), *((a, n - a) for a, n in zip((top, left), wide - sides, strict=True))]
+            scan = replace(scan, field_map=np.pad(scan.field_map, margins, "edge"))
         return replace(scan, trajectory=points, shape=tuple(wide.tolist()), notes=(*scan.notes, note))
 
     return Framing(widened, lambda x: gain * x[..., top : top + sides[0], left : left + sides[1]])
@@ -40,7 +43,12 @@ def wider_field(first: Scan) -> Framing | None:
 
 def along_the_echo(first: Scan) -> Framing | None:
     """A 3-D scan's partial echo is a gap within each slice, if those are cut across a complete axis."""
-    if first.echo is None or first.mask is None or first.calibration is not None:
+    if (
+        first.echo is None
+        or first.mask is None
+        or first.calibration is not None
+        or first.field_map is not None
+    ):
         return None
     lines = np.asarray(first.mask.reshape(-1, *first.image_shape).any(axis=0))
     axis = next((axis for axis in (-1, -2) if (lines.any(axis) == lines.all(axis)).all()), None)

@@ -31,6 +31,8 @@ def by_grappa(scan: Scan, index: int) -> np.ndarray:
     """Filled the missing samples by GRAPPA, and any gap of partial Fourier by POCS."""
     if scan.trajectory is not None:
         raise InputError("GRAPPA needs a Cartesian scan, and this one has a trajectory")
+    if scan.bands > 1 or scan.field_map is not None:
+        raise InputError(f"GRAPPA takes neither {option('multiband')} nor {option('field_map')}")
     mask, reference = scan.sampling(index).mask, None if scan.calibration is None else scan.calibration[index]
     return ifft2c(grappa(mask * scan.kspace[index], mask, reference))
 

@@ -69,7 +69,7 @@ def _reconstructed(combiner: Combiner, model: Model, options: Options) -> Iterat
         weight, reason = fitted or chosen_weight(model, joint.slices[len(block.slices) // 2], options.weight)
         solution = joint.solve(weight, stop)
         return combiner.solved(block, joint, solution, weight, options)._replace(
-            notes=(note, f"Used {reason}.")
+            notes=(note, f"Used {reason}." * options.tells_weight)
         )
 
     fitted = fitted_weight(model, frames[0], combiner.given, stop) if options.adapt else None

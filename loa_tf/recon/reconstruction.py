@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from loa_tf._support.errors import InputError
+from loa_tf.files.encodings import encoded
 from loa_tf.files.sampling import checked_maps
 from loa_tf.files.series import checked_frames, checked_volume, is_series
 from loa_tf.models.base import Trained
@@ -42,6 +43,10 @@ def reconstruct(
     *,
     trajectory: np.ndarray | str | Path | None = None,
     shape: Sequence[int] | None = None,
+    multiband: np.ndarray | Scan | None = None,
+    band_shift: float | None = None,
+    field_map: np.ndarray | str | Path | None = None,
+    times: np.ndarray | str | Path | None = None,
     method: str = "learned",
     fast: bool = False,
     keep_samples: bool | None = None,
@@ -50,6 +55,7 @@ def reconstruct(
     separately: bool = False,
     spokes: int | None = None,
     correct: bool = True,
+    even_brightness: bool = False,
     return_maps: bool = False,
     error_map: bool = False,
     backend: str = "auto",
@@ -74,6 +80,14 @@ def reconstruct(
             view, or their file. `kspace` is then (coils, readouts, samples), perhaps with slices first.
             A series has frames before those, and may have points (frames, readouts, samples, 2).
         shape: The image's (H, W) for a `trajectory`. The default is the least that holds it.
+        multiband: The single-band k-space (bands, coils, H, W), or its centre, if `kspace` (1, coils, H, W)
+            is the sum of these slices. With S sums, sum s holds slices s, s + S, s + 2S and so on.
+        band_shift: Band b lies b · `band_shift` · W pixels further along the last axis in the sum. The
+            default is 0.
+        field_map: The off-resonance (H, W) or (slices, H, W), in Hz. A sample carries
+            exp(−2πi · field_map · time).
+        times: Each sample's seconds, which broadcast to the last two axes of `kspace`. The default is the
+            scan's own, from a raw file.
         method: "learned" for the model, or a classical image: "zero-filled", "grappa", "sense" or "tv".
         fast: Stop sooner, for a slightly worse image.
         keep_samples: Put the measured samples back, so that only the missing ones are estimated. That is the
@@ -84,6 +98,8 @@ def reconstruct(
         separately: Solve each frame of a series alone. They still share their coil maps.
         spokes: Cut a radial or spiral scan into a series, with this many readouts in each frame.
         correct: Mend the faults that the samples reveal, such as spikes and gradient delays.
+        even_brightness: Divide out the coils' shading, as each slice's image shows it. All frames and the
+            error map get the same factors. Slow changes of the tissue itself are flattened too.
         return_maps: Also return the coil maps.
         error_map: Also estimate how far each pixel's magnitude is from that of the fully sampled scan, and
             warn if too little was measured.
@@ -98,10 +114,10 @@ def reconstruct(
     """
     options = Options(**{name: value for name, value in locals().items() if hasattr(Options, name)})
     ready = runnable(model, method, backend)
-    if is_series(kspace):
-        return reconstruct_scans(checked_frames(kspace, mask, trajectory, shape), maps, ready, options)
-    result = reconstruct_scans([checked_volume(kspace, mask, trajectory, shape)], maps, ready, options)
-    if spokes:
+    given = (kspace, mask, trajectory, shape)
+    scans = checked_frames(*given) if is_series(kspace) else [checked_volume(*given)]
+    result = reconstruct_scans(encoded(scans, multiband, band_shift, field_map, times), maps, ready, options)
+    if spokes or is_series(kspace):
         return result
     is_plane = not isinstance(kspace, Scan) and np.asarray(kspace).ndim <= (2 if trajectory is None else 3)
     first = (0, 0) if is_plane and result.image.shape[1] == 1 else 0

@@ -9,10 +9,12 @@ from loa_tf import __version__
 from loa_tf._support.errors import option
 from loa_tf.models.base import Model
 from loa_tf.physics.geometry import Geometry
+from loa_tf.physics.noise import sample_noise
 from loa_tf.physics.scan import Scan
 from loa_tf.recon.combine import Picture, Piece
 from loa_tf.recon.diagnostics.misfit import Misfit, warn_of_misfit
 from loa_tf.recon.methods import DIRECT
+from loa_tf.recon.shading import even_gains
 from loa_tf.recon.shots import mean_in_phase, shots_of
 from loa_tf.recon.uncertainty.verdict import verdict
 from loa_tf.settings.options import Options
@@ -58,25 +60,24 @@ class Record:
         self.mended.append(corrections)
 
     def add(self, frames: Sequence[Scan], pieces: Iterable[Piece]) -> None:
-        shape, done = (len(frames), len(frames[0].kspace), *frames[0].image_shape), len(self.geometries)
+        self.scan, done, (slices, _, *sides) = frames[0], len(self.geometries), frames[0].coil_shape
+        shape = (len(frames), slices, *sides)
         images, weights = np.empty(shape, self.model.dtype), np.empty(shape[:2])
         errors = np.empty(shape if self.options.error_map else 0, np.float32)
         for piece in pieces:
-            for p in piece.pictures:
+            pictures = [band for p in piece.pictures for band in p.parted(self.scan.bands_of(p.slice))]
+            for p in pictures:
                 images[p.frame, p.slice], weights[p.frame, p.slice] = p.image, piece.weight
                 if p.error:
                     errors[p.frame, p.slice], self.lost = p.error.expected, self.lost + p.error.lost
                 self._keep(p)
-            first = piece.pictures[0].frame
-            self.traces += [
-                ((done + first, p.slice), piece.trace) for p in piece.pictures if p.frame == first
-            ]
+            first = pictures[0].frame
+            self.traces += [((done + first, p.slice), piece.trace) for p in pictures if p.frame == first]
             origin = piece.origin and f"Estimated coil maps by {piece.origin}."
-            is_middle = any(p.slice == shape[1] // 2 and not done + p.frame for p in piece.pictures)
+            is_middle = any(p.slice == shape[1] // 2 and not done + p.frame for p in pictures)
             self.notes |= dict.fromkeys([origin, *piece.notes * is_middle])
         self.runs.append((images, errors, weights))
         self.geometries += [replace(frame.geometry, made_by=self.made_by) for frame in frames]
-        self.coils, self.is_off_grid = frames[0].kspace.shape[1], frames[0].trajectory is not None
 
     def finished(self, has_maps: bool, restored: Callable[[np.ndarray], np.ndarray]) -> Reconstruction:
         """`restored` brings images back from the voxels that they were solved on."""
@@ -93,6 +94,11 @@ class Record:
                 for a in (errors, weights)
             )
             self.notes["Brought the images of its averages into phase, and averaged them."] = None
+        about = self._about_scan(0.0 if has_maps else float(np.abs(image[-1]).max()))
+        if self.options.even_brightness:
+            gains = np.stack([even_gains(np.abs(frames).mean(0)) for frames in image.swapaxes(0, 1)])
+            image, errors = image * gains, errors * gains if errors.size else errors
+            self.notes["Evened the brightness, by a smooth field that was fitted to each slice."] = None
         warn_of_misfit([self.misfits[n] for n in sorted(self.misfits)], self._causes(has_maps))
         scores, note = verdict(image, errors, self.lost) if self.options.error_map else (None, "")
         sets = max(map(len, self.maps.values()), default=0)  # a slice that has fewer gets an empty one
@@ -101,7 +107,7 @@ class Record:
             np.ascontiguousarray(image),
             Trace.join([trace for _, trace in sorted(self.traces, key=lambda pair: pair[0])]),
             weights,
-            tuple(filter(None, (*self.reading, *self._corrections(), *self._notes(weights), note))),
+            tuple(filter(None, (*self.reading, *self._corrections(), *self._notes(weights), about, note))),
             np.stack(maps) if maps else None,
             tuple(volumes),
             errors if self.options.error_map else None,
@@ -131,22 +137,42 @@ class Record:
             f"The object folds over in {folded} of {len(self.misfits)} slices, where a second set of "
             "maps holds it." * bool(folded),
             f"That is the middle slice's; all lie between {weights.min():.4f} and {weights.max():.4f}."
-            * bool(np.ptp(weights) >= 1e-4),
+            * bool(np.ptp(weights) >= 1e-4 and self.options.tells_weight),
             "Put the measured samples back."
             * (self.model.recipe.keeps_samples and self.options.method not in DIRECT),
         ]
 
+    def _about_scan(self, peak: float) -> str:
+        """By the middle slice of the last frames. `peak` is the image's, if that has the k-space's units."""
+        scan, index = self.scan, len(self.scan.kspace) // 2
+        sampling, samples = scan.sampling(index), scan.kspace[index]
+        whole = 1 if scan.trajectory is None else np.pi / 4  # spokes and spirals fill a disc
+        share = min(1, np.minimum(scan.bands * sampling.coverage, 1).mean() / whole) or 1
+        present, radius = sampling.radii(samples)
+        parts = {
+            f"Acceleration {1 / share:.1f}": True,
+            f"{scan.bands} bands": scan.bands > 1,
+            f"{len(samples)} coil{'s' * (len(samples) > 1)}": True,
+            f"noise about {sample_noise(samples[:, present], radius) / (peak or 1):.2%} of the peak": peak,
+            "corrected for off-resonance": scan.field_map is not None,
+        }
+        return ", ".join(part for part, applies in parts.items() if applies) + "."
+
     def _causes(self, has_maps: bool) -> list[str]:
-        o = self.options
+        o, scan = self.options, self.scan
+        is_off_grid = scan.trajectory is not None
         causes = {
+            f"{option('band_shift')} or its sign is wrong, or the reference is another scan's": scan.bands
+            > 1,
+            "the field map has the wrong sign, or is not this scan's": scan.field_map is not None,
             "the given maps do not belong to this scan, or their axes are in another order": has_maps,
             f"too few {option('virtual_coils')}": o.virtual_coils,
             f"too large a {option('weight')}, or too few {option('phases')}": o.weight or o.adapt or o.phases,
             "the model was trained on other data (try the default)": not self.model.recipe.pilot,
             "the axes were misread, or k-space is off centre (see loa-tf inspect)": True,
-            "the mask claims points that were not measured": not self.is_off_grid,
-            "the trajectory is not this scan's, or lacks its gradient delays": self.is_off_grid,
-            f"the object is wider than the field of view (see {option('shape')})": self.is_off_grid,
-            "motion, or several slices excited at once": self.coils > 1,
+            "the mask claims points that were not measured": not is_off_grid,
+            "the trajectory is not this scan's, or lacks its gradient delays": is_off_grid,
+            f"the object is wider than the field of view (see {option('shape')})": is_off_grid,
+            "motion, or several slices excited at once": scan.kspace.shape[1] > 1,
         }
         return [cause for cause, applies in causes.items() if applies]

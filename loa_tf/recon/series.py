@@ -143,6 +143,9 @@ def _of_one_length(frames: list[Scan]) -> list[Scan]:
         if frame.trajectory is None or not np.any(extra):
             return frame
         points = np.pad(frame.trajectory, [*[(0, 0)] * (frame.trajectory.ndim - 3), *extra, (0, 0)], "edge")
+        if frame.times is not None:
+            times = np.broadcast_to(frame.times, frame.kspace[:, 0].shape)
+            frame = replace(frame, times=np.pad(times, [(0, 0), *extra]))
         return replace(frame, kspace=np.pad(frame.kspace, [(0, 0), (0, 0), *extra]), trajectory=points)
 
     return [padded(frame) for frame in frames]

@@ -7,6 +7,7 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf.models.base import OWN_STOP, Model
 from loa_tf.physics.noise import noise_deviation
+from loa_tf.physics.operators.cartesian import SampledFourier
 from loa_tf.physics.scan import Scan
 from loa_tf.recon.holdout import FOLDS, fit_weight
 from loa_tf.recon.measurement import Measurement
@@ -34,9 +35,10 @@ def fitted_weight(model: Model, scan: Scan, given: Given, stop: Stop = OWN_STOP)
 
 def strongest(model: Model, scan: Scan, given: Given) -> list[Measurement]:
     """A few slices, spread over those that hold a good part of the object."""
-    if scan.trajectory is not None:
+    if not isinstance(scan.sampling(0), SampledFourier):
         raise InputError(
-            f"the task weight can be fitted only to Cartesian scans; set it with {option('weight')}"
+            "the task weight can be fitted only to Cartesian scans, of one band and with no field map; set "
+            f"it with {option('weight')}"
         )
     peaks = np.array([np.abs(part).max() for part in scan.kspace])
     if not peaks.any():

@@ -14,6 +14,7 @@ LIMITS = {
     "phases": Annotated[int, whole(1, MOST_PHASES)],
     "tolerance": Fraction,
     "weight": Annotated[float, Meta(gt=0, le=1, description="above 0 and at most 1")],
+    "band_shift": Annotated[float, Meta(ge=-1, le=1, description="a share of the field, from -1 to 1")],
     "noise": Amount,
     "seed": Seed,
     "volume": Annotated[int, Meta(ge=0, description="a whole number of at least 0")],
@@ -50,9 +51,11 @@ class Options:
     separately: bool = False
     spokes: int | None = None
     correct: bool = True
+    even_brightness: bool = False
     return_maps: bool = False
     error_map: bool = False
     progress: bool = False
+    tells_weight: bool = True  # whether the notes say which task weight was used
 
     def __post_init__(self) -> None:
         check_arguments(**{name: value for name, value in vars(self).items() if name in LIMITS})

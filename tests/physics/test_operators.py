@@ -8,7 +8,9 @@ from loa_tf.physics import operators
 from loa_tf.physics.nufft import Nufft
 from loa_tf.physics.operators.base import Transform
 from loa_tf.physics.operators.cartesian import cartesian
+from loa_tf.physics.operators.multiband import Multiband
 from loa_tf.physics.operators.off_grid import Gridding
+from loa_tf.physics.operators.off_resonance import OffResonant
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.physics.phase import unit
 from loa_tf.physics.trajectories import draw_trajectory
@@ -21,6 +23,8 @@ ROWS, COLUMNS = np.broadcast_to(POINTS[:, :1], SHAPE), np.broadcast_to(POINTS[:1
 FRAMES = np.stack([POINTS, ROWS, ~POINTS])
 SPOKES = draw_trajectory("spokes:5", SHAPE)
 GRIDDING = Gridding(Nufft(SPOKES, SHAPE), np.ones((5, 20), bool))
+FIELD, TIMES = 20 + 60 * np.sin(np.indices(SHAPE).sum(0) / 3), np.arange(20) / 1000
+BANDS = Multiband(cartesian(POINTS, None), 3, 1 / 3)
 
 
 def random(*shape, seed=1):
@@ -52,6 +56,11 @@ OPERATORS = {  # the operator, and the shape of its x
     "off the grid": (GRIDDING @ Coils(random(2, 3, *SHAPE)), (2, *SHAPE)),
     "off the grid, one coil": (GRIDDING, (1, *SHAPE)),
     "off the grid, no weights": (NonUniformFourier(SPOKES.reshape(-1, 2), SHAPE), SHAPE),
+    "a spiral's off-resonance": (OffResonant(GRIDDING, FIELD, TIMES[:20]) @ Coils(random(3, *SHAPE)), SHAPE),
+    "too many segments for blocks": (OffResonant(GRIDDING, 9 * FIELD, TIMES[:20]), (2, *SHAPE)),
+    "echo-planar off-resonance": (OffResonant(cartesian(COLUMNS, None), 3 * FIELD, TIMES[:10]), (2, *SHAPE)),
+    "bands": (BANDS, (2, 27, 10)),
+    "bands off resonance": (OffResonant(BANDS, np.tile(FIELD, (3, 1)), TIMES[:10]), (27, 10)),
     "a stack": (
         Stack(
             [cartesian(POINTS, random(n, 3, *SHAPE)) for n in (2, 1)],

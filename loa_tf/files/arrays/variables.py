@@ -53,7 +53,7 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
                 return name
         raise InputError(f"{option('variable', request.variable)} is not in it; it holds {listing}")
     is_off_grid = request.trajectory is not None or _has_trajectory(shapes)
-    rank = 1 if request.kind in ("mask", "trajectory") or is_off_grid else 2
+    rank = 1 if request.kind in ("mask", "trajectory", "times") or is_off_grid else 2
     arrays = [name for name in shapes if len(long_axes(shapes[name])) >= rank and _last(name) not in BESIDE]
     kinds = ("kspace", "image") if request.kind == "reference" else (request.kind,)
     named = [[name for name in arrays if is_named(name, kind)] for kind in kinds]
@@ -65,7 +65,7 @@ def choose_variable(shapes: Shapes, request: Request) -> str:
             return likely[0]
     remedy = (
         f"name it '{kinds[0]}'"
-        if request.kind in ("mask", "maps", "trajectory")
+        if request.kind in ("mask", "maps", "trajectory", "times")
         else (f"choose with {option('variable')}")
     )
     raise InputError(f"it is not clear which array is meant: it holds {listing}; {remedy}")

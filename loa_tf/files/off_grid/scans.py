@@ -76,6 +76,7 @@ class OffGridLayout(Layout):
             notes=(summary, *self.notes, *notes),
             trajectory=np.ascontiguousarray(points[0, ..., :2] if len(points) == 1 else points[..., :2]),
             shape=size[2:],
+            times=self.stored.times,
         )
 
     def _image_axes(self, slices: int) -> str:

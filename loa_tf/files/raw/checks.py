@@ -34,7 +34,9 @@ def check_one_band(encoding: Encoding) -> None:
     if encoding.bands > 1:
         raise InputError(
             f"it is a multiband (simultaneous multi-slice) scan: each readout sums {encoding.bands} slices, "
-            "which cannot be parted here"
+            "and such raw files are not read here. Save its k-space and its single-band reference as arrays "
+            f"(twixtools or ismrmrd can read them), and give the reference with {option('multiband')} and "
+            f"the bands' shift with {option('band_shift')}"
         )
 
 

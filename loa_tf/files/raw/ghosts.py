@@ -16,7 +16,7 @@ from loa_tf.files.raw.readouts import RawScan, Readout, Role
 LONGEST_DELAY = 5  # samples between the echoes of the two directions
 ANGLES = 48  # at which an image's spread is measured
 CLEAR_GAIN = 0.005  # the share by which a fit must lessen that spread
-DISTORTION = "Distortion by the main field remains."
+DISTORTION = "Distortion by the main field remains, unless a field map is given."
 
 Fit = tuple[float, float]  # the phase's rise over the field, and its value at the centre, in radians
 

@@ -16,6 +16,7 @@ from loa_tf.files.raw.geometry import locate, slices_in_order
 from loa_tf.files.raw.grid import Grid
 from loa_tf.files.raw.readouts import SAME_PIXEL, Encoding, RawScan, Readout, Role
 from loa_tf.files.raw.repeats import Repeats
+from loa_tf.files.raw.timing import sample_times
 from loa_tf.files.raw.volumes import Series
 from loa_tf.files.records import Request, Stored
 from loa_tf.physics.geometry import Geometry
@@ -52,7 +53,7 @@ class OffGridVolumes:
         self.shown = tuple(map(min, shown, self.asked))
         reach = max(float(np.abs(path[:, :2]).max()) for path in self.paths.values())
         unit, edge = _units(reach, self.pixel, shown[0], encoded[0])
-        self.scale = np.array([*np.divide(self.asked[:2], 2 * edge), 1], np.float32)
+        self.scale = np.array([*np.divide(self.asked[:2], 2 * edge), 1, 1], np.float32)
         self.notes.append(f"The trajectory reaches {reach:.4g}, so it was taken to be in {unit}.")
         if self.shown != self.asked[:2]:
             self.notes.append(
@@ -77,6 +78,8 @@ class OffGridVolumes:
             points = np.broadcast_to(points[0], (len(kspace), *points.shape[1:]))
         geometry, remarks = self._geometry(heads, len(kspace) if self.is_3d or has_heights else 0)
         remarks += self.repeats.notes()
+        times = points[..., 3]
+        echo = times.flat[np.where(kspace.any(1), np.hypot(*points.T[:2]).T, np.inf).argmin()]
         noise = [r for r in self.scan.having(Role.NOISE) if r.coils == lines[0].coils and r.length]
         return Stored(
             kspace,
@@ -88,6 +91,7 @@ class OffGridVolumes:
             read_volume=self.read,
             trajectory=points[..., :2],
             shape=self.asked[:2],
+            times=times - echo if all(r.dwell > 0 for r in lines) else None,
         )
 
     def _own(self, lines: list[Readout]) -> dict[Readout, np.ndarray]:
@@ -136,7 +140,10 @@ class OffGridVolumes:
         return groups
 
     def _stacked(self, groups: list[list[Readout]]) -> tuple[np.ndarray, np.ndarray]:
-        """Averages are added. Samples that are missing or to be discarded stay zero, as not measured."""
+        """Averages are added. Samples that are missing or to be discarded stay zero, as not measured.
+
+        A point has three coordinates and its time.
+        """
         lines = [readout for group in groups for readout in group]
         turns = {readout.line: turn for turn, readout in reversed(list(enumerate(lines)))}
         stacks: list[dict[object, list[Readout]]] = [{} for _ in groups]
@@ -147,7 +154,7 @@ class OffGridVolumes:
                 )
         shape = (len(groups), lines[0].coils, max(map(len, stacks)), max(r.length for r in lines))
         check_filled(shape, lines, sides=False)
-        kspace, points = np.zeros(shape, np.complex64), np.zeros((shape[0], *shape[2:], 3), np.float32)
+        kspace, points = np.zeros(shape, np.complex64), np.zeros((shape[0], *shape[2:], 4), np.float32)
         for n, rows in enumerate(stacks):
             loaded = self.repeats.load([readout for repeats in rows.values() for readout in repeats])
             for row, (readout, *repeats) in enumerate(rows.values()):
@@ -157,8 +164,9 @@ class OffGridVolumes:
                     self.paths[readout],
                 )
                 kspace[n, :, row, used] = samples[:, used]
-                points[n, row, :, 2:] = path[0, 2:].sum()
+                points[n, row, :, 2] = path[0, 2:].sum()
                 points[n, row, used, : path.shape[1]] = path[used]
+                points[n, row, used, 3] = sample_times(readout, path)[used]
         return kspace, points * self.scale
 
     def _geometry(self, heads: list[Readout], depth: int) -> tuple[Geometry, list[str]]:

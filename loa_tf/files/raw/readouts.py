@@ -55,6 +55,8 @@ class Readout:
     segment: int = 0
     shot: int = 0  # among repeats that cannot be added; see `repeats.py`
     is_even: bool = False  # its samples are evenly spaced whatever its encoding's ramps are
+    dwell: float = 0  # seconds between its samples
+    time: float | None = None  # of its middle, in seconds since the excitation or the spin echo
 
     def image(self) -> tuple[object, ...]:
         """Equal for the readouts of one slice or slab of one volume."""
@@ -126,6 +128,7 @@ class Times:
     repetition: Sequence[float] = ()
     inversion: Sequence[float] = ()
     flip_angle: Sequence[float] = ()
+    echo_spacing: float = 0
 
 
 @dataclass(frozen=True, eq=False)

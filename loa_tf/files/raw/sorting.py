@@ -21,6 +21,7 @@ from loa_tf.files.raw.grid import fill, fit_grid
 from loa_tf.files.raw.non_cartesian import OffGridVolumes, is_off_grid
 from loa_tf.files.raw.readouts import RawScan, Readout, Role
 from loa_tf.files.raw.repeats import Repeats
+from loa_tf.files.raw.timing import line_times
 from loa_tf.files.raw.volumes import Series, without_unfinished
 from loa_tf.files.records import Request, Stored
 from loa_tf.physics.partial_echo import fill_echo
@@ -53,6 +54,7 @@ class _Volumes:
             scan, readouts=[r for r in scan.readouts if r.coils == self.coils and r.length > sum(r.discard)]
         )
         notes, runs_both_ways = [], ghosts.runs_both_ways(imaging)
+        self.spacing = scan.times.echo_spacing / 1000 * (runs_both_ways or self.encoding.trajectory == "epi")
         if runs_both_ways and ghosts.has_navigators(scan):
             scan = ghosts.by_navigators(scan)
         else:
@@ -99,6 +101,7 @@ class _Volumes:
             notes=(*self.notes, *notes),
             volumes=len(self.series.volumes),
             read_volume=self.read,
+            times=line_times(lines, self.grid, self.spacing),
             is_centred=True,
             echo=echo,
         )

@@ -23,7 +23,8 @@ class Centre(NamedTuple):
         near = (sampling.roots > 0) & (
             np.maximum(*(np.abs(sampling.points[..., n] + 0.5) for n in (0, 1))) < SIDE / 2
         )
-        return cls(sampling.points[near], samples[:, near], np.square(sampling.roots[near], dtype=np.float32))
+        weights = np.square(sampling.roots[near], dtype=np.float32)
+        return cls(sampling.points[near], sampling.on_resonance(samples)[:, near], weights)
 
     @classmethod
     def of_grid(cls, kspace: np.ndarray, mask: np.ndarray | bool = True) -> "Centre":

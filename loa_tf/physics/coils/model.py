@@ -61,8 +61,8 @@ def as_sets(maps: np.ndarray) -> list[Coils]:
 
 def soft_maps(
     centres: Sequence[Centre], noise: float, shape: tuple[int, ...], c: CoilConstants
-) -> tuple[list[Coils], np.ndarray]:
-    """`sets` and `spread`, from the centres of frames that share their coils."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The maps (2, C, H, W) and their `spread`, from the centres of frames that share their coils."""
     blur = min(centres[0].width / 4, WIDEST_BLUR)
     images = [centre.images(GRID, blur) / np.float32(np.sqrt(np.prod(shape))) for centre in centres]
     sets, values = leading_pair(pixel_matrices(centres, noise), max(images, key=np.linalg.norm))
@@ -79,4 +79,4 @@ def soft_maps(
     first, second = upsampled_maps(sets, shape)
     first = unit_vectors(first)
     second -= first * (first.conj() * second).sum(0)
-    return as_sets(np.stack([first, unit_vectors(second)])), np.stack([c.support * size, freedom * size])
+    return np.stack([first, unit_vectors(second)]), np.stack([c.support * size, freedom * size])

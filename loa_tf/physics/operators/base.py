@@ -1,5 +1,6 @@
 """Linear maps that compose with `@`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,7 @@ class Transform(Linear):
     roots: np.ndarray  # √W of each sample, and zero if it was not measured
     points: np.ndarray  # each sample's place (..., 2), in cycles per field of view
     disagreement = 0.0  # the share of sound data that no image explains, since readouts cross
+    bands = 1  # the slices that lie one below the other in its image
 
     def convolve(self, images: np.ndarray) -> np.ndarray:
         """`gram`, which may overwrite `images`."""
@@ -47,6 +49,14 @@ class Transform(Linear):
 
     def gram(self, x: np.ndarray) -> np.ndarray:
         return self.convolve(x.astype(np.result_type(x, 1j)))
+
+    def blended_gram(self, us: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The `gram` of Σ_l u_l A x_l, for real factors u (L, samples) and images x (..., L, H, W)."""
+        return lambda x: self.adjoint(us * (us * self.forward(x)).sum(-us.ndim, keepdims=True))
+
+    def on_resonance(self, samples: np.ndarray) -> np.ndarray:
+        """Roughly what an even main field would have given, to calibrate on."""
+        return samples
 
     def spectrum(self) -> np.ndarray:
         """`coverage` in the FFT's order."""

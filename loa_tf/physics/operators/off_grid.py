@@ -1,12 +1,14 @@
 """Sampling off the grid, by the non-uniform Fourier transform."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from loa_tf._support.errors import InputError
-from loa_tf.physics.nufft import Nufft, Toeplitz
+from loa_tf.physics.nufft import BlockToeplitz, Nufft, Toeplitz
 from loa_tf.physics.operators.base import Transform
+
+MOST_BLOCKS = 8  # along a side; their memory grows with the square
 
 
 class NonUniformFourier(Transform):
@@ -43,6 +45,12 @@ class NonUniformFourier(Transform):
 
     def convolve(self, images: np.ndarray) -> np.ndarray:
         return self._toeplitz(images.reshape(-1, *self.transform.shape)).reshape(images.shape)
+
+    def blended_gram(self, us: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        if len(us) > MOST_BLOCKS:
+            return super().blended_gram(us)
+        blocks = BlockToeplitz(self.transform, self.roots * us)
+        return lambda x: blocks(x.reshape(-1, *self.transform.shape)).reshape(x.shape)
 
 
 class Gridding(NonUniformFourier):

@@ -46,7 +46,7 @@ def slice_misfit(
         return Misfit(m.coils.unit * unexplained, m.coils.unit * data)
     # Other frames, or readouts that cross, fill the gaps.
     is_alone = not sampling.disagreement and all(np.array_equal(a.roots, sampling.roots) for a in m.samplings)
-    aliased = is_alone and is_aliased(fft2c(coils), present, m.coils.is_narrow)
+    aliased = is_alone and is_aliased(fft2c(coils.reshape(-1, *present.shape)), present, m.coils.is_narrow)
     is_folded = bool(sizes[1:].sum() > max(FOLDED * sizes[0], m.noise * x[0].size ** 0.5))
     return Misfit(m.coils.unit * unexplained, m.coils.unit * data, overlap(x), aliased, is_folded)
 

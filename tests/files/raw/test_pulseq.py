@@ -192,6 +192,7 @@ def test_samples_on_the_ramps_in_one_long_window_that_the_scanner_cuts(scanner):
     rows = scan.kspace.shape[2]  # they were sampled twice as densely as is needed, which gains √2
     expected = 2**0.5 * sampled_at(KSPACE, np.arange(rows) - rows // 2)
     assert np.linalg.norm(scan.kspace[0] - expected) < 0.05 * np.linalg.norm(expected)
+    assert_allclose(scan.times, 2e-3 * (np.arange(N) - N // 2), atol=1e-4)
     assert noted(scan, "ramps") and scan.geometry.affine[0, 0] * rows == pytest.approx(32)
 
 
@@ -212,6 +213,7 @@ def test_spokes_are_off_the_grid_in_the_order_of_time(scanner):
     scan = read_kspace(scanner.save())
     assert_allclose(scan.trajectory, k[:, None] * directions[:, None], atol=1e-2)
     assert scan.shape == (N, N) and scan.geometry.timing.echo_time == pytest.approx(2.7)
+    assert_allclose(scan.times, np.broadcast_to(k * DWELL, (1, 9, N)), atol=0.51 * DWELL)
 
 
 def test_a_sequence_can_be_named_also_for_ismrmrd(scanner, tmp_path):

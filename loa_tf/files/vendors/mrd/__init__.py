@@ -158,6 +158,7 @@ def _readouts(heads: np.ndarray, trajectories: Sequence[np.ndarray] | np.ndarray
             clocks[address],
             triggers[address],
             segment=segments[address],
+            dwell=1e-6 * float(heads["sample_time_us"][address]),
         )
         readouts.append(readout)
         if _has(flags, SURFACE_COIL) and role is Role.IMAGE:

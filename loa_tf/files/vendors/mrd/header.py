@@ -71,7 +71,8 @@ def parse_header(xml: bytes) -> Header:
     )
     exam = {keyword: value for keyword, value in exam.items() if value}
     echo, repetition, inversion, flip_angle = times
-    stated = Times(echo, repetition, [] if is_siemens and inversion == [IDLE_TI] else inversion, flip_angle)
+    inversion = [] if is_siemens and inversion == [IDLE_TI] else inversion
+    stated = Times(echo, repetition, inversion, flip_angle, _positive(root.findtext("*/{*}echo_spacing")))
     return Header(encodings, stated, is_siemens, is_pulseq, diffusion, exam, table)
 
 

@@ -81,6 +81,8 @@ def _described(
         )
         readout.average = 3 * window.labels.get("AVG", 0) + (window.shot.half if window.shot else 0)
         readout.clock, readout.since_trigger = sources[0].clock, sources[0].since_trigger
+        readout.time = (float(window.times.mean()) - window.refocused) / 1000
+        readout.dwell = float(np.ptp(window.times)) / max(len(path) - 1, 1) / 1000
         readouts.append(readout)
     pieces = [piece for _, piece in parts]
     for noise in scan.readouts:

@@ -41,6 +41,7 @@ class Window:
     shot: Shot | None  # None before the first excitation
     labels: dict[str, int]
     is_timed: bool = True  # no delay that the scanner's operator sets lies between it and its excitation
+    refocused: float = 0  # when its spin echo comes, on the clock of `times`
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,10 @@ def _windows(sequence: Any, extensions: dict[int, list[Extension]]) -> Iterator[
                 gradients.moments(samples(n)) - origin,
                 1000 * samples(n) - (shot.time if shot else 0),
             )
-            yield Window(points.astype(np.float32), since.astype(np.float32), shot, labels, is_timed)
+            refocused = 1000 * echo - (shot.time if shot else 0)
+            yield Window(
+                points.astype(np.float32), since.astype(np.float32), shot, labels, is_timed, refocused
+            )
             is_excited, pending = False, None
 
 

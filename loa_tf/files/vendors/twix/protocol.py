@@ -88,6 +88,7 @@ class Protocol:
             listed("alTR", 1000),
             listed("alTI", 1000) if inverts else [],
             listed("adFlipAngleDegree", 1),
+            self.number("Meas.lEchoSpacing") / 1000,
         )
 
     def encoding(self, lines: Sequence[Readout], centre: tuple[int, int]) -> Encoding:
