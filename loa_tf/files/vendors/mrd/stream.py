@@ -28,6 +28,7 @@ FIELDS = {  # those of a readout's head that are used, each with its type and it
     "center_sample": ("<u2", 172),
     "encoding_space_ref": ("<u2", 174),
     "trajectory_dimensions": ("<u2", 176),
+    "sample_time_us": ("<f4", 178),
     **{
         name: ("<3f4", 182 + 12 * n)
         for n, name in enumerate(("position", "read_dir", "phase_dir", "slice_dir"))
