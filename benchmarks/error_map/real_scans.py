@@ -1,6 +1,6 @@
 """The error map on real scans, against their true error.
 
-    python -m benchmarks.error_map.real_scans RAW_DIR [--sweep] [--method tv]
+    python -m benchmarks.error_map.real_scans RAW_DIR [--method tv]
 
 RAW_DIR is that of `benchmarks.real_scans`. Times are CPU seconds.
 """
@@ -14,12 +14,9 @@ import click
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks.error_map.judging import rank_correlation, true_psnr
-from benchmarks.error_map.simulation import even_lines
+from benchmarks.error_map.judging import rank_correlation
 from benchmarks.real_scans import Case, cases
-from loa_tf import draw_mask, reconstruct
-
-FACTORS = (2, 3, 4, 6, 8)
+from loa_tf import reconstruct
 
 
 def with_map(kspace: np.ndarray, mask: np.ndarray, **options: Any) -> tuple[Any, bool]:
@@ -60,32 +57,11 @@ def summary(rows: list[dict]) -> str:
     )
 
 
-def sweep(folder: Path, case: Case) -> list:
-    """Expected and actual PSNR under ever fewer lines, random for one coil. A star marks a warning."""
-    kspace, cells, scores = np.load(folder / f"{case.scan}.npz")["kspace"], [], []
-    for factor in FACTORS:
-        shape = case.mask.shape
-        mask = (
-            even_lines(shape, factor) if len(kspace) > 1 else draw_mask(f"cartesian:{100 // factor}", shape)
-        )
-        result, warned = with_map((kspace * mask)[None], mask)
-        scores.append(result.expected_psnr[0])
-        cells.append(
-            f"{scores[-1]:.1f} ({true_psnr(result.image[0], case.truth, case.inside):.1f}){'*' * warned}"
-        )
-    return [case.scan, *cells, "yes" if (np.diff(scores) < 0).all() else "no"]
-
-
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--sweep", "sweeps", is_flag=True, help="Take each scan from twofold to eightfold instead.")
 @click.option("--method", default="learned", show_default=True)
 @click.option("--model", default="general", show_default=True)
-def main(folder: Path, sweeps: bool, **options: Any) -> None:
-    if sweeps:
-        swept = [sweep(folder, case) for case in cases(folder) if case.mask_name == "lines"]
-        click.echo(tabulate(swept, ["scan", *(f"{factor}×" for factor in FACTORS), "falls"], "github"))
-        return
+def main(folder: Path, **options: Any) -> None:
     with_map(np.ones((16, 16)), np.ones((16, 16)), **options)  # imports are not timed
     rows = [measure(case, **options) for case in cases(folder)]
     formats = ("", "", ".2f", ".2f", ".1f", ".1f", ".1f")

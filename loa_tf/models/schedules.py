@@ -52,7 +52,6 @@ class DownToTheNoise:
 
     config: RidgeConfig
     shrinks: bool = True  # or else ε is the noise's scale throughout
-    halvings: float = 0  # the least number, where it shrinks
     least_fall: float = 0.0  # of the energy, as a multiple of the tolerance
 
     @property
@@ -61,9 +60,7 @@ class DownToTheNoise:
 
     def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
         c, scale, root = self.config, problem.noise, math.sqrt(pixels)
-        widest = max(
-            c.widest_scale * (1 if problem.start is None else AFTER_PILOT), scale / c.gamma**self.halvings
-        )
+        widest = c.widest_scale * (1 if problem.start is None else AFTER_PILOT)
         count = self.shrinks * min(round(math.log(scale / widest, c.gamma)), phases // PHASES_A_SCALE - 1)
         epsilon = (1 - 1e-9) * scale / c.gamma**count if count > 0 else scale  # rounding adds no shrink
         return epsilon, Constants(

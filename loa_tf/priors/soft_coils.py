@@ -1,9 +1,9 @@
 """The prior of a block, for x (planes, H, W). The images come first, and then their second sets.
 
-    R_ε(x) = R(images) + R₂(second sets) + ½ Σ w|x|² + ½ Σ r‖∇ Im(image)‖²
+    R_ε(x) = R(z) + ½ Σ r‖∇ Im z‖² + R₂(second sets) + ½ Σ w|x|²,    z = images / u
 
-The weights w are those of the soft coil model, in `physics/coils/model.py`, and r is each image's realness,
-in `recon/phase.py`. Neither depends on ε, so R still falls when ε shrinks.
+The weights w are those of the soft coil model, in `physics/coils/model.py`. The slow phase u and the
+realness r are in `recon/phase.py`. None depends on ε, so R still falls when ε shrinks.
 """
 
 from collections.abc import Sequence
@@ -22,20 +22,28 @@ class SoftCoils:
     second_prior: Any  # R₂
     weights: np.ndarray  # w, like z
     realness: Sequence[np.ndarray | None]  # r (H, W) of each image
+    phase: np.ndarray | None = None  # u, (images, H, W)
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
         count, gradient = len(self.realness), self.weights * x
-        for image, slope, r in zip(x, gradient, self.realness, strict=False):
+        z = x[:count] if self.phase is None else x[:count] * self._conjugate
+        value, slopes = self.image_prior(z, epsilon)
+        value += float(np.vecdot(x, gradient).real.sum(dtype=float)) / 2
+        for image, slope, r in zip(z, slopes, self.realness, strict=True):
             for axis in (0, 1) if r is not None else ():
-                pull = r * (image.imag - np.roll(image.imag, 1, axis))
+                pull = r * (step := image.imag - np.roll(image.imag, 1, axis))
                 slope.imag += pull - np.roll(pull, -1, axis)
-        value = float(np.vecdot(x, gradient).real.sum(dtype=float)) / 2
-        for prior, planes in ((self.image_prior, np.s_[:count]), (self.second_prior, np.s_[count:])):
-            if len(x[planes]):
-                term, slope = prior(x[planes], epsilon)
-                value += term
-                gradient[planes] += slope
+                value += float(np.vecdot(pull, step).sum(dtype=float)) / 2
+        gradient[:count] += slopes if self.phase is None else slopes * self.phase
+        if len(x) > count:
+            term, slopes = self.second_prior(x[count:], epsilon)
+            value += term
+            gradient[count:] += slopes
         return value, gradient
+
+    @cached_property
+    def _conjugate(self) -> np.ndarray:
+        return np.conj(1 if self.phase is None else self.phase)
 
     def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
         """The greatest curvature, as (real or imaginary, planes, H, W) frequencies."""

@@ -9,7 +9,7 @@ import numpy as np
 from loa_tf._support.errors import InputError, option
 from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import compression, mixed, normalised_maps, whitening
-from loa_tf.physics.coils.model import CoilModel, as_sets, soft_maps
+from loa_tf.physics.coils.model import CoilModel, soft_maps
 from loa_tf.physics.noise import sample_noise
 from loa_tf.physics.noise_floor import estimate_whitener
 from loa_tf.physics.phase import unit
@@ -33,7 +33,7 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
     flat = np.ones((1, 1, *first.image_shape), np.complex64)
     if len(mix) == 1 or not peak:
         return CoilModel(
-            mix, scale, as_sets(normalised_maps(flat * mix[0, :, None, None] if given is None else given))
+            mix, scale, normalised_maps(flat * mix[0, :, None, None] if given is None else given)
         )
 
     present, radius = first.sampling(index).radii(first.kspace[index])
@@ -44,7 +44,7 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
     if (recipe.virtual_coils or len(mix)) < len(mix):
         mix = compression(mix @ Centre.pooled([*chain(*bands)]).samples, recipe.virtual_coils or 0) @ mix
     if given is not None or len(mix) == 1:
-        return CoilModel(mix, scale, as_sets(normalised_maps(flat if given is None else mixed(mix, given))))
+        return CoilModel(mix, scale, normalised_maps(flat if given is None else mixed(mix, given)))
 
     shape, noise, parts = first.coil_shape[2:], sample_noise(mix @ samples, radius), []
     for band in bands:
@@ -54,7 +54,7 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
             centres = [Centre.of_grid(inverted(centres[0].points, centres[0].samples, shape)[1])]
         parts.append(soft_maps(centres, noise, shape, recipe.coils))
     maps, spread = (np.concatenate(each, -2) for each in zip(*parts, strict=True))
-    return CoilModel(mix, scale, as_sets(maps), spread, is_narrow)
+    return CoilModel(mix, scale, maps, spread, is_narrow)
 
 
 def virtual_coil(frames: Sequence[Scan]) -> np.ndarray:

@@ -13,13 +13,14 @@ from loa_tf.physics.scan import Scan
 from loa_tf.recon.blocks import Block
 from loa_tf.recon.diagnostics.misfit import Misfit, slice_misfit
 from loa_tf.recon.joint import Joint
+from loa_tf.recon.measurement import Measurement
 from loa_tf.recon.uncertainty.pixels import SliceError, error_terms
 from loa_tf.recon.uncertainty.posterior import walk
 from loa_tf.settings.options import Options
 from loa_tf.solver.record import Solution
 from loa_tf.solver.trace import Branch, Trace
 
-FREE = 0.03  # the share of the support's peak above which a second set's spread makes it part of the maps
+FOLDED, FREE = 0.15, 0.01  # shares of the first set's peak: of a second set's image, and of its spread
 
 
 class Picture(NamedTuple):
@@ -74,9 +75,7 @@ class Combiner:
         if options.error_map:
             energy = joint.model.energy(joint.problem, weight)
             draws = walk(energy, joint.problem.noise, solution.image, solution.trace.branch.size)
-        guides = {
-            index: self._own_maps(m.coils, 1)[0] for index, m in zip(block.slices, joint.slices, strict=True)
-        }
+        guides = {index: self._own_map(m.coils) for index, m in zip(block.slices, joint.slices, strict=True)}
         for image, ((frame, index), x) in enumerate(zip(places, joint.parts(solution.image), strict=True)):
             if frame not in block.own_frames or index not in block.own_slices:
                 continue
@@ -88,32 +87,42 @@ class Combiner:
             misfit = slice_misfit(m, n, x, predicted, samples, float(solution.trace.residual[0, -1]))
             error = None
             if draws:
-                own = draws._replace(deviations=[joint.stack.part(each, image) for each in draws.deviations])
+                own = draws._replace(deviations=[joint.part(each, image) for each in draws.deviations])
                 error = error_terms(m, n, x, own, samples, given).of(picture, recipe.error)
-            maps = self._own_maps(m.coils) if options.return_maps and not frame and len(samples) > 1 else None
+            maps = (
+                self._for_users(m.coils, x)
+                if options.return_maps and not frame and len(samples) > 1
+                else None
+            )
             pictures.append(Picture(frame, index, picture, misfit, error, maps))
         model = joint.slices[0].coils
         origin = "nonlinear inversion and " * model.is_narrow + "ESPIRiT"
         return Piece(pictures, solution.trace, weight, origin * (model.spread is not None))
 
-    def direct(self, block: Block, fill: Callable, calibrated: Callable[[int], CoilModel] | None) -> Piece:
+    def direct(
+        self, block: Block, fill: Callable, piloted: Callable[[int], Measurement], options: Options
+    ) -> Piece:
         """The pictures of a method that needs no solver. `fill` gives a slice's coil images."""
         pictures, (frame,) = [], block.frames
         for index in block.own_slices:
-            coils = fill(self.frames[frame], index)
+            coils, maps = fill(self.frames[frame], index), None
+            if options.return_maps and not frame and len(coils) > 1:
+                m = piloted(index)
+                maps = self._for_users(m.coils, np.zeros(1) if m.start is None else m.start[0])
             image = combine_coils(coils, self.given(index), self.guide[:, None, None])
-            maps = self._own_maps(calibrated(index)) if calibrated and not frame and len(coils) > 1 else None
             pictures.append(Picture(frame, index, image, maps=maps))
-        return Piece(
-            pictures,
-            Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])]),
-            notes=(fill.__doc__ or "",),
-        )
+        no_steps = Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])])
+        return Piece(pictures, no_steps, notes=(fill.__doc__ or "",))
 
-    def _own_maps(self, coils: CoilModel, sets: int = 2) -> np.ndarray:
-        """For the scan's own coils, in the virtual coil's phase. A second set is kept where it is free."""
-        maps = mixed(coils.unmix, coils.maps[:sets])
+    def _own_map(self, coils: CoilModel) -> np.ndarray:
+        """The first set for the scan's own coils. One that was estimated gets the virtual coil's phase."""
+        own = mixed(coils.unmix, coils.maps[0])
+        return own if coils.spread is None else own * unit(np.tensordot(self.guide.conj(), own, 1)).conj()
+
+    def _for_users(self, coils: CoilModel, x: np.ndarray) -> np.ndarray:
+        """Exact maps (sets, C, H, W), with a second set where it is free, if x (sets, H, W) needs one."""
+        second = mixed(coils.unmix, coils.maps[1:])
         if coils.spread is not None:
-            maps[0] *= unit(np.tensordot(self.guide.conj(), maps[0], 1)).conj()
-            maps[1:] *= coils.spread[1] > FREE * coils.spread[0].max()
-        return maps if sets == 1 else normalised_maps(maps if maps[1:].any() else maps[:1])
+            is_needed = np.abs(x[1:]).max(initial=0) > FOLDED * np.abs(x[0]).max()
+            second = second[: int(is_needed)] * (coils.spread[-1] > FREE * coils.spread[0].max())
+        return normalised_maps(np.stack([self._own_map(coils), *second]))

@@ -118,7 +118,7 @@ def _fold(model: Model, whole: Measurement, rng: np.random.Generator) -> Callabl
 
     def judge(weight: float, stop: Stop) -> float:
         (x,) = joint.parts(joint.solve(weight, stop).image)
-        predicted = fft2c(whole.coils.sets[len(x) - 1].forward(x))
+        predicted = fft2c(whole.coils.images(x))
         return float(np.sum((test + kept * (not put_back)) * (np.abs(predicted - target) / unit) ** 2))
 
     return judge

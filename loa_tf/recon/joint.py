@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from loa_tf.models.base import OWN_STOP, Model
 from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
+from loa_tf.physics.operators.coils import Coils
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.priors.combined import ThreePlanes
 from loa_tf.priors.ridges.plain import plain_prior
@@ -18,51 +19,49 @@ from loa_tf.recon.measurement import Measurement
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.record import Solution
 
-IDLE = 0.05  # a second set that is nowhere this free, against the noise, does nothing and is left out
+MOST_SUPPORT = 0.1  # the cap on the weight that holds the air near zero
+
+
+class Sets(NamedTuple):
+    """Those of a slice that are in use. The arrays are (sets, H, W)."""
+
+    coils: Coils
+    gains: np.ndarray  # 1, and t
+    weights: np.ndarray  # of their Gaussian priors
 
 
 class Joint:
     """The frames of adjacent slices, of which only one may be several.
 
-    The solver's unknown z has each image without its slow phase. A second set's image u is t·z, with
-    t = s/√(s² + σ²) for its spread s. Then its prior weighs 1 − t², and its curvature stays near 1.
+    The solver's unknown z has each image, and then each second set's image u as u/t, with t = s/√(s² + σ²)
+    for its spread s. Then its prior weighs 1 − t², and its curvature stays near 1.
     """
 
     def __init__(self, model: Model, slices: Sequence[Measurement]) -> None:
         self.slices = _in_one_unit(slices) if len(slices) > 1 else slices
         self.images = [(m, n) for m in self.slices for n in range(len(m.y))]
-        noise, first = self.slices[0].noise, self.slices[0]
-        sets = {id(m): _gains_and_weights(m, model.dtype) for m in self.slices}
-        gains = [
-            sets[id(m)][0] if m.phase is None else np.concatenate([m.phase[n, None], sets[id(m)][0][1:]])
-            for m, n in self.images
-        ]
-        operators = [m.samplings[n] @ m.coils.sets[len(sets[id(m)][0]) - 1] for m, n in self.images]
-        self.stack = Stack(operators, gains)
-
-        def start(image: int) -> np.ndarray:
-            (m, n), t = self.images[image], gains[image]
-            x = np.zeros_like(t)
-            if m.start is not None:
-                x[: m.start.shape[1]] = m.start[n, : len(t)]
-            return x * t.conj() / np.maximum(np.abs(t) ** 2, 1e-12)
-
+        self.sets = [sets for m in self.slices for sets in [_sets(m)] * len(m.y)]
+        operators = [m.samplings[n] @ sets.coils for (m, n), sets in zip(self.images, self.sets, strict=True)]
+        self.stack, first = Stack(operators, [len(sets.gains) for sets in self.sets]), self.slices[0]
         y = first.y if len(slices) == 1 else np.concatenate([m.y for m in self.slices])
-        begin = self.stack.joined(start) if any(m.start is not None for m in slices) else None
-        self.problem = Problem(self.stack, y, noise, begin, len(self.images))
+        start = self.stack.joined(self._start) if any(m.start is not None for m in slices) else None
+        self.problem = Problem(self.stack, y, first.noise, start, len(self.images))
 
-        model = model.for_mask(first.samplings[0].mask)
+        model, c = model.for_mask(first.samplings[0].mask), model.recipe.series
         prior: Any = model.prior
+        phase = np.concatenate([m.phase for m in self.slices]) if first.phase is not None else None
         if len(slices) > 1:
             prior = ThreePlanes(prior, len(slices))
-        elif len(first.y) > 1 and first.phase is not None:
-            prior = SeriesPrior(prior, model.recipe.series, first.phase)
-            c, hurried = model.recipe.series, model.schedule.hurried(model.recipe.series.tolerance)
-            assert isinstance(hurried, DownToTheNoise)
-            model = replace(model, schedule=replace(hurried, least_fall=c.least_fall, halvings=c.halvings))
+        elif len(first.y) > 1:
+            schedule = model.schedule.hurried(c.tolerance)
+            assert phase is not None and isinstance(schedule, DownToTheNoise)
+            prior = SeriesPrior(prior, c, phase)
+            model = replace(model, schedule=replace(schedule, least_fall=c.least_fall))
         realness = [None if m.realness is None else m.realness[n] for m, n in self.images]
-        weights = self.stack.joined(lambda image: sets[id(self.images[image][0])][1])
-        self.model = replace(model, prior=SoftCoils(prior, plain_prior(model.dtype), weights, realness))
+        weights = self.stack.joined(lambda image: self.sets[image].weights)
+        self.model = replace(
+            model, prior=SoftCoils(prior, plain_prior(model.dtype), weights, realness, phase)
+        )
 
     def solve(self, weight: float, stop: Stop = OWN_STOP) -> Solution:
         """Algorithm 1. `parts` takes each image's x out of the result."""
@@ -70,18 +69,28 @@ class Joint:
 
     def parts(self, z: np.ndarray) -> list[np.ndarray]:
         """The x (sets, H, W) of each of `images`."""
-        return [self.stack.part(z, image) for image in range(len(self.images))]
+        return [self.part(z, image) for image in range(len(self.images))]
+
+    def part(self, z: np.ndarray, image: int) -> np.ndarray:
+        return self.sets[image].gains * z[self.stack.planes[image]]
+
+    def _start(self, image: int) -> np.ndarray:
+        (m, n), gains = self.images[image], self.sets[image].gains
+        x = np.zeros(gains.shape, m.y.dtype)
+        if m.start is not None:
+            x[: m.start.shape[1]] = m.start[n]
+        return x / np.maximum(gains, 1e-6)
 
 
-def _gains_and_weights(m: Measurement, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """Of each set that is in use, (sets, H, W)."""
-    gains = np.ones(m.coils.maps[:, 0].shape, dtype)
-    if m.coils.spread is None:
-        return gains, np.zeros(gains.shape, np.float32)
-    support, spread = np.square(m.coils.spread) + np.float32(1e-20)
-    free = spread / (spread + m.noise**2)
-    gains[1], sets = np.sqrt(free), 1 + int(free.max() > IDLE)
-    return gains[:sets], np.stack([np.minimum(1, m.noise**2 / support), 1 - free])[:sets]
+def _sets(m: Measurement) -> Sets:
+    maps, spread = m.coils.maps, m.coils.spread
+    gains = np.ones(maps[:, 0].shape, np.float32)
+    if spread is None:
+        return Sets(Coils(maps), gains, 0 * gains)
+    variances = np.square(spread) + np.float32(1e-20)
+    weights = m.noise**2 / (variances + m.noise**2)
+    gains[1:], weights[0] = np.sqrt(1 - weights[1:]), np.minimum(weights[0], MOST_SUPPORT)
+    return Sets(Coils(maps * gains[:, None]), gains, weights)
 
 
 def _in_one_unit(slices: Sequence[Measurement]) -> list[Measurement]:

@@ -38,14 +38,16 @@ class Measurement:
 
     def zero_filled(self) -> np.ndarray:
         """Aᴴy under the first set of maps, (frames, H, W)."""
-        pairs = zip(self.samplings, self.y, strict=True)
-        return np.concatenate([self.coils.sets[0].adjoint(a.adjoint(y)) for a, y in pairs])
+        conjugates = self.coils.maps[0].conj()
+        return np.stack(
+            [(conjugates * a.adjoint(y)).sum(0) for a, y in zip(self.samplings, self.y, strict=True)]
+        )
 
     def residuals(self, x: np.ndarray) -> np.ndarray:
         """y − Ax at the measured samples of a few frames, (coils, n). Zero padding is no measurement."""
         parts = []
         for n in spread_over(range(len(x)), SAMPLED_FRAMES):
-            predicted = self.samplings[n].forward(self.coils.sets[len(x[n]) - 1].forward(x[n]))
+            predicted = self.samplings[n].forward(self.coils.images(x[n]))
             parts.append((self.y[n] - predicted)[:, self.y[n].any(axis=0)])
         return np.hstack(parts)
 

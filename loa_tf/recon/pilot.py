@@ -11,6 +11,7 @@ import numpy as np
 from loa_tf.models.base import Model
 from loa_tf.physics.coils.mixing import mixed, whitening
 from loa_tf.physics.fourier import deconvolution
+from loa_tf.physics.operators.coils import Coils
 from loa_tf.physics.operators.stack import Stack
 from loa_tf.physics.scan import Scan
 from loa_tf.priors.ridges.plain import plain_prior
@@ -25,6 +26,7 @@ from loa_tf.solver.protocols import inner
 TYPICAL = 0.1  # most of an ordinary image is brighter than this; below it, the limits on ε fall too
 SETTLED = 0.2  # of the narrowest scale: what a pilot that has settled may choose
 UNPILOTED = 0.05  # the least noise by which the coil model is weighed for a run of few, learned phases
+IDLE = 3.0  # a second set whose image is nowhere so many times the noise is left out
 STILL = 0.1  # the most of Aᴴy's energy that one image for all frames may leave, to serve as the start
 TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the pilot's own errors
 
@@ -49,8 +51,8 @@ def pilot(model: Model, m: Measurement) -> Measurement:
         for scale in series.pilot_scales:
             m, x = rough(m, max(floor, scale * median_to_peak(x[:, 0])), c.phases)
         # Outer k-space tells the noise, but only the residual tells the detail that no prior predicts.
-        m = _whitened(m, x, c) if coils > 1 else replace(m, noise=series.lone_share**2 * floor)
-        noise = series.scale * (m.noise * (m.floor() if coils > 1 else floor)) ** 0.5
+        left = _size(m.residuals(x)) if coils > 1 else series.lone_share**2 * floor
+        noise = series.scale * (floor * left) ** 0.5
     elif coils == 1:  # there is no second coil to tell noise from detail
         m, x = rough(m, scale := max(floor, c.scale), c.lone_phases)
         noise = narrowed(scale, m.residuals(x), x, c)
@@ -66,6 +68,9 @@ def pilot(model: Model, m: Measurement) -> Measurement:
         # Where little is measured, coils mostly lose detail. Where much is, they mostly amplify the noise.
         covered = np.minimum(m.samplings[0].coverage, 1).mean()
         m, noise = found, found.noise * float(np.clip(np.sqrt(covered / c.balanced), *c.widening))
+    if m.coils.spread is not None and np.abs(x[:, 1:]).max() < IDLE * noise:
+        coils_alone = replace(m.coils, maps=m.coils.maps[:1], spread=m.coils.spread[:1])
+        m = replace(m, coils=coils_alone, start=np.asarray(m.start)[:, :1])
     return with_realness(replace(m, noise=max(noise, SETTLED * c.narrowest * median_to_peak(x[:, 0]))), c)
 
 
@@ -87,7 +92,7 @@ def narrowed(scale: float, residuals: np.ndarray, x: np.ndarray, c: PilotConstan
     So a pilot that leaves less behind than noise of its scale would had too wide a scale. Real texture is
     smoothed away too, and more of it at a wide scale, which is why the scale falls faster than the residual.
     """
-    left = float(np.linalg.norm(residuals)) / max(residuals.size, 1) ** 0.5 / scale
+    left = _size(residuals) / scale
     return scale * float(np.clip((left / c.lone_residual) ** 3, c.most_narrowing * median_to_peak(x), 1))
 
 
@@ -104,11 +109,9 @@ def median_to_peak(x: np.ndarray) -> float:
 
 def _filled_from_all(m: Measurement) -> np.ndarray:
     """Aᴴy. If the frames are alike, what each lacks comes from one image that roughly fits them all."""
-    x = m.zero_filled()
-    a = Stack([sampling @ m.coils.sets[0] for sampling in m.samplings], list(np.ones_like(x)[:, None]))
-    still = deconvolution(np.sum([each.spectrum() for each in a.operators], axis=0) + 0.1)(
-        x.sum(0, keepdims=True)
-    )
+    x, coils = m.zero_filled(), Coils(m.coils.maps[:1])
+    a = Stack([sampling @ coils for sampling in m.samplings], [1] * len(x))
+    still = deconvolution(a.spectrum().sum(0) + 0.1)(x.sum(0, keepdims=True))
     lacking = x - a.gram(np.broadcast_to(still, x.shape))
     return (still + lacking if inner(lacking, lacking) < STILL * inner(x, x) else x)[:, None]
 
@@ -119,9 +122,14 @@ def _whitened(m: Measurement, x: np.ndarray, c: PilotConstants) -> Measurement:
     sizes = np.linalg.norm(left, axis=0)
     left *= np.minimum(1, np.sort(sizes)[int(TRUSTED * len(sizes))] / np.maximum(sizes, 1e-20))
     white = whitening(left, c.shrinkage)
-    noise = float(np.sqrt(np.mean(np.abs(white @ left) ** 2)))  # a median would follow a filter's faded edge
+    noise = _size(white @ left)  # a median would follow a filter's faded edge
 
     coils, factors = m.coils.remixed(white)
     start = x * factors[: x.shape[1]]
     gain = float(np.abs(x).max() / np.abs(start).max()) if start.any() else 1.0  # the peak stays near 1
     return replace(m, y=mixed(white, m.y), coils=coils, start=start, noise=noise).scaled(gain)
+
+
+def _size(samples: np.ndarray) -> float:
+    """Their root mean square."""
+    return float(np.linalg.norm(samples)) / max(samples.size, 1) ** 0.5

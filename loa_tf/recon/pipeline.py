@@ -64,7 +64,7 @@ def _reconstructed(combiner: Combiner, model: Model, options: Options) -> Iterat
 
     def solved(block: Block) -> Piece:
         if fill := DIRECT.get(options.method):
-            return combiner.direct(block, fill, calibrated if options.return_maps else None)
+            return combiner.direct(block, fill, lambda index: piloted((block.frames, index)), options)
         joint = Joint(model, [piloted((block.frames, index)) for index in block.slices])
         weight, reason = fitted or chosen_weight(model, joint.slices[len(block.slices) // 2], options.weight)
         solution = joint.solve(weight, stop)

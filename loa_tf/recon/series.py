@@ -11,15 +11,15 @@ from loa_tf._support.errors import option
 from loa_tf.models.base import Model
 from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import root_sum_of_squares
-from loa_tf.physics.noise import sample_noise
 from loa_tf.physics.scan import Scan
 from loa_tf.recon.calibrate import calibrates_itself, spread_over, strongest_slice
 from loa_tf.settings.options import Options
 
 REPEATS = {"repetition", "average"}  # axes along which users take the noise to be independent
 SAMPLES = 32_000_000  # that are held at once, of frames that need no others
+MOST_UNFOLDED = 4  # the acceleration that twice as many coils, or more, undo alone
 PAIRS = 4  # of adjacent frames, by which a series is judged
-STILL = 0.05  # the share of their signal by which repetitions may differ, beyond their noise
+STILL = 0.02  # the share of their signal by which repetitions may differ, beyond their noise
 SIDE, BLUR, TILE = (
     64,
     12.0,
@@ -73,8 +73,10 @@ def _why_not_joint(model: Model, options: Options) -> str:
 
 def _why_not_these(frames: Sequence[Scan]) -> str:
     index = strongest_slice(frames[0])
-    if len(frames) == 1 or (_sampled_alike(frames) and _are_still(frames, index)):
-        return "they are repetitions on the same samples, and so keep independent noise"
+    if len(frames) == 1 or (
+        frames[0].trajectory is None and not _need_each_other(frames) and _are_still(frames, index)
+    ):
+        return "they are repetitions that can do without each other, and so keep independent noise"
     if not calibrates_itself(replace(frames[0], calibration=None)):
         return ""  # they need each other, whatever they show
     pairs = (
@@ -87,15 +89,29 @@ def _why_not_these(frames: Sequence[Scan]) -> str:
 
 
 def _are_still(frames: Sequence[Scan], index: int) -> bool:
-    """Whether frames on the same samples differ from the first by little more than their noise."""
-    present, radius = frames[0].sampling(index).radii(first := frames[0].kspace[index])
-    first = first[:, present].astype(complex)
-    for frame in frames[1:]:
-        change = frame.kspace[index][:, present] - first
-        beyond = np.vdot(change, change).real - change.size * sample_noise(change, radius) ** 2
-        if beyond > STILL**2 * np.vdot(first, first).real:
-            return False
-    return True
+    """Whether each frame differs from an earlier one by little more than noise, where both were measured."""
+    seen = np.zeros(frames[0].kspace.shape[1:], complex)  # the first measurement of each sample
+    verdicts = []
+    for frame in frames:
+        present, radius = frame.sampling(index).radii(samples := frame.kspace[index])
+        if (again := present & seen.any(axis=0)).any():
+            powers, radius = (
+                np.square(np.abs(samples[:, again] - seen[:, again])).sum(0),
+                radius[again[present]],
+            )
+            beyond = powers.sum() - 1.2 * powers[radius >= np.median(radius)].mean() * len(powers)
+            verdicts.append(beyond < STILL**2 * np.square(np.abs(seen[:, again])).sum())
+        seen = np.where(present & ~again, samples, seen)
+    return bool(verdicts) and all(verdicts)
+
+
+def _need_each_other(frames: Sequence[Scan]) -> bool:
+    """Whether the frames fill each other's gaps, and those are more than the coils can fill."""
+    if _sampled_alike(frames):
+        return False
+    mask, coils = frames[0].sampling(0).mask, frames[0].kspace.shape[1]
+    gaps = (np.diff(np.flatnonzero(mask.any(axis))).max(initial=1) for axis in (0, 1))
+    return max(0.9 * mask.size / max(mask.sum(), 1), *gaps) > min(coils / 2, MOST_UNFOLDED)
 
 
 def _some(frames: Sequence[Scan]) -> list[int]:
@@ -110,13 +126,11 @@ def _axes(frames: Sequence[Scan]) -> dict[str, int]:
 
 
 def _repeats(frames: Sequence[Scan]) -> set[str]:
-    """The axes along which the scan only repeats its samples, so that joining the frames fills no gap."""
-    first: dict[tuple[int, ...], Scan] = {}
+    """The axes of `REPEATS` along which the frames can do without each other."""
+    repeats = defaultdict(list)
     for frame in frames:
-        others = tuple(place for axis, place in _axes([frame]).items() if axis not in REPEATS)
-        if not _sampled_alike([first.setdefault(others, frame), frame]):
-            return set()
-    return REPEATS & set(_axes(frames))
+        repeats[tuple(place for axis, place in _axes([frame]).items() if axis not in REPEATS)].append(frame)
+    return set() if any(map(_need_each_other, repeats.values())) else REPEATS & set(_axes(frames))
 
 
 def _sampled_alike(frames: Sequence[Scan]) -> bool:

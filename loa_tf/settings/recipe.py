@@ -34,22 +34,21 @@ class PilotConstants:
     phase_reach: Count = 9  # the samples on each side of zero frequency that give the slow phase
     fine_reach: Count = 12  # and a finer one, for an image that is nearly real
     realness: Amount = 1e-6  # see `recon/phase.py`
-    most_realness: Amount = 0.3
+    most_realness: Amount = 0.04
 
 
 @dataclass(frozen=True)
 class SeriesConstants:
     """Of `priors/series.py`. Weights are those at the usual task weight, and widths are multiples of ε."""
 
-    image_weight: Positive = 0.25  # of the prior of single images
+    image_weight: Positive = 0.3  # of the prior of single images
     block_weight: Amount = 0.25
     block_width: Positive = 0.7
     recurrence_weight: Amount = 0.17
     recurrence_width: Positive = 0.7
-    scale: Positive = 1.3  # ε at the end, as a multiple of the noise
+    scale: Positive = 1.2  # ε at the end, as a multiple of the noise
     lone_share: Positive = 0.5  # a further factor with one coil, whose sharp edges pass for noise
     tolerance: Positive = 0.5  # the factor on that of a single frame
-    halvings: Amount = 1  # of ε, on its way there
     least_fall: Amount = 0.1  # a run also ends when four phases take less than this times it off the energy
     pilot_scales: tuple[Positive, ...] = (0.05, 0.02)  # ε of each pilot
     flatness: Positive = 0.1  # the share of the prior's greatest curvature that the preconditioner expects

@@ -55,6 +55,15 @@ def test_an_empty_slice_and_a_missing_spoke():
     assert not empty.any() and error(image, alone) < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:the image does not explain")
+def test_the_papers_network_takes_spokes_too():
+    best, ours, gridded = (
+        np.abs(reconstruct(KSPACE, trajectory=POINTS, **how).image)
+        for how in ({}, {"model": "t1"}, {"method": "zero-filled"})
+    )
+    assert np.linalg.norm(ours - best) < np.linalg.norm(gridded - best) / 3
+
+
 def test_wrong_angles_draw_a_warning():
     points = draw_trajectory("spokes:80", SIDES)
     kspace = scan_of(points)[0]
@@ -67,7 +76,6 @@ def test_wrong_angles_draw_a_warning():
     [
         ({"mask": "radial:20"}, "leave out readouts"),
         ({"adapt": True}, "`weight`"),
-        ({"model": "t1"}, "only on Cartesian"),
         ({"maps": MAPS[:, 1:]}, "coil maps have shape"),
         ({"trajectory": POINTS[1:]}, "does not fit"),
         ({"trajectory": None, "shape": SIDES}, "give their trajectory"),

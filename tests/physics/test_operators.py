@@ -12,7 +12,6 @@ from loa_tf.physics.operators.multiband import Multiband
 from loa_tf.physics.operators.off_grid import Gridding
 from loa_tf.physics.operators.off_resonance import OffResonant
 from loa_tf.physics.operators.stack import Stack
-from loa_tf.physics.phase import unit
 from loa_tf.physics.trajectories import draw_trajectory
 from tests import reference
 from tests.reference import assert_close, classes_with, complex_normal
@@ -61,13 +60,7 @@ OPERATORS = {  # the operator, and the shape of its x
     "echo-planar off-resonance": (OffResonant(cartesian(COLUMNS, None), 3 * FIELD, TIMES[:10]), (2, *SHAPE)),
     "bands": (BANDS, (2, 27, 10)),
     "bands off resonance": (OffResonant(BANDS, np.tile(FIELD, (3, 1)), TIMES[:10]), (27, 10)),
-    "a stack": (
-        Stack(
-            [cartesian(POINTS, random(n, 3, *SHAPE)) for n in (2, 1)],
-            [unit(random(n, *SHAPE)) for n in (2, 1)],
-        ),
-        (3, *SHAPE),
-    ),
+    "a stack": (Stack([cartesian(POINTS, random(sets, 3, *SHAPE)) for sets in (2, 1)], (2, 1)), (3, *SHAPE)),
 }
 
 

@@ -79,7 +79,12 @@ PRIORS = {  # how to make it, and the planes of its x
     "blocks that slide, fused": (lambda: Blocks(3, 2, circular=True), 5),
     "blocks that slide, NumPy": (lambda: Blocks(2, 3, shift=1, circular=True, fused=False), 5),
     "a series": (lambda: series(23), 23),
-    "soft coils": (lambda: SoftCoils(TotalVariation(), Tikhonov(), WEIGHTS, [WEIGHTS[2], None]), 3),
+    "soft coils": (
+        lambda: SoftCoils(
+            TotalVariation(), Tikhonov(), WEIGHTS, [WEIGHTS[2], None], np.exp(1j * WEIGHTS[:2])
+        ),
+        3,
+    ),
     "in other units": (lambda: Scaled(TotalVariation(), 2j, 3.0), 2),
     "with a spectrum": (lambda: WithSpectrum(Tikhonov(), Tikhonov().spectrum), 2),
 }

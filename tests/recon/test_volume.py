@@ -35,7 +35,7 @@ def test_the_stack_is_its_slices_side_by_side():
     slices = [cartesian(MASK, random(count, 3, *MASK.shape, seed=n)) for n, count in enumerate(sets)]
     x = random(6, *MASK.shape, seed=5)
     expected = [a.forward(x[own]) for a, own in zip(slices, ([0], [1, 4], [2], [3, 5]), strict=True)]
-    assert_allclose(Stack(slices, [np.ones((n, 1, 1)) for n in sets]).forward(x), expected)
+    assert_allclose(Stack(slices, sets).forward(x), expected)
 
 
 def test_the_prior_is_the_mean_over_the_orientations():

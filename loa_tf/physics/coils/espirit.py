@@ -14,7 +14,7 @@ from loa_tf.physics.coils.mixing import unit_vectors
 from loa_tf.physics.phase import unit
 
 GRID, KERNEL = 40, 5  # the sides of the coarse grid, and of a patch at most
-FAINTEST, STRONGEST = 0.004, 0.2  # limits on the least singular value that is kept, over the largest
+FAINTEST = 0.002  # the least singular value that is kept, over the largest, for scans with no noise
 RANK = 0.75  # the share of a patch's dimensions that may be kept; the maps come from those left out
 
 
@@ -26,7 +26,7 @@ def pixel_matrices(centres: Sequence[Centre], noise: float) -> np.ndarray:
     patches *= weights
     powers, modes = np.linalg.eigh(patches @ patches.conj().T)
     floor = noise**2 * np.mean(weights**2) * (np.sqrt(patches.shape).sum() / 2) ** 2
-    kept = powers > np.clip(floor, FAINTEST**2 * powers[-1], STRONGEST**2 * powers[-1])
+    kept = powers > max(floor, FAINTEST**2 * powers[-1])
     kept[: -round(RANK * len(patches))] = False
     projection = (modes[:, kept] @ modes[:, kept].conj().T).reshape(
         kernel, kernel, coils, kernel, kernel, coils

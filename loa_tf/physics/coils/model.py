@@ -10,6 +10,7 @@ object that fills its field. Both priors are Gaussian, so Algorithm 1 and its pr
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.espirit import GRID, leading_pair, pixel_matrices
 from loa_tf.physics.coils.interpolation import upsampled, upsampled_maps
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, unit_vectors
-from loa_tf.physics.operators.coils import Coils
 from loa_tf.settings.recipe import CoilConstants
 
 WIDEST_BLUR = 6.0  # the deviation of the window on the calibration, in samples
@@ -29,34 +29,28 @@ class CoilModel:
 
     mix: np.ndarray  # from the scan's coils, in units of `unit`, to these
     unit: float
-    sets: Sequence[Coils]  # with S alone, and with v too; each has Σ|S|² = 1 or 0
+    maps: np.ndarray  # S and v, (sets, coils, H, W), each with Σ|S|² = 1 or 0
     spread: np.ndarray | None = None  # κa and fa, (sets, H, W)
     is_narrow: bool = False  # whether the fully sampled centre was too small for ESPIRiT alone
-
-    @property
-    def maps(self) -> np.ndarray:
-        return self.sets[-1].maps
 
     @property
     def unmix(self) -> np.ndarray:
         return np.linalg.pinv(self.mix)
 
+    def images(self, x: np.ndarray) -> np.ndarray:
+        """What these coils see of x (sets, H, W), which may lack the second set."""
+        return reduce(np.add, map(np.multiply, self.maps, x))
+
     def seen(self, x: np.ndarray) -> np.ndarray:
         """What the scan's own coils see of x (sets, H, W), in units of `unit`."""
-        return mixed(self.unmix, self.sets[len(x) - 1].forward(x))
+        return mixed(self.unmix, self.images(x))
 
     def remixed(self, matrix: np.ndarray) -> tuple["CoilModel", np.ndarray]:
         """The same model for other virtual coils, and the factors (sets, H, W) that x takes on."""
         maps = mixed(matrix, self.maps)
         factors = root_sum_of_squares(maps)
         spread = None if self.spread is None else self.spread * factors
-        return replace(self, mix=matrix @ self.mix, sets=as_sets(unit_vectors(maps)), spread=spread), factors
-
-
-def as_sets(maps: np.ndarray) -> list[Coils]:
-    """The `sets` of maps (sets, C, H, W)."""
-    both = Coils(maps)
-    return [both] if len(maps) == 1 else [both.first(), both]
+        return replace(self, mix=matrix @ self.mix, maps=unit_vectors(maps), spread=spread), factors
 
 
 def soft_maps(

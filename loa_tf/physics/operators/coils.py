@@ -1,6 +1,5 @@
 """Coil maps S, alone and under a transform."""
 
-from copy import copy
 from functools import cached_property, reduce
 
 import numpy as np
@@ -32,18 +31,23 @@ class Coils(Linear):
     @cached_property
     def norm_bound(self) -> float:
         """Gershgorin's bound on SᴴS, at the pixel where it is largest."""
-        products = np.abs(np.einsum("...schw,...tchw->...sthw", self.conjugates, self.maps))
-        return float(products.sum(-3).max()) ** 0.5
+        sets = [self.maps[..., n, None, :, :, :] for n in range(self.maps.shape[-4])]
+        return float(max(np.abs((self.conjugates * each).sum(-3)).sum(-3).max() for each in sets)) ** 0.5
 
     @cached_property
     def blur(self) -> np.ndarray:
-        return spectral_blur(self.maps)
+        """What the maps do to the coverage of k-space, as a response for `filtered`.
 
-    def first(self) -> "Coils":
-        """The first set alone, in the same memory."""
-        alone = copy(self)
-        alone.maps, alone.conjugates = self.maps[:1], self.conjugates[:1]
-        return alone
+        Maps are smooth, so some of their pixels will do.
+        """
+        maps = self.maps
+        step = max(1, min(maps.shape[-2:]) // 64)
+        some = c2c(maps[..., ::step, ::step], [maps.ndim + axis for axis in AXES], inorm=2)
+        power = np.square(np.abs(some)).sum(-3)
+        spread = np.zeros((*power.shape[:-2], *maps.shape[-2:]), maps.dtype)
+        rows, columns = (np.fft.fftfreq(n, 1 / n).round().astype(int) for n in power.shape[-2:])
+        spread[..., rows[:, None], columns] = power
+        return c2c(spread, [spread.ndim + axis for axis in AXES], forward=False)
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return (self.maps * self.with_sets(x)[..., None, :, :]).sum(-4)
@@ -82,21 +86,7 @@ class Sense(Product):
 
         return self.inner.as_given(reduce(np.add, in_shares(some_coils, shares)))
 
-    def spectrum(self, further: np.ndarray | float = 1.0) -> np.ndarray:
+    def spectrum(self) -> np.ndarray:
         """The diagonal of AᴴA in k-space, in the FFT's order: the coverage, blurred by the maps' spectra."""
-        blur = self.inner.blur * further
+        blur = self.inner.blur
         return self.inner.as_given(filtered(self.outer.spectrum() * np.ones_like(blur), blur).real.clip(0))
-
-
-def spectral_blur(maps: np.ndarray) -> np.ndarray:
-    """What `maps` (..., coils, H, W) do to the coverage of k-space, as a response for `filtered`.
-
-    Maps are smooth, so some of their pixels will do.
-    """
-    step = max(1, min(maps.shape[-2:]) // 64)
-    some = c2c(maps[..., ::step, ::step], [maps.ndim + axis for axis in AXES], inorm=2)
-    power = np.square(np.abs(some)).sum(-3)
-    spread = np.zeros((*power.shape[:-2], *maps.shape[-2:]), maps.dtype)
-    rows, columns = (np.fft.fftfreq(n, 1 / n).round().astype(int) for n in power.shape[-2:])
-    spread[..., rows[:, None], columns] = power
-    return c2c(spread, [spread.ndim + axis for axis in AXES], forward=False)

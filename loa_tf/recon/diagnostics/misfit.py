@@ -15,7 +15,7 @@ NOISE_MARGIN = 2.0  # times the residual's level in outer k-space: a residual up
 UNEXPLAINED = 0.07  # the share of the data that may be left beyond that
 COMPRESSED = 0.25  # and a share that fewer virtual coils drop, which hardly shows in a root sum of squares
 FOLDED = 0.05  # the share of the image above which its second set is worth a note
-OVERLAPPING = 0.04  # the share of the image's middle that a second image there may have
+OVERLAPPING = 0.05  # the share of the image's middle that a second image there may have
 FAINT = 0.3  # a slice is judged against at least this share of the strongest one
 
 

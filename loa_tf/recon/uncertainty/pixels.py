@@ -34,6 +34,11 @@ class Terms(NamedTuple):
     noise: np.ndarray  # of the fully sampled image, by the residual
     floor: np.ndarray  # the squared bias, as the missing samples' noise would brighten dark regions
     rim: np.ndarray  # of what the model put at the edge of k-space
+    twins: np.ndarray  # of the samples that lie opposite the gap of partial Fourier
+    filled: np.ndarray  # and of what the model put into that gap
+    misfit: np.ndarray
+    second: np.ndarray
+    fill: np.ndarray
     missing: float  # the share of k-space
     roughness: float
     unit: float
@@ -76,6 +81,16 @@ def error_terms(
         posterior = np.minimum(posterior, CEILING * np.percentile(posterior[inside], 95))
     rim = power(filtered(sampling.restored(predicted, nothing), _rim(image.shape))) * (len(measured) > 1)
 
+    gap = _gap(sampling.mask)
+    twins, filled = (
+        _blurred(
+            np.abs((direction.conj() * filtered(coils.copy(), side)).sum(0)) ** 2 / 2
+            if gap.any()
+            else 0 * image
+        )
+        for side in (np.roll(gap[::-1, ::-1], 1, (0, 1)), gap)
+    )
+
     white = np.exp(2j * np.pi * np.random.default_rng(0).random((1, *image.shape))).astype(coils.dtype)
     unseen = sampling.restored(white, nothing)
     missing = float(np.mean(np.abs(unseen) ** 2))
@@ -89,6 +104,13 @@ def error_terms(
         noise=_blurred(noise),
         floor=_blurred((np.sqrt(image**2 + missing * np.maximum(total - noise, 0)) - image) ** 2),
         rim=_blurred(rim),
+        twins=twins,
+        misfit=_blurred(np.square(root_sum_of_squares(coils - predicted))),
+        second=_blurred(
+            np.square(root_sum_of_squares(m.coils.seen(x * np.arange(len(x), dtype="f4")[:, None, None])))
+        ),
+        fill=_blurred(np.square(root_sum_of_squares(sampling.restored(predicted, nothing)))),
+        filled=filled,
         missing=missing,
         roughness=draws.roughness,
         unit=unit * gain,
@@ -126,6 +148,18 @@ def _covariance(coils: np.ndarray) -> np.ndarray:
 def _quadratic(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """vᴴMv at each pixel of `vectors` (C, H, W)."""
     return np.maximum((vectors.conj() * mixed(matrix, vectors)).sum(0).real, 0)
+
+
+def _gap(mask: np.ndarray) -> np.ndarray:
+    """The part of k-space that lies beyond all measured lines while its twin does not, in the FFT's order."""
+    inside, opposite = [], []
+    for axis, n in enumerate(mask.shape):
+        offsets, lines = np.fft.fftfreq(n, 1 / n), np.flatnonzero(mask.any(1 - axis)) - n // 2
+        slack = np.diff(lines).max(initial=1)
+        low, high = lines.min(initial=0) - slack, lines.max(initial=0) + slack
+        inside.append((low < offsets) & (offsets < high) | (-low < high + slack) & (high < slack - low))
+        opposite.append((low < -offsets) & (-offsets < high))
+    return ~np.outer(*inside) & np.outer(*opposite)
 
 
 def _rim(shape: tuple[int, ...]) -> np.ndarray:
