@@ -2,8 +2,8 @@
 
     python -m benchmarks.error_map.calibrate SOURCE... [--seed N]
 
-The constants belong in `ErrorConstants`, in loa_tf/settings/recipe.py. Fit them again when the `general` model
-or its pilot changes, and judge them by `benchmarks.random_scans` with another seed.
+The constants belong in `ErrorConstants`, in loa_tf/settings/recipe.py. Fit them again when the `general`
+model or its pilot changes, and judge them by `benchmarks.random_scans` with another seed.
 """
 
 import warnings

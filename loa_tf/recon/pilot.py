@@ -51,8 +51,8 @@ def pilot(model: Model, m: Measurement) -> Measurement:
         for scale in series.pilot_scales:
             m, x = rough(m, max(floor, scale * median_to_peak(x[:, 0])), c.phases)
         # Outer k-space tells the noise, but only the residual tells the detail that no prior predicts.
-        left = _size(m.residuals(x)) if coils > 1 else series.lone_share**2 * floor
-        noise = series.scale * (floor * left) ** 0.5
+        m = _whitened(m, x, c) if coils > 1 else replace(m, noise=series.lone_share**2 * floor)
+        noise = series.scale * (m.noise * m.floor()) ** 0.5
     elif coils == 1:  # there is no second coil to tell noise from detail
         m, x = rough(m, scale := max(floor, c.scale), c.lone_phases)
         noise = narrowed(scale, m.residuals(x), x, c)
