@@ -2,14 +2,12 @@
 
     python -m benchmarks.corrections RAW_DIR [PART...]
 
-RAW_DIR is that of `benchmarks.real_scans`. The parts are spikes, delays, calibration, brightness, alarms and
-cost. `alarms` also takes the scans in the folders `series` and `formats` beside RAW_DIR.
+RAW_DIR is that of `benchmarks.real_scans`. The parts are ordinary, spikes, delays and calibration.
 """
 
 import runpy
 import subprocess
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,18 +19,16 @@ import click
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks.measure import timed
+from benchmarks.random_scans import cartesian, draw, off_grid
+from benchmarks.random_scans.sources import Sources
 from benchmarks.real_scans import cases
 from loa_tf import read_kspace, reconstruct
-from loa_tf.files import Scan, Volumes
+from loa_tf.files import Scan
 from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
-from loa_tf.operators import Coils, Fourier, Sampling
 from loa_tf.physics.coils.centre import middle
-from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.recon.corrections import corrected
 from loa_tf.recon.corrections.delays import Delays, estimate_delays, moved
-from loa_tf.solver.linear import conjugate_gradients
 
 Row = dict[str, Any]
 
@@ -45,9 +41,9 @@ SPIKES = {  # their number, each one's share of the peak, their radii, and wheth
 }
 FURTHER = 0.8  # samples by which every spoke is made later still
 REGIONS = (1.5, 3, 4.5)  # that `bart estdelay` searches for that, of which the best counts
-FILES = ("*.dat", "*.h5", "*.data", "*_ksp.cfl", "chiew*.mat", "mripy*.mat")  # those of k-space
+DRAWS = 100
 NEWTON_STEPS = (8, 10, 12)  # of `bart nlinv`, whose best counts
-SIDE = 128  # scans are cut to this resolution for the calibration and the brightness
+SIDE = 128  # scans are cut to this resolution for the calibration
 
 
 def spikes(raw: Path) -> Iterator[Row]:
@@ -142,39 +138,6 @@ def calibration(raw: Path) -> Iterator[Row]:
         }
 
 
-def brightness(raw: Path) -> Iterator[Row]:
-    """Our lead in dB over SENSE with our maps, at its best number of steps, from every third line."""
-    for name, full in _coil_scans(raw):
-        if len(full) < 7 or "folded" in name:
-            continue
-        coils, side = ifft2c(full) / np.linalg.norm(ifft2c(full), axis=0).max(), full.shape[-1]
-        y, x = np.mgrid[:side, :side] / side * 2 - 1
-        spot = (np.hypot(y - 0.2, x - 0.1) < 3 / side) * np.asarray(
-            reconstruct(full[None], return_maps=True).maps
-        )[0, 0]
-        noise = np.random.default_rng(0).normal(0, 1e-4, (*coils.shape, 2)).view(complex)[..., 0]
-        faults = {
-            "as it is": coils,
-            "spot, 20 times": coils + 20 * spot,
-            "spot, 300 times": coils + 300 * spot,
-            "fading 100-fold": coils * 100 ** -((x + 0.7) / 1.4).clip(0, 1) + noise,
-        }
-        yield {"scan": name} | {fault: _over_sense(images) for fault, images in faults.items()}
-
-
-def _over_sense(coils: np.ndarray) -> float:
-    mask = np.broadcast_to(_lines(3, 24, coils.shape[-1]), coils.shape[1:])
-    kspace = (fft2c(coils) * mask).astype(np.complex64)
-    ours = reconstruct(kspace[None], return_maps=True)
-    seen = Fourier() @ Coils(np.asarray(ours.maps)[0])
-    sense = Sampling(mask) @ seen
-    plain = (conjugate_gradients(sense.gram, sense.adjoint(kspace), steps) for steps in (10, 30, 100))
-    kept = (np.where(mask, kspace, seen.forward(x)) for x in plain)
-    images = [np.abs(ours.image[0]), *(np.linalg.norm(ifft2c(y), axis=0) for y in kept)]
-    errors = [np.linalg.norm(image - np.linalg.norm(coils, axis=0)) for image in images]
-    return float(20 * np.log10(min(errors[1:]) / errors[0]))
-
-
 def _coil_scans(raw: Path) -> Iterator[tuple[str, np.ndarray]]:
     for path in sorted(raw.glob("*.npz")):
         if len(kspace := np.load(path)["kspace"]) > 1:
@@ -186,52 +149,16 @@ def _lines(step: int, central: int, width: int) -> np.ndarray:
     return (offsets % step == 0) | (np.abs(offsets + 0.5) < central / 2)
 
 
-def alarms(raw: Path) -> Iterator[Row]:
-    """Sound real scans, and how many of them draw a warning or a spike's note from `reconstruct`."""
-    groups = {
-        "on the grid": (Scan(case.kspace, case.mask) for case in cases(raw)),
-        "off the grid": map(read_kspace, sorted(raw.glob("off-grid/*.npz"))),
-        "frames of series": _frames(raw.parent / "series"),
-        "volumes of files": (
-            scan for name in FILES for path in raw.parent.glob(f"formats/{name}") for scan in Volumes(path)
-        ),
-    }
-    for name, scans in groups.items():
-        found = []
-        for scan in scans:
-            with warnings.catch_warnings(record=True, action="always") as warned:
-                notes = reconstruct(scan).notes
-            found.append((1, bool(warned), any("spike" in note for note in notes)))
-        yield {"kind": name} | dict(zip(("scans", "warned", "spikes"), np.sum(found, 0), strict=True))
+def ordinary(raw: Path) -> Iterator[Row]:
+    """Sound scans of `benchmarks.random_scans`, and those in which a spike or a delay is found."""
+    sources = Sources.read([raw])
+    for family in (cartesian.lines, cartesian.tags, off_grid.spokes):
+        scans = (draw(family, sources, 0, number).scan for number in range(DRAWS))
+        changed = sum(corrected(scan) is not scan for scan in scans if isinstance(scan, Scan))
+        yield {"family": family.__name__, "draws": DRAWS, "changed": changed}
 
 
-def _frames(folder: Path) -> Iterator[Scan]:
-    """The first and last of each series, alone."""
-    rules = runpy.run_path(str(folder / "score.py"))
-    for kspace in (np.load(path)["kspace"] for path in sorted(folder.glob("*.npz"))):
-        masks = rules["masks"](*kspace.shape)["varied"]
-        yield from (Scan((kspace[n] * masks[n])[None], masks[n]) for n in (0, -1))
-
-
-def cost(raw: Path) -> Iterator[Row]:
-    """The processor's time for the corrections, as a share of that for the reconstruction."""
-    groups = {
-        "on the grid": [Scan(case.kspace, case.mask) for case in cases(raw)],
-        "off the grid": [read_kspace(path) for path in sorted(raw.glob("off-grid/*.npz"))],
-    }
-    for name, scans in groups.items():
-        own, rest = (
-            np.array([timed(partial(work, scan), time.process_time)[0] for scan in scans])
-            for work in (corrected, partial(reconstruct, correct=False))
-        )
-        yield {
-            "scans": f"{len(scans)} {name}",
-            "all": f"{own.sum() / rest.sum():.1%}",
-            "most": f"{max(own / rest):.1%}",
-        }
-
-
-PARTS = {part.__name__: part for part in (spikes, delays, calibration, brightness, alarms, cost)}
+PARTS = {part.__name__: part for part in (ordinary, spikes, delays, calibration)}
 
 
 @click.command(help=__doc__)

@@ -15,6 +15,7 @@ Family = Callable[[np.random.Generator, Sources], Draw]
 FAMILIES: list[Family] = [
     cartesian.lines,
     cartesian.tags,
+    cartesian.bright_spot,
     cartesian.caipi,
     cartesian.many_coils,
     cartesian.volume,

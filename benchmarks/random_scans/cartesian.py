@@ -42,6 +42,17 @@ def tags(rng: Rng, sources: Sources) -> Draw:
     return _at_a_console(rng, f"{name}, tagged", full, _uniform(rng, coils))
 
 
+def bright_spot(rng: Rng, sources: Sources) -> Draw:
+    """A spot up to 30 times as bright as the anatomy, or an image that fades as under a surface coil."""
+    (name, images), coils = sources.anatomy(rng, choice(rng, SIDES)), choice(rng, COILS)
+    rows, columns = (np.linspace(0, 1, n) for n in images.shape[1:])
+    spot = np.hypot(rows[:, None] - rng.uniform(0.3, 0.7), columns - rng.uniform(0.3, 0.7)) < 0.015
+    factor = rng.uniform(5, 30)
+    kinds = {"with a spot": images + factor * spot, "fading": images * factor**-columns}
+    full = noisy(rng, 3 * fft2c(received(rng, kinds[kind := choice(rng, kinds)], coils)))
+    return _at_a_console(rng, f"{name}, {kind} by {factor:.0f}", full, _uniform(rng, coils))
+
+
 def caipi(rng: Rng, sources: Sources) -> Draw:
     """A slice of a 3-D scan, across both of its phase-encoded axes."""
     name, full = sources.kspace(rng, choice(rng, SIDES), (8, 12, 16))

@@ -117,17 +117,29 @@ def centre_of(kspace: np.ndarray, spokes: Spokes, path: int) -> Centre | None:
     """For samples (C, spokes, samples) along one of the paths. None if too few spokes were measured."""
     points, middles, steps = (part[path] for part in spokes[:3])
     near = _around(kspace.transpose(1, 2, 0), middles, REACH)
-    by_angle = np.argsort(np.arctan2(*steps.T) % np.pi)
-    measured = by_angle[np.all(near.any(2), axis=1)[by_angle]]
+    measured = np.flatnonzero(np.all(near.any(2), axis=1))
     if len(measured) < FEWEST_SPOKES:
         return None
-    used = measured[np.linspace(0, len(measured) - 1, min(len(measured), MOST_SPOKES)).astype(int)]
+    used = measured[_chosen(np.arctan2(*steps[measured].T))]
     start = int(kspace[:, used].any((0, 1)).argmax())  # a partial echo may begin with zeros
     mixing = compression(near.reshape(-1, len(kspace)).T, MOST_COILS)
     samples = mixed(mixing, kspace[:, used, start:]).transpose(1, 2, 0).astype(complex)
     middles, length = middles[used] - start, np.linalg.norm(steps, axis=1).mean(dtype=float)
     points, steps = points[used, start:] / length, steps[used] / length
     return Centre(samples, used, points, middles, steps, _width(samples, middles))
+
+
+def _chosen(angles: np.ndarray) -> np.ndarray:
+    """Some of the last spokes that point all ways. The shorter their time, the less the object changes."""
+
+    def gap(count: int) -> float:
+        return np.diff(turn := np.sort(angles[-count:]), append=turn[0] + 2 * np.pi).max()
+
+    count = MOST_SPOKES
+    while gap(count) > max(1.02 * gap(len(angles)), np.pi / 8):
+        count *= 2
+    by_angle = np.argsort(angles[-count:] % np.pi) + max(0, len(angles) - count)
+    return by_angle[np.linspace(0, len(by_angle) - 1, min(len(by_angle), MOST_SPOKES)).astype(int)]
 
 
 def _width(samples: np.ndarray, middles: np.ndarray) -> float:

@@ -79,9 +79,10 @@ def test_the_phase_of_eddy_currents_is_undone_where_there_is_no_delay():
     ("name", "tolerance"),
     [("heart_perfusion_radial_3", 0.08), ("heart_radial_12", 0.04), ("liver_radial_1", 0.04)],
 )
-def test_a_further_delay_is_found_in_real_spokes(raw, name, tolerance):
+@pytest.mark.parametrize("further", [(1.0, -0.7, 0.2), (0.4, 0.4, 0)])
+def test_a_further_delay_is_found_in_real_spokes(raw, name, tolerance, further):
     """The perfusion scan's own delays are too small to be proven, and are found only beside a larger one."""
     scan = read_kspace(raw / "off-grid" / f"{name}.npz")
-    later = moved(scan, Delays(-1.0, 0.7, -0.2))
+    later = moved(scan, Delays(*np.negative(further)))
     found = np.subtract(estimate_delays(later), estimate_delays(scan) or 0)
-    assert found == pytest.approx((1.0, -0.7, 0.2, 0, 0), abs=tolerance)
+    assert found == pytest.approx((*further, 0, 0), abs=tolerance)
