@@ -87,13 +87,10 @@ class Combiner:
             misfit = slice_misfit(m, n, x, predicted, samples, float(solution.trace.residual[0, -1]))
             error = None
             if draws:
-                own = draws._replace(deviations=[joint.part(each, image) for each in draws.deviations])
+                own = [joint.part(each, image) for each in draws]
                 error = error_terms(m, n, x, own, samples, given).of(picture, recipe.error)
-            maps = (
-                self._for_users(m.coils, x)
-                if options.return_maps and not frame and len(samples) > 1
-                else None
-            )
+            has_maps = options.return_maps and not frame and len(samples) > 1
+            maps = self._for_users(m.coils, x) if has_maps else None
             pictures.append(Picture(frame, index, picture, misfit, error, maps))
         model = joint.slices[0].coils
         origin = "nonlinear inversion and " * model.is_narrow + "ESPIRiT"

@@ -73,9 +73,8 @@ def _reconstructed(combiner: Combiner, model: Model, options: Options) -> Iterat
         )
 
     fitted = fitted_weight(model, frames[0], combiner.given, stop) if options.adapt else None
-    pieces = (
-        map(solved, blocks) if options.three_d else side_by_side(solved, blocks)
-    )  # a slab fills the cores
+    # One slab fills the cores by itself.
+    pieces = map(solved, blocks) if options.three_d else side_by_side(solved, blocks)
     yield from shown(pieces, len(blocks), "block", options.progress)
 
 

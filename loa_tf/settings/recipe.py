@@ -61,11 +61,12 @@ class SeriesConstants:
 class ErrorConstants:
     """Of the error map. `python -m benchmarks.error_map.calibrate` fits them."""
 
-    gain: Amount = 1.0  # of the posterior's variance
-    growth: Amount = 0.16  # real detail has heavier tails than a Gaussian, so wide errors are wider still
-    relief: Amount = 0.069  # a strong edge is more predictable than the prior's curvature there says
-    noise: Amount = 1.6  # the residual lacks the noise that the image took up
-    rim: Amount = 0.054
+    gain: Amount = 1.1  # of the posterior's variance
+    varied: Amount = 0.66  # the same for joined frames that together fill k-space
+    alike: Amount = 1.65  # and for those that all lack the same samples, and so err together
+    growth: Amount = 0.3  # real detail has heavier tails than a Gaussian, so wide errors are wider still
+    noise: Amount = 2.5  # the residual lacks the noise that the image took up
+    rim: Amount = 0.025
 
 
 @dataclass(frozen=True)

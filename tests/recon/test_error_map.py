@@ -39,7 +39,7 @@ def test_the_walk_has_the_variance_of_a_gaussian_posterior():
     noise, mask = 0.05, lines(SHAPE)
     zero, strength = np.zeros((1, *SHAPE), np.complex64), (noise / Tikhonov.BRIGHTNESS) ** 2
     draws = walk(Energy(cartesian(mask, None), zero, Tikhonov(), 1), noise, zero, 30)
-    power = np.mean(np.abs(fft2c(np.concatenate(draws.deviations))) ** 2, axis=0)
+    power = np.mean(np.abs(fft2c(np.concatenate(draws))) ** 2, axis=0)
     assert power[mask].mean() == pytest.approx(noise**2 / (1 + strength), rel=0.05)
     assert power[~mask].mean() == pytest.approx(noise**2 / strength, rel=0.05)
 
@@ -91,7 +91,7 @@ def test_a_volume_errs_on_the_safe_side():
 def test_a_spot_where_the_walk_slid_away_does_not_set_the_level(monkeypatch):
     def sliding(*arguments):
         draws = walk(*arguments)
-        for deviation in draws.deviations:
+        for deviation in draws:
             deviation[0, 54:58, 46:50] += np.outer([1, 2, 2, 1], [1, -3, 3, -1]) / 15
         return draws
 

@@ -4,6 +4,7 @@ The measured samples are put back, so the two images differ only by the missing 
 the model did not find, and noise that no one can predict.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from loa_tf.physics.coils.mixing import mixed, normalised_maps, root_sum_of_squares
 from loa_tf.physics.fourier import filtered
 from loa_tf.recon.measurement import Measurement
-from loa_tf.recon.uncertainty.posterior import Draws
 from loa_tf.settings.recipe import ErrorConstants
 
 BLUR = 2.5  # in pixels: a few draws give a region's variance, and not one pixel's
@@ -30,38 +30,36 @@ class Terms(NamedTuple):
 
     posterior: np.ndarray  # of the missing samples
     scale: np.ndarray  # the size of what the prior smooths away
-    edges: np.ndarray  # the image's squared gradient
     noise: np.ndarray  # of the fully sampled image, by the residual
     floor: np.ndarray  # the squared bias, as the missing samples' noise would brighten dark regions
     rim: np.ndarray  # of what the model put at the edge of k-space
-    twins: np.ndarray  # of the samples that lie opposite the gap of partial Fourier
-    filled: np.ndarray  # and of what the model put into that gap
-    misfit: np.ndarray
-    second: np.ndarray
-    fill: np.ndarray
+    gap: np.ndarray  # of what partial Fourier left out, and the model did not put in
     missing: float  # the share of k-space
-    roughness: float
+    alike: float | None  # the share of that which the other frames lack too, if any were solved with it
     unit: float
-    is_joined: bool  # whether other frames were solved with it
 
     def detail(self, c: ErrorConstants) -> np.ndarray:
         """The variance of what the model did not find."""
-        scale = self.scale + TINY
-        shape = (self.posterior / scale) ** c.growth * (1 + self.edges / scale) ** -c.relief
-        return c.gain * self.roughness * self.posterior * shape
+        gain = c.gain if self.alike is None else c.varied + self.alike * (c.alike - c.varied)
+        return gain * self.posterior * (self.posterior / (self.scale + TINY)) ** c.growth
 
     def variance(self, c: ErrorConstants) -> np.ndarray:
-        return self.detail(c) + c.noise * self.missing * self.noise + self.floor + c.rim * self.rim
+        return self.detail(c) + c.noise * self.missing * self.noise + self.floor + c.rim * self.rim + self.gap
 
     def of(self, image: np.ndarray, c: ErrorConstants) -> SliceError:
         # Joined frames take up nearly all of the noise, so that of the missing samples counts as detail too.
-        noise = (1 + self.missing) * self.scale / 2 if self.is_joined else self.noise
+        noise = self.noise if self.alike is None else (1 + self.missing) * self.scale / 2
         lost = (self.detail(c) - noise)[inside_of(image)].sum(dtype=float)
         return SliceError(self.unit * np.sqrt(self.variance(c)), self.unit**2 * float(lost))
 
 
 def error_terms(
-    m: Measurement, n: int, x: np.ndarray, draws: Draws, measured: np.ndarray, maps: np.ndarray | None
+    m: Measurement,
+    n: int,
+    x: np.ndarray,
+    draws: Sequence[np.ndarray],
+    measured: np.ndarray,
+    maps: np.ndarray | None,
 ) -> Terms:
     """For frame n, with its `measured` samples put back. `maps` are the user's."""
     sampling, unmix, unit = m.samplings[n], m.coils.unmix, m.coils.unit
@@ -75,21 +73,11 @@ def error_terms(
         """Of the change in the magnitude, to first order."""
         return np.square((direction.conj() * change).sum(0).real)
 
-    powers = (power(sampling.restored(m.coils.seen(each), nothing)) for each in draws.deviations)
-    posterior = _blurred(sum(powers) / len(draws.deviations))
+    powers = (power(sampling.restored(m.coils.seen(each), nothing)) for each in draws)
+    posterior = _blurred(sum(powers) / len(draws))
     if (inside := inside_of(image)).any():
         posterior = np.minimum(posterior, CEILING * np.percentile(posterior[inside], 95))
     rim = power(filtered(sampling.restored(predicted, nothing), _rim(image.shape))) * (len(measured) > 1)
-
-    gap = _gap(sampling.mask)
-    twins, filled = (
-        _blurred(
-            np.abs((direction.conj() * filtered(coils.copy(), side)).sum(0)) ** 2 / 2
-            if gap.any()
-            else 0 * image
-        )
-        for side in (np.roll(gap[::-1, ::-1], 1, (0, 1)), gap)
-    )
 
     white = np.exp(2j * np.pi * np.random.default_rng(0).random((1, *image.shape))).astype(coils.dtype)
     unseen = sampling.restored(white, nothing)
@@ -100,21 +88,13 @@ def error_terms(
     return Terms(
         posterior=posterior,
         scale=_blurred(_quadratic(m.noise**2 * unmix @ unmix.conj().T, direction)),
-        edges=_blurred(sum((np.roll(image, 1, axis) - np.roll(image, -1, axis)) ** 2 / 4 for axis in (0, 1))),
         noise=_blurred(noise),
         floor=_blurred((np.sqrt(image**2 + missing * np.maximum(total - noise, 0)) - image) ** 2),
         rim=_blurred(rim),
-        twins=twins,
-        misfit=_blurred(np.square(root_sum_of_squares(coils - predicted))),
-        second=_blurred(
-            np.square(root_sum_of_squares(m.coils.seen(x * np.arange(len(x), dtype="f4")[:, None, None])))
-        ),
-        fill=_blurred(np.square(root_sum_of_squares(sampling.restored(predicted, nothing)))),
-        filled=filled,
+        gap=_unfilled(sampling.mask, coils, direction),
         missing=missing,
-        roughness=draws.roughness,
+        alike=_alike([each.mask for each in m.samplings], n),
         unit=unit * gain,
-        is_joined=len(m.y) > 1,
     )
 
 
@@ -148,6 +128,21 @@ def _covariance(coils: np.ndarray) -> np.ndarray:
 def _quadratic(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """vᴴMv at each pixel of `vectors` (C, H, W)."""
     return np.maximum((vectors.conj() * mixed(matrix, vectors)).sum(0).real, 0)
+
+
+def _alike(masks: list[np.ndarray], n: int) -> float | None:
+    return None if len(masks) == 1 else float(np.sum(~np.any(masks, 0)) / max(np.sum(masks[n] == 0), 1))
+
+
+def _unfilled(mask: np.ndarray, coils: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The gap of partial Fourier holds as much as the samples opposite, so what it lacks of that is error."""
+    if not (gap := _gap(mask)).any():
+        return np.zeros(mask.shape, np.float32)
+    filled, twins = (
+        _blurred(np.abs((direction.conj() * filtered(coils.copy(), side)).sum(0)) ** 2 / 2)
+        for side in (gap, np.roll(gap[::-1, ::-1], 1, (0, 1)))
+    )
+    return twins * max(0, 1 - filled.mean() / (twins.mean() + TINY)) ** 2
 
 
 def _gap(mask: np.ndarray) -> np.ndarray:

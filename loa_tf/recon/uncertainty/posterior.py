@@ -7,13 +7,9 @@ Hessian H. It takes only ∇φ, so it serves any operator and prior. `reference.
 exactly.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-
-from loa_tf.solver.energy import Energy
-from loa_tf.solver.protocols import inner
 
 COLD = 0.03  # τ
 DRAWS = 12
@@ -23,14 +19,10 @@ STEP = 1.8  # over the root of φ's curvature about a flat image; beyond 2 the w
 MOMENTUM = 0.85  # the share of the velocity that a step keeps
 
 
-class Draws(NamedTuple):
-    deviations: Sequence[np.ndarray]  # each like x: where else the image might lie, less the minimiser
-    roughness: float  # the image's detail over what the prior expects of it
+def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> list[np.ndarray]:
+    """Where else the image might lie, less the minimiser x.
 
-
-def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> Draws:
-    """The BAOAB scheme (Leimkuhler and Matthews, 2013), whose positions are exact for a Gaussian.
-
+    This is the BAOAB scheme (Leimkuhler and Matthews, 2013), whose positions are exact for a Gaussian.
     A minimiser that took many `phases` to reach has directions of little curvature, and gets a longer walk.
     """
     rng, gap = np.random.default_rng(0), int(np.clip(phases // 4, *GAPS))
@@ -55,11 +47,4 @@ def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> Draws:
             moved += step / 2 * (velocity + shaken)
             velocity = shaken
         deviations.append(moved / COLD**0.5)
-    return with_roughness(energy, noise, x, deviations)
-
-
-def with_roughness(energy: Energy, noise: float, x: np.ndarray, deviations: Sequence[np.ndarray]) -> Draws:
-    """By MacKay's (1992) estimate of the prior's variance: its energy for each number that the data fix."""
-    fixed = np.mean([inner(each, energy.operator.gram(each)) for each in deviations[:: len(deviations) // 3]])
-    detail = energy.weight * inner(x, energy.prior(x, noise)[1])
-    return Draws(deviations, max(detail, 0.0) / float(fixed) if fixed > 0 else 0.0)
+    return deviations

@@ -14,7 +14,7 @@ from loa_tf.physics.coils.mixing import combine_coils
 from loa_tf.recon.joint import Joint
 from loa_tf.recon.pilot import prepared
 from loa_tf.recon.uncertainty.pixels import error_terms
-from loa_tf.recon.uncertainty.posterior import COLD, Draws, with_roughness
+from loa_tf.recon.uncertainty.posterior import COLD
 from loa_tf.solver.energy import Energy
 
 LEAPS = 10  # steps of one proposal
@@ -26,24 +26,19 @@ def sampled_error_map(kspace: np.ndarray, network: Trained, draws: int = 200) ->
 
     Where the data leave much open, as one coil under lines does, the chain needs several hundred `draws`.
     """
-    model, scan = (
-        network.snapshot(),
-        checked_volume(kspace.reshape(1, -1, *kspace.shape[-2:]), None, None, None),
-    )
+    model = network.snapshot()
+    scan = checked_volume(kspace.reshape(1, -1, *kspace.shape[-2:]), None, None, None)
     m, weight = prepared(model, scan), model.weights.unit
     joint, samples = Joint(model, [m]), scan.kspace[0] / m.coils.unit
     z = joint.solve(weight).image
     chain = sampled(joint.model.energy(joint.problem, weight), m.noise, z, draws)
-    chain, (x,) = (
-        chain._replace(deviations=[joint.parts(each)[0] for each in chain.deviations]),
-        joint.parts(z),
-    )
+    x, *chain = (joint.part(each, 0) for each in (z, *chain))
     image = combine_coils(m.samplings[0].restored(m.coils.seen(x), samples))
     return error_terms(m, 0, x, chain, samples, None).of(image, model.recipe.error).expected
 
 
-def sampled(energy: Energy, noise: float, x: np.ndarray, count: int = 200, seed: int = 0) -> Draws:
-    """`count` draws about the minimiser x."""
+def sampled(energy: Energy, noise: float, x: np.ndarray, count: int = 200, seed: int = 0) -> list[np.ndarray]:
+    """`count` draws, each less the minimiser x."""
     mcmc, variance, least = tfp().mcmc, COLD * noise**2 / 2, energy.start(noise, x)
 
     def on_arrays(moved: np.ndarray) -> tuple[np.float64, np.ndarray]:
@@ -54,9 +49,8 @@ def sampled(energy: Energy, noise: float, x: np.ndarray, count: int = 200, seed:
     def rise(moved: tf.Tensor) -> tuple[tf.Tensor, Callable]:
         """φ(x + moved) − φ(x)."""
         value, slope = tf.numpy_function(on_arrays, [moved], [tf.float64, moved.dtype])
-        return tf.ensure_shape(
-            value, ()
-        ), lambda upstream: tf.cast(upstream, moved.dtype) * tf.ensure_shape(slope, x.shape)
+        value, slope = tf.ensure_shape(value, ()), tf.ensure_shape(slope, x.shape)
+        return value, lambda upstream: tf.cast(upstream, moved.dtype) * slope
 
     def log_density(parts: tf.Tensor) -> tf.Tensor:
         return -rise(tf.cast(tf.complex(*tf.unstack(variance**0.5 * parts)), x.dtype)) / variance
@@ -71,4 +65,4 @@ def sampled(energy: Energy, noise: float, x: np.ndarray, count: int = 200, seed:
         )
 
     parts = chain().numpy() * noise / 2**0.5
-    return with_roughness(energy, noise, x, list((parts[:, 0] + 1j * parts[:, 1]).astype(x.dtype)))
+    return list((parts[:, 0] + 1j * parts[:, 1]).astype(x.dtype))
