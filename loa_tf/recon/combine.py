@@ -11,7 +11,7 @@ from loa_tf.physics.coils.model import CoilModel
 from loa_tf.physics.phase import unit
 from loa_tf.physics.scan import Scan
 from loa_tf.recon.blocks import Block
-from loa_tf.recon.diagnostics.misfit import Misfit, slice_misfit
+from loa_tf.recon.diagnostics.misfit import Misfit, is_folded, slice_misfit
 from loa_tf.recon.joint import Joint
 from loa_tf.recon.measurement import Measurement
 from loa_tf.recon.uncertainty.pixels import SliceError, error_terms
@@ -20,7 +20,7 @@ from loa_tf.settings.options import Options
 from loa_tf.solver.record import Solution
 from loa_tf.solver.trace import Branch, Trace
 
-FOLDED, FREE = 0.15, 0.01  # shares of the first set's peak: of a second set's image, and of its spread
+FREE = 0.01  # the share of the first set's greatest spread above which the second set is free
 
 
 class Picture(NamedTuple):
@@ -120,6 +120,5 @@ class Combiner:
         """Exact maps (sets, C, H, W), with a second set where it is free, if x (sets, H, W) needs one."""
         second = mixed(coils.unmix, coils.maps[1:])
         if coils.spread is not None:
-            is_needed = np.abs(x[1:]).max(initial=0) > FOLDED * np.abs(x[0]).max()
-            second = second[: int(is_needed)] * (coils.spread[-1] > FREE * coils.spread[0].max())
+            second = second[: int(is_folded(x))] * (coils.spread[-1] > FREE * coils.spread[0].max())
         return normalised_maps(np.stack([self._own_map(coils), *second]))

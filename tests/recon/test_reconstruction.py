@@ -146,8 +146,11 @@ def test_a_separate_reference_scan_gives_the_maps(model):
 def test_slices_are_independent_and_scale_with_their_input(model, coils):
     kspace = full_scan(slices=1, coils=coils, noise=0.01).kspace * MASK
     alone = reconstruct(kspace, model=model).image[0]
-    small, empty, large = reconstruct(np.vstack([1e-6 * kspace, 0 * kspace, 1e6 * kspace]), model=model).image
-    assert error(1e6 * small, alone) < 1e-3 and error(1e-6 * large, alone) < 1e-3
+    unit = 2.0**20  # a power of two leaves the rounding as it was
+    small, empty, large = reconstruct(
+        np.vstack([kspace / unit, 0 * kspace, kspace * unit]), model=model
+    ).image
+    assert error(small * unit, alone) < 1e-5 and error(large / unit, alone) < 1e-5
     assert not empty.any()
 
 

@@ -10,7 +10,7 @@ FAINT = 1e-4  # maps count as zero where they are this much weaker than at their
 
 def mixed(matrix: np.ndarray, coils: np.ndarray) -> np.ndarray:
     """`matrix` (new, old) applied to `coils` (..., old, H, W)."""
-    flat = matrix @ coils.reshape(*coils.shape[:-2], -1)
+    flat = matrix @ coils.reshape(*coils.shape[:-2], coils.shape[-2] * coils.shape[-1])
     return flat.reshape(*flat.shape[:-1], *coils.shape[-2:])
 
 

@@ -14,7 +14,7 @@ SUSPECT = 0.03  # a slice whose residual is a smaller share of its data needs no
 NOISE_MARGIN = 2.0  # times the residual's level in outer k-space: a residual up to this is noise
 UNEXPLAINED = 0.07  # the share of the data that may be left beyond that
 COMPRESSED = 0.25  # and a share that fewer virtual coils drop, which hardly shows in a root sum of squares
-FOLDED = 0.05  # the share of the image above which its second set is worth a note
+FOLDED = 0.15  # the share of the image's peak above which its second set is needed
 OVERLAPPING = 0.05  # the share of the image's middle that a second image there may have
 FAINT = 0.3  # a slice is judged against at least this share of the strongest one
 
@@ -41,14 +41,18 @@ def slice_misfit(
     if data and (residual >= SUSPECT or dropped >= COMPRESSED):
         allowed = np.hypot(min(dropped, COMPRESSED), sampling.disagreement)
         unexplained = beyond_noise(measured - sampling.forward(coils)[:, present], radius, allowed * data)
-    sizes = np.linalg.norm(x.reshape(len(x), -1), axis=1)
-    if sizes[0] ** 2 < NOISE_MARGIN**2 * m.noise**2 * x[0].size:  # there is nothing to be aliased
+    if np.linalg.norm(x[0]) < NOISE_MARGIN * m.noise * x[0].size ** 0.5:  # there is nothing to be aliased
         return Misfit(m.coils.unit * unexplained, m.coils.unit * data)
     # Other frames, or readouts that cross, fill the gaps.
     is_alone = not sampling.disagreement and all(np.array_equal(a.roots, sampling.roots) for a in m.samplings)
     aliased = is_alone and is_aliased(fft2c(coils.reshape(-1, *present.shape)), present, m.coils.is_narrow)
-    is_folded = bool(sizes[1:].sum() > max(FOLDED * sizes[0], m.noise * x[0].size ** 0.5))
-    return Misfit(m.coils.unit * unexplained, m.coils.unit * data, overlap(x), aliased, is_folded)
+    shared = max(overlap(x) - sampling.disagreement, 0)
+    return Misfit(m.coils.unit * unexplained, m.coils.unit * data, shared, aliased, is_folded(x))
+
+
+def is_folded(x: np.ndarray) -> bool:
+    """Whether x (sets, H, W) needs its second set."""
+    return bool(np.abs(x[1:]).max(initial=0) > FOLDED * np.abs(x[0]).max())
 
 
 def beyond_noise(left: np.ndarray, radius: np.ndarray, allowed: float = 0.0) -> float:
