@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
@@ -9,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.bart import CACHE
 from loa_tf._support.files import read_text, write_text
 from loa_tf.files import Scan
 from loa_tf.files.arrays import cfl
 from loa_tf.files.records import Request, Stored
 from loa_tf.recon.holdout import minimise
 
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "loa-tf" / "bart"
 PRIORS = {"wavelet": "-e -R W:3:0:{:.4g}", "TV": "-u 0.05 -R T:3:0:{:.4g}"}
 MAPS = {
     "ecalib": "nufft -i -t -d {0}:{1}:1 t k a; fft -u 3 a b; ecalib -m 1 b ecalib",

@@ -10,10 +10,12 @@ from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.scan import Scan
 
+SIDE = 88
+
 
 def series(rng: Rng, sources: Sources) -> Draw:
     """Echoes, recovery, motion, contrasts or a bolus, under the same lines or under others in each frame."""
-    (name, (image,)), coils, vessel = sources.anatomy(rng, 88), choice(rng, [1, 4, 8, 8]), None
+    (name, (image,)), coils, vessel = sources.anatomy(rng, SIDE), choice(rng, [1, 4, 8, 8]), None
     if (kind := choice(rng, [*KINDS, "bolus", "bolus"])) == "bolus":
         rows, columns = (np.arange(n) - n * rng.uniform(0.4, 0.6) for n in image.shape)
         vessel, time = np.hypot(rows[:, None], columns) < 3.5, np.maximum(np.arange(10) - 2, 0)[:, None, None]
