@@ -44,9 +44,8 @@ def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
     """
     axes = [images.ndim + axis for axis in AXES if response.shape[axis] > 1]
     threads = threads_for(images)
-    if (
-        len(axes) == 1 and response.size == images.shape[axes[0]]
-    ):  # there and back while a line is in the cache
+    # Along one axis, there and back while a line is in the cache.
+    if len(axes) == 1 and response.size == images.shape[axes[0]]:
         kernel = c2c(response.ravel().astype(images.dtype), forward=False, inorm=2)
         return convolve_axis(images, images, axes[0], kernel, threads)
     if axes:
@@ -57,7 +56,8 @@ def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 def threads_for(images: np.ndarray) -> int:
     """How many threads it pays to give one transform."""
-    return max(1, min(free_cores(), images.size // SAMPLES_PER_THREAD))
+    most = images.size // SAMPLES_PER_THREAD
+    return min(free_cores(), most) if most > 1 else 1
 
 
 def shares_of(images: np.ndarray) -> int:

@@ -59,12 +59,9 @@ def pilot(model: Model, m: Measurement) -> Measurement:
     else:
         m, x = rough(m, scale := max(2 * floor, c.scale), c.phases)
         found = _whitened(m, x, c)
-        if (
-            found.noise < c.most_narrowing * scale
-        ):  # so little, as beside a bright spot, is the pilot's own blur
-            found = _whitened(
-                *rough(m, max(found.noise, c.narrowest * median_to_peak(x[:, 0])), 3 * c.phases), c
-            )
+        if found.noise < c.most_narrowing * scale:  # as beside a bright spot: that is the pilot's own blur
+            scale = max(found.noise, c.narrowest * median_to_peak(x[:, 0]))
+            found = _whitened(*rough(m, scale, 3 * c.phases), c)
         # Where little is measured, coils mostly lose detail. Where much is, they mostly amplify the noise.
         covered = np.minimum(m.samplings[0].coverage, 1).mean()
         m, noise = found, found.noise * float(np.clip(np.sqrt(covered / c.balanced), *c.widening))
