@@ -59,14 +59,14 @@ class SeriesConstants:
 
 @dataclass(frozen=True)
 class ErrorConstants:
-    """Of the error map. `python -m benchmarks.error_map.calibrate` fits them."""
+    """Of the error map. `python -m benchmarks.error_map.calibrate` gives a start for them."""
 
-    gain: Amount = 1.1  # of the posterior's variance
-    varied: Amount = 0.66  # the same for joined frames that together fill k-space
+    gain: Amount = 0.87  # of the posterior's variance
+    varied: Amount = 0.35  # the same for joined frames that together fill k-space
     alike: Amount = 1.65  # and for those that all lack the same samples, and so err together
-    growth: Amount = 0.3  # real detail has heavier tails than a Gaussian, so wide errors are wider still
-    noise: Amount = 2.5  # the residual lacks the noise that the image took up
-    rim: Amount = 0.025
+    growth: Amount = 0.33  # real detail has heavier tails than a Gaussian, so wide errors are wider still
+    noise: Amount = 2.4  # the residual lacks the noise that the image took up
+    rim: Amount = 0.08
 
 
 @dataclass(frozen=True)
