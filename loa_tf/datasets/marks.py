@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter, minimum_filter
 
-from loa_tf.datasets.slices import Labelled, cut
+from loa_tf.datasets.slices import Labelled, cut, middle
 
 BITS, SIDE = 512, 48  # the side of the centre, in pixels
 SAME = 0.2  # the share of the bits that may differ. Two BraTS patients differ in 0.38 or more
@@ -43,6 +43,8 @@ def seen(card: Mapping[str, Any], slices: Iterable[Labelled]) -> list[str]:
     known = 2.0 * np.unpackbits(np.frombuffer(bytes.fromhex("".join(marks)), np.uint8)).reshape(-1, BITS) - 1
 
     def is_known(each: Labelled) -> bool:
+        if not marks:
+            return each.patient in names
         detail = _detail(each.image)
         if each.patient in names and not (detail.any() and marked & {each.contrast, "any"}):
             return True
@@ -51,6 +53,11 @@ def seen(card: Mapping[str, Any], slices: Iterable[Labelled]) -> list[str]:
         return bool(((2.0 * bits - 1) @ known.T > BITS * (1 - 2 * SAME)).any())
 
     return sorted({each.patient for each in slices if is_known(each)})
+
+
+def is_marked(card: Mapping[str, Any], volume: np.ndarray) -> bool:
+    """Whether the model was trained on this scan (slices, H, W), by its content alone."""
+    return bool(seen(card, (Labelled("", None, image) for image in volume[middle(len(volume), 3)])))
 
 
 def _detail(image: np.ndarray) -> np.ndarray:

@@ -48,6 +48,11 @@ class ComplexModel(keras.Model):
             logs = super().compute_metrics(x, truth, image, sample_weight)
         return logs
 
+    def export(self, *args: Any, **kwargs: Any) -> None:
+        raise InputError(
+            "Algorithm 1 takes its decisions in Python, so an exported graph would not run; use `save`"
+        )
+
     def summary(self, *args: Any, expand_nested: bool = True, **kwargs: Any) -> None:
         """As in Keras, with the regulariser's own layers."""
         super().summary(*args, expand_nested=expand_nested, **kwargs)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from loa_tf.datasets.cohort import load_cohort
-from loa_tf.datasets.marks import marks_of, seen
+from loa_tf.datasets.marks import is_marked, marks_of, seen
 from loa_tf.datasets.phantoms import phantom
 from loa_tf.datasets.slices import Labelled
 from loa_tf.models.files import read_model
@@ -36,6 +36,13 @@ def test_a_scan_is_known_under_another_name_and_in_another_form(change):
 def test_strangers_are_not_known_even_by_the_same_names(shape):
     trained = card(*(scan(f"p{n}", n, shape=shape) for n in range(10)))
     assert seen(trained, [each for n in range(10) for each in scan(f"p{n}", 10 + n, shape=shape)]) == []
+
+
+def test_a_whole_volume_is_known_without_a_name():
+    assert [is_marked(card(scan("a", 0)), phantom((96, 112), 3, "t1", seed)) for seed in (0, 1)] == [
+        True,
+        False,
+    ]
 
 
 def test_the_name_decides_where_marks_cannot():

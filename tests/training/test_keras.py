@@ -143,7 +143,7 @@ def test_fit_learns_on_tasks_of_different_sizes_and_the_file_goes_on(tmp_path):
 
 def test_the_trainer_takes_keras_callbacks_and_its_files_load(tmp_path):
     trainer, seen = loa_tf.BilevelTrainer(network(), k=2, inner_limit=1), []
-    trainer.compile(keras.optimizers.Adam(1e-3), metrics=[PSNR()])
+    trainer.compile(keras.optimizers.Adam(1e-3), metrics=[PSNR()], steps_per_execution=2)
     callbacks = [
         keras.callbacks.LearningRateScheduler(lambda epoch: 0.0 if epoch else 0.02),
         keras.callbacks.EarlyStopping("val_psnr", patience=1),
@@ -152,7 +152,7 @@ def test_the_trainer_takes_keras_callbacks_and_its_files_load(tmp_path):
         keras.callbacks.TensorBoard(tmp_path / "board", histogram_freq=1),
         keras.callbacks.LambdaCallback(on_epoch_end=lambda *_: seen.append(toy.weights(trainer.network))),
     ]
-    history = trainer.fit(PAIRS, validation_data=DATA, epochs=5, callbacks=callbacks, **QUIET).history
+    history = trainer.fit(PAIRS, validation_data=PAIRS, epochs=5, callbacks=callbacks, **QUIET).history
     assert seen[0] == seen[1] != toy.weights(network()) and len(seen) == 2  # a rate of 0 holds θ and ω
     assert history["delta"] == pytest.approx([1e-3 * 0.95, 1e-3 * 0.95**3])
     assert (history["loss"][1], history["psnr"][1]) == pytest.approx(

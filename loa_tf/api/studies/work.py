@@ -17,6 +17,7 @@ from loa_tf._support.remarks import held_back
 from loa_tf._support.threads import one_blas_thread, side_by_side
 from loa_tf.api.studies.plan import Plan
 from loa_tf.datasets.folders import patients_named
+from loa_tf.datasets.marks import is_marked
 from loa_tf.datasets.subjects import Subject, printable, read_subject
 from loa_tf.recon.corrections import corrected
 from loa_tf.recon.trials import Trial, acceleration, grappa_applies, run_trial, undersampling
@@ -141,6 +142,8 @@ class Work:
         for label, method in self.plan.methods.items():
             if method.patients & patients_named(path):
                 heard.append(f"{label} was trained on a patient of this name, so its score may be too good")
+            elif method.patients and is_marked(method.options["model"].card, subject.truth[0]):
+                heard.append(f"{label} was trained on this scan, so its score may be too good")
         notes = dict.fromkeys((note) for scan in subject.frames for note in scan.notes)
         if empty := subject.truth.shape[1] - len(subject.slices(None)):
             notes[f"Left out {empty} empty slice{'s' * (empty > 1)}."] = None

@@ -9,6 +9,7 @@ L̃(θ, ω) = L(θ, ω; validation) + (λ/2) ‖∇_θ L(θ, ω; train)‖²
         δ ← ν_δ δ;  λ ← ν_λ λ
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 from loa_tf._support.errors import InputError
@@ -75,6 +76,10 @@ class BilevelTrainer(Trainer):
         self.lambda_.assign(c.lambda_growth * self.lambda_)
         return self.get_metrics_result() | state
 
+    def test_step(self, data: tuple) -> Logs:
+        """Of a pair, the validation batch is scored."""
+        return super().test_step(data[1] if _is_pair(data) else data)
+
     def penalised_gradient(self, data: tuple[Batch, Batch]) -> Gradient:
         """∇L̃ by θ and ω."""
         (train, validation), self.gradients = data, self.gradients + 1
@@ -120,12 +125,13 @@ class BilevelTrainer(Trainer):
         self.lambda_.assign(self.config.lambda_start)
 
     def graphs(self, data: tuple) -> dict[str, list]:
-        if (
-            len(data) != 2
-            or not all(isinstance(b, tuple) and len(b) > 1 for b in data)
-            or isinstance(data[1][0], tf.TensorSpec)
-        ):
+        if not _is_pair(data):
             raise InputError(
                 "Algorithm 2 takes pairs of batches; give it tf.data.Dataset.zip(train, validation)"
             )
         return super().graphs(data[1]) | {"penalty_gradient": [data[0]]}
+
+
+def _is_pair(data: tuple) -> bool:
+    """Whether its second part is a batch, which starts with inputs, and not the truth of one."""
+    return len(data) > 1 and isinstance(data[1], tuple) and isinstance(data[1][0], Mapping | tuple)

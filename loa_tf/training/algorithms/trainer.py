@@ -1,5 +1,6 @@
 """The loss, and plain Adam on it: the conventional baseline, and multi-task training without the penalty."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
@@ -139,7 +140,10 @@ class Trainer(ComplexModel):
         traced_for: list[tuple] = []
 
         def train_function(iterator: Iterator) -> Logs:
-            data = tuple(part for part in next(iterator) if part is not None)
+            batches = [next(iterator), *itertools.islice(iterator, self.steps_per_execution - 1)]
+            return [step(tuple(part for part in batch if part is not None)) for batch in batches][-1]
+
+        def step(data: tuple) -> Logs:
             data = tf.nest.map_structure(tf.convert_to_tensor, data)
             specs = tf.nest.map_structure(lambda t: tf.TensorSpec([None] * len(t.shape), t.dtype), data)
             if traced_for != [specs]:
