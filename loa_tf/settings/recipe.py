@@ -62,7 +62,7 @@ class ErrorConstants:
     """Of the error map. `python -m benchmarks.error_map.calibrate` gives a start for them."""
 
     gain: Amount = 0.87  # of the posterior's variance
-    varied: Amount = 0.35  # the same for joined frames that together fill k-space
+    varied: Amount = 0.5  # the same for joined frames with masks of their own
     alike: Amount = 1.65  # and for those that all lack the same samples, and so err together
     growth: Amount = 0.33  # real detail has heavier tails than a Gaussian, so wide errors are wider still
     noise: Amount = 2.4  # the residual lacks the noise that the image took up

@@ -40,7 +40,7 @@ class Terms(NamedTuple):
 
     def detail(self, c: ErrorConstants) -> np.ndarray:
         """The variance of what the model did not find."""
-        gain = c.gain if self.alike is None else c.varied + self.alike * (c.alike - c.varied)
+        gain = c.gain if self.alike is None else c.varied + self.alike**4 * (c.alike - c.varied)
         return gain * self.posterior * (self.posterior / (self.scale + TINY)) ** c.growth
 
     def variance(self, c: ErrorConstants) -> np.ndarray:
