@@ -19,6 +19,7 @@ from loa_tf.physics.phase import unit
 KERNEL_SIZES = (20, 14, 10, 6, 4)  # measured points of a kernel: the most that the calibration can fit
 EXAMPLES_PER_WEIGHT = 4
 RIDGE, LEAST_RIDGE = 0.15, 1e-8  # of Wiener's, which is too strong for magnitudes; and of the fit's energy
+CHANCE_ZEROS = 0.05
 POCS_ROUNDS = 8
 HELD_OUT = 0.25  # of the short side of partial Fourier, to try POCS on
 
@@ -52,7 +53,7 @@ def grappa(
 
 def check_grappa(mask: np.ndarray, coils: int, reference: np.ndarray | None = None) -> None:
     """Raise the `InputError` that `grappa` would, without its work."""
-    if (lattice := _lattice(mask))[:2] != (1, 1):
+    if (lattice := _lattice(mask := _whole_lines(mask)))[:2] != (1, 1):
         _kernel(lattice, mask, coils, reference)
 
 
@@ -60,7 +61,8 @@ def unfolded(
     kspace: np.ndarray, mask: np.ndarray, reference: np.ndarray | None = None, weight: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """GRAPPA alone: k-space, and the box (H, W) in which it is now full."""
-    lattice, y = _lattice(mask), np.asarray(kspace * mask, np.complex64)
+    y, mask = np.asarray(kspace * mask, np.complex64), _whole_lines(mask)
+    lattice = _lattice(mask)
     covered = np.outer(_extent(mask, lattice.rows), _extent(mask.T, lattice.columns))
     if lattice[:2] == (1, 1) or not (peak := np.abs(y).max()):
         return y, covered
@@ -86,6 +88,12 @@ def unfolded(
         predicted = known[octaves == octave] @ kernel.astype(np.complex64)
         padded[:, rows, columns] = predicted.reshape(-1, len(targets), len(y)).T
     return np.where(mask, y, peak * padded[:, margin:-margin, margin:-margin] * covered), covered
+
+
+def _whole_lines(mask: np.ndarray) -> np.ndarray:
+    """A few samples of a measured line may be zero by chance, and so be missing from its mask."""
+    lines = np.outer(mask.any(1), mask.any(0))
+    return lines if mask.sum() > (1 - CHANCE_ZEROS) * lines.sum() else mask
 
 
 def _lattice(mask: np.ndarray) -> Lattice:

@@ -41,6 +41,11 @@ def test_a_reference_in_other_units_takes_the_place_of_the_centre(unit):
     assert error(grappa(unit * full * mask, mask, reference / unit).astype(complex) / unit, full) < 0.03
 
 
+def test_samples_that_are_zero_by_chance_are_no_gaps():
+    mask = np.random.default_rng(0).random(SHAPE) > 0.02
+    np.testing.assert_allclose(grappa(coils(1) * mask, mask), coils(1) * mask, rtol=1e-6)
+
+
 def test_cut_corners_are_regular_too():
     mask = draw_mask("caipi:2x2", SHAPE) & (np.hypot(*np.ogrid[-30:30, -31:32]) < 31)
     full = coils(12) * (np.hypot(*np.ogrid[-30:30, -31:32]) < 31)
