@@ -16,10 +16,7 @@ from loa_tf.recon.measurement import Measurement
 from loa_tf.settings.recipe import PilotConstants, SeriesConstants
 
 NEGLIGIBLE = 3e-4  # a realness that is not worth its cost
-NEARBY, OUTLYING = (
-    3.0,
-    4.0,
-)  # it is halved where the pixels so near have so many times the usual imaginary power
+NEARBY, OUTLYING = 3.0, 4.0  # it is halved where pixels so near have so many times the usual imaginary power
 
 
 def with_slow_phase(m: Measurement, x: np.ndarray, c: PilotConstants, series: SeriesConstants) -> Measurement:

@@ -20,11 +20,8 @@ SAMPLES = 32_000_000  # that are held at once, of frames that need no others
 MOST_UNFOLDED = 4  # the acceleration that twice as many coils, or more, undo alone
 PAIRS = 4  # of adjacent frames, by which a series is judged
 STILL = 0.02  # the share of their signal by which repetitions may differ, beyond their noise
-SIDE, BLUR, TILE = (
-    64,
-    12.0,
-    4,
-)  # of the images whose edges are compared, and of tiles in which signs must agree
+SIDE, BLUR = 64, 12.0  # of the images whose edges are compared
+TILE = 4  # the side of the squares in which signs must agree
 ALIKE = 0.5  # the least `likeness` of frames that show the same
 
 
@@ -95,10 +92,8 @@ def _are_still(frames: Sequence[Scan], index: int) -> bool:
     for frame in frames:
         present, radius = frame.sampling(index).radii(samples := frame.kspace[index])
         if (again := present & seen.any(axis=0)).any():
-            powers, radius = (
-                np.square(np.abs(samples[:, again] - seen[:, again])).sum(0),
-                radius[again[present]],
-            )
+            powers = np.square(np.abs(samples[:, again] - seen[:, again])).sum(0)
+            radius = radius[again[present]]
             beyond = powers.sum() - 1.2 * powers[radius >= np.median(radius)].mean() * len(powers)
             verdicts.append(beyond < STILL**2 * np.square(np.abs(seen[:, again])).sum())
         seen = np.where(present & ~again, samples, seen)
