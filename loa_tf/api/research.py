@@ -75,10 +75,8 @@ def solve(
     y, ready = finite_numbers(y, "y"), runnable(model)
     a = AnyOperator(operator, y, shape, ready.dtype if prior is None else np.result_type(y, np.complex64))
     problem, c = Problem(a, y).normalised(a.dtype), ready.recipe.pilot or PilotConstants()
-    size, as_complex = (
-        problem.unit or 1.0,
-        2 ** (a.is_real / 2),
-    )  # the unit of y; that of x is less by the gain
+    # The unit of y; that of x is less by the gain.
+    size, as_complex = problem.unit or 1.0, 2 ** (a.is_real / 2)
     if noise is None:
         scale, wider, quick = (
             max(as_complex * a.floor(problem.y), c.narrowest),

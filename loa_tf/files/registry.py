@@ -40,9 +40,8 @@ WRITE_ONLY = {".gif": "gif"}
 REFUSED = {".7": "ge"}  # its module names a converter
 GENERIC = (".img", ".dat", ".data")  # other programs use these too, even for DICOM
 INDEXES = {".img": ".hdr", ".data": ".list"}  # the data file of a pair, and the file that describes it
-STREAM = re.compile(
-    rb"\x01\0[ -~]+\0{8}|[\2\3\5]\0..\0\0[ -~\s]{16}", re.DOTALL
-)  # ISMRMRD's begins with text
+# ISMRMRD's begins with text.
+STREAM = re.compile(rb"\x01\0[ -~]+\0{8}|[\2\3\5]\0..\0\0[ -~\s]{16}", re.DOTALL)
 NIFTI_MARKS = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]
 
 

@@ -97,9 +97,8 @@ def _in_one_unit(slices: Sequence[Measurement]) -> list[Measurement]:
     """Each was scaled to a peak of 1. Here they get their sizes back, and one noise."""
     sizes = np.array([_size(m) for m in slices])
     sizes /= sizes.max() or 1
-    noise = float(
-        sizes @ (sizes * [m.noise for m in slices]) / (sizes.sum() or 1)
-    )  # bright slices count most
+    # Bright slices count most.
+    noise = float(sizes @ (sizes * [m.noise for m in slices]) / (sizes.sum() or 1))
     noise = noise or slices[0].noise
     return [replace(m.scaled(size or 1), noise=noise) for m, size in zip(slices, sizes.tolist(), strict=True)]
 

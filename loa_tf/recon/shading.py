@@ -10,15 +10,8 @@ from loa_tf.physics.fourier import blur_response, filtered
 
 SIDE, DEGREE = 64, 4  # of the grid that is looked at, and of the field as a polynomial along each axis
 DISTANCES = (1, 2, 4, 8)  # between the pixels of a pair, on that grid
-EDGES = (
-    0.4,
-    0.2,
-    0.1,
-    0.1,
-    0.05,
-    0.05,
-    0.05,
-)  # in each round, the logarithm of a ratio that counts a quarter
+# In each round, the logarithm of a ratio that counts a quarter.
+EDGES = (0.4, 0.2, 0.1, 0.1, 0.05, 0.05, 0.05)
 STIFFNESS = 3e-4  # the cost of the field's squared size, for each pair
 FAINT = 0.06  # of the bright tissue: what is darker is air
 

@@ -13,10 +13,8 @@ TITLES = {"psnr": "PSNR (dB)", "ssim": "SSIM", "nmse": "NMSE"}
 DIGITS = {"psnr": 2, "ssim": 4, "nmse": 5}
 SSIM_WINDOW = 7
 OBJECT_LEVEL = 0.12  # of a slice's 99th percentile
-OBJECT_BLUR, OBJECT_GAPS = (
-    2,
-    4,
-)  # in pixels: the deviation of the blur, and half the widest gap that is closed
+# In pixels: the deviation of the blur, and half the widest gap that is closed.
+OBJECT_BLUR, OBJECT_GAPS = 2, 4
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,11 @@ class Moves:
     corner: tuple[int, ...] = ()  # the axes along which zero frequency is at index 0
     peak: tuple[int, int] = (0, 0)  # rows and columns by which it is off the centre after that
     split: tuple[int, ...] = ()  # the axes along which the image has its centre at index 0
+    # Rows and columns that a partial scan left out; before it if < 0.
     lacking: tuple[int, int] = (
         0,
         0,
-    )  # rows and columns that a partial scan left out; before it if < 0
+    )
     left: tuple[int, ...] = field(default=(), compare=False)  # those along which it only seems to
     may_be_cut: bool = field(default=False, compare=False)  # the `peak` may be that of a partial scan
 

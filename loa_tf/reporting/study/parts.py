@@ -17,10 +17,8 @@ import numpy as np
 from loa_tf._support.files import atomic_path
 
 PARTS = "parts"
-LEVELS, BRIGHTEST = (
-    2**16 - 1,
-    2.0,
-)  # an image is kept in so many steps, up to this many times the truth's peak
+# An image is kept in so many steps, up to this many times the truth's peak.
+LEVELS, BRIGHTEST = 2**16 - 1, 2.0
 
 
 class Part(NamedTuple):

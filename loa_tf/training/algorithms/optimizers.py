@@ -77,9 +77,8 @@ def _matrix(values: tf.Tensor) -> tf.Tensor:
 
 
 def _eigenvectors(covariance: tf.Tensor) -> tf.Tensor:
-    finite = tf.where(
-        tf.math.is_finite(covariance), covariance, 0
-    )  # a run that diverges is reported elsewhere
+    # A run that diverges is reported elsewhere.
+    finite = tf.where(tf.math.is_finite(covariance), covariance, 0)
     return tf.cast(tf.linalg.eigh(tf.cast(finite, tf.float64))[1], covariance.dtype)
 
 

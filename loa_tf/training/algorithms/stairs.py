@@ -37,9 +37,8 @@ class Stairs(keras.callbacks.Callback):
     def on_train_begin(self, logs: dict | None = None) -> None:
         if self.state.record.rounds == 0:
             if (start := self.plan.start) is not None:
-                on_images = (
-                    self.plan.probe is not None
-                )  # whose batches have the run's tasks, and not the start's
+                # Batches of images have the run's tasks, and not the start's.
+                on_images = self.plan.probe is not None
                 self.state.record.start_psnr = self._score(self.model.network if on_images else start)
             self.model.start_stair(self.plan.training.stairs[0])
 

@@ -61,9 +61,8 @@ class RawBatches:
         spec = input_spec("float32", "task", coils=True)
         number, plane = tf.TensorSpec((None,), tf.float32), tf.TensorSpec((None,) * 3, tf.float32)
         spec |= {"noise": number, "target": spec["kspace"], "counts": plane, "inside": plane}
-        return (
-            spec | {"weight": number} if len(self.model.weights.tasks) > 1 else spec
-        )  # a lone one is learned
+        # A lone one is learned.
+        return spec | {"weight": number} if len(self.model.weights.tasks) > 1 else spec
 
     def prepare(self, progress: bool = False) -> None:
         """Prepare the slices and keep them on disk. It takes about as long as reconstructing them."""
@@ -88,9 +87,8 @@ class RawBatches:
             scan, mask = case.load()
             m, weight = prepared(self.model, scan, mask)
             if self.config.raw.self_supervised:
-                held_out(
-                    mask, self.config.raw.held_out, np.random.default_rng(0)
-                )  # refuses what it cannot split
+                # Refuses what it cannot split.
+                held_out(mask, self.config.raw.held_out, np.random.default_rng(0))
         known = mask if self.config.raw.self_supervised else np.asarray(scan.mask)
         kspace, (maps, *second) = known * mixed(m.coils.mix, scan.kspace[0] / m.coils.unit), m.coils.maps
         if second:  # what the coils see beyond their maps, such as a fold, is estimated once and taken out

@@ -25,11 +25,8 @@ if TYPE_CHECKING:
     from loa_tf.training.plan import Plan
 
 FORMAT_VERSION = 4  # `settings/stored.py` brings older runs up to date
-NOT_COMPARED = (
-    "profile",
-    "masks",
-    "adaptation.",
-)  # masks are compared point by point; the rest trains nothing
+# Masks are compared point by point; the rest trains nothing.
+NOT_COMPARED = ("profile", "masks", "adaptation.")
 
 Identity = dict[str, Any]
 

@@ -23,10 +23,8 @@ from loa_tf.files.vendors.mrd.header import Header, parse_header
 from loa_tf.files.vendors.pulseq import as_played
 
 COUNTERS = ("echo", "phase", "repetition", "set", "user")
-REPEATING = (
-    "average",
-    "segment",
-)  # these tell volumes apart only if they count diffusion encodings
+# These tell volumes apart only if they count diffusion encodings.
+REPEATING = ("average", "segment")
 BATCH = 256  # records read in one call
 
 # The standard's numbers of an acquisition's flags, which count from 1.

@@ -43,9 +43,8 @@ class BlockHeaders:
     """What the headers of a measurement's blocks say."""
 
     readouts: list[Readout] = field(default_factory=list)
-    centres: dict[Role, tuple[int, int]] = field(
-        default_factory=dict
-    )  # the line and partition at zero frequency
+    # The line and partition at zero frequency.
+    centres: dict[Role, tuple[int, int]] = field(default_factory=dict)
     flags: set[str] = field(default_factory=set)  # that any block has
     is_complete: bool = False
 
