@@ -25,7 +25,7 @@ def draw_comparison(report: Report, slices: Sequence[SliceSet], path: Path, over
         zero_filled, result = abs(ifft2c(evaluation.mask * fft2c(truth))), abs(evaluation.images[index])
         panels = [
             (evaluation.name, evaluation.mask),
-            ("truth" if report.is_demo else own.patients[index][-24:], abs(truth)),
+            ("truth" if report.is_demo else f"truth, {own.patients[index][-20:]}", abs(truth)),
             (f"zero-filled, {evaluation.zero_filled.psnr[index]:.1f} dB", zero_filled),
             (f"model, {evaluation.scores.psnr[index]:.1f} dB", result),
             ("error of zero-filling", abs(zero_filled - abs(truth))),
