@@ -5,7 +5,9 @@ reference's bands. Split slice-GRAPPA (Cauley et al., MRM 72:93, 2014) fits it t
 as the target for the others, and so leaks less.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +15,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
 from loa_tf.recon.grappa import unfolded
+
+KERNELS = ((3, 3), (5, 3), (5, 5))
+WEIGHTS = tuple(10 ** np.arange(-6.5, 0))  # of the ridge, over the fit's mean eigenvalue
+IN_PLANE = (1, 1 / 16, 1 / 4, 4, 16)  # the factors on that of the second GRAPPA
+
+
+class Setting(NamedTuple):
+    kernel: tuple[int, int]
+    split: bool
+    weight: float
+    in_plane: float = 1
 
 
 def shifts(bands: int, width: int, shift: float) -> np.ndarray:
@@ -31,7 +44,7 @@ def parted(
 ) -> Iterator[np.ndarray]:
     """For each of the ridge's `weights`, the bands' k-space (bands, C, H, W) where `total` (C, H, W) has any.
 
-    That has at least every `step`-th column. A kernel spans so many rows and measured columns.
+    That has every `step`-th column. A kernel spans so many rows and measured columns.
     """
     ramps, measured = shifts(len(reference), total.shape[-1], shift), total.any((0, 1))
     centre = (ramps * reference)[:, :, reference.any((0, 1, 3))][..., reference.any((0, 1, 2))]
@@ -49,14 +62,13 @@ def parted(
     powers, modes = np.linalg.eigh((sources.conj().swapaxes(1, 2) @ sources).sum(0))
     products = modes.conj().T @ (sources.conj().swapaxes(1, 2) @ targets)
 
-    # Central lines off the regular ones lack their outer neighbours, and are left to the second GRAPPA.
-    has_neighbours = sliding_window_view(np.pad(measured, columns, constant_values=True), 2 * columns + 1)
-    usable = has_neighbours[:, ::step].all(1)
-    given = patches(np.pad(total.astype(np.complex64), [(0, 0), (rows, rows), (columns, columns)]))[:, usable]
+    given = patches(np.pad(total.astype(np.complex64), [(0, 0), (rows, rows), (columns, columns)]))[
+        :, measured
+    ]
     for weight in weights:
         kernels = modes @ (products / (powers + weight * powers.mean())[:, None])
         bands = np.zeros(reference.shape, np.complex64)
-        bands[..., usable] = np.tensordot(kernels.astype(np.complex64), given, (1, 2))
+        bands[..., measured] = np.tensordot(kernels.astype(np.complex64), given, (1, 2))
         yield (bands * ramps.conj()).astype(np.complex64)
 
 
@@ -66,3 +78,22 @@ def images(bands: np.ndarray, reference: np.ndarray, step: int, weight: float) -
         mask = np.broadcast_to(bands.any((0, 1, 2)), bands.shape[2:])
         bands = np.stack([unfolded(y, mask, own, weight)[0] for y, own in zip(bands, reference, strict=True)])
     return root_sum_of_squares(ifft2c(bands))
+
+
+def tuned(
+    total: np.ndarray, reference: np.ndarray, shift: float, step: int, score: Callable[[np.ndarray], float]
+) -> tuple[Setting, np.ndarray]:
+    """The setting whose magnitudes score best, and those."""
+    trials = (
+        (Setting(kernel, split, weight), bands)
+        for kernel, split in product(KERNELS, (False, True))
+        for weight, bands in zip(
+            WEIGHTS, parted(total, reference, shift, step, kernel, split, WEIGHTS), strict=True
+        )
+    )
+    best, _ = max(trials, key=lambda trial: score(images(trial[1], reference, step, 1)))
+    near = tuple(best.weight * 10 ** np.linspace(-2 / 3, 2 / 3, 5))
+    finer = zip(near, parted(total, reference, shift, step, best.kernel, best.split, near), strict=True)
+    weight, bands = max(finer, key=lambda trial: score(images(trial[1], reference, step, 1)))
+    final = ((Setting(*best[:2], weight, own), images(bands, reference, step, own)) for own in IN_PLANE)
+    return max(final, key=lambda trial: score(trial[1]))

@@ -5,7 +5,7 @@ from zlib import crc32
 
 import numpy as np
 
-from benchmarks.random_scans import cartesian, off_grid, series
+from benchmarks.random_scans import cartesian, encodings, off_grid, series
 from benchmarks.random_scans.rules import Draw
 from benchmarks.random_scans.sources import Sources
 
@@ -22,6 +22,8 @@ FAMILIES: list[Family] = [
     off_grid.spokes,
     off_grid.spiral,
     series.series,
+    encodings.multiband,
+    encodings.off_resonance,
 ]
 
 

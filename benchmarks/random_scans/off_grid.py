@@ -16,7 +16,7 @@ SIDE = 88
 
 def spokes(rng: Rng, sources: Sources) -> Draw:
     """The signal may drift, fade and approach its steady state, and the gradients may be late."""
-    name, images = _in_the_field(rng, sources, choice(rng, [1, 1, 2, 4, 8]))
+    name, images = in_the_field(rng, sources, choice(rng, [1, 1, 2, 4, 8]))
     count = choice(rng, [34, 55, 89, 144])
     orders = {
         "over half a turn": np.pi / count,
@@ -45,12 +45,12 @@ def spokes(rng: Rng, sources: Sources) -> Draw:
 
 
 def spiral(rng: Rng, sources: Sources) -> Draw:
-    name, images = _in_the_field(rng, sources, choice(rng, [1, 4, 8]))
+    name, images = in_the_field(rng, sources, choice(rng, [1, 4, 8]))
     path = draw_trajectory(spec := f"spiral:{choice(rng, [16, 24, 48])}", (SIDE, SIDE))
     return _draw(f"{name}, {spec}", noisy(rng, Nufft(path, (SIDE, SIDE)).forward(images)), path, images)
 
 
-def _in_the_field(rng: Rng, sources: Sources, coils: int) -> tuple[str, np.ndarray]:
+def in_the_field(rng: Rng, sources: Sources, coils: int) -> tuple[str, np.ndarray]:
     """Coil images (C, SIDE, SIDE), with air about the object."""
     name, images = sources.anatomy(rng, 7 * SIDE // 8)
     images = np.pad(images, [(0, 0), *((SIDE // 2 - n // 2, (SIDE - n) // 2) for n in images.shape[1:])])
@@ -59,8 +59,8 @@ def _in_the_field(rng: Rng, sources: Sources, coils: int) -> tuple[str, np.ndarr
 
 def _draw(what: str, samples: np.ndarray, path: np.ndarray, images: np.ndarray) -> Draw:
     scan = Scan(samples[None].astype(np.complex64), trajectory=path, shape=(SIDE, SIDE))
-    return Draw(what, scan, root_sum_of_squares(images)[None], _classical)
+    return Draw(what, scan, root_sum_of_squares(images)[None], classical)
 
 
-def _classical(draw: Draw) -> np.ndarray:
+def classical(draw: Draw) -> np.ndarray:
     return max((draw.image(method=name, correct=False) for name in ("zero-filled", "sense")), key=draw.psnr)

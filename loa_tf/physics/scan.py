@@ -39,8 +39,8 @@ class Scan:
     def sampling(self, index: int) -> Transform:
         """How a slice was sampled."""
         transform = self._fourier(index)
-        if self.bands > 1:
-            transform = Multiband(transform, self.bands, self.band_shift)
+        if self.bands > 1 and self.calibration is not None:
+            transform = Multiband(transform, self.calibration[index :: len(self.kspace)], self.band_shift)
         if self.field_map is not None and self.times is not None:
             times = np.broadcast_to(self.times, self.kspace[:, 0].shape)
             transform = OffResonant(transform, self.field_map[index], times[index])

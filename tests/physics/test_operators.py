@@ -23,7 +23,7 @@ FRAMES = np.stack([POINTS, ROWS, ~POINTS])
 SPOKES = draw_trajectory("spokes:5", SHAPE)
 GRIDDING = Gridding(Nufft(SPOKES, SHAPE), np.ones((5, 20), bool))
 FIELD, TIMES = 20 + 60 * np.sin(np.indices(SHAPE).sum(0) / 3), np.arange(20) / 1000
-BANDS = Multiband(cartesian(POINTS, None), 3, 1 / 3)
+BANDS = Multiband(cartesian(POINTS, None), np.ones((3, 1, *SHAPE)), 1 / 3)
 
 
 def random(*shape, seed=1):

@@ -23,9 +23,17 @@ def summed(slices, pixels, noise=0.003):
 
 
 def test_the_operator_is_the_sum_of_the_shifted_bands():
-    scan = Scan(summed(range(3), 12, 0), bands=3, band_shift=1 / 3)
+    scan = Scan(summed(range(3), 12, 0), calibration=REFERENCE[:3], bands=3, band_shift=1 / 3)
     a, (tall,) = scan.sampling(0), scan.stacked(inverse_fourier(SCAN.kspace[:3]))
     assert error(a.forward(tall), a.roots * scan.kspace[0]) < 1e-5
+
+
+def test_the_samples_go_back_to_the_band_that_has_the_noise():
+    noise = complex_normal(np.random.default_rng(0), (2, 8, *SHAPE)) * [[[[1]]], [[[0.1]]]]
+    scan = Scan(noise.sum(0, keepdims=True), calibration=noise, bands=2)
+    tall = scan.sampling(0).restored(np.zeros((8, 66, 36), complex), scan.kspace[0])
+    bands = fourier(np.stack(np.split(tall, 2, 1)))
+    assert error(bands.sum(0), scan.kspace[0]) < 1e-5 and error(bands, noise) < 0.2
 
 
 def test_each_band_is_back_in_its_place_with_its_error_map_and_its_maps():

@@ -41,7 +41,6 @@ class Transform(Linear):
     roots: np.ndarray  # √W of each sample, and zero if it was not measured
     points: np.ndarray  # each sample's place (..., 2), in cycles per field of view
     disagreement = 0.0  # the share of sound data that no image explains, since readouts cross
-    bands = 1  # the slices that lie one below the other in its image
 
     def convolve(self, images: np.ndarray) -> np.ndarray:
         """`gram`, which may overwrite `images`."""

@@ -22,7 +22,7 @@ class OffResonant(Transform):
     def __init__(self, inner: Transform, field: np.ndarray, times: np.ndarray) -> None:
         self.inner, self.field, self.times = inner, field, np.broadcast_to(times, inner.roots.shape)
         self.coverage, self.roots, self.points = inner.coverage, inner.roots, inner.points
-        self.disagreement, self.bands = inner.disagreement, inner.bands
+        self.disagreement = inner.disagreement
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         turn, us, cs = self._segments
