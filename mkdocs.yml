@@ -12,6 +12,7 @@ nav:
       - docs/raw-data.md
       - docs/corrections.md
       - docs/off-grid.md
+      - docs/encodings.md
       - docs/volumes.md
       - docs/formats.md
       - docs/commands.md

@@ -79,9 +79,10 @@ def compared(bands: np.ndarray, step: int) -> dict[str, float]:
 def main(raw: Path) -> None:
     warnings.simplefilter("ignore")  # a sum that lacks bands is no sound scan
     scores = {(" + ".join(names), r): compared(bands_of(raw, names), r) for names, rs in SUMS for r in rs}
-    rows = [{"bands": names, "R": r} | row for (names, r), row in scores.items()]
+    rows: list[dict[str, object]] = [{"bands": names, "R": r, **row} for (names, r), row in scores.items()]
     mean = {key: np.mean([row[key] for row in scores.values()]) for key in next(iter(scores.values()))}
-    click.echo(tabulate([*rows, {"bands": "mean"} | mean], "keys", "github", floatfmt=".2f"))
+    rows.append({"bands": "mean", **mean})
+    click.echo(tabulate(rows, "keys", "github", floatfmt=".2f"))
 
 
 if __name__ == "__main__":

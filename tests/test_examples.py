@@ -38,6 +38,11 @@ def test_radial_and_spiral(example):
     assert (reconstructed > gridded + 6).all() and Path("spiral-12.png").exists()
 
 
+def test_correct_off_resonance(example):
+    distorted, corrected = example("correct_off_resonance.py")
+    assert corrected > distorted + 12
+
+
 def test_denoise_an_image(example):
     noisy, denoised = example("denoise_an_image.py")
     assert denoised > noisy + 6

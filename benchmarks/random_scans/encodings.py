@@ -47,7 +47,7 @@ def off_resonance(rng: Rng, sources: Sources) -> Draw:
         scan = Scan(samples, trajectory=path, shape=shape)
     else:
         mask = draw_mask(spec := f"uniform:{1 + (len(images) > 1)}", shape)
-        times = rng.uniform(2e-4, 5e-4) * (np.arange(SIDE) - SIDE // 2)
+        times = np.linspace(-0.5, 0.5, SIDE, False) * SIDE * rng.uniform(2e-4, 5e-4)
         scan = Scan(dephased(fft2c, images, field, times), mask)
     return Draw(
         f"{name}, {spec}, {1000 * np.ptp(times):.0f} ms under ±{hertz:.0f} Hz",

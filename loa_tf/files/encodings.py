@@ -37,9 +37,12 @@ def encoded(
     if isinstance(times, str | Path):
         with blaming(times):
             times = open_file(times, Request("times")).array
-    shift = argument("band_shift", band_shift) or 0.0
+    shift, first = argument("band_shift", band_shift) or 0.0, None
     for scan in scans:
-        scan = scan if multiband is None else with_bands(scan, checked_scan(multiband), shift)
+        if multiband is not None:  # all frames share the first one's copy of the reference
+            first = first or with_bands(scan, checked_scan(multiband), shift)
+            place = replace(first.geometry, timing=scan.geometry.timing)
+            scan = replace(first, kspace=scan.kspace, mask=scan.mask, notes=scan.notes, geometry=place)
         yield scan if field_map is None else _with_field(scan, field_map, times)
 
 

@@ -160,10 +160,9 @@ class Record:
 
     def _causes(self, has_maps: bool) -> list[str]:
         o, scan = self.options, self.scan
-        is_off_grid = scan.trajectory is not None
+        is_off_grid, coils, bands = scan.trajectory is not None, scan.kspace.shape[1], scan.bands
         causes = {
-            f"{option('band_shift')} or its sign is wrong, or the reference is another scan's": scan.bands
-            > 1,
+            f"{option('band_shift')} or its sign is wrong, or the reference is another scan's": bands > 1,
             "the field map has the wrong sign, or is not this scan's": scan.field_map is not None,
             "the given maps do not belong to this scan, or their axes are in another order": has_maps,
             f"too few {option('virtual_coils')}": o.virtual_coils,
@@ -173,6 +172,7 @@ class Record:
             "the mask claims points that were not measured": not is_off_grid,
             "the trajectory is not this scan's, or lacks its gradient delays": is_off_grid,
             f"the object is wider than the field of view (see {option('shape')})": is_off_grid,
-            "motion, or several slices excited at once": scan.kspace.shape[1] > 1,
+            f"off-resonance (see {option('field_map')})": is_off_grid and scan.field_map is None,
+            f"motion, or several slices excited at once (see {option('multiband')})": coils > 1,
         }
         return [cause for cause, applies in causes.items() if applies]
