@@ -12,9 +12,9 @@ from loa_tf.settings.options import MOST_PHASES
 
 
 def _share(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
-    above, _, below = (text or "").partition("/")
+    above, slash, below = (text or "").partition("/")
     try:
-        return None if text is None else float(above) / float(below or 1)
+        return None if text is None else float(above) / float(below if slash else 1)
     except (ValueError, ZeroDivisionError):
         raise click.BadParameter(f"write a number or a fraction, such as 1/3, not {text!r}") from None
 

@@ -73,7 +73,7 @@ def test_the_command_takes_a_shift_by_half_for_what_it_is(tmp_path, suffix):
     write_kspace(reference, Scan(REFERENCE[:2]))
     printed = run("reconstruct", kspace, "--multiband", reference, "--band-shift", "1/2", "-o", output)
     assert "2 bands, 8 coils" in printed and error(abs(loa_tf.read_image(output).data), TRUTH[:2]) < 0.03
-    assert "fraction" in run("reconstruct", kspace, "--band-shift", "1/0", "-o", output, code=2)
+    assert "fraction" in run("reconstruct", kspace, "--band-shift", "1/", "-o", output, code=2)
 
 
 @pytest.mark.parametrize(
