@@ -25,7 +25,7 @@ def test_an_ordinary_scan_keeps_every_rule(family):
 
 def test_late_and_fading_spokes_are_mended():
     drawn = draw(off_grid.spokes, Sources(), 0, 0)
-    assert drawn.fault and not {"harmed", "unmended", "behind", "patch"} & set(judge(drawn).broken)
+    assert drawn.fault and judge(drawn).broken == {}
 
 
 def test_a_wrong_image_breaks_them():

@@ -17,6 +17,7 @@ from loa_tf.settings.recipe import ErrorConstants
 BLUR = 2.5  # in pixels: a few draws give a region's variance, and not one pixel's
 RIM = 4  # samples at the edge of k-space, where the maps' spectra wrap round in the model but not in a scan
 CEILING = 2.0  # times the object's 95th percentile; a walk that slides off a saddle leaves a far higher spot
+FALL = 2.5  # the power of the frequency by which the energy of fine detail falls
 TINY = 1e-18
 
 
@@ -33,7 +34,7 @@ class Terms(NamedTuple):
     noise: np.ndarray  # of the fully sampled image, by the residual
     floor: np.ndarray  # the squared bias, as the missing samples' noise would brighten dark regions
     rim: np.ndarray  # of what the model put at the edge of k-space
-    gap: np.ndarray  # of what partial Fourier left out, and the model did not put in
+    gap: np.ndarray  # of what partial Fourier or spokes left out, and the model did not put in
     missing: float  # the share of k-space
     alike: float | None  # the share of that which the other frames lack too, if any were solved with it
     unit: float
@@ -135,18 +136,31 @@ def _alike(masks: list[np.ndarray], n: int) -> float | None:
 
 
 def _unfilled(mask: np.ndarray, coils: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """The gap of partial Fourier holds as much as the samples opposite, so what it lacks of that is error."""
-    if not (gap := _gap(mask)).any():
-        return np.zeros(mask.shape, np.float32)
-    filled, twins = (
-        _blurred(np.abs((direction.conj() * filtered(coils.copy(), side)).sum(0)) ** 2 / 2)
-        for side in (gap, np.roll(gap[::-1, ::-1], 1, (0, 1)))
-    )
-    return twins * max(0, 1 - filled.mean() / (twins.mean() + TINY)) ** 2
+    """Where nothing near was measured, the posterior is too narrow. Other samples tell how much lies there."""
+
+    def power(region: np.ndarray) -> np.ndarray:
+        return _blurred(np.abs((direction.conj() * filtered(coils.copy(), region)).sum(0)) ** 2 / 2)
+
+    variance = np.zeros(mask.shape, np.float32)
+    for region, like, factor in (_gap(mask), _corners(mask)):
+        if region.any() and like.any():
+            expected = factor * power(like)
+            variance += expected * max(0, 1 - power(region).mean() / (expected.mean() + TINY)) ** 2
+    return variance
 
 
-def _gap(mask: np.ndarray) -> np.ndarray:
-    """The part of k-space that lies beyond all measured lines while its twin does not, in the FFT's order."""
+def _corners(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """What lies beyond a measured disc; the disc's outer ring; and the ratio of their energies."""
+    rows, columns = np.meshgrid(*map(np.fft.fftfreq, mask.shape), indexing="ij")
+    radius, measured = np.hypot(rows, columns), np.fft.ifftshift(mask) > 0
+    reach = radius[measured].max(initial=0)
+    is_disc = reach < 1.1 * np.maximum(abs(rows), abs(columns))[measured].max(initial=0)
+    beyond, ring = (radius > reach) & is_disc, (0.8 * reach < radius) & (radius <= reach)
+    return beyond, ring, float(np.sum(radius[beyond] ** -FALL) / (np.sum(radius[ring] ** -FALL) or 1))
+
+
+def _gap(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """What lies beyond all measured lines while its twin does not; those twins; and the ratio of energies."""
     inside, opposite = [], []
     for axis, n in enumerate(mask.shape):
         offsets, lines = np.fft.fftfreq(n, 1 / n), np.flatnonzero(mask.any(1 - axis)) - n // 2
@@ -154,7 +168,8 @@ def _gap(mask: np.ndarray) -> np.ndarray:
         low, high = lines.min(initial=0) - slack, lines.max(initial=0) + slack
         inside.append((low < offsets) & (offsets < high) | (-low < high + slack) & (high < slack - low))
         opposite.append((low < -offsets) & (-offsets < high))
-    return ~np.outer(*inside) & np.outer(*opposite)
+    gap = ~np.outer(*inside) & np.outer(*opposite)
+    return gap, np.roll(gap[::-1, ::-1], 1, (0, 1)), 1.0
 
 
 def _rim(shape: tuple[int, ...]) -> np.ndarray:
