@@ -136,7 +136,7 @@ def _alike(masks: list[np.ndarray], n: int) -> float | None:
 
 
 def _unfilled(mask: np.ndarray, coils: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """Where nothing near was measured, the posterior is too narrow. Other samples tell how much lies there."""
+    """Where nothing near was measured, the posterior is too narrow. Other samples tell what lies there."""
 
     def power(region: np.ndarray) -> np.ndarray:
         return _blurred(np.abs((direction.conj() * filtered(coils.copy(), region)).sum(0)) ** 2 / 2)
@@ -160,7 +160,7 @@ def _corners(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def _gap(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """What lies beyond all measured lines while its twin does not; those twins; and the ratio of energies."""
+    """What lies beyond all measured lines while its twin does not; its twin; and their energies' ratio."""
     inside, opposite = [], []
     for axis, n in enumerate(mask.shape):
         offsets, lines = np.fft.fftfreq(n, 1 / n), np.flatnonzero(mask.any(1 - axis)) - n // 2
