@@ -101,8 +101,6 @@ class RawReport:
             data, cases, {name: _scores(model, cases, held, progress) for name, model in methods.items()}
         )
 
-    exercises = property(lambda self: self.cases)  # the name in 0.2.0
-
     def records(self) -> list[dict[str, str | float]]:
         """A dictionary for each mask. The scores of any method but the model have its name in front."""
         records = []
