@@ -16,10 +16,9 @@ from loa_tf.priors.ridges.plain import plain_prior
 from loa_tf.priors.series import SeriesPrior
 from loa_tf.priors.soft_coils import SoftCoils
 from loa_tf.recon.measurement import Measurement
+from loa_tf.settings.recipe import CoilConstants
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.record import Solution
-
-MOST_SUPPORT = 0.1  # the cap on the weight that holds the air near zero
 
 
 class Sets(NamedTuple):
@@ -40,7 +39,7 @@ class Joint:
     def __init__(self, model: Model, slices: Sequence[Measurement]) -> None:
         self.slices = _in_one_unit(slices) if len(slices) > 1 else slices
         self.images = [(m, n) for m in self.slices for n in range(len(m.y))]
-        self.sets = [sets for m in self.slices for sets in [_sets(m)] * len(m.y)]
+        self.sets = [sets for m in self.slices for sets in [_sets(m, model.recipe.coils)] * len(m.y)]
         operators = [m.samplings[n] @ sets.coils for (m, n), sets in zip(self.images, self.sets, strict=True)]
         self.stack, first = Stack(operators, [len(sets.gains) for sets in self.sets]), self.slices[0]
         y = first.y if len(slices) == 1 else np.concatenate([m.y for m in self.slices])
@@ -82,14 +81,14 @@ class Joint:
         return x / np.maximum(gains, 1e-6)
 
 
-def _sets(m: Measurement) -> Sets:
+def _sets(m: Measurement, c: CoilConstants) -> Sets:
     maps, spread = m.coils.maps, m.coils.spread
     gains = np.ones(maps[:, 0].shape, np.float32)
     if spread is None:
         return Sets(Coils(maps), gains, 0 * gains)
     variances = np.square(spread) + np.float32(1e-20)
     weights = m.noise**2 / (variances + m.noise**2)
-    gains[1:], weights[0] = np.sqrt(1 - weights[1:]), np.minimum(weights[0], MOST_SUPPORT)
+    gains[1:], weights[0] = np.sqrt(1 - weights[1:]), np.minimum(weights[0], c.firmest)
     return Sets(Coils(maps * gains[:, None]), gains, weights)
 
 

@@ -14,6 +14,7 @@ class CoilConstants:
     """Of the soft coil model; see `physics/coils/model.py`."""
 
     support: Positive = 3.0  # κ: the image's expected size, over that of the calibration's image there
+    firmest: Positive = 0.1  # the cap on the weight by which that holds the air near zero
     departure: Positive = 0.004  # τ: the least share of that by which the coils depart from their maps
     turning: Amount = 3.0  # a further share, for each unit by which the maps turn from place to place
 
@@ -81,4 +82,5 @@ class Recipe:
     error: ErrorConstants = ErrorConstants()
 
 
-AS_MEASURED = Recipe(keeps_samples=False, virtual_coils=None, pilot=None)  # the paper's
+# The paper's. Its prior does not tell air from tissue.
+AS_MEASURED = Recipe(keeps_samples=False, virtual_coils=None, coils=CoilConstants(firmest=1.0), pilot=None)

@@ -47,7 +47,8 @@ def slice_misfit(
     is_alone = not sampling.disagreement and all(np.array_equal(a.roots, sampling.roots) for a in m.samplings)
     aliased = is_alone and is_aliased(fft2c(coils.reshape(-1, *present.shape)), present, m.coils.is_narrow)
     shared = max(overlap(x) - sampling.disagreement, 0)
-    return Misfit(m.coils.unit * unexplained, m.coils.unit * data, shared, aliased, is_folded(x))
+    folded = is_folded(x) and bool(np.linalg.norm(x[1:]) > m.floor() * x[0].size ** 0.5)  # and not by noise
+    return Misfit(m.coils.unit * unexplained, m.coils.unit * data, shared, aliased, folded)
 
 
 def is_folded(x: np.ndarray) -> bool:
