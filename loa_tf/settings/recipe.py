@@ -65,6 +65,7 @@ class ErrorConstants:
     gain: Amount = 0.87  # of the posterior's variance
     varied: Amount = 0.5  # the same for joined frames with masks of their own
     alike: Amount = 1.65  # and for those that all lack the same samples, and so err together
+    copied: Amount = 2.5  # a further factor for joined frames whose copies the coils cannot part
     growth: Amount = 0.33  # real detail has heavier tails than a Gaussian, so wide errors are wider still
     noise: Amount = 2.4  # the residual lacks the noise that the image took up
     rim: Amount = 0.08

@@ -30,12 +30,15 @@ def overfill(kspace: np.ndarray, measured: np.ndarray) -> float:
     return float(filled / (expected or 1))
 
 
-def is_too_sparse(mask: np.ndarray, copies: int) -> bool:
-    """Evenly spaced lines make copies of the object. The coils part so many, and a wide centre more."""
+def is_too_sparse(mask: np.ndarray, coils: int) -> bool:
+    """The coils part as many copies as there are coils, and a wide centre more."""
+    return copies(mask) > coils and Centre.of_grid(mask[None], mask).width < CENTRE * copies(mask)
+
+
+def copies(mask: np.ndarray) -> int:
+    """Those of the object that evenly spaced lines make; 1 for any other mask."""
     for lines in (mask.any(axis=0), mask.any(axis=1)):
         gaps = np.diff(np.flatnonzero(lines))
         if len(gaps := gaps[gaps > 1]) > 2 and np.mean(gaps == gaps.max()) > 0.6:
-            return int(gaps.max()) > copies and Centre.of_grid(mask[None], mask).width < CENTRE * int(
-                gaps.max()
-            )
-    return False
+            return int(gaps.max())
+    return 1

@@ -11,6 +11,7 @@ import numpy as np
 
 from loa_tf.physics.coils.mixing import mixed, normalised_maps, root_sum_of_squares
 from loa_tf.physics.fourier import filtered
+from loa_tf.recon.diagnostics.aliasing import copies
 from loa_tf.recon.measurement import Measurement
 from loa_tf.settings.recipe import ErrorConstants
 
@@ -37,11 +38,13 @@ class Terms(NamedTuple):
     gap: np.ndarray  # of what partial Fourier or spokes left out, and the model did not put in
     missing: float  # the share of k-space
     alike: float | None  # the share of that which the other frames lack too, if any were solved with it
+    is_copied: bool  # whether evenly spaced lines make more copies than there are coils
     unit: float
 
     def detail(self, c: ErrorConstants) -> np.ndarray:
         """The variance of what the model did not find."""
         gain = c.gain if self.alike is None else c.varied + self.alike**4 * (c.alike - c.varied)
+        gain *= c.copied if self.is_copied and self.alike is not None else 1
         return gain * self.posterior * (self.posterior / (self.scale + TINY)) ** c.growth
 
     def variance(self, c: ErrorConstants) -> np.ndarray:
@@ -95,6 +98,7 @@ def error_terms(
         gap=_unfilled(sampling.mask, coils, direction),
         missing=missing,
         alike=_alike([each.mask for each in m.samplings], n),
+        is_copied=copies(sampling.mask) > len(measured),
         unit=unit * gain,
     )
 
