@@ -92,6 +92,7 @@ def _target_command(target: str) -> click.Command:
         executor: Executor | None,
         dry_run: bool,
         force: bool,
+        other: Path | None = None,
     ) -> None:
         if pretrained and seeds:
             raise InputError("--seeds has to train models; leave out --pretrained")
@@ -106,7 +107,9 @@ def _target_command(target: str) -> click.Command:
             data, split = (path and path.absolute() for path in (data, split))
         data = (data or user_cache_path("loa-tf")) / TASK if download else data
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
-        study = Study.from_profile(profile or own_profile, config, Folders(data, split), pretrained, cut)
+        study = Study.from_profile(
+            profile or own_profile, config, Folders(data, split, other), pretrained, cut
+        )
         if data and download:
             fetch(data.parent, study.configs["meta"].data, split, offline=dry_run)
         folder = output or RESULTS / _folder_name(data, study.configs["meta"].profile, pretrained, cut)
@@ -129,7 +132,9 @@ def _target_command(target: str) -> click.Command:
         elif target == "all":
             click.echo(f"\n{publishing.compare(folder)}")
 
-    return command
+    about = "Images of another anatomy, such as knees, of three people or more. Its split.csv is used."
+    other = valued("--other", type=options.PATH, metavar="DIR", help=about)
+    return other(command) if target == "diverse" else command
 
 
 def _folder_name(data: Path | None, profile: str, pretrained: bool, cut: int | None) -> str:

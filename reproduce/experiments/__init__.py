@@ -19,7 +19,11 @@ UNGUARDED, META_LIMIT, MINIMISER_LIMIT = "meta-unguarded", "meta-at-limit", "min
 PENALTY, SHORTER, LONGER = "lambda-times", "conventional-shorter", "conventional-longer"
 META_LONGER, AS_LONG = "meta-longer", "conventional-as-long"  # so many times meta-learning's gradients
 ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
-STARTS_FROM = {ADAPTABLE: ADAPTABLE}  # whose model a method adapts or fine-tunes, if not the meta-learned one
+# One model is meta-learned on two contrasts, and taken to new data at the cost of training from scratch.
+DIVERSE, DIVERSE_ADAPT, DIVERSE_FINE_TUNE = "diverse", "diverse-adapt", "diverse-fine-tune"
+SCRATCH_TOTAL = "scratch-equal-total"  # it gets the cost of that meta-learning too
+# Whose model a method adapts or fine-tunes, if not the meta-learned one's.
+STARTS_FROM = {ADAPTABLE: ADAPTABLE, DIVERSE_ADAPT: DIVERSE, DIVERSE_FINE_TUNE: DIVERSE}
 
 # What each method of the experiment `cures` changes in meta-learning. The values suit the profile `printed`.
 CURES: dict[str, dict[str, dict[str, float]]] = {
@@ -70,6 +74,10 @@ READINGS = {name: p | {"network": {"rho": FIRST_RHO, **p.get("network", {})}} fo
 TRAINING_MASKS = ("radial:10", "radial:20", "radial:30", "radial:40")
 UNSEEN_RADIAL = ("radial:15", "radial:25", "radial:35")
 CARTESIAN = ("cartesian:10", "cartesian:20", "cartesian:30", "cartesian:40")
+DIVERSE_TASKS = tuple(
+    f"{c}:{mask}" for c in ("t1", "t2") for mask in ("radial:20", "radial:40", "cartesian:30")
+)
+OTHER = "other"  # in place of a contrast: the images of `--other`
 FEWEST_SEEDS = 3  # of the experiments that are about the spread between seeds, or need it
 TRACED_PHASES = 300
 LIMIT_SIDE, LIMIT_PHASES = 48, 5000  # the window of the run in double precision, and its cap
@@ -154,7 +162,16 @@ BY_LENGTH = [
     Contest(META, CONVENTIONAL),
     *(Contest(f"{META_LONGER}:{n}", f"{AS_LONG}:{n}") for n in (4, 8, 16)),
 ]
+_WAYS = [(DIVERSE_ADAPT, SCRATCH), (DIVERSE_ADAPT, DIVERSE_FINE_TUNE), (DIVERSE_FINE_TUNE, SCRATCH)]
+_ON_NEW_DATA = [
+    (f"{method}:{slices}", f"{rival}:{slices}") for slices in (1, 5, 25) for method, rival in _WAYS
+]
+_ON_NEW_DATA += [(f"{DIVERSE_ADAPT}:5", DIVERSE), (f"{DIVERSE_FINE_TUNE}:5", f"{SCRATCH_TOTAL}:5")]
 CONTESTS: dict[str, tuple[str, list[Contest]]] = {
+    "diverse": (
+        "From T1 and T2 to FLAIR and to another anatomy, with 1, 5 or 25 slices",
+        [Contest(*pair, ("radial:20",), (new,)) for new in ("flair", OTHER) for pair in _ON_NEW_DATA],
+    ),
     "controls": (
         "Controls that change one thing each",
         [

@@ -8,17 +8,19 @@ from pathlib import Path
 
 from loa_tf._support.errors import InputError
 from loa_tf.datasets.cohort import Cohort, load_cohort
-from loa_tf.datasets.folders import contrast_names, find_patients
+from loa_tf.datasets.folders import ANY, contrast_names, find_patients
 from loa_tf.datasets.splits import PARTS, Split
 from loa_tf.settings.config import DataConfig
+from reproduce.experiments import OTHER
 
 
 @dataclass(frozen=True)
 class Folders:
-    """Without `data`, the patients are the demo phantoms."""
+    """Without `data`, the patients are the demo phantoms. `other` has images of another anatomy."""
 
     data: Path | None = None
     split: Path | None = None
+    other: Path | None = None
 
     def open(self, config: DataConfig) -> "Data":
         return Data(config, _cohort(self, config).fingerprint, self)
@@ -41,6 +43,11 @@ class Data:
 
 @cache
 def _cohort(folders: Folders, config: DataConfig) -> Cohort:
+    if config.contrast == OTHER:  # nothing is validated on them, so those patients are learned from too
+        cohort = load_cohort(folders.other, replace(config, contrast=ANY, slices=25))
+        return replace(
+            cohort, split=cohort.split | {"train": cohort.split["train"] + cohort.split["validation"]}
+        )
     folder = folders.data
     if folder and not folders.split and (ours := _our_split(folder, config)):
         return replace(load_cohort(folder, config, ours), split_source="those of our published results")

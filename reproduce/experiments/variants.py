@@ -34,6 +34,9 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
     meta, multitask = configs["meta"], configs["multitask"]
     conventional = replace(configs["conventional"], masks=(row.mask,))
     c, fit = conventional.training, meta.adaptation
+    rate = max(FINE_TUNING_RATE * c.learning_rate, c.final_learning_rate)
+    tuning = _training(conventional, stairs=c.stairs[-1:], rounds=c.rounds[-1:], learning_rate=rate)
+    diverse = replace(meta, masks=ex.DIVERSE_TASKS)
     if row.method in CHANGES:
         return with_budget(from_dict(CHANGES[row.method], meta), budget(meta))
     match row.kind:
@@ -68,11 +71,17 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
         case ex.LONGER:
             return _scaled(conventional, row.amount)
         case ex.FINE_TUNE:
-            rate = max(FINE_TUNING_RATE * c.learning_rate, c.final_learning_rate)
-            return _training(conventional, stairs=c.stairs[-1:], rounds=c.rounds[-1:], learning_rate=rate)
+            return tuning
         case ex.ADAPT:
-            epochs = math.ceil(fit.epochs * fit.slices / row.amount)
-            return replace(meta, adaptation=replace(fit, slices=int(row.amount), epochs=epochs))
+            return _adapting(meta, row.amount, fit.epochs * fit.slices)
+        case ex.DIVERSE:
+            return diverse
+        case ex.DIVERSE_FINE_TUNE:
+            return _scaled(tuning, work(conventional) / work(tuning))
+        case ex.DIVERSE_ADAPT:
+            return _adapting(diverse, row.amount, work(conventional) / meta.network.phases)
+        case ex.SCRATCH_TOTAL:
+            return _scaled(conventional, 1 + work(diverse) / work(conventional))
     return meta
 
 
@@ -86,10 +95,10 @@ def budget(config: Config) -> float:
     return sum(c.rounds) * half * (gradients * (1 + 1 / c.penalty_interval) + c.lower_step)
 
 
-def mean_phases(config: Config) -> float:
-    """The phases that a gradient passes through, on average. Its time grows with them."""
+def work(config: Config) -> float:
+    """The phases that those gradients pass through, which is what their time grows with."""
     c = config.training
-    return sum(map(mul, c.stairs, c.rounds)) / sum(c.rounds)
+    return budget(config) * sum(map(mul, c.stairs, c.rounds)) / sum(c.rounds)
 
 
 def with_budget(config: Config, gradients: float) -> Config:
@@ -108,6 +117,11 @@ def _for_minimiser(config: Config) -> Config:
         omega_rate_factor=25.0,
     )
     return replace(tuned, network=replace(config.network, minimiser_phases=MINIMISER_PHASES))
+
+
+def _adapting(config: Config, slices: float, gradients: float) -> Config:
+    fit = replace(config.adaptation, slices=int(slices), epochs=math.ceil(gradients / slices))
+    return replace(config, adaptation=fit)
 
 
 def _scaled(config: Config, factor: float) -> Config:

@@ -37,6 +37,11 @@ STAIRS = (
     " Validation is the PSNR after the last stair. Choose by that and by the stairs, not by the test scores.",
 )
 EXTRAS = {  # the further columns of an experiment, and what its note says of them
+    "diverse": (
+        {"Data": "{contrasts}", "Test patients": "{patients:.0f}", "Over seeds alone": "±{seed_margin:.2f}"},
+        " Adapting fits the task weight alone. It, fine-tuning and training from scratch take gradients "
+        "through as many phases in all. With fewer than three test patients there is no verdict.",
+    ),
     "penalty": (
         {
             "Penalty's share": "{penalty_share_early:.2g} to {penalty_share_late:.2g}",
@@ -63,6 +68,7 @@ EXTRAS = {  # the further columns of an experiment, and what its note says of th
 # What a column can ask of a row's result and its model's record. Any other name is read from the record.
 MEASURES: dict[str, Callable[[Result, Line], float | None]] = {
     **dict.fromkeys(("psnr", "spread"), lambda result, _: result.scores.psnr.mean()),
+    "patients": lambda result, _: len(set(result.patients)),
     "safeguard_rate": lambda result, _: result.safeguard_rate,
     "validation_psnr": lambda _, model: model["stairs"][-1]["psnr"],
     "stairs_without_gain": lambda _, model: sum(np.diff([each["psnr"] for each in model["stairs"]]) <= 0),

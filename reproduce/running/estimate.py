@@ -16,7 +16,7 @@ from loa_tf.settings.profiles import PENALTY_COST
 from reproduce.experiments import TOTAL_VARIATION, YARDSTICK
 from reproduce.experiments.data import Data
 from reproduce.experiments.total_variation import WEIGHTS
-from reproduce.experiments.variants import budget, mean_phases
+from reproduce.experiments.variants import budget, work
 from reproduce.running.jobs.job import Job
 from reproduce.running.jobs.models import SHIPPED, Adapt, Train
 from reproduce.running.jobs.scoring import TRACED_PATIENTS, TUNING_SLICES, Baseline, Limit, Score, Trace
@@ -48,8 +48,8 @@ def _cost(job: Job) -> float:
     match job:
         case Train(config=config):
             penalised = (config.method == "meta") / (config.training.penalty_interval + 1)
-            phases = config.network.minimiser_phases or mean_phases(config)
-            return budget(config) * (1 + penalised * (PENALTY_COST - 1)) * phases * GRADIENT
+            phases = budget(config) * config.network.minimiser_phases or work(config)
+            return phases * (1 + penalised * (PENALTY_COST - 1)) * GRADIENT
         case Adapt():
             return min(job.config.slices, len(cohort.train)) * job.config.epochs * PHASES * GRADIENT
         case Baseline():

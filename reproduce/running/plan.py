@@ -55,7 +55,7 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | No
                 f"and no {option('pretrained')}"
             )
         for each in studies if target in ex.PAIRED else [study]:
-            for row in _rows(target, seeds):
+            for row in _rows(target, seeds, study):
                 if not study.pretrained or (row.method in (ex.META, *ex.BASELINES) and not row.repeat):
                     named = row._replace(method=each.prefix * (row.method not in ex.BASELINES) + row.method)
                     wanted.append(scores.setdefault(named, _score(each, row, cache)))
@@ -73,10 +73,11 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | No
     return Plan(scores, traces, limits, list(dict.fromkeys(queue)), studies)
 
 
-def _rows(target: str, seeds: int | None) -> list[Row]:
+def _rows(target: str, seeds: int | None, study: Study) -> list[Row]:
     """A target's rows, seed after seed, so that a run that is cut short leaves whole pairs."""
     seeds = seeds or (ex.FEWEST_SEEDS if target in ("seeds", *ex.CONTESTS) else 1)
     rows = (row._replace(repeat=repeat) for repeat in range(seeds) for row in ex.TARGETS[target])
+    rows = (row for row in rows if row.contrast != ex.OTHER or study.folders.other)
     return [row for row in rows if not (row.repeat and row.method in ex.BASELINES)]
 
 
@@ -94,6 +95,8 @@ def _score(study: Study, row: Row, cache: Path) -> Score:
 
 
 def _model(study: Study, row: Row, cache: Path) -> Job:
+    if row.method == ex.DIVERSE:
+        row = row._replace(contrast="t1,t2", mask=ex.DIVERSE_TASKS[0])
     data, config, kinds = study.data(row.contrast), study.config(row), KINDS.get(study.training, Kinds())
     if study.pretrained:
         return Shipped(f"shipped-{row.contrast}", cache, data, None)
@@ -103,9 +106,9 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
     origin = ex.STARTS_FROM.get(row.kind, ex.META)
     start = partial(_model, study, row._replace(method=origin, mask=ex.TRAINING_MASKS[0]), cache)
     match row.kind:
-        case ex.SCRATCH:
+        case ex.SCRATCH | ex.SCRATCH_TOTAL:
             return FewShot(*trained, None, config, int(row.amount))
-        case ex.FINE_TUNE:
+        case ex.FINE_TUNE | ex.DIVERSE_FINE_TUNE:
             return FewShot(*trained, start(), config, int(row.amount))
         case ex.MINIMISER:
             return Train(*trained, start(), config)
