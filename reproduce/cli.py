@@ -104,12 +104,11 @@ def _target_command(target: str) -> click.Command:
         from reproduce.running.shards import Shard
 
         if executor:  # its workers have other working folders
-            data, split = (path and path.absolute() for path in (data, split))
+            data, split, other = (path and path.absolute() for path in (data, split, other))
         data = (data or user_cache_path("loa-tf")) / TASK if download else data
         part = Shard.from_slurm(os.environ) if shard is None else Shard.parse(shard)
-        study = Study.from_profile(
-            profile or own_profile, config, Folders(data, split, other), pretrained, cut
-        )
+        folders = Folders(data, split, other)
+        study = Study.from_profile(profile or own_profile, config, folders, pretrained, cut)
         if data and download:
             fetch(data.parent, study.configs["meta"].data, split, offline=dry_run)
         folder = output or RESULTS / _folder_name(data, study.configs["meta"].profile, pretrained, cut)

@@ -45,9 +45,8 @@ class Data:
 def _cohort(folders: Folders, config: DataConfig) -> Cohort:
     if config.contrast == OTHER:  # nothing is validated on them, so those patients are learned from too
         cohort = load_cohort(folders.other, replace(config, contrast=ANY, slices=25))
-        return replace(
-            cohort, split=cohort.split | {"train": cohort.split["train"] + cohort.split["validation"]}
-        )
+        learned = cohort.split["train"] + cohort.split["validation"]
+        return replace(cohort, split=cohort.split | {"train": learned})
     folder = folders.data
     if folder and not folders.split and (ours := _our_split(folder, config)):
         return replace(load_cohort(folder, config, ours), split_source="those of our published results")

@@ -8,7 +8,7 @@ from loa_tf._support.errors import InputError, option
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict, read_config
 from loa_tf.settings.profiles import profile
-from reproduce.experiments import TRAINING_MASKS, Row
+from reproduce.experiments import BASELINES, TRAINING_MASKS, Row
 from reproduce.experiments.data import Data, Folders
 from reproduce.experiments.trainings import PRINTED, PROFILES, SHIPPED, Training
 from reproduce.experiments.variants import Method, budget, variant, with_budget
@@ -26,8 +26,8 @@ def _printed(method: Method, cut: int | None = None) -> Config:
 
 
 def _demo(method: Method) -> Config:
-    """The four conventional models together get the gradients of the meta-learned one."""
-    config = profile("demo", method)
+    """Small enough for ten models. The four conventional ones share the gradients of the meta-learned one."""
+    config = from_dict({"data": {"crop": [64, 72]}}, profile("demo", method))
     return with_budget(config, budget(profile("demo")) / 4) if method == "conventional" else config
 
 
@@ -41,7 +41,7 @@ class Study:
     configs: dict[Method, Config]
     folders: Folders = PHANTOMS
     pretrained: bool = False
-    remarks: tuple[str, ...] = ()  # how it departs from its profile
+    is_changed: bool = False  # from its profile, in more than the seed
     prefix: str = ""  # of its rows and jobs
     printed: "Study | None" = None
 
@@ -71,7 +71,7 @@ class Study:
             configs[method] = replace(
                 config, profile=name, method=method, masks=TRAINING_MASKS, training=training
             )
-        study = cls(configs, folders, pretrained, ("changed settings",) * changed)
+        study = cls(configs, folders, pretrained, changed)
         if not is_pair:
             return study
         printed = cls.from_profile("printed", None, folders, cut=cut)
@@ -93,7 +93,7 @@ class Study:
     def label(self) -> str:
         """Where the models come from, in words."""
         meta = self.configs["meta"]
-        facts = [f"profile {meta.profile}", *self.remarks]
+        facts = [f"profile {meta.profile}", *["changed settings"] * self.is_changed]
         if meta.profile == "printed" and not self.pretrained:
             whole, baseline = (
                 round(budget(profile("printed", method, cut=1)) / budget(self.configs[method]))
@@ -101,6 +101,10 @@ class Study:
             )
             facts.append(f"1/{whole} of the paper's meta-learning and 1/{baseline} of its baseline")
         return f"{self.training.title} ({', '.join(facts + [f'from seed {meta.seed}'] * bool(meta.seed))})"
+
+    def named(self, row: Row) -> Row:
+        """A row as the result folder calls it. All trainings share the baselines."""
+        return row if row.method in BASELINES else row._replace(method=self.prefix + row.method)
 
     def data(self, contrast: str) -> Data:
         return self.folders.open(replace(self.configs["meta"].data, contrast=contrast))

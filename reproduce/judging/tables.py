@@ -256,7 +256,5 @@ def _compute(results: Results) -> Sheet:
         "CPU time (s)": "{cpu_seconds:.1f}",
         "Wall time (s)": "{seconds:.1f}",
     }
-    note = (
-        "An adaptation's line leaves out the model that it starts from. Wall time depends on what else ran."
-    )
+    note = "An adaptation's line leaves out the model that it starts from."
     return Sheet(results, "compute", "The compute that each model used", note, lines, columns)

@@ -22,11 +22,6 @@ PANEL_INCHES = 1.6
 
 def write_figure(table: Table, jobs: dict[Row, Score], results: Results, prefix: str) -> Path:
     """One training's typical slice, a column for each mask. Total variation stands in for a missing rival."""
-    jobs = jobs | {
-        row: jobs[row._replace(method=prefix + row.method)]
-        for row in table.rows(ex.META, ex.CONVENTIONAL)
-        if prefix
-    }
     rival = ex.CONVENTIONAL if table.rows(ex.CONVENTIONAL)[0] in jobs else ex.TOTAL_VARIATION
     methods, data = (ex.META, rival, ex.ZERO_FILLING), jobs[table.rows(ex.META)[0]].data
     pictures = {row: jobs[row].picture() for row in table.rows(*methods)}

@@ -1,10 +1,11 @@
 """From finished jobs to the tables, pictures and report of a result folder."""
 
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 from loa_tf._support.errors import InputError, option
-from reproduce.experiments import BASELINES, META, TABLES
+from reproduce.experiments import TABLES
 from reproduce.experiments.study import Study
 from reproduce.judging.results import Results
 from reproduce.judging.sheets import Sheet
@@ -26,12 +27,11 @@ def publish(folder: Path, study: Study, plan: Plan, asked: Sequence[str]) -> str
         results = Results.read(folder)
         written = _write(results, sheets(results))
         tables = [table for table in TABLES if table.name in asked or table.figure in asked]
-        figures = [
-            f"Figure:  {write_figure(table, plan.scores, view, each.prefix)}\n"
-            for table in tables
-            for each, view in zip(plan.studies[::-1], results.trainings[::-1], strict=False)
-            if view.has(table.rows(META, *BASELINES)) and (study.pretrained or view.has(table.rows()))
-        ]
+        figures, trainings = [], zip(plan.studies[::-1], results.trainings[::-1], strict=False)
+        for table, (each, view) in product(tables, trainings):
+            jobs = {row: job for row in table.rows() if (job := plan.scores.get(each.named(row)))}
+            if all(job.done for job in jobs.values()):
+                figures.append(f"Figure:  {write_figure(table, jobs, view, each.prefix)}\n")
     names = {*asked, *(table.name for table in tables)}
     text = "".join(sheet.text() + "\n" for sheet in written if sheet.name in names)
     finished = [table for table in tables if table in results.tables()]

@@ -57,8 +57,7 @@ def make_plan(study: Study, targets: Sequence[str], cache: Path, seeds: int | No
         for each in studies if target in ex.PAIRED else [study]:
             for row in _rows(target, seeds, study):
                 if not study.pretrained or (row.method in (ex.META, *ex.BASELINES) and not row.repeat):
-                    named = row._replace(method=each.prefix * (row.method not in ex.BASELINES) + row.method)
-                    wanted.append(scores.setdefault(named, _score(each, row, cache)))
+                    wanted.append(scores.setdefault(each.named(row), _score(each, row, cache)))
         for row in ex.TRACED if target in ("convergence", "limit") else ():
             name, model = f"{row.contrast}-{row.mask}", _model(study, row, cache)
             given = (cache, model.data, model, row.mask)

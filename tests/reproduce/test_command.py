@@ -226,6 +226,7 @@ def test_the_model_to_ship_has_the_trained_and_the_adapted_weights(folder):
 
 def test_each_contest_trains_its_models_and_tabulates_their_lead(folder, study, toy, tmp_path, monkeypatch):
     picked = {
+        "diverse": (1,),
         "controls": (0, 2, 3),
         "penalty": (4,),
         "few-shot": (6, 7),
@@ -246,7 +247,11 @@ def test_each_contest_trains_its_models_and_tabulates_their_lead(folder, study, 
         for line, contest in zip(read(out / f"{name}.csv"), ex.CONTESTS[name][1], strict=True):
             ours, theirs = (
                 np.mean(
-                    [float(s["psnr"]) for s in scores if (s["method"], s["mask"]) == (method, *contest.masks)]
+                    [
+                        float(s["psnr"])
+                        for s in scores
+                        if tuple(s.values())[:3] == (*contest.contrasts, *contest.masks, method)
+                    ]
                 )
                 for method in contest[:2]
             )

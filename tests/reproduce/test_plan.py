@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from dataclasses import asdict, replace
 from importlib.resources import files
+from itertools import product
 
 import numpy as np
 import pytest
@@ -188,6 +189,23 @@ def test_the_three_ways_to_learn_a_new_mask_see_the_same_few_slices(study, tmp_p
     for cohort in (tune.cohort(), scratch.cohort()):
         for part in (cohort.train, cohort.validation):
             np.testing.assert_array_equal(part.take(range(len(part))), few)
+
+
+def test_new_data_are_learned_three_ways_at_equal_cost_from_the_same_slices_of_other_people(tmp_path):
+    for n in range(3):
+        np.save(tmp_path / f"knee{n}.npy", np.random.default_rng(n).random((14, 32, 32)))
+    (tmp_path / "small.toml").write_text("data = {crop = [32, 32], patients = [7, 1, 1]}")
+    study = Study.from_profile("demo", tmp_path / "small.toml", Folders(other=tmp_path))
+    scores = make_plan(study, ["diverse"], tmp_path, seeds=1).scores
+    for data, slices in product(("flair", ex.OTHER), (1, 5, 25)):
+        ways = (ex.DIVERSE_ADAPT, ex.DIVERSE_FINE_TUNE, ex.SCRATCH)
+        adapt, tune, scratch = (scores[ex.Row(data, "radial:20", f"{way}:{slices}")].source for way in ways)
+        assert adapt.source == tune.source and tune.source.config.masks == ex.DIVERSE_TASKS
+        phases = [adapt.config.epochs * slices * 8, 2 * tune.config.training.rounds[0] * 8]
+        assert phases == pytest.approx([2 * np.dot(scratch.config.training.rounds, (3, 8))] * 2, rel=0.03)
+        few, cohort = scratch.cohort().train, adapt.data.load()
+        assert few.digest() == tune.cohort().train.digest() == cohort.train.spread(slices).digest()
+        assert len(few) == slices and set(few.patients).isdisjoint(cohort.test.patients)
 
 
 def test_a_change_renews_just_the_jobs_that_it_touches(study, tmp_path):

@@ -29,17 +29,14 @@ class ReleasedTrain(Train):
         config, c, cohort = self.config, self.config.training, self.cohort()
         network, masks = _network(self), _masks(self, *config.masks)
         if config.method == "meta":
-            train, validation = (
-                training.batches(part, masks, math.ceil(c.batch / 2), config.seed)
-                for part in (cohort.train, cohort.validation)
-            )
+            parts, size = (cohort.train, cohort.validation), math.ceil(c.batch / 2)
+            train, validation = (training.batches(part, masks, size, config.seed) for part in parts)
             record = _timed(lambda: training.meta_learn(network, validation, c))
             share = training.penalty_share(network, next(train), next(validation), c.lambda_start)
             record["penalty_share_late"] = share
         else:
-            stream = training.climb(
-                training.batches(cohort.train + cohort.validation, masks, c.batch, config.seed), c
-            )
+            batches = training.batches(cohort.train + cohort.validation, masks, c.batch, config.seed)
+            stream = training.climb(batches, c)
             record = _timed(lambda: training.descend(network, network.theta, stream, sum(c.rounds), c))
         network.save(self.model_file)
         return {"seed": config.seed, "phases": config.network.phases, **record}
@@ -83,9 +80,7 @@ class ReleasedScore(Score):
 
 
 def _trained(job: Job) -> Train:
-    first = job.chain[0]
-    assert isinstance(first, Train)
-    return first
+    return next(each for each in job.chain if isinstance(each, Train))
 
 
 def _network(job: Job) -> "TrainingScript":

@@ -122,13 +122,9 @@ class Trace(MaskJob):
         return test.subset(_central_slices(test)[:TRACED_PATIENTS])
 
     def work(self, progress: bool) -> Record:
-        test = self.data.load().test
-        slices = self.slices(test)
-        kspace, mask, truth = self.measure(slices)
-        model, weight = (
-            self.model(),
-            self.task_weight(draw_mask(self.mask, test.shape, self.data.config.seed)),
-        )
+        test, model = self.data.load().test, self.model()
+        kspace, mask, truth = self.measure(slices := self.slices(test))
+        weight = self.task_weight(draw_mask(self.mask, test.shape, self.data.config.seed))
         trained, long = (solve(model, kspace, mask, weight, phases=n) for n in (None, self.phases))
         return {
             "patient": slices.patients,
