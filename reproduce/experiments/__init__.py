@@ -253,4 +253,5 @@ TARGETS: dict[str, list[Row]] = {
 }
 ALL = tuple(TARGETS)
 TARGETS |= {name: [row for each in listed for row in each.rows()] for name, (_, listed) in CONTESTS.items()}
+TARGETS["diverse"].sort(key=lambda row: row.kind)  # trainings of one kind share their traced graph
 TARGETS["length"] += TABLE1.rows(ZERO_FILLING)
