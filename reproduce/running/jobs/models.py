@@ -11,6 +11,7 @@ import numpy as np
 import loa_tf
 from loa_tf._support.errors import InputError, option
 from loa_tf.datasets.cohort import Cohort
+from loa_tf.datasets.marks import seen
 from loa_tf.models.files import read_model
 from loa_tf.settings.config import AdaptationConfig, Config
 from reproduce.running.jobs.job import Job, Record
@@ -84,10 +85,9 @@ class Shipped(Job):
         return {"sha256": hashlib.sha256(self.model_file.read_bytes()).hexdigest()}
 
     def work(self, progress: bool) -> Record:
-        model, test = read_model(self.model_file), self.data.load().split["test"]
-        trained_on = model.card["patients"]["train"] + model.card["patients"]["validation"]
-        seen = sorted(set(test) & set(trained_on))
-        return {"phases": int(model.weights["stair"]), "seen": seen, **self.settings()}
+        model = read_model(self.model_file)
+        known = seen(model.card, self.data.load().test)
+        return {"phases": int(model.weights["stair"]), "seen": known, **self.settings()}
 
 
 @dataclass(frozen=True)
