@@ -21,7 +21,6 @@ META_LONGER, AS_LONG = "meta-longer", "conventional-as-long"  # so many times me
 ADAPT, FINE_TUNE, SCRATCH = "adapt", "fine-tune", "scratch"
 # One model is meta-learned on two contrasts, and taken to new data at the cost of training from scratch.
 DIVERSE, DIVERSE_ADAPT, DIVERSE_FINE_TUNE = "diverse", "diverse-adapt", "diverse-fine-tune"
-SCRATCH_TOTAL = "scratch-equal-total"  # it gets the cost of that meta-learning too
 # Whose model a method adapts or fine-tunes, if not the meta-learned one's.
 STARTS_FROM = {ADAPTABLE: ADAPTABLE, DIVERSE_ADAPT: DIVERSE, DIVERSE_FINE_TUNE: DIVERSE}
 
@@ -166,7 +165,7 @@ _WAYS = [(DIVERSE_ADAPT, SCRATCH), (DIVERSE_ADAPT, DIVERSE_FINE_TUNE), (DIVERSE_
 _ON_NEW_DATA = [
     (f"{method}:{slices}", f"{rival}:{slices}") for slices in (1, 5, 25) for method, rival in _WAYS
 ]
-_ON_NEW_DATA += [(f"{DIVERSE_ADAPT}:5", DIVERSE), (f"{DIVERSE_FINE_TUNE}:5", f"{SCRATCH_TOTAL}:5")]
+_ON_NEW_DATA += [(f"{DIVERSE_ADAPT}:5", DIVERSE)]
 CONTESTS: dict[str, tuple[str, list[Contest]]] = {
     "diverse": (
         "From T1 and T2 to FLAIR and to another anatomy, with 1, 5 or 25 slices",

@@ -80,8 +80,6 @@ def variant(configs: Mapping[Method, Config], row: Row) -> Config:
             return _scaled(tuning, work(conventional) / work(tuning))
         case ex.DIVERSE_ADAPT:
             return _adapting(diverse, row.amount, work(conventional) / meta.network.phases)
-        case ex.SCRATCH_TOTAL:
-            return _scaled(conventional, 1 + work(diverse) / work(conventional))
     return meta
 
 

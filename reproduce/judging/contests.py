@@ -40,7 +40,8 @@ EXTRAS = {  # the further columns of an experiment, and what its note says of th
     "diverse": (
         {"Data": "{contrasts}", "Test patients": "{patients:.0f}", "Over seeds alone": "±{seed_margin:.2f}"},
         " Adapting fits the task weight alone. It, fine-tuning and training from scratch take gradients "
-        "through as many phases in all. With fewer than three test patients there is no verdict.",
+        "through as many phases in all; the meta-learning is not counted. With fewer than three test "
+        "patients there is no verdict.",
     ),
     "penalty": (
         {

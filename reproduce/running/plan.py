@@ -105,7 +105,7 @@ def _model(study: Study, row: Row, cache: Path) -> Job:
     origin = ex.STARTS_FROM.get(row.kind, ex.META)
     start = partial(_model, study, row._replace(method=origin, mask=ex.TRAINING_MASKS[0]), cache)
     match row.kind:
-        case ex.SCRATCH | ex.SCRATCH_TOTAL:
+        case ex.SCRATCH:
             return FewShot(*trained, None, config, int(row.amount))
         case ex.FINE_TUNE | ex.DIVERSE_FINE_TUNE:
             return FewShot(*trained, start(), config, int(row.amount))
