@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import mixed, normalised_maps, root_sum_of_squares
 from loa_tf.physics.fourier import filtered
+from loa_tf.recon.calibrate import RELIABLE
 from loa_tf.recon.diagnostics.aliasing import copies
 from loa_tf.recon.measurement import Measurement
 from loa_tf.settings.recipe import ErrorConstants
@@ -39,6 +41,8 @@ class Terms(NamedTuple):
     missing: float  # the share of k-space
     alike: float | None  # the share of that which the other frames lack too, if any were solved with it
     is_copied: bool  # whether evenly spaced lines make more copies than there are coils
+    has_coils: bool
+    lacks_centre: bool  # as with a separate reference
     unit: float
 
     def detail(self, c: ErrorConstants) -> np.ndarray:
@@ -48,7 +52,11 @@ class Terms(NamedTuple):
         return gain * self.posterior * (self.posterior / (self.scale + TINY)) ** c.growth
 
     def variance(self, c: ErrorConstants) -> np.ndarray:
-        return self.detail(c) + c.noise * self.missing * self.noise + self.floor + c.rim * self.rim + self.gap
+        maps = (
+            (c.uncentred if self.lacks_centre else c.mapped) if self.has_coils and self.alike is None else 1
+        )
+        everywhere = maps * (self.detail(c) + c.noise * self.missing * self.noise)
+        return everywhere + self.floor + c.rim * self.rim + self.gap
 
     def of(self, image: np.ndarray, c: ErrorConstants) -> SliceError:
         # Joined frames take up nearly all of the noise, so that of the missing samples counts as detail too.
@@ -99,6 +107,8 @@ def error_terms(
         missing=missing,
         alike=_alike([each.mask for each in m.samplings], n),
         is_copied=copies(sampling.mask) > len(measured),
+        has_coils=len(measured) > 1,
+        lacks_centre=Centre.of_grid(sampling.mask[None], sampling.mask).width < RELIABLE,
         unit=unit * gain,
     )
 
