@@ -10,18 +10,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.fourier import blur_response, filtered
 from loa_tf.physics.phase import unit
 from loa_tf.recon.measurement import Measurement
 from loa_tf.settings.recipe import PilotConstants, SeriesConstants
 
+LEAST_REACH = 7
 NEGLIGIBLE = 3e-4  # a realness that is not worth its cost
 NEARBY, OUTLYING = 3.0, 4.0  # it is halved where pixels so near have so many times the usual imaginary power
 
 
 def with_slow_phase(m: Measurement, x: np.ndarray, c: PilotConstants, series: SeriesConstants) -> Measurement:
     """With the phase of rough images x (frames, H, W)."""
-    phase = slow_phase(x, np.minimum(_two_sided(m), min(c.phase_reach, max(x.shape[1:]) // 6)))
+    reach, mask = min(c.phase_reach, max(x.shape[1:]) // 6), m.samplings[0].mask
+    if m.y.shape[:2] == (1, 1):  # with no other coil or frame, the phase is aliased beyond the centre
+        reach = min(reach, max(Centre.of_grid(mask[None], mask).width // 2 + 2, LEAST_REACH))
+    phase = slow_phase(x, np.minimum(_two_sided(m), reach))
     return replace(m, phase=_chained(x, phase, series) if len(x) > 1 else phase)
 
 

@@ -43,14 +43,14 @@ class SeriesConstants:
     """Of `priors/series.py`. Weights are those at the usual task weight, and widths are multiples of ε."""
 
     image_weight: Positive = 0.3  # of the prior of single images
-    block_weight: Amount = 0.25
+    block_weight: Amount = 0.28
     block_width: Positive = 0.7
-    recurrence_weight: Amount = 0.17
+    recurrence_weight: Amount = 0.19
     recurrence_width: Positive = 0.7
     scale: Positive = 1.2  # ε at the end, as a multiple of the noise
     lone_share: Positive = 0.5  # a further factor with one coil, whose sharp edges pass for noise
     tolerance: Positive = 0.5  # the factor on that of a single frame
-    least_fall: Amount = 0.1  # a run also ends when four phases take less than this times it off the energy
+    least_fall: Amount = 0.07  # a run also ends when four phases take less than this times it off the energy
     pilot_scales: tuple[Positive, ...] = (0.05, 0.02)  # ε of each pilot
     flatness: Positive = 0.1  # the share of the prior's greatest curvature that the preconditioner expects
     imaginary: Amount = 0.04  # the share of a frame's energy that its slow phase may leave imaginary

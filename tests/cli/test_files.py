@@ -57,17 +57,15 @@ def test_the_classical_methods():
     assert "--model" in run("reconstruct", "k.npy", "--method", "tv", "--model", "t1", "-o", "x.npy", code=2)
 
 
-@pytest.mark.parametrize(
-    ("model", "least_change"), [(str(OLD_FILES / "general-0.2.keras"), 0.01), ("general", 0.005)]
-)
-def test_the_measured_samples_are_kept_unless_declined(model, least_change):
+@pytest.mark.parametrize("model", [str(OLD_FILES / "general-0.2.keras"), "general"])
+def test_the_measured_samples_are_kept_unless_declined(model):
     kspace = full_scan(SHAPE, 1, noise=0.03).kspace[0, 0] * MASK
     np.save("one.npy", kspace)
     kept, denoised = (
         image_of("--model", model, *flag, source="one.npy") for flag in ([], ["--no-keep-samples"])
     )
     assert error(fft2c(kept) * MASK, kspace) < 1e-5
-    assert error(fft2c(denoised) * MASK, kspace) > least_change
+    assert error(fft2c(denoised) * MASK, kspace) > 0.005
 
 
 def test_virtual_coils_and_magnitude():

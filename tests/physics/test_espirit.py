@@ -31,7 +31,7 @@ def test_the_maps_are_the_same_but_for_a_phase(theirs):
 
 
 def test_the_operator_keeps_the_true_maps_and_drops_other_directions():
-    matrices = pixel_matrices([Centre.of_grid(KSPACE)], 0.002)
+    matrices = pixel_matrices([Centre.of_grid(KSPACE)], KSPACE[:, :4, :4].std())  # a corner is noise
     places = (np.arange(GRID) * SHAPE[0] / GRID).round().astype(int)[::5]
     maps, inside = SCAN.maps[0][:, places[:, None], places], INSIDE[places[:, None], places]
     kept = np.einsum("ihw,hwij,jhw->hw", maps.conj(), matrices[::5, ::5], maps).real
@@ -45,5 +45,5 @@ def test_two_noisy_coils_that_see_a_nearly_full_field_get_no_second_set_in_its_m
     maps = np.stack([(1.2 + x) * np.exp(1j * y), (1.2 - x) * np.exp(-1j * x)])
     kspace = fft2c(maps * (np.hypot(x, y) < 0.97)) + 0.05 * complex_normal(rng, maps.shape)
     ours, *second = loa_tf.coil_maps(kspace[None])[0]
-    assert not np.any(np.multiply(second, np.hypot(x, y) < 0.5))
+    assert not any(each[:, np.hypot(x, y) < 0.5].any() for each in second)
     assert np.median(abs((ours.conj() * maps).sum(0)) / np.linalg.norm(maps, axis=0)) > 0.99

@@ -104,7 +104,7 @@ def test_a_mixed_folder_is_refused_or_read_as_images_with_a_warning(scans):
         ({}, ["--from", "general", "--profile", "cpu"], "another prior"),
         ({}, ["--from", "absent"], "not a file, a run folder or a shipped model"),
         ({}, ["--from", "t1", "--method", "meta"], "multitask, not meta"),
-        ({}, ["--from", "general", "--mask", "cartesian:5"], "fully sampled centre"),
+        ({}, ["--from", "general", "--mask", "cartesian:5"], "need a measured centre"),
         ({}, ["--from", "general", "--mask", "cartesian:100"], "leaves nothing to reconstruct"),
     ],
 )

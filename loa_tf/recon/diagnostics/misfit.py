@@ -14,7 +14,7 @@ SUSPECT = 0.03  # a slice whose residual is a smaller share of its data needs no
 NOISE_MARGIN = 2.0  # times the residual's level in outer k-space: a residual up to this is noise
 UNEXPLAINED = 0.07  # the share of the data that may be left beyond that
 COMPRESSED = 0.25  # and a share that fewer virtual coils drop, which hardly shows in a root sum of squares
-FOLDED = 0.15  # the share of the image's peak above which its second set is needed
+FOLDED = 0.1  # the share of the image's peak above which its second set is needed
 OVERLAPPING = 0.05  # the share of the image's middle that a second image there may have
 FAINT = 0.3  # a slice is judged against at least this share of the strongest one
 
