@@ -52,7 +52,7 @@ class Joint:
         if len(slices) > 1:
             prior = ThreePlanes(prior, len(slices))
         elif len(first.y) > 1:
-            schedule = model.schedule.hurried(c.tolerance)
+            schedule = model.schedule.hurried(c.uncentred_tolerance if first.lacks_centre else c.tolerance)
             assert phase is not None and isinstance(schedule, DownToTheNoise)
             prior = SeriesPrior(prior, c, phase)
             model = replace(model, schedule=replace(schedule, least_fall=c.least_fall))

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.coils.model import CoilModel
 from loa_tf.physics.noise_floor import noise_floor
 from loa_tf.physics.operators.base import Transform
 from loa_tf.physics.scan import Scan
-from loa_tf.recon.calibrate import spread_over
+from loa_tf.recon.calibrate import RELIABLE, spread_over
 
 SAMPLED_FRAMES = 4  # from which the noise is estimated
 
@@ -35,6 +36,12 @@ class Measurement:
             y[n] = mixed(coils.mix, frame.kspace[index] / coils.unit * sampling.roots)
         m = cls(samplings, y, coils)
         return m.scaled(1 / (float(np.abs(m.zero_filled()).max()) or 1))
+
+    @property
+    def lacks_centre(self) -> bool:
+        """Whether the middle of k-space has gaps, as with a separate reference or interleaved lines."""
+        mask = self.samplings[0].mask
+        return Centre.of_grid(mask[None], mask).width < RELIABLE
 
     def zero_filled(self) -> np.ndarray:
         """Aᴴy under the first set of maps, (frames, H, W)."""

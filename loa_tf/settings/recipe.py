@@ -50,6 +50,7 @@ class SeriesConstants:
     scale: Positive = 1.2  # ε at the end, as a multiple of the noise
     lone_share: Positive = 0.5  # a further factor with one coil, whose sharp edges pass for noise
     tolerance: Positive = 0.5  # the factor on that of a single frame
+    uncentred_tolerance: Positive = 0.08  # in its place if frames lack their centre: brief events settle last
     least_fall: Amount = 0.07  # a run also ends when four phases take less than this times it off the energy
     pilot_scales: tuple[Positive, ...] = (0.05, 0.02)  # ε of each pilot
     flatness: Positive = 0.1  # the share of the prior's greatest curvature that the preconditioner expects

@@ -40,6 +40,17 @@ def test_a_course_keeps_its_size(name, mask):
     assert found @ course / (course @ course) == pytest.approx(1, abs=0.12)
 
 
+def test_a_small_brief_bolus_outlasts_a_start_from_the_frames_mean():
+    shape, time = (72, 72), np.maximum(np.arange(20) - 6, 0)
+    vessel = np.hypot(*(np.indices(shape).T - (30, 38)).T) < 4
+    course = 1.85 * (time / 2) ** 2 * np.exp(-time)
+    series = 0.3 * phantom(shape, 1, "t2", 0) + course[:, None, None] * vessel
+    masks = np.broadcast_to((np.arange(72) % 4 == np.arange(20)[:, None] % 4)[:, None], series.shape)
+    kspace = simulate(series[:, None], np.ones(shape), coils=8, noise=0.005)
+    found = np.abs(reconstruct(kspace, masks).image[:, 0, vessel]).mean(1)
+    assert found[8] - found[:5].mean() == pytest.approx(course[8], rel=0.1)
+
+
 @pytest.mark.parametrize("mask", ["the same", "interleaved"])
 def test_a_tissue_is_dark_at_its_null(mask):
     recovery = 1 - 2 * np.exp(-(TIME[:, None, None] + 1) / np.where(SPOT, 6 / np.log(2), 4))

@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import mixed, normalised_maps, root_sum_of_squares
 from loa_tf.physics.fourier import filtered
-from loa_tf.recon.calibrate import RELIABLE
 from loa_tf.recon.diagnostics.aliasing import copies
 from loa_tf.recon.measurement import Measurement
 from loa_tf.settings.recipe import ErrorConstants
@@ -108,7 +106,7 @@ def error_terms(
         alike=_alike([each.mask for each in m.samplings], n),
         is_copied=copies(sampling.mask) > len(measured),
         has_coils=len(measured) > 1,
-        lacks_centre=Centre.of_grid(sampling.mask[None], sampling.mask).width < RELIABLE,
+        lacks_centre=m.lacks_centre,
         unit=unit * gain,
     )
 
