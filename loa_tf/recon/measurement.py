@@ -11,8 +11,9 @@ from loa_tf.physics.coils.model import CoilModel
 from loa_tf.physics.noise_floor import noise_floor
 from loa_tf.physics.operators.base import Transform
 from loa_tf.physics.scan import Scan
-from loa_tf.recon.calibrate import RELIABLE, spread_over
+from loa_tf.recon.calibrate import spread_over
 
+LEAST_CENTRE = 4  # the side of a fully sampled square that counts as one
 SAMPLED_FRAMES = 4  # from which the noise is estimated
 
 
@@ -41,7 +42,7 @@ class Measurement:
     def lacks_centre(self) -> bool:
         """Whether the middle of k-space has gaps, as with a separate reference or interleaved lines."""
         mask = self.samplings[0].mask
-        return Centre.of_grid(mask[None], mask).width < RELIABLE
+        return Centre.of_grid(mask[None], mask).width < LEAST_CENTRE
 
     def zero_filled(self) -> np.ndarray:
         """Aᴴy under the first set of maps, (frames, H, W)."""
