@@ -70,7 +70,7 @@ class ErrorConstants:
     growth: Amount = 0.33  # real detail has heavier tails than a Gaussian, so wide errors are wider still
     noise: Amount = 2.4  # the residual lacks the noise that the image took up
     mapped: Amount = 1.2  # a factor for one image from several coils, whose maps are never quite right
-    uncentred: Amount = 1.45  # in its place if the centre has gaps, since the maps must then fill those
+    uncentred: Amount = 1.7  # in its place if the centre has gaps, since the maps must then fill those
     rim: Amount = 0.08
 
 

@@ -185,9 +185,9 @@ def _gap(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def _rim(shape: tuple[int, ...]) -> np.ndarray:
-    """In the FFT's order."""
-    rim = np.ones(shape, np.complex64)
-    rim[RIM:-RIM, RIM:-RIM] = 0
+    """In the FFT's order. That of a small matrix is narrower, or it would be most of k-space."""
+    rim, width = np.ones(shape, np.complex64), int(np.clip(min(shape) // 12, 1, RIM))
+    rim[width:-width, width:-width] = 0
     return np.fft.ifftshift(rim)
 
 
