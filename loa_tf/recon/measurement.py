@@ -41,8 +41,7 @@ class Measurement:
     @property
     def lacks_centre(self) -> bool:
         """Whether the middle of k-space has gaps, as with a separate reference or interleaved lines."""
-        mask = self.samplings[0].mask
-        return Centre.of_grid(mask[None], mask).width < LEAST_CENTRE
+        return Centre.width_of(self.samplings[0].mask) < LEAST_CENTRE
 
     def zero_filled(self) -> np.ndarray:
         """Aᴴy under the first set of maps, (frames, H, W)."""

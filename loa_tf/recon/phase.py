@@ -25,7 +25,7 @@ def with_slow_phase(m: Measurement, x: np.ndarray, c: PilotConstants, series: Se
     """With the phase of rough images x (frames, H, W)."""
     reach, mask = min(c.phase_reach, max(x.shape[1:]) // 6), m.samplings[0].mask
     if m.y.shape[:2] == (1, 1):  # with no other coil or frame, the phase is aliased beyond the centre
-        reach = min(reach, max(Centre.of_grid(mask[None], mask).width // 2 + 2, LEAST_REACH))
+        reach = min(reach, max(Centre.width_of(mask) // 2 + 2, LEAST_REACH))
     phase = slow_phase(x, np.minimum(_two_sided(m), reach))
     return replace(m, phase=_chained(x, phase, series) if len(x) > 1 else phase)
 

@@ -31,6 +31,11 @@ class Centre(NamedTuple):
         return cls.of(SampledFourier(Sampling(np.broadcast_to(mask, kspace.shape[1:]))), kspace)
 
     @classmethod
+    def width_of(cls, mask: np.ndarray) -> int:
+        """The `width` of any scan under this mask (H, W)."""
+        return cls.of_grid(mask[None], mask).width
+
+    @classmethod
     def pooled(cls, centres: Sequence["Centre"]) -> "Centre":
         points, samples, weights = zip(*centres, strict=True)
         return cls(np.concatenate(points), np.hstack(samples), np.concatenate(weights) / len(centres))

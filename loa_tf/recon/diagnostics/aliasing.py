@@ -32,7 +32,7 @@ def overfill(kspace: np.ndarray, measured: np.ndarray) -> float:
 
 def is_too_sparse(mask: np.ndarray, coils: int) -> bool:
     """The coils part as many copies as there are coils, and a wide centre more."""
-    return copies(mask) > coils and Centre.of_grid(mask[None], mask).width < CENTRE * copies(mask)
+    return (count := copies(mask)) > coils and Centre.width_of(mask) < CENTRE * count
 
 
 def copies(mask: np.ndarray) -> int:
