@@ -90,7 +90,7 @@ class Combiner:
                 own = [joint.part(each, image) for each in draws]
                 error = error_terms(m, n, x, own, samples, given).of(picture, recipe.error)
             has_maps = options.return_maps and not frame and len(samples) > 1
-            maps = self._for_users(m.coils, x) if has_maps else None
+            maps = self._for_users(m, x) if has_maps else None
             pictures.append(Picture(frame, index, picture, misfit, error, maps))
         model = joint.slices[0].coils
         origin = "nonlinear inversion and " * model.is_narrow + "ESPIRiT"
@@ -105,7 +105,7 @@ class Combiner:
             coils, maps = fill(self.frames[frame], index), None
             if options.return_maps and not frame and len(coils) > 1:
                 m = piloted(index)
-                maps = self._for_users(m.coils, np.zeros(1) if m.start is None else m.start[0])
+                maps = self._for_users(m, np.zeros(1) if m.start is None else m.start[0])
             image = combine_coils(coils, self.given(index), self.guide[:, None, None])
             pictures.append(Picture(frame, index, image, maps=maps))
         no_steps = Trace._make([*np.zeros((4, 1, 1)), np.array([[Branch.START]])])
@@ -116,9 +116,10 @@ class Combiner:
         own = mixed(coils.unmix, coils.maps[0])
         return own if coils.spread is None else own * unit(np.tensordot(self.guide.conj(), own, 1)).conj()
 
-    def _for_users(self, coils: CoilModel, x: np.ndarray) -> np.ndarray:
+    def _for_users(self, m: Measurement, x: np.ndarray) -> np.ndarray:
         """Exact maps (sets, C, H, W), with a second set where it is free, if x (sets, H, W) needs one."""
+        coils = m.coils
         second = mixed(coils.unmix, coils.maps[1:])
         if coils.spread is not None:
-            second = second[: int(is_folded(x))] * (coils.spread[-1] > FREE * coils.spread[0].max())
+            second = second[: int(is_folded(m, x))] * (coils.spread[-1] > FREE * coils.spread[0].max())
         return normalised_maps(np.stack([self._own_map(coils), *second]))

@@ -38,12 +38,11 @@ def test_the_operator_keeps_the_true_maps_and_drops_other_directions():
     assert kept[inside].min() > 0.995 and np.linalg.eigvalsh(matrices[::5, ::5])[inside, 0].max() < 0.2
 
 
-def test_two_noisy_coils_that_see_a_nearly_full_field_get_no_second_set_in_its_middle():
+def test_two_noisy_coils_that_see_a_nearly_full_field_get_one_set():
     """Their calibration matrix has full rank, which leaves ESPIRiT no null space unless one is kept free."""
     rng = np.random.default_rng(0)
     y, x = np.mgrid[-1:1:96j, -1:1:96j]
     maps = np.stack([(1.2 + x) * np.exp(1j * y), (1.2 - x) * np.exp(-1j * x)])
     kspace = fft2c(maps * (np.hypot(x, y) < 0.97)) + 0.05 * complex_normal(rng, maps.shape)
-    ours, *second = loa_tf.coil_maps(kspace[None])[0]
-    assert not any(each[:, np.hypot(x, y) < 0.5].any() for each in second)
+    (ours,) = loa_tf.coil_maps(kspace[None])[0]
     assert np.median(abs((ours.conj() * maps).sum(0)) / np.linalg.norm(maps, axis=0)) > 0.99

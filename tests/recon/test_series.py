@@ -134,6 +134,7 @@ def test_frames_that_share_nothing_are_as_good_as_alone():
     kspace = scanned(series, WIDE[:2])
     result = reconstruct(kspace)
     assert "different things" in " ".join(result.notes)
+    assert psnr(result.image, reconstruct(kspace, separately=True).image) > 100
     assert psnr(result.image, series) > psnr(reconstruct(kspace[:, 0]).image, series[:, 0]) - 0.1
 
 

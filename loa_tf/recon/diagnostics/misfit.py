@@ -47,13 +47,13 @@ def slice_misfit(
     is_alone = not sampling.disagreement and all(np.array_equal(a.roots, sampling.roots) for a in m.samplings)
     aliased = is_alone and is_aliased(fft2c(coils.reshape(-1, *present.shape)), present, m.coils.is_narrow)
     shared = max(overlap(x) - sampling.disagreement, 0)
-    folded = is_folded(x) and bool(np.linalg.norm(x[1:]) > m.floor() * x[0].size ** 0.5)  # and not by noise
-    return Misfit(m.coils.unit * unexplained, m.coils.unit * data, shared, aliased, folded)
+    return Misfit(m.coils.unit * unexplained, m.coils.unit * data, shared, aliased, is_folded(m, x))
 
 
-def is_folded(x: np.ndarray) -> bool:
-    """Whether x (sets, H, W) needs its second set."""
-    return bool(np.abs(x[1:]).max(initial=0) > FOLDED * np.abs(x[0]).max())
+def is_folded(m: Measurement, x: np.ndarray) -> bool:
+    """Whether x (sets, H, W) needs its second set, for more than noise."""
+    is_bright = np.abs(x[1:]).max(initial=0) > FOLDED * np.abs(x[0]).max()
+    return bool(is_bright and np.linalg.norm(x[1:]) > m.floor() * x[0].size ** 0.5)
 
 
 def beyond_noise(left: np.ndarray, radius: np.ndarray, allowed: float = 0.0) -> float:
