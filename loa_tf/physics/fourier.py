@@ -29,9 +29,10 @@ def deconvolution(spectrum: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return lambda images: filtered(np.array(images), response)
 
 
-def blur_response(shape: tuple[int, ...], deviation: float) -> np.ndarray:
+def blur_response(shape: tuple[int, ...], deviation: float | np.ndarray) -> np.ndarray:
     """The spectrum of a Gaussian blur, in the FFT's order, and free of denormal numbers."""
-    rows, columns = (np.exp(-2 * (np.pi * deviation * np.fft.fftfreq(n)) ** 2) for n in shape)
+    sides = zip(shape, np.broadcast_to(deviation, 2), strict=True)
+    rows, columns = (np.exp(-2 * (np.pi * pixels * np.fft.fftfreq(n)) ** 2) for n, pixels in sides)
     window = np.outer(rows, columns)
     return np.where(window > 1e-8, window, 0).astype(np.float32)
 

@@ -53,8 +53,8 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
             _check(centres[0])
             centres = [Centre.of_grid(inverted(centres[0].points, centres[0].samples, shape)[1])]
         parts.append(soft_maps(centres, noise, shape, recipe.coils))
-    maps, spread = (np.concatenate(each, -2) for each in zip(*parts, strict=True))
-    return CoilModel(mix, scale, maps, spread, is_narrow)
+    maps, spread, outline = (np.concatenate(each, -2) for each in zip(*parts, strict=True))
+    return CoilModel(mix, scale, maps, spread, outline / (outline.max() or 1), is_narrow)
 
 
 def virtual_coil(frames: Sequence[Scan]) -> np.ndarray:

@@ -11,7 +11,7 @@ from loa_tf.models.schedules import DownToTheNoise
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.operators.coils import Coils
 from loa_tf.physics.operators.stack import Stack
-from loa_tf.priors.combined import ThreePlanes
+from loa_tf.priors.combined import Scaled, ThreePlanes
 from loa_tf.priors.ridges.plain import plain_prior
 from loa_tf.priors.series import SeriesPrior
 from loa_tf.priors.soft_coils import SoftCoils
@@ -49,6 +49,9 @@ class Joint:
         model, c = model.for_mask(first.samplings[0].mask), model.recipe.series
         prior: Any = model.prior
         phase = np.concatenate([m.phase for m in self.slices]) if first.phase is not None else None
+        if len(first.y) == 1 and first.coils.outline is not None and first.lacks_centre:
+            # Smooth errors are then hardly measured, so the prior's own bias would pass for anatomy.
+            prior = Scaled(getattr(prior, "without_brightness", prior), 1, model.recipe.uncentred_weight)
         if len(slices) > 1:
             prior = ThreePlanes(prior, len(slices))
         elif len(first.y) > 1:

@@ -10,24 +10,20 @@ import numpy as np
 
 from loa_tf.models.base import Model
 from loa_tf.physics.coils.mixing import mixed, whitening
-from loa_tf.physics.fourier import deconvolution
-from loa_tf.physics.operators.coils import Coils
-from loa_tf.physics.operators.stack import Stack
 from loa_tf.physics.scan import Scan
 from loa_tf.priors.ridges.plain import plain_prior
 from loa_tf.recon.calibrate import calibrate
 from loa_tf.recon.joint import Joint
 from loa_tf.recon.measurement import Measurement
 from loa_tf.recon.phase import with_realness, with_slow_phase
+from loa_tf.recon.start import first_images
 from loa_tf.settings.recipe import PilotConstants
 from loa_tf.solver.problem import Stop
-from loa_tf.solver.protocols import inner
 
 TYPICAL = 0.1  # most of an ordinary image is brighter than this; below it, the limits on ε fall too
 SETTLED = 0.2  # of the narrowest scale: what a pilot that has settled may choose
 UNPILOTED = 0.05  # the least noise by which the coil model is weighed for a run of few, learned phases
 IDLE = 3.0  # a second set whose image is nowhere so many times the noise is left out
-STILL = 0.1  # the most of Aᴴy's energy that one image for all frames may leave, to serve as the start
 TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the pilot's own errors
 
 
@@ -42,12 +38,12 @@ def pilot(model: Model, m: Measurement) -> Measurement:
         x = np.stack(joint.parts(joint.solve(model.weights.unit, Stop(phases)).image))
         return with_slow_phase(replace(m, start=x), x[:, 0], c, series), x
 
-    x = _filled_from_all(m) if frames > 1 else m.zero_filled()[:, None]
+    m = replace(m, start=first_images(m, c))
+    x = m.zero_filled()[:, None] if m.start is None else m.start
     m, floor = with_slow_phase(m, x[:, 0], c, series), m.floor()
     if not m.y.any():
         return replace(m, noise=c.narrowest)
     if frames > 1:
-        m = replace(m, start=x)
         for scale in series.pilot_scales:
             m, x = rough(m, max(floor, scale * median_to_peak(x[:, 0])), c.phases)
         # Outer k-space tells the noise, but only the residual tells the detail that no prior predicts.
@@ -80,7 +76,7 @@ def prepared(model: Model, scan: Scan, index: int = 0, given: np.ndarray | None 
 
 def for_pilots(model: Model) -> Model:
     """A fixed prior is quicker than the model's own, and no training changes what it leaves of the noise."""
-    return replace(model, prior=plain_prior(model.dtype))
+    return replace(model, prior=plain_prior(model.dtype), recipe=replace(model.recipe, uncentred_weight=1.0))
 
 
 def narrowed(scale: float, residuals: np.ndarray, x: np.ndarray, c: PilotConstants) -> float:
@@ -102,15 +98,6 @@ def median_to_peak(x: np.ndarray) -> float:
     total = np.cumsum(np.sqrt(sizes), dtype=float)
     median = sizes[np.searchsorted(total, total[-1] / 2)]
     return min(1.0, float(median / (TYPICAL * sizes[-1]))) if median else 1.0
-
-
-def _filled_from_all(m: Measurement) -> np.ndarray:
-    """Aᴴy. If the frames are alike, what each lacks comes from one image that roughly fits them all."""
-    x, coils = m.zero_filled(), Coils(m.coils.maps[:1])
-    a = Stack([sampling @ coils for sampling in m.samplings], [1] * len(x))
-    still = deconvolution(a.spectrum().sum(0) + 0.1)(x.sum(0, keepdims=True))
-    lacking = x - a.gram(np.broadcast_to(still, x.shape))
-    return (still + lacking if inner(lacking, lacking) < STILL * inner(x, x) else x)[:, None]
 
 
 def _whitened(m: Measurement, x: np.ndarray, c: PilotConstants) -> Measurement:

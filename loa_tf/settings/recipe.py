@@ -23,6 +23,9 @@ class CoilConstants:
 class PilotConstants:
     """Of the short first run; see `recon/pilot.py`."""
 
+    field_blur: Positive = 0.08  # as a share of the field of view; see `recon/start.py`
+    field_steps: Count = 5
+    still: Positive = 0.1  # the most of Aᴴy's energy that one start for all frames may leave
     scale: Positive = 0.015  # its least ε, since only a smooth image leaves the noise in the residual
     phases: Count = 10
     lone_phases: Count = 15  # with one coil
@@ -80,6 +83,7 @@ class Recipe:
 
     keeps_samples: bool = True  # whether the measured samples are put back
     virtual_coils: Count | None = 16  # further ones hold little but noise
+    uncentred_weight: Positive = 0.6  # of the prior of one image whose centre has gaps
     coils: CoilConstants = CoilConstants()
     pilot: PilotConstants | None = PilotConstants()  # None if ε was learned, and does not follow the noise
     series: SeriesConstants = SeriesConstants()
@@ -87,4 +91,10 @@ class Recipe:
 
 
 # The paper's. Its prior does not tell air from tissue.
-AS_MEASURED = Recipe(keeps_samples=False, virtual_coils=None, coils=CoilConstants(firmest=1.0), pilot=None)
+AS_MEASURED = Recipe(
+    keeps_samples=False,
+    virtual_coils=None,
+    uncentred_weight=1.0,
+    coils=CoilConstants(firmest=1.0),
+    pilot=None,
+)

@@ -106,3 +106,20 @@ def test_the_public_maps_give_the_same_image_and_phase():
     assert maps.shape == (1, 1, 8, *SHAPE)
     own, given = (reconstruct(kspace, maps=each).image[0] for each in (None, maps))
     assert np.abs(own - given)[HEAD > 0.2].mean() < 0.005
+
+
+def test_a_filled_field_at_r_4_with_a_separate_reference_keeps_its_tags():
+    kspace = scanned((0.3 + HEAD) * np.cos(12 * Y) ** 2, noise=0.01)
+    reference = (kspace * lines(SHAPE, 999, 24)).astype(np.complex64)
+    image = reconstruct(Scan(kspace * lines(SHAPE, 4, 0), calibration=reference)).image[0]
+    assert patch(image, rss(kspace)) < 0.07  # from Aᴴy as the start it is 0.12
+
+
+@pytest.mark.parametrize("has_spot", ["scan", "reference"])
+def test_a_spot_is_in_the_image_only_if_it_is_in_the_scan(has_spot):
+    spot = np.hypot(X - 0.1, Y + 0.2) < 0.12
+    plain, spotted = scanned(HEAD), scanned(HEAD + 0.2 * spot)
+    kspace, other = (spotted, plain) if has_spot == "scan" else (plain, spotted)
+    reference = (other * lines(SHAPE, 999, 24)).astype(np.complex64)
+    image = reconstruct(Scan(kspace * lines(SHAPE, 4, 0), calibration=reference)).image[0]
+    assert abs((np.abs(image) - rss(kspace))[spot].mean()) < 0.1 * (rss(spotted) - rss(plain))[spot].mean()

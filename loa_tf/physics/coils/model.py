@@ -31,6 +31,7 @@ class CoilModel:
     unit: float
     maps: np.ndarray  # S and v, (sets, coils, H, W), each with Σ|S|² = 1 or 0
     spread: np.ndarray | None = None  # κa and fa, (sets, H, W)
+    outline: np.ndarray | None = None  # the calibration's own image, (H, W), with a peak of 1
     is_narrow: bool = False  # whether the fully sampled centre was too small for ESPIRiT alone
 
     @property
@@ -55,8 +56,8 @@ class CoilModel:
 
 def soft_maps(
     centres: Sequence[Centre], noise: float, shape: tuple[int, ...], c: CoilConstants
-) -> tuple[np.ndarray, np.ndarray]:
-    """The maps (2, C, H, W) and their `spread`, from the centres of frames that share their coils."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The maps (2, C, H, W), their `spread` and the `outline`, from frames that share their coils."""
     blur = min(centres[0].width / 4, WIDEST_BLUR)
     images = [centre.images(GRID, blur) / np.float32(np.sqrt(np.prod(shape))) for centre in centres]
     sets, values = leading_pair(pixel_matrices(centres, noise), max(images, key=np.linalg.norm))
@@ -67,10 +68,11 @@ def soft_maps(
     size = np.max(
         [np.roll(size, step, (0, 1)) for step in ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0))], axis=0
     )
-    by_value, turning, size = upsampled(np.stack([by_value, turning, size]), shape, cubic=False)
+    outline = root_sum_of_squares(centres[0].images(GRID, 3 * blur))
+    by_value, turning, size, outline = upsampled(np.stack([by_value, turning, size, outline]), shape, False)
     freedom = np.hypot(np.exp(by_value), np.minimum(1, c.turning * turning**2))
 
     first, second = upsampled_maps(sets, shape)
     first = unit_vectors(first)
     second -= first * (first.conj() * second).sum(0)
-    return np.stack([first, unit_vectors(second)]), np.stack([c.support * size, freedom * size])
+    return np.stack([first, unit_vectors(second)]), np.stack([c.support * size, freedom * size]), outline

@@ -17,7 +17,7 @@ do in a scan. `layers.py` has the same prior as a Keras layer, which is what is 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -98,6 +98,11 @@ class RidgePrior:
     @property
     def radius(self) -> int:
         return int((2 * self.taps.shape[-1] + 1) ** 0.5) // 2
+
+    @property
+    def without_brightness(self) -> "RidgePrior":
+        """With B = 0, so that nothing pulls a pixel towards zero."""
+        return replace(self, brightness=None if self.brightness is None else 0 * self.brightness)
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
         planes = x.reshape(-1, *x.shape[-2:])
