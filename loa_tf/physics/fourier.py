@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from ducc0.fft import c2c, convolve_axis
+from ducc0.fft import c2c
 
 from loa_tf._support.threads import free_cores
 
@@ -45,10 +45,6 @@ def filtered(images: np.ndarray, response: np.ndarray) -> np.ndarray:
     """
     axes = [images.ndim + axis for axis in AXES if response.shape[axis] > 1]
     threads = threads_for(images)
-    # Along one axis, there and back while a line is in the cache.
-    if len(axes) == 1 and response.size == images.shape[axes[0]]:
-        kernel = c2c(response.ravel().astype(images.dtype), forward=False, inorm=2)
-        return convolve_axis(images, images, axes[0], kernel, threads)
     if axes:
         c2c(images, axes, out=images, nthreads=threads)
     images *= response

@@ -20,4 +20,5 @@ def blurred(kspace: np.ndarray, width: float) -> np.ndarray:
 def unit(image: np.ndarray) -> np.ndarray:
     """exp(i arg image), which is 1 where the image is 0."""
     size = np.abs(image)
-    return np.divide(image, size, out=np.ones_like(image), where=size > np.finfo(size.dtype).tiny)
+    is_zero = size <= np.finfo(size.dtype).tiny
+    return (image + is_zero) * (1 / (size + is_zero))

@@ -63,9 +63,12 @@ class Centre(NamedTuple):
         A pixel is √(HW) times as large as one of the scan's image.
         """
         places = (np.arange(side, dtype=np.float32) - side // 2) / side
-        rows, columns = (
-            np.exp(k * (2j * np.pi * places - k / (2 * blur**2))) for k in self.points.T[..., None]
-        )
+
+        def waves(k: np.ndarray) -> np.ndarray:
+            k, each = np.unique(k, return_inverse=True)
+            return np.exp(k[:, None] * (2j * np.pi * places - k[:, None] / (2 * blur**2)))[each]
+
+        rows, columns = map(waves, self.points.T)
         return rows.T @ ((self.weights * self.samples)[..., None] * columns)
 
 

@@ -47,18 +47,27 @@ def leading_pair(matrices: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, 
     The first comes by power iterations from the blurred coil `images`. So it takes up their slow phase, and
     stays smooth where two eigenvalues tie, which eigenvectors do not.
     """
-    power = np.linalg.matrix_power(
-        matrices / (np.linalg.norm(matrices, axis=(2, 3), keepdims=True) + 1e-12), 16
-    )
-    first = unit_vectors(images)
+    power, first = _squared(matrices, 4), np.moveaxis(unit_vectors(images), 0, -1)[..., None]
     for _ in range(8):
-        first = unit_vectors(np.einsum("hwij,jhw->ihw", power, first) + np.float32(1e-15) * first)
-    across = np.eye(len(first), dtype=first.dtype) - np.einsum("ihw,jhw->hwij", first, first.conj())
-    values, vectors = np.linalg.eigh(across @ matrices @ across)
-    values, second = values[..., -1].clip(0, 1), np.moveaxis(vectors[..., -1], -1, 0)
+        first = unit_vectors(power @ first + np.float32(1e-15) * first, -2)
+    across = np.eye(len(images), dtype=first.dtype) - first * first.conj().swapaxes(2, 3)
+    power = _squared(across @ matrices @ across + np.float32(1e-6) * across, 12)
+    longest = np.diagonal(power, 0, 2, 3).real.argmax(-1)[..., None, None]
+    second = unit_vectors(np.take_along_axis(power, longest, -1), -2)
+    values = np.vecdot(second, matrices @ second, axis=-2)[..., 0].real.clip(0, 1)
+    first, second = (np.moveaxis(each[..., 0], -1, 0) for each in (first, second))
     weighted = (second * values**8 * np.abs(images).sum(0)).reshape(len(images), -1).astype(complex)
     usual = np.linalg.eigh(weighted @ weighted.conj().T)[1][:, -1].astype(np.complex64)
     return np.stack([first, second * unit(np.tensordot(usual.conj(), second, 1)).conj()]), values
+
+
+def _squared(matrices: np.ndarray, times: int) -> np.ndarray:
+    """Up to a factor. So many small matrices multiply far faster than `eigh` takes them apart."""
+    for _ in range(times):
+        traces = np.einsum("...ii", matrices.real)[..., None, None]
+        matrices = matrices * (1 / (traces + np.float32(1e-12)))
+        matrices = matrices @ matrices
+    return matrices
 
 
 def _patches(centre: Centre, kernel: int) -> np.ndarray:

@@ -14,8 +14,9 @@ def mixed(matrix: np.ndarray, coils: np.ndarray) -> np.ndarray:
     return flat.reshape(*flat.shape[:-1], *coils.shape[-2:])
 
 
-def root_sum_of_squares(coils: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.square(np.abs(coils)).sum(-3))
+def root_sum_of_squares(coils: np.ndarray, axis: int = -3) -> np.ndarray:
+    sizes = np.abs(coils)
+    return np.sqrt(np.square(sizes, out=sizes).sum(axis))
 
 
 def whitening(noise_scan: np.ndarray, shrinkage: float = SHRINKAGE) -> np.ndarray:
@@ -37,9 +38,9 @@ def compression(samples: np.ndarray, count: int) -> np.ndarray:
     return modes[:, ::-1][:, :count].conj().T.astype(np.complex64)
 
 
-def unit_vectors(maps: np.ndarray) -> np.ndarray:
+def unit_vectors(maps: np.ndarray, axis: int = -3) -> np.ndarray:
     """With Σ|S|² = 1 at each pixel."""
-    return maps * (1 / np.maximum(root_sum_of_squares(maps), 1e-18))[..., None, :, :]
+    return maps * np.expand_dims(1 / np.maximum(root_sum_of_squares(maps, axis), 1e-18), axis)
 
 
 def normalised_maps(maps: np.ndarray) -> np.ndarray:

@@ -3,9 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
+from ducc0.fft import c2c, convolve_axis
 
 from loa_tf._support.errors import InputError
-from loa_tf.physics.fourier import AXES, fft2c, filtered, ifft2c
+from loa_tf.physics.fourier import AXES, fft2c, filtered, ifft2c, threads_for
 from loa_tf.physics.operators.base import Linear, Transform
 from loa_tf.physics.operators.coils import Coils
 
@@ -50,6 +51,7 @@ class SampledFourier(Transform):
         for line in (np.s_[..., :1, :], np.s_[..., :1]):
             mask = mask[line] if (mask == mask[line]).all() else mask
         self._response = mask.astype(np.complex64)
+        self._kernels: dict[np.dtype, np.ndarray] = {}
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self.sampling.forward(fft2c(x))
@@ -58,7 +60,13 @@ class SampledFourier(Transform):
         return ifft2c(self.sampling.forward(y))
 
     def convolve(self, images: np.ndarray) -> np.ndarray:
-        return filtered(images, _aligned(self._response, images))
+        response, dtype = self._response, images.dtype
+        if response.size == 1 or response.size not in response.shape[-2:]:
+            return filtered(images, _aligned(response, images))
+        if dtype not in self._kernels:  # whole lines go there and back while they are in the cache
+            self._kernels[dtype] = c2c(response.ravel().astype(dtype), forward=False, inorm=2)
+        axis = images.ndim - 1 - (response.shape[-1] == 1)
+        return convolve_axis(images, images, axis, self._kernels[dtype], threads_for(images))
 
     def restored(self, coils: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """Zero padding stays zero: it sets the image's resolution, and is no gap to fill."""

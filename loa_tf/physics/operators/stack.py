@@ -27,10 +27,10 @@ class Stack(Linear):
 
     def joined(self, part: Callable[[int], np.ndarray]) -> np.ndarray:
         """One x from the `part` (sets, H, W) of each image."""
+        if len(self.planes) == 1:
+            return part(0)
         runs = np.array_split(np.arange(len(self.planes)), min(free_cores(), len(self.planes)))
         parts = [one for run in in_shares(lambda n: list(map(part, runs[n])), len(runs)) for one in run]
-        if len(parts) == 1:
-            return parts[0]
         return np.concatenate([*(p[:1] for p in parts), *(p[1:] for p in parts)])
 
     def forward(self, x: np.ndarray) -> np.ndarray:
@@ -40,7 +40,7 @@ class Stack(Linear):
         return self.joined(lambda n: self.operators[n].adjoint(y[n]))
 
     def gram(self, x: np.ndarray) -> np.ndarray:
-        return self.joined(lambda n: self.operators[n].gram(x[self.planes[n]]))
+        return self.joined(lambda n: self.operators[n].gram(x[self.planes[n]] if self.planes[1:] else x))
 
     def spectrum(self) -> np.ndarray:
         """Roughly the diagonal of AᴴA in each plane's k-space."""

@@ -25,11 +25,14 @@ INLINE void multiply(Product *p, vec factor) {
     p->exponent += (bits >> 23) - 127, p->mantissa = (vec)((bits & 0x007fffff) | 0x3f800000);
 }
 
-/* sums[i] = the sum over k of w[i * down + k * across] * in[k], for 4 rows i. */
-INLINE void four_rows(Tile sums[4], const float *w, ptrdiff_t down, ptrdiff_t across, Tile *in, int count) {
-    UNROLL(i, 4) UNROLL(t, TILE) sums[i][t] = (vec){0};
-    for (int k = 0; k < count; k += 4) UNROLL(n, 4) UNROLL(i, 4) UNROLL(t, TILE)
-        sums[i][t] += w[i * down + (k + n) * across] * in[k + n][t];
+/* out[i] = the sum over k of w[i * down + k * across] * in[k]. Inlined, its sums would not all get registers. */
+static __attribute__((noinline)) TARGET void matrix_product(Tile *out, const float *w, ptrdiff_t down, ptrdiff_t across,
+                                                            Tile *in, int rows, int count) {
+    for (int i = 0; i < rows; i += 4, w += 4 * down) {
+        Tile sums[4] = {0};
+        FOR(k, count) UNROLL(n, 4) UNROLL(t, TILE) sums[n][t] += w[n * down + k * across] * in[k][t];
+        UNROLL(n, 4) UNROLL(t, TILE) out[i + n][t] = sums[n][t];
+    }
 }
 
 /* From each group's 1 + t to the slope of R along its t, in place. Each group is under a logarithm of its own. */
@@ -39,16 +42,12 @@ INLINE void lone_groups(const RidgeJob *job, Tile *pooled, Product *logs, const 
 
 /* The same under the experts' soft minima. */
 INLINE void soft_minima(const RidgeJob *job, Tile *pooled, Product *logs, const int groups, const int experts) {
-    Tile shares[MOST_RIDGES], sums[4];
+    Tile shares[MOST_RIDGES], sums[MOST_RIDGES];
     FOR(k, groups) UNROLL(t, TILE) pooled[k][t] = 1 / pooled[k][t];
-    for (int m = 0; m < experts; m += 4) {
-        four_rows(sums, job->choices + m * groups, groups, 1, pooled, groups);
-        UNROLL(i, 4) UNROLL(t, TILE) multiply(logs + m + i, sums[i][t]), shares[m + i][t] = job->strengths[m + i] / sums[i][t];
-    }
-    for (int k = 0; k < groups; k += 4) {
-        four_rows(sums, job->choices + k, 1, groups, shares, experts);
-        UNROLL(i, 4) UNROLL(t, TILE) pooled[k + i][t] *= pooled[k + i][t] * sums[i][t];
-    }
+    matrix_product(sums, job->choices, groups, 1, pooled, experts, groups);
+    FOR(m, experts) UNROLL(t, TILE) multiply(logs + m, sums[m][t]), shares[m][t] = job->strengths[m] / sums[m][t];
+    matrix_product(sums, job->choices, 1, groups, shares, groups, experts);
+    FOR(k, groups) UNROLL(t, TILE) pooled[k][t] *= pooled[k][t] * sums[k][t];
 }
 
 /* One tile. `in` and `out` hold the real parts at its first pixel, in the rows about it; `plane` leads to the
@@ -56,7 +55,7 @@ INLINE void soft_minima(const RidgeJob *job, Tile *pooled, Product *logs, const 
 INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, ptrdiff_t plane, const flags *inside,
                        Product *logs, const int radius, const int filters, const int groups, const int experts) {
     const int size = 2 * radius + 1, pairs = size * size / 2;
-    Tile differences[2][MOST_PAIRS], responses[4 * MOST_RIDGES], squares[4 * MOST_RIDGES], slopes[MOST_RIDGES], sums[4];
+    Tile differences[2][MOST_PAIRS], responses[4 * MOST_RIDGES], squares[4 * MOST_RIDGES], slopes[MOST_RIDGES];
     Tile own[2]; /* the pixel's squares, and then the slopes along them */
 #define BEFORE(rows, n) (rows[(n) / size] + at + part * plane + (n) % size - radius)
 #define AFTER(rows, n) BEFORE(rows, size * size - 1 - (n))
@@ -70,18 +69,14 @@ INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, p
                 differences[0][n][t] = a + b - twice, differences[1][n][t] = a - b;
             }
         }
-        FOR(parity, 2) for (int j = 0; j < filters; j += 4) {
-            const int first = (2 * part + parity) * filters + j;
-            four_rows(sums, job->taps + (parity * filters + j) * pairs, pairs, 1, differences[parity], pairs);
-            UNROLL(i, 4) UNROLL(t, TILE) responses[first + i][t] = sums[i][t], squares[first + i][t] = sums[i][t] * sums[i][t];
-        }
+        FOR(parity, 2) matrix_product(responses + (2 * part + parity) * filters, job->taps + parity * filters * pairs, pairs,
+                                      1, differences[parity], filters, pairs);
     }
-    for (int k = 0; k < groups; k += 4) {
-        four_rows(sums, job->mixing + k * 4 * filters, 4 * filters, 1, squares, 4 * filters);
-        UNROLL(i, 4) UNROLL(t, TILE) {
-            if (experts) UNROLL(part, 2) sums[i][t] += job->brightness[2 * (k + i) + part] * own[part][t];
-            slopes[k + i][t] = 1 + where(inside[t], sums[i][t]);
-        }
+    FOR(j, 4 * filters) UNROLL(t, TILE) squares[j][t] = responses[j][t] * responses[j][t];
+    matrix_product(slopes, job->mixing, 4 * filters, 1, squares, groups, 4 * filters);
+    FOR(k, groups) UNROLL(t, TILE) {
+        if (experts) UNROLL(part, 2) slopes[k][t] += job->brightness[2 * k + part] * own[part][t];
+        slopes[k][t] = 1 + where(inside[t], slopes[k][t]);
     }
     experts ? soft_minima(job, slopes, logs, groups, experts) : lone_groups(job, slopes, logs, groups);
     UNROLL(part, 2) UNROLL(t, TILE) own[part][t] = (vec){0};
@@ -89,16 +84,11 @@ INLINE void ridge_tile(const RidgeJob *job, vec **in, vec **out, ptrdiff_t at, p
         slopes[k][t] = where(inside[t], slopes[k][t]);
         if (experts) UNROLL(part, 2) own[part][t] += job->brightness[2 * k + part] * slopes[k][t];
     }
-    for (int j = 0; j < 4 * filters; j += 4) {
-        four_rows(sums, job->mixing + j, 1, 4 * filters, slopes, groups);
-        UNROLL(i, 4) UNROLL(t, TILE) responses[j + i][t] *= sums[i][t];
-    }
+    matrix_product(squares, job->mixing, 1, 4 * filters, slopes, 4 * filters, groups);
+    FOR(j, 4 * filters) UNROLL(t, TILE) responses[j][t] *= squares[j][t];
     FOR(part, 2) {
-        FOR(parity, 2) for (int n = 0; n < pairs; n += 4) {
-            Tile *from = responses + (2 * part + parity) * filters;
-            four_rows(sums, job->taps + parity * filters * pairs + n, 1, pairs, from, filters);
-            UNROLL(i, 4) UNROLL(t, TILE) differences[parity][n + i][t] = sums[i][t];
-        }
+        FOR(parity, 2) matrix_product(differences[parity], job->taps + parity * filters * pairs, 1, pairs,
+                                      responses + (2 * part + parity) * filters, pairs, filters);
         UNROLL(t, TILE) {
             vec centre = {0};
             _Pragma("GCC unroll 40") FOR(n, pairs) {
@@ -119,6 +109,7 @@ static TARGET void ridge_row(const RidgeJob *job, vec **in, vec **out, ptrdiff_t
     const int is_shipped = r == 2 && job->filters == 12;
     if (is_shipped && job->groups == 24 && job->experts == 8) TILES(2, 12, 24, 8);
     else if (is_shipped && job->groups == 16 && !job->experts) TILES(2, 12, 16, 0);
+    else if (r == 1 && job->filters == 4 && job->groups == 4 && !job->experts) TILES(1, 4, 4, 0); /* plain.py */
     else if (r == 3) TILES(3, job->filters, job->groups, job->experts);
     else TILES(r, job->filters, job->groups, job->experts);
 }
