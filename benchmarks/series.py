@@ -7,7 +7,6 @@ scores in `bart_best.csv`. BART was tuned on each row's ground truth. We get no 
 
 \b
 rows    each row's scores, how much of a brief spot is kept, and the kidneys' T2*
-speed   the whole command, beside BART's `ecalib` and `pics`
 long    the CPU time of 20 and of 200 frames
 memory  that of 300 frames of 256×256 from 8 coils
 """
@@ -15,7 +14,6 @@ memory  that of 300 frames of 256×256 from 8 coils
 import csv
 import os
 import runpy
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -33,18 +31,14 @@ from benchmarks.measure import apart, processor, run_command, timed
 from loa_tf import draw_mask, reconstruct, simulate, write_image
 from loa_tf._support.threads import thread_count
 from loa_tf.datasets.phantoms import beating_phantom
-from loa_tf.files.arrays import cfl
-from loa_tf.files.records import Stored
 from loa_tf.physics.fourier import fft2c, ifft2c
 
 # The design was chosen on these series, and on no other.
 DESIGN = ("head_lowfield_ssfp_1", "heart_cine_1", "kidney_echoes_1", "neck_echoes_1")
-PARTS = ("rows", "speed", "long", "memory")
+PARTS = ("rows", "long", "memory")
 HALVES = ("design", "held-out")
 SPOTS, CONTRAST = 8, 0.1  # in the middle frame, each 3 pixels across; as a share of that frame's peak
 KIDNEYS = ((61, 41), (52, 88))  # their middles in `kidney_echoes_1`
-TIMED, ROUNDS = "heart_cine_1+4", 3
-PICS = "-w 1 -R L:3:3:0.001 -b 8 -i 100"
 COMMAND = [str(Path(sys.executable).with_name("loa-tf")), "reconstruct"]
 
 
@@ -120,35 +114,6 @@ def summary(table: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
             yield {"figure": figure, "mean": fmean(values), "least": min(values), "most": max(values)}
 
 
-def speed(folder: Path, scratch: Path) -> Iterator[dict[str, Any]]:
-    rules = runpy.run_path(str(folder / "score.py"))
-    kspace = rules["load"](TIMED, folder)
-    for mask_name, masks in rules["masks"](*kspace.shape).items():
-        y = kspace * masks[:, None]
-        y /= rules["rss"](y).max()
-        for name, part in (("scan", y), ("first", y[:1])):
-            array = part.transpose(2, 3, 1, 0)[:, :, None, :, None, None, None, None, None, None]
-            cfl.write(scratch / f"{name}.cfl", Stored(array), True)
-        scan, first, maps, image = (str(scratch / name) for name in ("scan", "first", "maps", "image"))
-        commands = {
-            "ours": [*COMMAND, f"{scan}.cfl", "-o", f"{image}.cfl", "--force"],
-            "ecalib": ["bart", "ecalib", "-m", "1", first, maps],
-            "pics": ["bart", "pics", *PICS.split(), scan, maps, image],
-        }
-        rounds = [
-            {name: timed(partial(run_command, line, thread_count()))[0] for name, line in commands.items()}
-            for _ in range(ROUNDS)
-        ]
-        ours, bart = median(r["ours"] for r in rounds), median(r["ecalib"] + r["pics"] for r in rounds)
-        yield {
-            "series": TIMED,
-            "mask": mask_name,
-            "ours, s": ours,
-            "BART, s": bart,
-            "times faster": bart / ours,
-        }
-
-
 def cost(scratch: Path, frames: int, side: int, coils: int) -> dict[str, Any]:
     apart(write_cine, scratch / "cine.npy", frames, side, coils)
     line = [*COMMAND, str(scratch / "cine.npy"), "-o", str(scratch / "image.npy"), "--force"]
@@ -180,8 +145,6 @@ def main(folder: Path, parts: tuple[str, ...], half: str | None, films: Path | N
         if "rows" in parts:
             show(table := list(rows(folder, half, films)))
             show(summary(table))
-        if "speed" in parts and shutil.which("bart"):
-            show(speed(folder, Path(scratch)))
         if "long" in parts:
             show([cost(Path(scratch), frames, 128, 4) for frames in (20, 200)])
         if "memory" in parts:

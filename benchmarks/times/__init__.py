@@ -1,0 +1,1 @@
+"""One table of every command and public function, each beside a peer or a like job."""
