@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterator
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from loa_tf.operators import Coils, Fourier, Sampling
 
 SIDES, MASK = (144, 512), "uniform:3"
 SHORT = {"training": {"stairs": [1], "rounds": [4]}, "network": {"phases": 1}}
+SEEDS = count()
 LOA_TF = str(Path(sys.executable).with_name("loa-tf"))
 
 
@@ -32,6 +34,10 @@ def on_disk(folder: Path, image: np.ndarray, side: int) -> tuple[np.ndarray, np.
     return truth, full * mask, mask
 
 
+def _uncached(spec: str, shape: tuple[int, ...]) -> None:
+    loa_tf.draw_mask(spec, shape, next(SEEDS))
+
+
 def functions(folder: Path, image: np.ndarray, rounds: int, sides: tuple[int, ...] = SIDES) -> Iterator[Row]:
     """Warm, so without imports."""
     scan, noisy, out = (folder / name for name in ("scans/scan.npz", "noisy.nii", "out.nii"))
@@ -42,14 +48,14 @@ def functions(folder: Path, image: np.ndarray, rounds: int, sides: tuple[int, ..
             "reconstruct, error_map": partial(loa_tf.reconstruct, kspace, error_map=True),
             "reconstruct, grappa": partial(loa_tf.reconstruct, kspace, method="grappa"),
             "reconstruct, t1": partial(loa_tf.reconstruct, kspace, model="t1"),
-            "draw_mask, poisson": partial(loa_tf.draw_mask, "poisson:20", mask.shape),
+            "draw_mask, poisson": partial(_uncached, "poisson:20", mask.shape),
+            "draw_mask, radial": partial(_uncached, "radial:20", mask.shape),
         }
         calls: dict[str, tuple] = {
             "solve": (operator, kspace[0]),
             "denoise": (loa_tf.read_image(noisy).data,),
             "coil_maps": (kspace,),
             "simulate": (truth, mask),
-            "draw_mask": ("radial:20", mask.shape),
             "draw_trajectory": (f"spokes:{side}", mask.shape),
             "beating_phantom": (mask.shape,),
             "score": (truth + 0.01, truth),
@@ -76,7 +82,7 @@ def functions(folder: Path, image: np.ndarray, rounds: int, sides: tuple[int, ..
 
 
 def commands(folder: Path, image: np.ndarray, rounds: int, sides: tuple[int, ...] = SIDES) -> Iterator[Row]:
-    """The last four load TensorFlow. They stand for `load_model`, `save_model` and their own functions."""
+    """The last four also stand for `load_model`, `save_model` and the functions of their own names."""
 
     def command(line: str) -> Work:
         words = [word.replace("@", f"{folder}/") for word in line.split()]

@@ -34,6 +34,7 @@ from loa_tf.files import check_apart
 from loa_tf.files.masks import load_mask
 from loa_tf.models.files import ModelFile, read_model, shipped_models
 from loa_tf.models.tasks import for_contrast
+from loa_tf.recon.methods import runnable
 from loa_tf.reporting.tables import write_csv
 from loa_tf.settings.config import Config
 from loa_tf.settings.config_file import from_dict
@@ -44,7 +45,7 @@ from loa_tf.settings.tasks import join_task, split_task, task_name
 from loa_tf.training.runs.folder import FORMAT_VERSION, RunFolder
 
 if TYPE_CHECKING:
-    from loa_tf.models.base import Model
+    from loa_tf.models.base import Model, Trained
     from loa_tf.network.base import Network
     from loa_tf.reporting.report import Report
     from loa_tf.training.runs.scoring import RawReport
@@ -219,7 +220,7 @@ def adapt(
 
 
 def evaluate(
-    model: Network | str | Path,
+    model: Trained | str | Path,
     masks: str | Sequence[str] = (),
     data: str | Path | None = None,
     *,
@@ -241,9 +242,7 @@ def evaluate(
     if part not in (*PARTS, "all"):
         raise InputError(f"the part is one of {', '.join(PARTS)} or all, not {part!r}")
     seed = argument("seed", seed)
-    from loa_tf.network.storage import as_network
-
-    model = as_network(model)
+    model = runnable(model)
     settings = scoring_settings(model, data, contrast, config, raw=True)
     own = [split_task(task)[1] for task in settings.masks] if contrast else settings.masks
     masks, apart = _listed(masks) or list(dict.fromkeys(own)), names_contrasts(settings.masks)
@@ -255,13 +254,13 @@ def evaluate(
         most = settings.raw.scored_slices if "scored_slices" in stated(config).get("raw", {}) else None
         raw = [one for each in parts for one in cohort.load(each, most)]
         _warn_if_seen(model, map(RawSlice.labelled, raw), part)
-        return _raw_report({"model": model.snapshot()}, settings, cohort, raw, part, most, progress)
+        return _raw_report({"model": model}, settings, cohort, raw, part, most, progress)
     slices = cohort.everyone if part == "all" else getattr(cohort, part)
     _warn_if_seen(model, slices, part)
     return _report(model, settings.masks, cohort, _of_each(settings, slices), seed, part)
 
 
-def _warn_if_seen(model: Network, slices: Iterable[Labelled], part: str) -> None:
+def _warn_if_seen(model: Model, slices: Iterable[Labelled], part: str) -> None:
     if part in ("test", "all") and (names := seen(model.card, slices)):
         warnings.warn(
             f"the model was trained on {len(names)} of these patients, such as {names[0]}", stacklevel=3
@@ -373,7 +372,7 @@ def _heading(cohort: Cohort | RawCohort, counts: Iterable[int], part: str) -> st
 
 
 def _report(
-    model: Network,
+    model: Trained,
     tasks: Sequence[str],
     cohort: Cohort,
     slices: list[SliceSet],

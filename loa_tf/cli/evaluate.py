@@ -42,9 +42,9 @@ def command(
     """
     from loa_tf.api.learning import evaluate
     from loa_tf.models.tasks import ANY_SCAN
-    from loa_tf.network.storage import load_model
+    from loa_tf.recon.methods import runnable
 
-    network = load_model(model, backend)
+    network = runnable(model, backend=backend)
     report = evaluate(network, masks + more_masks, progress=True, **arguments)
     known = {task.name for task in network.tasks}
     for evaluation in getattr(report, "evaluations", ()):  # raw slices each have a weight of their own

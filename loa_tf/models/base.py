@@ -47,6 +47,10 @@ class Model:
     dtype: np.dtype = np.dtype(np.complex64)
     label: str = "unsaved model"  # see `files.label`
 
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        return self.weights.tasks
+
     def energy(self, problem: Problem, weight: float) -> Energy:
         return Energy(problem.operator, problem.y, self.prior, weight / self.weights.unit)
 

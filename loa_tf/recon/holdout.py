@@ -28,6 +28,7 @@ from loa_tf.physics.noise import noise_deviation
 from loa_tf.physics.operators.cartesian import SampledFourier, Sampling
 from loa_tf.recon.joint import Joint
 from loa_tf.recon.measurement import Measurement
+from loa_tf.recon.pilot import for_pilots
 from loa_tf.solver.problem import Stop
 from loa_tf.solver.trace import Trace
 
@@ -114,6 +115,9 @@ def _fold(model: Model, whole: Measurement, rng: np.random.Generator) -> Callabl
     fewer = replace(
         whole, y=(kept * y + ALPHA * z)[None], samplings=[SampledFourier(Sampling(kept))], start=None
     )
+    if c := model.recipe.pilot:  # the whole slice's start would give the held-out samples away
+        quick = Joint(for_pilots(model), [replace(fewer, noise=max(whole.noise, c.scale))])
+        fewer = replace(fewer, start=np.stack(quick.parts(quick.solve(model.weights.unit).image)))
     joint, target, unit = Joint(model, [fewer]), y - z / ALPHA, np.abs(y).max()
 
     def judge(weight: float, stop: Stop) -> float:
