@@ -54,7 +54,7 @@ def test_denoise_an_image(example):
 def test_fit_t2star(example):
     (full, *_), (faster, t2star_error, field_error) = example("fit_t2star.py").reshape(2, 3)
     assert full == pytest.approx(80 - 60 * 0.2**0.5, rel=0.03) and faster == pytest.approx(full, rel=0.02)
-    assert t2star_error < 2 and field_error < 0.2 and Path("t2star.png").exists()
+    assert t2star_error < 1.4 and field_error < 0.2 and Path("t2star.png").exists()
 
 
 def test_own_operator(example):

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from loa_tf._support.errors import InputError, option
-from loa_tf.physics.coils.centre import Centre
+from loa_tf.physics.coils.centre import LEAST_CENTRE, Centre
 from loa_tf.physics.coils.mixing import compression, mixed, normalised_maps, whitening
 from loa_tf.physics.coils.model import CoilModel, soft_maps
 from loa_tf.physics.noise import sample_noise
@@ -20,7 +20,8 @@ from loa_tf.settings.recipe import Recipe
 T = TypeVar("T")
 
 RELIABLE = 8  # the side of the least fully sampled square from which ESPIRiT's maps are good
-FRAMES, MOST_SAMPLES = 8, 30_000  # that are used, if each frame has such a square, and if not
+FRAMES, INVERTED = 8, 4  # that are used if each frame has such a square, and if each has a smaller one
+MOST_SAMPLES = 30_000  # that are pooled from frames that have none
 ALIKE = 0.9  # frames whose zero frequencies correlate as well as this may be pooled; echoes would cancel
 
 
@@ -49,9 +50,11 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
     shape, noise, parts = first.coil_shape[2:], sample_noise(mix @ samples, radius), []
     for band in bands:
         centres = [centre.mixed(mix) for centre in band]
-        if is_narrow := centres[0].width < min(RELIABLE, *shape):
+        if is_narrow := min(each.width for each in centres) < min(RELIABLE, *shape):
             _check(centres[0])
-            centres = [Centre.of_grid(inverted(centres[0].points, centres[0].samples, shape)[1])]
+            centres = [
+                Centre.of_grid(inverted(c.points, c.samples, shape)[1]) for c in centres if c.samples.any()
+            ]
         parts.append(soft_maps(centres, noise, shape, recipe.coils))
     maps, spread, outline = (np.concatenate(each, -2) for each in zip(*parts, strict=True))
     return CoilModel(mix, scale, maps, spread, outline / (outline.max() or 1), is_narrow)
@@ -104,8 +107,11 @@ def _centres(frames: Sequence[Scan], index: int, scale: float, most: int = FRAME
 
     if (reference := frames[0].reference) and reference.kspace[index].any():
         return [centre(reference)]
-    if min((own := list(map(centre, spread_over(frames, most)))), key=lambda c: c.width).width >= RELIABLE:
+    own = list(map(centre, spread_over(frames, most)))
+    if (width := min(each.width for each in own)) >= RELIABLE:
         return own
+    if width >= LEAST_CENTRE:  # pooled, echoes would cancel wherever the field is off
+        return spread_over(sorted(own, key=lambda each: -np.linalg.norm(each.samples)), INVERTED)
     centres = own if len(own) == len(frames) else list(map(centre, frames))
     zeros = np.array([c.samples[:, np.linalg.norm(c.points, axis=1) < 0.6].sum(1) for c in centres], complex)
     sizes = np.linalg.norm(zeros, axis=1)

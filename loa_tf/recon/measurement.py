@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loa_tf.physics.coils.centre import Centre
+from loa_tf.physics.coils.centre import LEAST_CENTRE, Centre
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.coils.model import CoilModel
 from loa_tf.physics.noise_floor import noise_floor
@@ -13,7 +13,6 @@ from loa_tf.physics.operators.base import Transform
 from loa_tf.physics.scan import Scan
 from loa_tf.recon.calibrate import spread_over
 
-LEAST_CENTRE = 4  # the side of a fully sampled square that counts as one
 SAMPLED_FRAMES = 4  # from which the noise is estimated
 
 

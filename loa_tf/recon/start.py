@@ -6,11 +6,11 @@ phase and which no prior sees. A start has only to be free of them, since it doe
 
 import numpy as np
 
-from loa_tf.physics.coils.centre import Centre
+from loa_tf.physics.coils.centre import LEAST_CENTRE, Centre
 from loa_tf.physics.fourier import blur_response, deconvolution, filtered
 from loa_tf.physics.operators.coils import Coils
 from loa_tf.physics.operators.stack import Stack
-from loa_tf.recon.measurement import LEAST_CENTRE, Measurement
+from loa_tf.recon.measurement import Measurement
 from loa_tf.settings.recipe import PilotConstants
 from loa_tf.solver.linear import conjugate_gradients
 from loa_tf.solver.protocols import inner

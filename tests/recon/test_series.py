@@ -208,3 +208,10 @@ def test_a_folded_object_under_correlated_noise():
     result, alone = (reconstruct(kspace, WIDE[:4], separately=apart) for apart in (False, True))
     assert "folds over" in " ".join(result.notes)
     assert psnr(result.image, truth) > psnr(alone.image, truth) + 1
+
+
+def test_echoes_with_a_narrow_centre_do_not_cancel_in_the_calibration():
+    """At zero frequency they are alike, while one region turns by a radian from each to the next."""
+    bump = np.exp(-8 * (X**2 + (Y + 0.4) ** 2))
+    full = scanned(CINE[0] * np.exp(1j * bump * np.arange(8)[:, None, None, None]))
+    assert psnr(reconstruct(full, VARIED).image, reconstruct(full).image) > 40

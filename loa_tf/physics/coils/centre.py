@@ -9,6 +9,7 @@ from loa_tf.physics.operators.base import Transform
 from loa_tf.physics.operators.cartesian import SampledFourier, Sampling
 
 SIDE = 32  # of the square that is kept
+LEAST_CENTRE = 4  # the side of a fully sampled square that counts as one
 
 
 class Centre(NamedTuple):
