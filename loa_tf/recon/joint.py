@@ -8,6 +8,7 @@ import numpy as np
 
 from loa_tf.models.base import OWN_STOP, Model
 from loa_tf.models.schedules import DownToTheNoise
+from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares
 from loa_tf.physics.operators.coils import Coils
 from loa_tf.physics.operators.stack import Stack
@@ -16,7 +17,7 @@ from loa_tf.priors.ridges.plain import plain_prior
 from loa_tf.priors.series import SeriesPrior
 from loa_tf.priors.soft_coils import SoftCoils
 from loa_tf.recon.measurement import Measurement
-from loa_tf.settings.recipe import CoilConstants
+from loa_tf.settings.recipe import CoilConstants, Recipe
 from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.record import Solution
 
@@ -49,9 +50,8 @@ class Joint:
         model, c = model.for_mask(first.samplings[0].mask), model.recipe.series
         prior: Any = model.prior
         phase = np.concatenate([m.phase for m in self.slices]) if first.phase is not None else None
-        if len(first.y) == 1 and first.coils.outline is not None and first.lacks_centre:
-            # Smooth errors are then hardly measured, so the prior's own bias would pass for anatomy.
-            prior = Scaled(getattr(prior, "without_brightness", prior), 1, model.recipe.uncentred_weight)
+        if len(first.y) == 1:
+            prior = _for_the_centre(prior, first, model.recipe)
         if len(slices) > 1:
             prior = ThreePlanes(prior, len(slices))
         elif len(first.y) > 1:
@@ -82,6 +82,13 @@ class Joint:
         if m.start is not None:
             x[: m.start.shape[1]] = m.start[n]
         return x / np.maximum(gains, 1e-6)
+
+
+def _for_the_centre(prior: Any, m: Measurement, c: Recipe) -> Any:
+    """Smooth errors are hardly measured outside the full centre, and there a bias passes for anatomy."""
+    if hasattr(prior, "pulling") and (width := Centre.width_of(m.samplings[0].mask)) < c.wide_centre:
+        prior = prior.pulling(width / c.wide_centre)
+    return Scaled(prior, 1, c.uncentred_weight) if m.coils.outline is not None and m.lacks_centre else prior
 
 
 def _sets(m: Measurement, c: CoilConstants) -> Sets:

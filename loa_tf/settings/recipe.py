@@ -83,6 +83,7 @@ class Recipe:
 
     keeps_samples: bool = True  # whether the measured samples are put back
     virtual_coils: Count | None = 16  # further ones hold little but noise
+    wide_centre: Count = 12  # the side of a full centre below which the prior pulls less towards zero
     uncentred_weight: Positive = 0.6  # of the prior of one image whose centre has gaps
     coils: CoilConstants = CoilConstants()
     pilot: PilotConstants | None = PilotConstants()  # None if ε was learned, and does not follow the noise

@@ -99,10 +99,9 @@ class RidgePrior:
     def radius(self) -> int:
         return int((2 * self.taps.shape[-1] + 1) ** 0.5) // 2
 
-    @property
-    def without_brightness(self) -> "RidgePrior":
-        """With B = 0, so that nothing pulls a pixel towards zero."""
-        return replace(self, brightness=None if self.brightness is None else 0 * self.brightness)
+    def pulling(self, share: float) -> "RidgePrior":
+        """With this share of B, which pulls a pixel towards zero."""
+        return self if self.brightness is None else replace(self, brightness=share * self.brightness)
 
     def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
         planes = x.reshape(-1, *x.shape[-2:])
