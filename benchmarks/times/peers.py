@@ -102,7 +102,7 @@ def three_d(folder: Path, images: np.ndarray) -> Iterator[Case]:
     volumes.write_for_bart(path := folder / "volume.cfl", kspace)
 
     def fastest() -> Work:
-        ways = (
+        ways: tuple[Work, ...] = (
             bart_by_slices(folder / "middle.cfl", len(kspace)),
             partial(bart, path, 1, IN_3D, thread_count()),
         )

@@ -54,7 +54,7 @@ def leading_pair(matrices: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, 
     power = _squared(across @ matrices @ across + np.float32(1e-6) * across, 12)
     longest = np.diagonal(power, 0, 2, 3).real.argmax(-1)[..., None, None]
     second = unit_vectors(np.take_along_axis(power, longest, -1), -2)
-    values = np.vecdot(second, matrices @ second, axis=-2)[..., 0].real.clip(0, 1)
+    values = np.vecdot(second[..., 0], (matrices @ second)[..., 0]).real.clip(0, 1)
     first, second = (np.moveaxis(each[..., 0], -1, 0) for each in (first, second))
     weighted = (second * values**8 * np.abs(images).sum(0)).reshape(len(images), -1).astype(complex)
     usual = np.linalg.eigh(weighted @ weighted.conj().T)[1][:, -1].astype(np.complex64)
