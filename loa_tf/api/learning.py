@@ -168,7 +168,11 @@ def train(
     )
     if progress:
         print("The model is saved. Scoring it under each mask.", file=sys.stderr)
-    result = Run(model, folder, _closing(model, first, settings, cohort, folder, Replicas(strategy).is_chief))
+    is_chief = Replicas(strategy).is_chief
+    saved = runnable(
+        folder if is_chief else model, backend=backend
+    )  # as `evaluate` opens it, to the last bit
+    result = Run(model, folder, _closing(saved, first, settings, cohort, folder, is_chief))
     if result.gain == 0:
         warnings.warn(
             f"training found nothing better on the validation scans, so {folder / 'model.keras'} has the "
@@ -331,7 +335,7 @@ def _folder(data: str | Path | None, settings: Config, start: Network | str | Pa
 
 
 def _closing(
-    model: Network,
+    model: Model,
     start: Network | None,
     settings: Config,
     cohort: Cohort | RawCohort,
@@ -344,7 +348,7 @@ def _closing(
 
     report: Report | RawReport
     if isinstance(cohort, RawCohort):
-        models = ({} if start is None else {"start": start.snapshot()}) | {"model": model.snapshot()}
+        models = ({} if start is None else {"start": start.snapshot()}) | {"model": model}
         part = "test" if cohort.test else "validation"
         report = _raw_report(
             models, settings, cohort, getattr(cohort, part), part, settings.raw.scored_slices

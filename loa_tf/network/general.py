@@ -13,9 +13,8 @@ from loa_tf.network.base import Network, Unrolled, logit
 from loa_tf.network.data_term import DataTerm, times
 from loa_tf.network.history import Arrays
 from loa_tf.network.implicit import minimisers
-from loa_tf.priors.combined import WithSpectrum
 from loa_tf.priors.ridges.arrays import RidgePrior
-from loa_tf.priors.ridges.layers import Ridges
+from loa_tf.priors.ridges.layers import RidgeLayers, Ridges
 from loa_tf.settings.config import RidgeConfig
 from loa_tf.settings.recipe import PilotConstants
 from loa_tf.solver.protocols import Prior
@@ -76,4 +75,5 @@ class GeneralNet(Network):
 
     def _model(self, numbers: Arrays, layers: Prior | None) -> Model:
         prior = RidgePrior(**{name: numbers[name] for name in NUMBERS})  # type: ignore[arg-type]
-        return general_model(self.config, prior if layers is None else WithSpectrum(layers, prior.spectrum))
+        in_use = prior if layers is None else RidgeLayers(self.regulariser, layers, prior)
+        return general_model(self.config, in_use)

@@ -1,7 +1,7 @@
 """Priors that are made of other priors."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -33,14 +33,6 @@ class ThreePlanes:
         down = self.flat.spectrum((rows, self.depth)).max(2)[:, :, None]
         across = self.flat.spectrum((self.depth, columns)).max(1)[:, None]
         return np.maximum(along, (along + down + across) / 3)
-
-
-class WithSpectrum(NamedTuple):
-    prior: Any
-    spectrum: Any
-
-    def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
-        return self.prior(x, epsilon)
 
 
 @dataclass(frozen=True, eq=False)

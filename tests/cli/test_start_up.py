@@ -20,6 +20,19 @@ print(*sys.modules)
 """
 
 
+def in_one_process(commands, folder):
+    """What they print, and the modules that they import."""
+    result = subprocess.run(
+        [sys.executable, "-c", SCRIPT, *commands],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "LOA_TF_BACKEND": "auto"},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout, set(result.stdout.splitlines()[-1].split())
+
+
 @pytest.mark.slow
 def test_arrays_are_reconstructed_with_no_heavy_library(tmp_path):
     np.save(tmp_path / "truth.npy", head((32, 40), 1))
@@ -35,12 +48,11 @@ def test_arrays_are_reconstructed_with_no_heavy_library(tmp_path):
         "reconstruct k.cfl --method zero-filled -o zero.cfl",
         "reconstruct k.npz --method tv --phases 2 -o tv.npy",
     ]
-    result = subprocess.run(
-        [sys.executable, "-c", SCRIPT, *commands],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "LOA_TF_BACKEND": "auto"},
-        capture_output=True,
-        text=True,
-    )
-    assert result.stdout.count("Wrote") == 4, result.stderr
-    assert not HEAVY & set(result.stdout.splitlines()[-1].split())
+    printed, modules = in_one_process(commands, tmp_path)
+    assert printed.count("Wrote") == 4 and not HEAVY & modules
+
+
+@pytest.mark.slow
+def test_a_model_is_evaluated_without_tensorflow(tmp_path):
+    printed, modules = in_one_process(["evaluate --model t1 --mask radial:40"], tmp_path)
+    assert "zero-filled" in printed and not {"tensorflow", "keras"} & modules

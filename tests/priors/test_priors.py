@@ -6,7 +6,7 @@ import pytest
 from loa_tf import priors
 from loa_tf.priors.blocks.arrays import Blocks
 from loa_tf.priors.classical import Tikhonov, TotalVariation
-from loa_tf.priors.combined import Scaled, ThreePlanes, WithSpectrum
+from loa_tf.priors.combined import Scaled, ThreePlanes
 from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.paper import PaperPrior
 from loa_tf.priors.ridges import RidgePrior
@@ -86,7 +86,6 @@ PRIORS = {  # how to make it, and the planes of its x
         3,
     ),
     "in other units": (lambda: Scaled(TotalVariation(), 2j, 3.0), 2),
-    "with a spectrum": (lambda: WithSpectrum(Tikhonov(), Tikhonov().spectrum), 2),
 }
 PLAIN = {name: make() for name, (make, _) in PRIORS.items() if "Keras" not in name}
 SPECTRAL = [name for name, prior in PLAIN.items() if hasattr(prior, "spectrum") and "fused" not in name]

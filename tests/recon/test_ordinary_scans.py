@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from loa_tf import coil_maps, reconstruct, simulate
+from loa_tf import coil_maps, draw_mask, reconstruct, simulate
 from loa_tf.datasets.phantoms import phantom
 from loa_tf.files import Scan
 from loa_tf.physics.coils.centre import middle
@@ -123,3 +123,12 @@ def test_a_spot_is_in_the_image_only_if_it_is_in_the_scan(has_spot):
     reference = (other * lines(SHAPE, 999, 24)).astype(np.complex64)
     image = reconstruct(Scan(kspace * lines(SHAPE, 4, 0), calibration=reference)).image[0]
     assert abs((np.abs(image) - rss(kspace))[spot].mean()) < 0.1 * (rss(spotted) - rss(plain))[spot].mean()
+
+
+def test_one_coil_with_an_eighth_of_the_lines_is_not_behind_zero_filling():
+    kspace = scanned(phantom((96, 96), 1, "t1", 1)[0], 1, 0.01)
+    mask = draw_mask("cartesian:12", (96, 96), 1)
+    ours, theirs = (
+        psnr(each, rss(kspace)) for each in (reconstruct(kspace, mask).image[0], rss(kspace * mask))
+    )
+    assert ours > theirs + 2  # under the whole pull towards zero it is 1.5 dB behind

@@ -248,7 +248,9 @@ def test_a_subclass_of_ridges_is_what_runs(tmp_path):
     model.set_weights(usual.get_weights())
     model.save(tmp_path / "doubled.keras")
     for each in (model, loa_tf.load_model(tmp_path / "doubled.keras")):
-        assert_close(each.snapshot().prior(x, 0.1)[1], 2 * usual.snapshot().prior(x, 0.1)[1], 1e-4)
+        ours, stock = each.snapshot().prior, usual.snapshot().prior
+        assert_close(ours(x, 0.1)[1], 2 * stock(x, 0.1)[1], 1e-4)
+        assert_close(ours.pulling(0.2)(x, 0.1)[1], 2 * stock.pulling(0.2)(x, 0.1)[1], 1e-4)
 
 
 @pytest.mark.parametrize(

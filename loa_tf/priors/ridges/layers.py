@@ -1,14 +1,15 @@
 """The ridge prior as a Keras layer. `arrays.py` gives its formula and the reasons for it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from loa_tf._support.runtime import keras, tf
-from loa_tf.priors.layers import PriorLayer
-from loa_tf.priors.ridges.arrays import bounded, filter_bases, lone_groups, shapes
+from loa_tf.priors.layers import OnArrays, PriorLayer
+from loa_tf.priors.ridges.arrays import RidgePrior, bounded, filter_bases, lone_groups, shapes
 from loa_tf.settings.config import RidgeConfig
+from loa_tf.solver.protocols import Prior
 
 TAP_SIZE = 3.0  # R ignores it. It slows the taps' learning, so that the logarithms can have a high rate
 
@@ -60,6 +61,29 @@ class Ridges(PriorLayer):
         logs = -tf.math.log(tf.tensordot(fits, tf.transpose(w["choices"]), 1))
         at_pixels = tf.square(scale) / 2 * tf.reduce_sum(w["strengths"] * logs, -1)
         return tf.reduce_sum(tf.cast(at_pixels, tf.float64), (1, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class RidgeLayers:
+    """A `Ridges`, or a user's subclass, in the place of a `RidgePrior`."""
+
+    layer: Ridges
+    on_arrays: Prior
+    stock: RidgePrior  # of the same weights
+    _pulling: dict[float, "RidgeLayers"] = field(default_factory=dict)  # each takes a trace to make
+
+    def __call__(self, x: np.ndarray, epsilon: float) -> tuple[float, np.ndarray]:
+        return self.on_arrays(x, epsilon)
+
+    def spectrum(self, shape: tuple[int, ...]) -> np.ndarray:
+        return self.stock.spectrum(shape)
+
+    def pulling(self, share: float) -> "RidgeLayers":
+        if share not in self._pulling:
+            layer = self.layer.clone()
+            layer.config = replace(layer.config, brightness=share * layer.config.brightness)
+            self._pulling[share] = RidgeLayers(layer, OnArrays(layer, layer.dtype), self.stock.pulling(share))
+        return self._pulling[share]
 
 
 def _pooled(weights: tf.Tensor, responses: tf.Tensor) -> tf.Tensor:
