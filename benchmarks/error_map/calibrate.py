@@ -21,9 +21,9 @@ from scipy.optimize import least_squares
 from benchmarks.random_scans import FAMILIES, draw
 from benchmarks.random_scans.rules import HOPE, Draw
 from benchmarks.random_scans.sources import Sources
-from loa_tf.recon.uncertainty.pixels import BLUR, Terms, error_terms
+from loa_tf.recon.uncertainty.pixels import Terms, error_terms
 from loa_tf.reporting.metrics import object_of
-from loa_tf.settings.recipe import ErrorConstants
+from loa_tf.settings.recipe import ErrorConstants, PosteriorConstants
 
 COUNTS = {"lines": 80, "series": 20, "caipi": 8, "tags": 8, "spokes": 5, "spiral": 3, "volume": 2}
 PATTERN, CAUTION = 0.7, 1.5  # the weights of a map's pattern, and of a level that is too hopeful
@@ -57,7 +57,7 @@ def case(drawn: Draw) -> Case:
     return Case(
         drawn.what,
         Terms._make(map(some, terms)),
-        some(gaussian_filter(squares, BLUR)),
+        some(gaussian_filter(squares, PosteriorConstants.blur)),
         squares[inside].mean(),
     )
 

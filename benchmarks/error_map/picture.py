@@ -12,8 +12,8 @@ from loa_tf import draw_mask, read_image, reconstruct
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.coils.mixing import root_sum_of_squares
 from loa_tf.physics.fourier import ifft2c
-from loa_tf.recon.uncertainty.pixels import BLUR
 from loa_tf.reporting.metrics import object_of
+from loa_tf.settings.recipe import PosteriorConstants
 
 MASK, COILS, NOISE = "equispaced:20", 8, 0.005
 
@@ -33,7 +33,7 @@ def main(images: Path, output: Path) -> None:
     panels = {
         f"expected error, {result.expected_psnr[0]:.1f} dB": result.error_map[0],
         f"true error, {true_psnr(image, truth, object_of(truth)):.1f} dB": error,
-        "true error, averaged locally": np.sqrt(gaussian_filter(error**2, BLUR)),
+        "true error, averaged locally": np.sqrt(gaussian_filter(error**2, PosteriorConstants.blur)),
     }
 
     figure = Figure(figsize=(11, 2.6 * truth.shape[0] / truth.shape[1] + 0.3), layout="constrained")

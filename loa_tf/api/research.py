@@ -100,7 +100,7 @@ def solve(
                 ready, steps=Minimising(by_identity), schedule=DownToTheNoise(ridges, shrinks=False)
             )
     elif ready.recipe.pilot and not a.is_real:  # its prior expects nearly real images
-        phase = slow_phase(a.adjoint(problem.y), np.full(2, c.phase_reach))
+        phase = slow_phase(a.adjoint(problem.y), np.full(2, ready.recipe.phase.reach))
         ready = replace(ready, prior=Scaled(ready.prior, phase.conj()))
     covered = np.fft.fftshift(a.spectrum().reshape(-1, *a.shape[-2:])[0]) > 0.5
     with one_blas_thread():

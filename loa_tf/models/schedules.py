@@ -9,7 +9,6 @@ from loa_tf.settings.config import RidgeConfig
 from loa_tf.solver.algorithm import Constants
 from loa_tf.solver.problem import Problem
 
-AFTER_PILOT = 0.16  # of the widest scale: a run that starts from a rough image has little aliasing left
 PHASES_A_SCALE = 10  # a run of few phases starts from a narrower scale, so that it reaches the last
 
 
@@ -47,6 +46,7 @@ class Learned:
 class DownToTheNoise:
     """A wide ε smooths aliasing away as if it were noise, and shrinks to the noise's own scale.
 
+    A start from a pilot has little aliasing left, and gets that scale at once.
     The run ends when the gradient at a pixel is, on average, a small share of that scale.
     """
 
@@ -60,8 +60,8 @@ class DownToTheNoise:
 
     def __call__(self, problem: Problem, pixels: int, phases: int) -> tuple[float, Constants]:
         c, scale, root = self.config, problem.noise, math.sqrt(pixels)
-        widest = c.widest_scale * (1 if problem.start is None else AFTER_PILOT)
-        count = self.shrinks * min(round(math.log(scale / widest, c.gamma)), phases // PHASES_A_SCALE - 1)
+        count = min(round(math.log(scale / c.widest_scale, c.gamma)), phases // PHASES_A_SCALE - 1)
+        count *= self.shrinks and problem.start is None
         epsilon = (1 - 1e-9) * scale / c.gamma**count if count > 0 else scale  # rounding adds no shrink
         return epsilon, Constants(
             c.a,

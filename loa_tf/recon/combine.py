@@ -74,7 +74,9 @@ class Combiner:
         draws = None
         if options.error_map:
             energy = joint.model.energy(joint.problem, weight)
-            draws = walk(energy, joint.problem.noise, solution.image, solution.trace.branch.size)
+            draws = walk(
+                energy, joint.problem.noise, solution.image, solution.trace.branch.size, recipe.posterior
+            )
         guides = {index: self._own_map(m.coils) for index, m in zip(block.slices, joint.slices, strict=True)}
         for image, ((frame, index), x) in enumerate(zip(places, joint.parts(solution.image), strict=True)):
             if frame not in block.own_frames or index not in block.own_slices:
@@ -88,7 +90,7 @@ class Combiner:
             error = None
             if draws:
                 own = [joint.part(each, image) for each in draws]
-                error = error_terms(m, n, x, own, samples, given).of(picture, recipe.error)
+                error = error_terms(m, n, x, own, samples, given, recipe.posterior).of(picture, recipe.error)
             has_maps = options.return_maps and not frame and len(samples) > 1
             maps = self._for_users(m, x) if has_maps else None
             pictures.append(Picture(frame, index, picture, misfit, error, maps))

@@ -14,20 +14,17 @@ from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.fourier import blur_response, filtered
 from loa_tf.physics.phase import unit
 from loa_tf.recon.measurement import Measurement
-from loa_tf.settings.recipe import PilotConstants, SeriesConstants
-
-LEAST_REACH = 7
-NEGLIGIBLE = 3e-4  # a realness that is not worth its cost
-NEARBY, OUTLYING = 3.0, 4.0  # it is halved where pixels so near have so many times the usual imaginary power
+from loa_tf.settings.recipe import PhaseConstants, Recipe, SeriesConstants
 
 
-def with_slow_phase(m: Measurement, x: np.ndarray, c: PilotConstants, series: SeriesConstants) -> Measurement:
+def with_slow_phase(m: Measurement, x: np.ndarray, recipe: Recipe) -> Measurement:
     """With the phase of rough images x (frames, H, W)."""
-    reach, mask = min(c.phase_reach, max(x.shape[1:]) // 6), m.samplings[0].mask
+    c = recipe.phase
+    reach, mask = min(c.reach, max(x.shape[1:]) // 6), m.samplings[0].mask
     if m.y.shape[:2] == (1, 1):  # with no other coil or frame, the phase is aliased beyond the centre
-        reach = min(reach, max(Centre.width_of(mask) // 2 + 2, LEAST_REACH))
+        reach = min(reach, max(Centre.width_of(mask) // 2 + 2, c.least_reach))
     phase = slow_phase(x, np.minimum(_two_sided(m), reach))
-    return replace(m, phase=_chained(x, phase, series) if len(x) > 1 else phase)
+    return replace(m, phase=_chained(x, phase, recipe.series) if len(x) > 1 else phase)
 
 
 def slow_phase(x: np.ndarray, reaches: np.ndarray) -> np.ndarray:
@@ -37,7 +34,7 @@ def slow_phase(x: np.ndarray, reaches: np.ndarray) -> np.ndarray:
     return unit(filtered(x.copy(), window.astype(np.float32)))
 
 
-def with_realness(m: Measurement, c: PilotConstants) -> Measurement:
+def with_realness(m: Measurement, c: PhaseConstants) -> Measurement:
     """From the pilot's image, between the slow phase's window and the gap.
 
     The blur of a phase that turns is biased, so an image that is to count as real gets a second, finer one.
@@ -51,11 +48,11 @@ def with_realness(m: Measurement, c: PilotConstants) -> Measurement:
     real, imaginary = np.square(detail.real), np.square(detail.imag)
     usual = imaginary.mean((1, 2), keepdims=True) + np.float32(1e-15)
     r = np.minimum(c.realness * (real.mean((1, 2), keepdims=True) / usual) ** 2, c.most_realness)
-    if r.min() < NEGLIGIBLE:
+    if r.min() < c.least_realness:
         return m
-    local = filtered(imaginary.astype(x.dtype), blur_response(radius.shape, NEARBY)).real
+    local = filtered(imaginary.astype(x.dtype), blur_response(radius.shape, c.nearby)).real
     return replace(
-        m, phase=phase, realness=r / (1 + (local / (OUTLYING * np.minimum(usual, 2 * m.noise**2))) ** 2)
+        m, phase=phase, realness=r / (1 + (local / (c.outlying * np.minimum(usual, 2 * m.noise**2))) ** 2)
     )
 
 

@@ -20,32 +20,26 @@ from loa_tf.recon.start import first_images
 from loa_tf.settings.recipe import PilotConstants
 from loa_tf.solver.problem import Stop
 
-TYPICAL = 0.1  # most of an ordinary image is brighter than this; below it, the limits on ε fall too
-SETTLED = 0.2  # of the narrowest scale: what a pilot that has settled may choose
-UNPILOTED = 0.05  # the least noise by which the coil model is weighed for a run of few, learned phases
-IDLE = 3.0  # a second set whose image is nowhere so many times the noise is left out
-TRUSTED = 0.85  # the share of the residuals that count in full; the largest are the pilot's own errors
-
 
 def pilot(model: Model, m: Measurement) -> Measurement:
     """The slice with its noise, its slow phase and a start."""
     c, series, (frames, coils) = model.recipe.pilot, model.recipe.series, m.y.shape[:2]
     if c is None:
-        return m if m.coils.spread is None else replace(m, noise=max(m.floor(), UNPILOTED))
+        return m if m.coils.spread is None else replace(m, noise=max(m.floor(), model.recipe.unpiloted))
 
     def rough(m: Measurement, scale: float, phases: int | None) -> tuple[Measurement, np.ndarray]:
         joint = Joint(for_pilots(model), [replace(m, noise=scale)])
         x = np.stack(joint.parts(joint.solve(model.weights.unit, Stop(phases)).image))
-        return with_slow_phase(replace(m, start=x), x[:, 0], c, series), x
+        return with_slow_phase(replace(m, start=x), x[:, 0], model.recipe), x
 
     m = replace(m, start=first_images(m, c))
     x = m.zero_filled()[:, None] if m.start is None else m.start
-    m, floor = with_slow_phase(m, x[:, 0], c, series), m.floor()
+    m, floor = with_slow_phase(m, x[:, 0], model.recipe), m.floor()
     if not m.y.any():
         return replace(m, noise=c.narrowest)
     if frames > 1:
         for scale in series.pilot_scales:
-            m, x = rough(m, max(floor, scale * median_to_peak(x[:, 0])), c.phases)
+            m, x = rough(m, max(floor, scale * median_to_peak(x[:, 0], c)), c.phases)
         # Outer k-space tells the noise, but only the residual tells the detail that no prior predicts.
         m = _whitened(m, x, c) if coils > 1 else replace(m, noise=series.lone_share**2 * floor)
         noise = series.scale * (m.noise * m.floor()) ** 0.5
@@ -56,15 +50,16 @@ def pilot(model: Model, m: Measurement) -> Measurement:
         m, x = rough(m, scale := max(2 * floor, c.scale), c.phases)
         found = _whitened(m, x, c)
         if found.noise < c.most_narrowing * scale:  # as beside a bright spot: that is the pilot's own blur
-            scale = max(found.noise, c.narrowest * median_to_peak(x[:, 0]))
+            scale = max(found.noise, c.narrowest * median_to_peak(x[:, 0], c))
             found = _whitened(*rough(m, scale, 3 * c.phases), c)
         # Where little is measured, coils mostly lose detail. Where much is, they mostly amplify the noise.
         covered = np.minimum(m.samplings[0].coverage, 1).mean()
         m, noise = found, found.noise * float(np.clip(np.sqrt(covered / c.balanced), *c.widening))
-    if m.coils.spread is not None and np.abs(x[:, 1:]).max() < IDLE * noise:
+    if m.coils.spread is not None and np.abs(x[:, 1:]).max() < c.idle * noise:
         coils_alone = replace(m.coils, maps=m.coils.maps[:1], spread=m.coils.spread[:1])
         m = replace(m, coils=coils_alone, start=np.asarray(m.start)[:, :1])
-    return with_realness(replace(m, noise=max(noise, SETTLED * c.narrowest * median_to_peak(x[:, 0]))), c)
+    noise = max(noise, c.settled * c.narrowest * median_to_peak(x[:, 0], c))
+    return with_realness(replace(m, noise=noise), model.recipe.phase)
 
 
 def prepared(model: Model, scan: Scan, index: int = 0, given: np.ndarray | None = None) -> Measurement:
@@ -86,25 +81,23 @@ def narrowed(scale: float, residuals: np.ndarray, x: np.ndarray, c: PilotConstan
     smoothed away too, and more of it at a wide scale, which is why the scale falls faster than the residual.
     """
     left = _size(residuals) / scale
-    return scale * float(np.clip((left / c.lone_residual) ** 3, c.most_narrowing * median_to_peak(x), 1))
+    return scale * float(np.clip((left / c.lone_residual) ** 3, c.most_narrowing * median_to_peak(x, c), 1))
 
 
-def median_to_peak(x: np.ndarray) -> float:
-    """The median brightness of x over that typical share of its peak, up to 1.
+def median_to_peak(x: np.ndarray, c: PilotConstants) -> float:
+    """The median brightness of x over a typical share of its peak, up to 1.
 
     Each pixel counts by the root of its size, so that neither the background nor a bright spot decides.
     """
     sizes = np.sort(np.abs(x[..., ::2, ::2]), axis=None)
     total = np.cumsum(np.sqrt(sizes), dtype=float)
     median = sizes[np.searchsorted(total, total[-1] / 2)]
-    return min(1.0, float(median / (TYPICAL * sizes[-1]))) if median else 1.0
+    return min(1.0, float(median / (c.typical * sizes[-1]))) if median else 1.0
 
 
 def _whitened(m: Measurement, x: np.ndarray, c: PilotConstants) -> Measurement:
     """With coils in which the residual of the pilot's x is white, and with its size as the noise."""
     left = m.residuals(x)
-    sizes = np.linalg.norm(left, axis=0)
-    left *= np.minimum(1, np.sort(sizes)[int(TRUSTED * len(sizes))] / np.maximum(sizes, 1e-20))
     white = whitening(left, c.shrinkage)
     noise = _size(white @ left)  # a median would follow a filter's faded edge
 

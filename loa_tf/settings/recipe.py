@@ -6,13 +6,17 @@ Scales and sizes are shares of the image's peak, unless they are said to be some
 from dataclasses import dataclass
 
 from loa_tf.settings.config import Count
-from loa_tf.settings.fields import Amount, Positive
+from loa_tf.settings.fields import Amount, Fraction, Positive
 
 
 @dataclass(frozen=True)
 class CoilConstants:
     """Of the soft coil model; see `physics/coils/model.py`."""
 
+    patch: Count = 5  # the longest side of ESPIRiT's
+    faintest: Amount = 0.002  # its least singular value, over the largest, for scans with no noise
+    rank: Positive = 0.75  # the share of a patch's dimensions that it may keep; the maps come from the others
+    widest_blur: Positive = 6.0  # the deviation of the window on the calibration, in samples
     support: Positive = 3.0  # κ: the image's expected size, over that of the calibration's image there
     firmest: Positive = 0.1  # the cap on the weight by which that holds the air near zero
     departure: Positive = 0.004  # τ: the least share of that by which the coils depart from their maps
@@ -30,15 +34,28 @@ class PilotConstants:
     phases: Count = 10
     lone_phases: Count = 15  # with one coil
     narrowest: Positive = 5e-4  # the least ε of any run
+    settled: Positive = 0.2  # of that: what a pilot that has settled may choose
+    typical: Positive = 0.1  # most of an ordinary image is brighter; below it, the limits on ε fall too
     lone_residual: Positive = 0.46  # the share of one coil's noise that it leaves, if its ε is right
     most_narrowing: Positive = 0.15  # the least factor from its ε to the next run's
     shrinkage: Amount = 0.15  # of the residual's covariance towards white noise
     balanced: Positive = 0.2  # the share of k-space under which ε is the noise that it leaves
     widening: tuple[Positive, Positive] = (0.9, 1.3)  # the limits on the ratio of those two
-    phase_reach: Count = 9  # the samples on each side of zero frequency that give the slow phase
-    fine_reach: Count = 12  # and a finer one, for an image that is nearly real
-    realness: Amount = 1e-6  # see `recon/phase.py`
+    idle: Amount = 3.0  # a second set whose image is nowhere so many times the noise is left out
+
+
+@dataclass(frozen=True)
+class PhaseConstants:
+    """Of `recon/phase.py`."""
+
+    reach: Count = 9  # the samples on each side of zero frequency that give the slow phase
+    least_reach: Count = 7  # with one coil and a narrow centre
+    fine_reach: Count = 12  # of a finer phase, for an image that is nearly real
+    realness: Amount = 1e-6
+    least_realness: Amount = 3e-4  # less is not worth its cost
     most_realness: Amount = 0.04
+    nearby: Positive = 3.0  # it is halved where the pixels so near
+    outlying: Positive = 4.0  # have so many times the usual imaginary power
 
 
 @dataclass(frozen=True)
@@ -78,6 +95,22 @@ class ErrorConstants:
 
 
 @dataclass(frozen=True)
+class PosteriorConstants:
+    """Of the draws from which the error map's terms come; see `recon/uncertainty/`."""
+
+    cold: Positive = 0.03  # τ
+    draws: Count = 12
+    settling: Count = 12  # steps before the first
+    gaps: tuple[Count, Count] = (4, 12)  # the fewest and the most steps between two
+    step: Positive = 1.8  # over the root of φ's curvature about a flat image; beyond 2 the walk is unstable
+    momentum: Fraction = 0.85  # the share of the velocity that a step keeps
+    blur: Positive = 2.5  # in pixels: a few draws give a region's variance, and not one pixel's
+    ceiling: Positive = 2.0  # times the object's 95th percentile; a slide off a saddle leaves a higher spot
+    rim: Count = 4  # samples at the edge of k-space, where only a model's spectra wrap round
+    fall: Positive = 2.5  # the power of the frequency by which the energy of fine detail falls
+
+
+@dataclass(frozen=True)
 class Recipe:
     """The defaults are those of `general`."""
 
@@ -87,7 +120,10 @@ class Recipe:
     uncentred_weight: Positive = 0.6  # of the prior of one image whose centre has gaps
     coils: CoilConstants = CoilConstants()
     pilot: PilotConstants | None = PilotConstants()  # None if ε was learned, and does not follow the noise
+    unpiloted: Positive = 0.05  # without one, the least noise by which the coil model is weighed
+    phase: PhaseConstants = PhaseConstants()
     series: SeriesConstants = SeriesConstants()
+    posterior: PosteriorConstants = PosteriorConstants()
     error: ErrorConstants = ErrorConstants()
 
 

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 
 import h5py
@@ -13,7 +14,7 @@ import pytest
 
 from loa_tf._support.errors import InputError
 from loa_tf.models import files
-from loa_tf.models.files import FORMAT_VERSION, SHIPPED, open_model, shipped_models
+from loa_tf.models.files import FORMAT_VERSION, SHIPPED, open_model, read_model, shipped_models
 from loa_tf.recon.reconstruction import reconstruct
 from loa_tf.solver.trace import Branch
 from tests.reference import assert_close
@@ -175,3 +176,9 @@ def test_the_command_ends_with_2_and_writes_nothing(changed, tmp_path):
         "reconstruct", tmp_path / "k.npy", "--model", path, "-o", tmp_path / "x.npy", code=2
     )
     assert not (tmp_path / "x.npy").exists()
+
+
+@pytest.mark.parametrize("name", shipped_models())
+def test_a_shipped_model_takes_no_constant_from_the_source(name):
+    file = read_model(name)
+    assert file.saved["recipe"] == json.loads(json.dumps(asdict(file.recipe)))

@@ -7,6 +7,7 @@ import loa_tf
 from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.espirit import GRID, pixel_matrices
 from loa_tf.physics.fourier import fft2c
+from loa_tf.settings.recipe import CoilConstants
 from tests.reference import complex_normal
 from tests.scans import full_scan, lines
 
@@ -31,7 +32,9 @@ def test_the_maps_are_the_same_but_for_a_phase(theirs):
 
 
 def test_the_operator_keeps_the_true_maps_and_drops_other_directions():
-    matrices = pixel_matrices([Centre.of_grid(KSPACE)], KSPACE[:, :4, :4].std())  # a corner is noise
+    matrices = pixel_matrices(
+        [Centre.of_grid(KSPACE)], KSPACE[:, :4, :4].std(), CoilConstants()
+    )  # a corner is noise
     places = (np.arange(GRID) * SHAPE[0] / GRID).round().astype(int)[::5]
     maps, inside = SCAN.maps[0][:, places[:, None], places], INSIDE[places[:, None], places]
     kept = np.einsum("ihw,hwij,jhw->hw", maps.conj(), matrices[::5, ::5], maps).real

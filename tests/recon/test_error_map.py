@@ -8,6 +8,7 @@ import pytest
 
 import loa_tf
 from loa_tf.datasets.phantoms import beating_phantom, phantom
+from loa_tf.models.files import open_model
 from loa_tf.physics.acquisition import acquire
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.physics.nufft import Nufft
@@ -15,6 +16,7 @@ from loa_tf.physics.operators.cartesian import cartesian
 from loa_tf.priors.classical import Tikhonov
 from loa_tf.recon.uncertainty.posterior import walk
 from loa_tf.reporting.metrics import object_of
+from loa_tf.settings.recipe import PosteriorConstants, Recipe
 from loa_tf.solver.energy import Energy
 from tests.scans import lines
 
@@ -38,7 +40,7 @@ def decibels_off(result, truth):
 def test_the_walk_has_the_variance_of_a_gaussian_posterior():
     noise, mask = 0.05, lines(SHAPE)
     zero, strength = np.zeros((1, *SHAPE), np.complex64), (noise / Tikhonov.BRIGHTNESS) ** 2
-    draws = walk(Energy(cartesian(mask, None), zero, Tikhonov(), 1), noise, zero, 30)
+    draws = walk(Energy(cartesian(mask, None), zero, Tikhonov(), 1), noise, zero, 30, PosteriorConstants())
     power = np.mean(np.abs(fft2c(np.concatenate(draws))) ** 2, axis=0)
     assert power[mask].mean() == pytest.approx(noise**2 / (1 + strength), rel=0.05)
     assert power[~mask].mean() == pytest.approx(noise**2 / strength, rel=0.05)
@@ -101,8 +103,8 @@ def test_a_spot_where_the_walk_slid_away_does_not_set_the_level(monkeypatch):
     usual = loa_tf.reconstruct(kspace, error_map=True).expected_psnr
     monkeypatch.setattr("loa_tf.recon.combine.walk", sliding)
     capped = usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr
-    monkeypatch.setattr("loa_tf.recon.uncertainty.pixels.CEILING", np.inf)
-    assert usual - loa_tf.reconstruct(kspace, error_map=True).expected_psnr > 2 * capped > 0
+    free = replace(open_model("general"), recipe=Recipe(posterior=PosteriorConstants(ceiling=np.inf)))
+    assert usual - loa_tf.reconstruct(kspace, model=free, error_map=True).expected_psnr > 2 * capped > 0
 
 
 def test_given_maps_set_the_units():

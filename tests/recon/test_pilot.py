@@ -1,5 +1,7 @@
 """The prior's scale follows the noise, and not the brightest pixel."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from loa_tf import reconstruct
 from loa_tf.operators import Coils, Fourier, Sampling
 from loa_tf.physics.fourier import fft2c
 from loa_tf.recon.pilot import median_to_peak
+from loa_tf.settings.recipe import PilotConstants
 from loa_tf.solver.linear import conjugate_gradients
 from tests.reference import complex_normal
 from tests.scans import error, full_scan, lines
@@ -35,5 +38,6 @@ def test_with_one_coil_the_scale_stays_below_the_anatomy():
 
 
 def test_an_ordinary_image_is_even():
-    assert median_to_peak(HEAD) == median_to_peak(np.pad(HEAD, 100)) == median_to_peak(0 * HEAD) == 1
-    assert median_to_peak(HEAD + 100 * SPOT) == pytest.approx(0.06, rel=0.2)
+    evenness = partial(median_to_peak, c=PilotConstants())
+    assert evenness(HEAD) == evenness(np.pad(HEAD, 100)) == evenness(0 * HEAD) == 1
+    assert evenness(HEAD + 100 * SPOT) == pytest.approx(0.06, rel=0.2)

@@ -12,7 +12,7 @@ from loa_tf.priors.fused.sweep import BUILDS
 from loa_tf.priors.ridges.arrays import RidgePrior, bounded, shapes
 from loa_tf.recon.simulated import solve
 from loa_tf.settings.config import RidgeConfig
-from loa_tf.solver.problem import Problem
+from loa_tf.solver.problem import Problem, Stop
 from loa_tf.solver.trace import Branch
 from tests import reference
 from tests.reference import assert_close, make_batch, random_experts, random_ridges
@@ -63,10 +63,12 @@ def test_the_energy_never_rises_while_the_scale_shrinks_for_random_weights_masks
         )
         batch = make_batch(tuple(rng.integers(2, 24, 2)), rng.integers(1, 4), 1, seed, "complex64")
         kspace, weight = batch["kspace"] * 10 ** rng.uniform(-8, 8), 10 ** rng.uniform(-2, 0)
-        images, trace = solve(model, kspace, batch["mask"], weight, maps=batch.get("maps"), phases=40)
-        assert np.isfinite(images).all() and np.all(np.diff(trace.epsilon) <= 0), seed
-        assert np.all(np.diff(trace.energy) <= 0), seed
-        seen |= set(zip(np.diff(trace.epsilon[0]) < 0, trace.branch[0, 1:], strict=True))
+        piloted = solve(model, kspace, batch["mask"], weight, maps=batch.get("maps"), phases=40)
+        problem = Problem(cartesian(batch["mask"][0], batch.get("maps")), kspace[0]).normalised(model.dtype)
+        for images, trace in (piloted, model.solve(replace(problem, noise=0.02), weight, Stop(40))):
+            assert np.isfinite(images).all() and np.all(np.diff(trace.epsilon) <= 0), seed
+            assert np.all(np.diff(trace.energy) <= 0), seed
+            seen |= set(zip(np.diff(trace.epsilon[0]) < 0, trace.branch[0, 1:], strict=True))
     assert {(shrunk, b) for shrunk in (True, False) for b in (Branch.LEARNED, Branch.SAFEGUARD)} <= seen
 
 

@@ -12,22 +12,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.mixing import unit_vectors
 from loa_tf.physics.phase import unit
+from loa_tf.settings.recipe import CoilConstants
 
-GRID, KERNEL = 40, 5  # the sides of the coarse grid, and of a patch at most
-FAINTEST = 0.002  # the least singular value that is kept, over the largest, for scans with no noise
-RANK = 0.75  # the share of a patch's dimensions that may be kept; the maps come from those left out
+GRID = 40  # the side of the coarse grid
 
 
-def pixel_matrices(centres: Sequence[Centre], noise: float) -> np.ndarray:
+def pixel_matrices(centres: Sequence[Centre], noise: float, c: CoilConstants) -> np.ndarray:
     """G (GRID, GRID, C, C): the projection onto what the centres' fully sampled patches span."""
-    coils, kernel = len(centres[0].samples), int(np.clip((centres[0].width + 1) // 3, 2, KERNEL))
+    coils, kernel = len(centres[0].samples), int(np.clip((centres[0].width + 1) // 3, 2, c.patch))
     patches = np.hstack([_patches(centre, kernel) for centre in centres])
     weights = (np.linalg.norm(patches, axis=0) + np.float32(noise + 1e-12)) ** -0.5  # or a few would decide
     patches *= weights
     powers, modes = np.linalg.eigh(patches @ patches.conj().T)
     floor = noise**2 * np.mean(weights**2) * (np.sqrt(patches.shape).sum() / 2) ** 2
-    kept = powers > max(floor, FAINTEST**2 * powers[-1])
-    kept[: -round(RANK * len(patches))] = False
+    kept = powers > max(floor, c.faintest**2 * powers[-1])
+    kept[: -round(c.rank * len(patches))] = False
     projection = (modes[:, kept] @ modes[:, kept].conj().T).reshape(
         kernel, kernel, coils, kernel, kernel, coils
     )

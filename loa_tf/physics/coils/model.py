@@ -20,8 +20,6 @@ from loa_tf.physics.coils.interpolation import upsampled, upsampled_maps
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, unit_vectors
 from loa_tf.settings.recipe import CoilConstants
 
-WIDEST_BLUR = 6.0  # the deviation of the window on the calibration, in samples
-
 
 @dataclass(frozen=True, eq=False)
 class CoilModel:
@@ -58,9 +56,9 @@ def soft_maps(
     centres: Sequence[Centre], noise: float, shape: tuple[int, ...], c: CoilConstants
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The maps (2, C, H, W), their `spread` and the `outline`, from frames that share their coils."""
-    blur = min(centres[0].width / 4, WIDEST_BLUR)
+    blur = min(centres[0].width / 4, c.widest_blur)
     images = [centre.images(GRID, blur) / np.float32(np.sqrt(np.prod(shape))) for centre in centres]
-    sets, values = leading_pair(pixel_matrices(centres, noise), max(images, key=np.linalg.norm))
+    sets, values = leading_pair(pixel_matrices(centres, noise, c), max(images, key=np.linalg.norm))
     neighbours = [np.roll(sets[0], step, axis) for step in (1, -1) for axis in (1, 2)]
     turning = np.sqrt(sum(np.abs((sets[1].conj() * each).sum(0)) ** 2 for each in neighbours))
     by_value = np.log(c.departure / np.sqrt(1 - values + c.departure**2))

@@ -5,6 +5,7 @@ the model did not find, and noise that no one can predict.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,8 @@ from loa_tf.physics.coils.mixing import mixed, normalised_maps, root_sum_of_squa
 from loa_tf.physics.fourier import filtered
 from loa_tf.recon.diagnostics.aliasing import copies
 from loa_tf.recon.measurement import Measurement
-from loa_tf.settings.recipe import ErrorConstants
+from loa_tf.settings.recipe import ErrorConstants, PosteriorConstants
 
-BLUR = 2.5  # in pixels: a few draws give a region's variance, and not one pixel's
-RIM = 4  # samples at the edge of k-space, where the maps' spectra wrap round in the model but not in a scan
-CEILING = 2.0  # times the object's 95th percentile; a walk that slides off a saddle leaves a far higher spot
-FALL = 2.5  # the power of the frequency by which the energy of fine detail falls
 TINY = 1e-18
 
 
@@ -70,6 +67,7 @@ def error_terms(
     draws: Sequence[np.ndarray],
     measured: np.ndarray,
     maps: np.ndarray | None,
+    c: PosteriorConstants,
 ) -> Terms:
     """For frame n, with its `measured` samples put back. `maps` are the user's."""
     sampling, unmix, unit = m.samplings[n], m.coils.unmix, m.coils.unit
@@ -77,17 +75,19 @@ def error_terms(
     coils = sampling.restored(predicted, measured)
     weights, gain = (None, 1.0) if maps is None else _weights(maps)
     image, direction = _magnitude(coils, weights)
-    nothing = np.zeros_like(measured[:1])
+    nothing, blurred = np.zeros_like(measured[:1]), partial(_blurred, blur=c.blur)
 
     def power(change: np.ndarray) -> np.ndarray:
         """Of the change in the magnitude, to first order."""
         return np.square((direction.conj() * change).sum(0).real)
 
     powers = (power(sampling.restored(m.coils.seen(each), nothing)) for each in draws)
-    posterior = _blurred(sum(powers) / len(draws))
+    posterior = blurred(sum(powers) / len(draws))
     if (inside := inside_of(image)).any():
-        posterior = np.minimum(posterior, CEILING * np.percentile(posterior[inside], 95))
-    rim = power(filtered(sampling.restored(predicted, nothing), _rim(image.shape))) * (len(measured) > 1)
+        posterior = np.minimum(posterior, c.ceiling * np.percentile(posterior[inside], 95))
+    rim = power(filtered(sampling.restored(predicted, nothing), _rim(image.shape, c.rim))) * (
+        len(measured) > 1
+    )
 
     white = np.exp(2j * np.pi * np.random.default_rng(0).random((1, *image.shape))).astype(coils.dtype)
     unseen = sampling.restored(white, nothing)
@@ -97,11 +97,11 @@ def error_terms(
     total = np.trace(covariance).real if weights is None else sum(_quadratic(covariance, w) for w in weights)
     return Terms(
         posterior=posterior,
-        scale=_blurred(_quadratic(m.noise**2 * unmix @ unmix.conj().T, direction)),
-        noise=_blurred(noise),
-        floor=_blurred((np.sqrt(image**2 + missing * np.maximum(total - noise, 0)) - image) ** 2),
-        rim=_blurred(rim),
-        gap=_unfilled(sampling.mask, coils, direction),
+        scale=blurred(_quadratic(m.noise**2 * unmix @ unmix.conj().T, direction)),
+        noise=blurred(noise),
+        floor=blurred((np.sqrt(image**2 + missing * np.maximum(total - noise, 0)) - image) ** 2),
+        rim=blurred(rim),
+        gap=_unfilled(sampling.mask, coils, direction, c),
         missing=missing,
         alike=_alike([each.mask for each in m.samplings], n),
         is_copied=copies(sampling.mask) > len(measured),
@@ -147,28 +147,30 @@ def _alike(masks: list[np.ndarray], n: int) -> float | None:
     return None if len(masks) == 1 else float(np.sum(~np.any(masks, 0)) / max(np.sum(masks[n] == 0), 1))
 
 
-def _unfilled(mask: np.ndarray, coils: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def _unfilled(
+    mask: np.ndarray, coils: np.ndarray, direction: np.ndarray, c: PosteriorConstants
+) -> np.ndarray:
     """Where nothing near was measured, the posterior is too narrow. Other samples tell what lies there."""
 
     def power(region: np.ndarray) -> np.ndarray:
-        return _blurred(np.abs((direction.conj() * filtered(coils.copy(), region)).sum(0)) ** 2 / 2)
+        return _blurred(np.abs((direction.conj() * filtered(coils.copy(), region)).sum(0)) ** 2 / 2, c.blur)
 
     variance = np.zeros(mask.shape, np.float32)
-    for region, like, factor in (_gap(mask), _corners(mask)):
+    for region, like, factor in (_gap(mask), _corners(mask, c.fall)):
         if region.any() and like.any():
             expected = factor * power(like)
             variance += expected * max(0, 1 - power(region).mean() / (expected.mean() + TINY)) ** 2
     return variance
 
 
-def _corners(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _corners(mask: np.ndarray, fall: float) -> tuple[np.ndarray, np.ndarray, float]:
     """What lies beyond a measured disc; the disc's outer ring; and the ratio of their energies."""
     rows, columns = np.meshgrid(*map(np.fft.fftfreq, mask.shape), indexing="ij")
     radius, measured = np.hypot(rows, columns), np.fft.ifftshift(mask) > 0
     reach = radius[measured].max(initial=0)
     is_disc = reach < 1.1 * np.maximum(abs(rows), abs(columns))[measured].max(initial=0)
     beyond, ring = (radius > reach) & is_disc, (0.8 * reach < radius) & (radius <= reach)
-    return beyond, ring, float(np.sum(radius[beyond] ** -FALL) / (np.sum(radius[ring] ** -FALL) or 1))
+    return beyond, ring, float(np.sum(radius[beyond] ** -fall) / (np.sum(radius[ring] ** -fall) or 1))
 
 
 def _gap(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -184,14 +186,14 @@ def _gap(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return gap, np.roll(gap[::-1, ::-1], 1, (0, 1)), 1.0
 
 
-def _rim(shape: tuple[int, ...]) -> np.ndarray:
+def _rim(shape: tuple[int, ...], widest: int) -> np.ndarray:
     """In the FFT's order. That of a small matrix is narrower, or it would be most of k-space."""
-    rim, width = np.ones(shape, np.complex64), int(np.clip(min(shape) // 12, 1, RIM))
+    rim, width = np.ones(shape, np.complex64), int(np.clip(min(shape) // 12, 1, widest))
     rim[width:-width, width:-width] = 0
     return np.fft.ifftshift(rim)
 
 
-def _blurred(variance: np.ndarray | float) -> np.ndarray:
+def _blurred(variance: np.ndarray | float, blur: float) -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
-    return gaussian_filter(np.asarray(variance, np.float32), BLUR, mode="wrap", truncate=3)
+    return gaussian_filter(np.asarray(variance, np.float32), blur, mode="wrap", truncate=3)

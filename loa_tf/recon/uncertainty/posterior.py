@@ -11,23 +11,18 @@ from typing import Any
 
 import numpy as np
 
-COLD = 0.03  # τ
-DRAWS = 12
-SETTLING = 12  # steps before the first draw
-GAPS = (4, 12)  # the fewest and the most steps between two draws
-STEP = 1.8  # over the root of φ's curvature about a flat image; beyond 2 the walk is unstable
-MOMENTUM = 0.85  # the share of the velocity that a step keeps
+from loa_tf.settings.recipe import PosteriorConstants
 
 
-def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> list[np.ndarray]:
+def walk(energy: Any, noise: float, x: np.ndarray, phases: int, c: PosteriorConstants) -> list[np.ndarray]:
     """Where else the image might lie, less the minimiser x.
 
     This is the BAOAB scheme (Leimkuhler and Matthews, 2013), whose positions are exact for a Gaussian.
     A minimiser that took many `phases` to reach has directions of little curvature, and gets a longer walk.
     """
-    rng, gap = np.random.default_rng(0), int(np.clip(phases // 4, *GAPS))
+    rng, gap = np.random.default_rng(0), int(np.clip(phases // 4, *c.gaps))
     curvature = energy.operator.norm_bound**2 + energy.weight * energy.prior.spectrum(x.shape[-2:]).max()
-    step, speed = STEP / float(curvature) ** 0.5, noise * (COLD / 2) ** 0.5
+    step, speed = c.step / float(curvature) ** 0.5, noise * (c.cold / 2) ** 0.5
 
     def kick(variance: float) -> np.ndarray:
         """Uniform numbers are the fastest to draw, and their sum over the steps is Gaussian."""
@@ -40,11 +35,11 @@ def walk(energy: Any, noise: float, x: np.ndarray, phases: int) -> list[np.ndarr
     rest = slope(x)  # less this, the slope is ∇φ, and exactly zero at x
     moved, velocity = np.zeros_like(x), kick(2)  # half of the first motion turns into position
     deviations = []
-    for draw in range(DRAWS):
-        for _ in range(gap if draw else SETTLING + gap):
+    for draw in range(c.draws):
+        for _ in range(gap if draw else c.settling + gap):
             velocity -= step * (slope(x + moved) - rest)
-            shaken = MOMENTUM * velocity + kick(1 - MOMENTUM**2)
+            shaken = c.momentum * velocity + kick(1 - c.momentum**2)
             moved += step / 2 * (velocity + shaken)
             velocity = shaken
-        deviations.append(moved / COLD**0.5)
+        deviations.append(moved / c.cold**0.5)
     return deviations

@@ -14,7 +14,7 @@ from loa_tf.physics.coils.mixing import combine_coils
 from loa_tf.recon.joint import Joint
 from loa_tf.recon.pilot import prepared
 from loa_tf.recon.uncertainty.pixels import error_terms
-from loa_tf.recon.uncertainty.posterior import COLD
+from loa_tf.settings.recipe import PosteriorConstants
 from loa_tf.solver.energy import Energy
 
 LEAPS = 10  # steps of one proposal
@@ -34,12 +34,16 @@ def sampled_error_map(kspace: np.ndarray, network: Trained, draws: int = 200) ->
     chain = sampled(joint.model.energy(joint.problem, weight), m.noise, z, draws)
     x, *chain = (joint.part(each, 0) for each in (z, *chain))
     image = combine_coils(m.samplings[0].restored(m.coils.seen(x), samples))
-    return error_terms(m, 0, x, chain, samples, None).of(image, model.recipe.error).expected
+    return (
+        error_terms(m, 0, x, chain, samples, None, model.recipe.posterior)
+        .of(image, model.recipe.error)
+        .expected
+    )
 
 
 def sampled(energy: Energy, noise: float, x: np.ndarray, count: int = 200, seed: int = 0) -> list[np.ndarray]:
     """`count` draws, each less the minimiser x."""
-    mcmc, variance, least = tfp().mcmc, COLD * noise**2 / 2, energy.start(noise, x)
+    mcmc, variance, least = tfp().mcmc, PosteriorConstants.cold * noise**2 / 2, energy.start(noise, x)
 
     def on_arrays(moved: np.ndarray) -> tuple[np.float64, np.ndarray]:
         point = energy.at(x + moved, least)
