@@ -8,6 +8,7 @@ import numpy as np
 
 from loa_tf._support.errors import InputError, option
 from loa_tf.physics.coils.centre import LEAST_CENTRE, Centre
+from loa_tf.physics.coils.margin import centre_with_margins, margins
 from loa_tf.physics.coils.mixing import compression, mixed, normalised_maps, whitening
 from loa_tf.physics.coils.model import CoilModel, soft_maps
 from loa_tf.physics.noise import sample_noise
@@ -41,13 +42,18 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
     samples = first.kspace[index][:, present] / scale
     whitener = estimate_whitener(samples, radius) if first.noise_scan is None else whitening(first.noise_scan)
     mix = mix if whitener is None else whitener
-    bands = [_centres(frames, band, scale) for band in first.bands_of(index)]
+    rows, columns = margin = _margins(frames, index, recipe.coils.margin)
+    bands = [_centres(frames, band, scale, margin=margin) for band in first.bands_of(index)]
     if (recipe.virtual_coils or len(mix)) < len(mix):
         mix = compression(mix @ Centre.pooled([*chain(*bands)]).samples, recipe.virtual_coils or 0) @ mix
     if given is not None or len(mix) == 1:
         return CoilModel(mix, scale, normalised_maps(flat if given is None else mixed(mix, given)))
 
-    shape, noise, parts = first.coil_shape[2:], sample_noise(mix @ samples, radius), []
+    (height, width), noise, parts = first.coil_shape[2:], sample_noise(mix @ samples, radius), []
+    shape, inside = (
+        (height + 2 * rows, width + 2 * columns),
+        np.s_[..., rows : rows + height, columns : columns + width],
+    )
     for band in bands:
         centres = [centre.mixed(mix) for centre in band]
         if is_narrow := min(each.width for each in centres) < min(RELIABLE, *shape):
@@ -55,7 +61,7 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
             centres = [
                 Centre.of_grid(inverted(c.points, c.samples, shape)[1]) for c in centres if c.samples.any()
             ]
-        parts.append(soft_maps(centres, noise, shape, recipe.coils))
+        parts.append([each[inside] for each in soft_maps(centres, noise, shape, recipe.coils)])
     maps, spread, outline = (np.concatenate(each, -2) for each in zip(*parts, strict=True))
     return CoilModel(mix, scale, maps, spread, outline / (outline.max() or 1), is_narrow)
 
@@ -98,11 +104,24 @@ def spread_over(items: Sequence[T], most: int) -> list[T]:
     return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
-def _centres(frames: Sequence[Scan], index: int, scale: float, most: int = FRAMES) -> list[Centre]:
+def _margins(frames: Sequence[Scan], index: int, share: float) -> tuple[int, int]:
+    if (reference := frames[0].reference) and reference.kspace[index].any():
+        return margins([reference.sampling(band).mask for band in frames[0].bands_of(index)], share)
+    is_on_grid = frames[0].trajectory is None
+    return margins([frame.sampling(index).mask for frame in frames], share) if is_on_grid else (0, 0)
+
+
+def _centres(
+    frames: Sequence[Scan], index: int, scale: float, most: int = FRAMES, margin: tuple[int, int] = (0, 0)
+) -> list[Centre]:
     """That of a separate reference, or of each of some frames, or else one from the frames together."""
 
     def centre(scan: Scan) -> Centre:
-        found = Centre.of(scan.sampling(index), scan.kspace[index])
+        sampling, samples = scan.sampling(index), scan.kspace[index]
+        if any(margin):
+            found = centre_with_margins(sampling.on_resonance(samples), sampling.mask, *margin)
+        else:
+            found = Centre.of(sampling, samples)
         return found._replace(samples=(found.samples / scale).astype(np.complex64))
 
     if (reference := frames[0].reference) and reference.kspace[index].any():

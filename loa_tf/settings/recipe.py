@@ -13,6 +13,7 @@ from loa_tf.settings.fields import Amount, Fraction, Positive
 class CoilConstants:
     """Of the soft coil model; see `physics/coils/model.py`."""
 
+    margin: Amount = 0.075  # of the field, at each end of the readout; see `physics/coils/margin.py`
     patch: Count = 5  # the longest side of ESPIRiT's
     faintest: Amount = 0.002  # its least singular value, over the largest, for scans with no noise
     rank: Positive = 0.75  # the share of a patch's dimensions that it may keep; the maps come from the others

@@ -132,3 +132,12 @@ def test_one_coil_with_an_eighth_of_the_lines_is_not_behind_zero_filling():
         psnr(each, rss(kspace)) for each in (reconstruct(kspace, mask).image[0], rss(kspace * mask))
     )
     assert ours > theirs + 2  # under the whole pull towards zero it is 1.5 dB behind
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_body_that_goes_on_beyond_the_readout_is_right_up_to_its_ends(axis):
+    kspace, mask = scanned(0.4 + HEAD), lines(SHAPE, 3, 16)
+    if axis:
+        kspace, mask = kspace.swapaxes(2, 3), mask.T
+    errors = np.moveaxis(np.abs(reconstruct(kspace, mask).image[0]) - rss(kspace), axis, 0)
+    assert np.std(errors[[0, 1, -2, -1]]) < np.std(errors)  # with no margin it is 3.3 times that

@@ -7,13 +7,14 @@ import loa_tf
 from loa_tf.datasets.raw_cohort import load_raw_cohort
 from loa_tf.files.series import checked_volume
 from loa_tf.models.files import open_model
+from loa_tf.physics.coils.margin import readout_axis
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.recon.pilot import prepared
 from loa_tf.settings.config_file import from_dict
 from loa_tf.settings.fine_tuning import for_raw_scans
 from loa_tf.settings.profiles import profile
 from loa_tf.training.algorithms.raw_trainer import CoilError
-from loa_tf.training.examples.raw_batches import MARGIN, RawBatches, Strip, readout_axis
+from loa_tf.training.examples.raw_batches import MARGIN, RawBatches, Strip
 from tests import raw_toy
 
 RNG = np.random.default_rng(0)

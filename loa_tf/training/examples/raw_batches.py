@@ -19,6 +19,7 @@ from loa_tf.datasets.spool import Spool, Spooled
 from loa_tf.files.opening import blaming
 from loa_tf.models.base import Model
 from loa_tf.network.base import input_spec
+from loa_tf.physics.coils.margin import readout_axis
 from loa_tf.physics.coils.mixing import mixed
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.settings.config import Config
@@ -152,11 +153,3 @@ class Strip:
 
     def _turned(self) -> "Strip":
         return Strip(*(array.swapaxes(-1, -2) for array in vars(self).values()))
-
-
-def readout_axis(mask: np.ndarray) -> int | None:
-    """The axis along which `mask` consists of unbroken lines, if there is one."""
-    used = mask.any(axis=1), mask.any(axis=0)
-    if mask.sum() < 0.95 * used[0].sum() * used[1].sum():  # a few samples are zero by chance
-        return None
-    return next((axis for axis in (0, 1) if np.ptp(np.flatnonzero(used[axis])) < used[axis].sum()), None)
