@@ -49,6 +49,7 @@ class Joint:
 
         model, c = model.for_mask(first.samplings[0].mask), model.recipe.series
         prior: Any = model.prior
+        second: Any = plain_prior(model.dtype)
         phase = np.concatenate([m.phase for m in self.slices]) if first.phase is not None else None
         if len(first.y) == 1:
             prior = _for_the_centre(prior, first, model.recipe)
@@ -57,13 +58,15 @@ class Joint:
         elif len(first.y) > 1:
             schedule = model.schedule.hurried(c.uncentred_tolerance if first.lacks_centre else c.tolerance)
             assert phase is not None and isinstance(schedule, DownToTheNoise)
-            prior = SeriesPrior(prior, c, phase)
+            if (
+                first.is_sampled_alike
+            ):  # their aliasing is alike too, so only each frame's own prior removes it
+                c = replace(c, image_weight=c.alike_weight, least_fall=0.0)
+            prior, second = SeriesPrior(prior, c, phase), Scaled(second, 1, c.second_weight)
             model = replace(model, schedule=replace(schedule, least_fall=c.least_fall))
         realness = [None if m.realness is None else m.realness[n] for m, n in self.images]
         weights = self.stack.joined(lambda image: self.sets[image].weights)
-        self.model = replace(
-            model, prior=SoftCoils(prior, plain_prior(model.dtype), weights, realness, phase)
-        )
+        self.model = replace(model, prior=SoftCoils(prior, second, weights, realness, phase))
 
     def solve(self, weight: float, stop: Stop = OWN_STOP) -> Solution:
         """Algorithm 1. `parts` takes each image's x out of the result."""

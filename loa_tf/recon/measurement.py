@@ -42,6 +42,11 @@ class Measurement:
         """Whether the middle of k-space has gaps, as with a separate reference or interleaved lines."""
         return Centre.width_of(self.samplings[0].mask) < LEAST_CENTRE
 
+    @property
+    def is_sampled_alike(self) -> bool:
+        """Whether all frames lack the same samples."""
+        return all(np.array_equal(each.coverage, self.samplings[0].coverage) for each in self.samplings[1:])
+
     def zero_filled(self) -> np.ndarray:
         """Aᴴy under the first set of maps, (frames, H, W)."""
         conjugates = self.coils.maps[0].conj()

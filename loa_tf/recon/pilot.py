@@ -42,7 +42,7 @@ def pilot(model: Model, m: Measurement) -> Measurement:
             m, x = rough(m, max(floor, scale * median_to_peak(x[:, 0], c)), c.phases)
         # Outer k-space tells the noise, but only the residual tells the detail that no prior predicts.
         m = _whitened(m, x, c) if coils > 1 else replace(m, noise=series.lone_share**2 * floor)
-        noise = series.scale * (m.noise * m.floor()) ** 0.5
+        noise = (series.alike_scale if m.is_sampled_alike else series.scale) * (m.noise * m.floor()) ** 0.5
     elif coils == 1:  # there is no second coil to tell noise from detail
         m, x = rough(m, scale := max(floor, c.scale), c.lone_phases)
         noise = narrowed(scale, m.residuals(x), x, c)

@@ -64,11 +64,14 @@ class SeriesConstants:
     """Of `priors/series.py`. Weights are those at the usual task weight, and widths are multiples of ε."""
 
     image_weight: Positive = 0.3  # of the prior of single images
+    alike_weight: Positive = 0.4  # in its place if all frames lack the same samples
+    second_weight: Positive = 0.6  # of the prior of their second sets
     block_weight: Amount = 0.28
     block_width: Positive = 0.7
     recurrence_weight: Amount = 0.19
     recurrence_width: Positive = 0.7
     scale: Positive = 1.2  # ε at the end, as a multiple of the noise
+    alike_scale: Positive = 1.5  # in its place if all frames lack the same samples
     lone_share: Positive = 0.5  # a further factor with one coil, whose sharp edges pass for noise
     tolerance: Positive = 0.5  # the factor on that of a single frame
     uncentred_tolerance: Positive = 0.08  # in its place if frames lack their centre: brief events settle last

@@ -16,6 +16,7 @@ from loa_tf.files.series import cut
 from loa_tf.physics.fourier import fft2c, ifft2c
 from loa_tf.recon import blocks
 from loa_tf.recon.joint import Joint
+from tests.scans import lines
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHAPE = (48, 48)
@@ -208,6 +209,15 @@ def test_a_folded_object_under_correlated_noise():
     result, alone = (reconstruct(kspace, WIDE[:4], separately=apart) for apart in (False, True))
     assert "folds over" in " ".join(result.notes)
     assert psnr(result.image, truth) > psnr(alone.image, truth) + 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_contrasts_that_fill_their_field_under_one_mask_are_not_behind_their_frames_alone(seed):
+    images = np.stack([phantom((128, 128), 1, kind, seed)[:, 32:96, 30:98] for kind in ("t1", "t2", "flair")])
+    kspace = simulate(images, np.ones((64, 68)), coils=4, phase=True, noise=0.006)
+    truth, mask = np.linalg.norm(ifft2c(kspace), axis=2), lines((64, 68), 3, 16)
+    together, alone = (reconstruct(kspace, mask, separately=apart).image for apart in (False, True))
+    assert psnr(together, truth) > psnr(alone, truth) - 0.3
 
 
 def test_echoes_with_a_narrow_centre_do_not_cancel_in_the_calibration():

@@ -44,7 +44,7 @@ def slice_misfit(
     if np.linalg.norm(x[0]) < NOISE_MARGIN * m.noise * x[0].size ** 0.5:  # there is nothing to be aliased
         return Misfit(m.coils.unit * unexplained, m.coils.unit * data)
     # Other frames, or readouts that cross, fill the gaps.
-    is_alone = not sampling.disagreement and all(np.array_equal(a.roots, sampling.roots) for a in m.samplings)
+    is_alone = not sampling.disagreement and m.is_sampled_alike
     aliased = is_alone and is_aliased(fft2c(coils.reshape(-1, *present.shape)), present, m.coils.is_narrow)
     shared = max(overlap(x) - sampling.disagreement, 0)
     return Misfit(m.coils.unit * unexplained, m.coils.unit * data, shared, aliased, is_folded(m, x))
