@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import TypeVar
 
 K = TypeVar("K")
@@ -61,11 +62,12 @@ def apart(work: Callable[..., T], *arguments: object) -> T:
 def run_command(command: Sequence[str], threads: int | None = None) -> int:
     """Run a command, with so many OpenMP threads if given. Returns its peak memory."""
     environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
+    with subprocess.Popen(command, stdout=DEVNULL, stderr=PIPE, text=True, env=environment) as process:
+        remarks = "".join(process.stderr or ())
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
+        raise RuntimeError(f"{command} failed:\n{remarks}")
     return usage.ru_maxrss * RSS_UNIT
 
 

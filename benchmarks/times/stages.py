@@ -17,7 +17,7 @@ def shares(scan: Path) -> dict[str, float]:
     """Of the CPU time on one thread: by stage, and then by the kind of code."""
     profile = cProfile.Profile(time.process_time)
     with patch.dict(os.environ, LOA_TF_THREADS="1"):
-        profile.runcall(loa_tf.reconstruct, loa_tf.read_kspace(scan))
+        profile.runcall(loa_tf.reconstruct_file, scan, scan.with_name("image.cfl"), overwrite=True)
     calls = pstats.Stats(profile).stats  # type: ignore[attr-defined]
     total = sum(own for _, _, own, _, _ in calls.values())
     stages = {

@@ -42,18 +42,15 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
     samples = first.kspace[index][:, present] / scale
     whitener = estimate_whitener(samples, radius) if first.noise_scan is None else whitening(first.noise_scan)
     mix = mix if whitener is None else whitener
-    rows, columns = margin = _margins(frames, index, recipe.coils.margin)
+    margin = _margins(frames, index, recipe.coils.margin)
     bands = [_centres(frames, band, scale, margin=margin) for band in first.bands_of(index)]
     if (recipe.virtual_coils or len(mix)) < len(mix):
         mix = compression(mix @ Centre.pooled([*chain(*bands)]).samples, recipe.virtual_coils or 0) @ mix
     if given is not None or len(mix) == 1:
         return CoilModel(mix, scale, normalised_maps(flat if given is None else mixed(mix, given)))
 
-    (height, width), noise, parts = first.coil_shape[2:], sample_noise(mix @ samples, radius), []
-    shape, inside = (
-        (height + 2 * rows, width + 2 * columns),
-        np.s_[..., rows : rows + height, columns : columns + width],
-    )
+    shape = tuple(n + 2 * more for n, more in zip(first.coil_shape[2:], margin, strict=True))
+    noise, parts = sample_noise(mix @ samples, radius), []
     for band in bands:
         centres = [centre.mixed(mix) for centre in band]
         if is_narrow := min(each.width for each in centres) < min(RELIABLE, *shape):
@@ -61,7 +58,7 @@ def calibrate(frames: Sequence[Scan], index: int, given: np.ndarray | None, reci
             centres = [
                 Centre.of_grid(inverted(c.points, c.samples, shape)[1]) for c in centres if c.samples.any()
             ]
-        parts.append([each[inside] for each in soft_maps(centres, noise, shape, recipe.coils)])
+        parts.append(soft_maps(centres, noise, shape, margin, recipe.coils))
     maps, spread, outline = (np.concatenate(each, -2) for each in zip(*parts, strict=True))
     return CoilModel(mix, scale, maps, spread, outline / (outline.max() or 1), is_narrow)
 

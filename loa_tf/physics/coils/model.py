@@ -16,7 +16,7 @@ import numpy as np
 
 from loa_tf.physics.coils.centre import Centre
 from loa_tf.physics.coils.espirit import GRID, leading_pair, pixel_matrices
-from loa_tf.physics.coils.interpolation import upsampled, upsampled_maps
+from loa_tf.physics.coils.interpolation import Sides, upsampled, upsampled_maps
 from loa_tf.physics.coils.mixing import mixed, root_sum_of_squares, unit_vectors
 from loa_tf.settings.recipe import CoilConstants
 
@@ -53,9 +53,12 @@ class CoilModel:
 
 
 def soft_maps(
-    centres: Sequence[Centre], noise: float, shape: tuple[int, ...], c: CoilConstants
+    centres: Sequence[Centre], noise: float, shape: Sides, margins: Sides, c: CoilConstants
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The maps (2, C, H, W), their `spread` and the `outline`, from frames that share their coils."""
+    """The maps (2, C, H, W), their `spread` and the `outline`, from frames that share their coils.
+
+    The centres are those of a field of `shape`, whose `margins` are left off.
+    """
     blur = min(centres[0].width / 4, c.widest_blur)
     images = [centre.images(GRID, blur) / np.float32(np.sqrt(np.prod(shape))) for centre in centres]
     sets, values = leading_pair(pixel_matrices(centres, noise, c), max(images, key=np.linalg.norm))
@@ -67,10 +70,12 @@ def soft_maps(
         [np.roll(size, step, (0, 1)) for step in ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0))], axis=0
     )
     outline = root_sum_of_squares(centres[0].images(GRID, 3 * blur))
-    by_value, turning, size, outline = upsampled(np.stack([by_value, turning, size, outline]), shape, False)
+    by_value, turning, size, outline = upsampled(
+        np.stack([by_value, turning, size, outline]), shape, margins, False
+    )
     freedom = np.hypot(np.exp(by_value), np.minimum(1, c.turning * turning**2))
 
-    first, second = upsampled_maps(sets, shape)
+    first, second = upsampled_maps(sets, shape, margins)
     first = unit_vectors(first)
     second -= first * (first.conj() * second).sum(0)
     return np.stack([first, unit_vectors(second)]), np.stack([c.support * size, freedom * size]), outline
