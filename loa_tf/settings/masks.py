@@ -84,9 +84,10 @@ class MaskSpec:
 
 def parse_mask(text: str) -> MaskSpec | RegularSpec:
     """Read `uniform:3`, `radial:20`, `Radial:20%` or `radial:0.2`. A bare number below 1 is a fraction."""
-    if match := _REGULAR.fullmatch(re.sub(r" *([:,=/x×]) *", r"\1", text.strip().lower())):
+    plain = " ".join(text.lower().split())
+    if match := _REGULAR.fullmatch(re.sub(r" ?([:,=/x×]) ?", r"\1", plain)):
         return _regular(text, match)
-    match = _SPEC.fullmatch(text.strip().lower())
+    match = _SPEC.fullmatch(plain)
     if not match or (pattern := match[1].replace("_", "-")) not in PATTERNS:
         raise InputError(
             f"{text!r} is not a mask: write radial:20, cartesian:20, poisson:20, equispaced:25 or "

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from loa_tf.settings.masks import is_mask_file, mask_name
 
-_TASK = re.compile(r"\s*([^\W_]{2,}(?:,[^\W_]+)*)\s*:\s*(.+)")  # one letter would be a drive
+_TASK = re.compile(r"\s*(\w[^:/\\]*?[^\s:/\\])\s*:\s*(.+)")  # one letter would be a drive
 
 
 def split_task(text: str | Path) -> tuple[str, str]:
@@ -17,7 +17,7 @@ def split_task(text: str | Path) -> tuple[str, str]:
     """
     match = None if os.path.isfile(text) else _TASK.fullmatch(str(text))
     return (
-        (match[1].lower(), match[2])
+        (re.sub(r"\s*,\s*", ",", match[1].lower()), match[2])
         if match and (":" in match[2] or is_mask_file(match[2]))
         else ("", str(text))
     )
