@@ -169,9 +169,7 @@ def train(
     if progress:
         print("The model is saved. Scoring it under each mask.", file=sys.stderr)
     is_chief = Replicas(strategy).is_chief
-    saved = runnable(
-        folder if is_chief else model, backend=backend
-    )  # as `evaluate` opens it, to the last bit
+    saved = runnable(folder if is_chief else model, backend=backend)  # to score as `evaluate` does
     result = Run(model, folder, _closing(saved, first, settings, cohort, folder, is_chief))
     if result.gain == 0:
         warnings.warn(

@@ -58,9 +58,7 @@ class Joint:
         elif len(first.y) > 1:
             schedule = model.schedule.hurried(c.uncentred_tolerance if first.lacks_centre else c.tolerance)
             assert phase is not None and isinstance(schedule, DownToTheNoise)
-            if (
-                first.is_sampled_alike
-            ):  # their aliasing is alike too, so only each frame's own prior removes it
+            if first.is_sampled_alike:  # so is their aliasing, which only each frame's own prior removes
                 c = replace(c, image_weight=c.alike_weight, least_fall=0.0)
             prior, second = SeriesPrior(prior, c, phase), Scaled(second, 1, c.second_weight)
             model = replace(model, schedule=replace(schedule, least_fall=c.least_fall))

@@ -32,9 +32,8 @@ def test_the_maps_are_the_same_but_for_a_phase(theirs):
 
 
 def test_the_operator_keeps_the_true_maps_and_drops_other_directions():
-    matrices = pixel_matrices(
-        [Centre.of_grid(KSPACE)], KSPACE[:, :4, :4].std(), CoilConstants()
-    )  # a corner is noise
+    noise = KSPACE[:, :4, :4].std()  # a corner holds nothing else
+    matrices = pixel_matrices([Centre.of_grid(KSPACE)], noise, CoilConstants())
     places = (np.arange(GRID) * SHAPE[0] / GRID).round().astype(int)[::5]
     maps, inside = SCAN.maps[0][:, places[:, None], places], INSIDE[places[:, None], places]
     kept = np.einsum("ihw,hwij,jhw->hw", maps.conj(), matrices[::5, ::5], maps).real

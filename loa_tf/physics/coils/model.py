@@ -70,9 +70,8 @@ def soft_maps(
         [np.roll(size, step, (0, 1)) for step in ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0))], axis=0
     )
     outline = root_sum_of_squares(centres[0].images(GRID, 3 * blur))
-    by_value, turning, size, outline = upsampled(
-        np.stack([by_value, turning, size, outline]), shape, margins, False
-    )
+    coarse = np.stack([by_value, turning, size, outline])
+    by_value, turning, size, outline = upsampled(coarse, shape, margins, cubic=False)
     freedom = np.hypot(np.exp(by_value), np.minimum(1, c.turning * turning**2))
 
     first, second = upsampled_maps(sets, shape, margins)

@@ -85,9 +85,8 @@ def error_terms(
     posterior = blurred(sum(powers) / len(draws))
     if (inside := inside_of(image)).any():
         posterior = np.minimum(posterior, c.ceiling * np.percentile(posterior[inside], 95))
-    rim = power(filtered(sampling.restored(predicted, nothing), _rim(image.shape, c.rim))) * (
-        len(measured) > 1
-    )
+    has_coils = len(measured) > 1
+    rim = has_coils * power(filtered(sampling.restored(predicted, nothing), _rim(image.shape, c.rim)))
 
     white = np.exp(2j * np.pi * np.random.default_rng(0).random((1, *image.shape))).astype(coils.dtype)
     unseen = sampling.restored(white, nothing)
@@ -105,7 +104,7 @@ def error_terms(
         missing=missing,
         alike=_alike([each.mask for each in m.samplings], n),
         is_copied=copies(sampling.mask) > len(measured),
-        has_coils=len(measured) > 1,
+        has_coils=has_coils,
         lacks_centre=m.lacks_centre,
         unit=unit * gain,
     )

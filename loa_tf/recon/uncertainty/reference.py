@@ -34,11 +34,8 @@ def sampled_error_map(kspace: np.ndarray, network: Trained, draws: int = 200) ->
     chain = sampled(joint.model.energy(joint.problem, weight), m.noise, z, draws)
     x, *chain = (joint.part(each, 0) for each in (z, *chain))
     image = combine_coils(m.samplings[0].restored(m.coils.seen(x), samples))
-    return (
-        error_terms(m, 0, x, chain, samples, None, model.recipe.posterior)
-        .of(image, model.recipe.error)
-        .expected
-    )
+    terms = error_terms(m, 0, x, chain, samples, None, model.recipe.posterior)
+    return terms.of(image, model.recipe.error).expected
 
 
 def sampled(energy: Energy, noise: float, x: np.ndarray, count: int = 200, seed: int = 0) -> list[np.ndarray]:
