@@ -9,7 +9,6 @@ from loa_tf._support.runtime import keras, tf
 from loa_tf.priors.layers import OnArrays, PriorLayer
 from loa_tf.priors.ridges.arrays import RidgePrior, bounded, filter_bases, lone_groups, shapes
 from loa_tf.settings.config import RidgeConfig
-from loa_tf.solver.protocols import Prior
 
 TAP_SIZE = 3.0  # R ignores it. It slows the taps' learning, so that the logarithms can have a high rate
 
@@ -68,7 +67,7 @@ class RidgeLayers:
     """A `Ridges`, or a user's subclass, in the place of a `RidgePrior`."""
 
     layer: Ridges
-    on_arrays: Prior
+    on_arrays: Any  # the layer as the solver calls it
     stock: RidgePrior  # of the same weights
     _pulling: dict[float, "RidgeLayers"] = field(default_factory=dict)  # each takes a trace to make
 
