@@ -28,10 +28,12 @@ static int paper(char **n) {
 
 static int ridges(char **n) {
     double value = 0;
-    RidgeJob j = {atoi(n[0]), atoi(n[1]), 0, atoi(n[0]), atoi(n[2]), atoi(n[3]), atoi(n[4]), atof(n[5]), .value = &value};
+    RidgeJob j = {.height = atoi(n[0]), .width = atoi(n[1]), .last = atoi(n[0]), .radius = atoi(n[2]), .filters = atoi(n[3]),
+                  .groups = atoi(n[4]), .experts = atoi(n[5]), .scale = atof(n[6]), .value = &value};
     size_t image = 2 * j.height * j.width;
     j.x = given(image), j.taps = given(4 * j.filters * j.radius * (j.radius + 1));
-    j.mixing = given(4 * j.filters * j.groups), j.strengths = given(j.groups);
+    j.mixing = given(4 * j.filters * j.groups), j.strengths = given(j.experts ? j.experts : j.groups);
+    if (j.experts) j.choices = given(j.experts * j.groups), j.brightness = given(2 * j.groups);
     j.gradient = calloc(image, sizeof(float));
     if (ridges_portable(&j)) return 1;
     return !fwrite(&value, sizeof(double), 1, stdout) || !fwrite(j.gradient, sizeof(float), image, stdout);

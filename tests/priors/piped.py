@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import chain
 
 import numpy as np
 
@@ -33,7 +34,8 @@ def main(*command):
                 assert_close(np.ravel(actual), expected.ravel(), 1e-4)
     for bank, shape in test_ridge_kernel.CASES:
         x, weights = test_ridge_kernel.make_case(bank, shape, planes=1)
-        results = run(command, ("ridges", *shape, *bank, 0.4), (x, *weights), 1)
+        arrays = x, *weights[:3], *chain(*weights[3:])
+        results = run(command, ("ridges", *shape, *(*bank, 0)[:4], 0.4), arrays, 1)
         for actual, expected in zip(results, test_ridge_kernel.by_reference(x, weights, 0.4), strict=True):
             assert_close(actual, np.ravel(expected), 1e-5)
     print(f"{3 * len(test_kernel.CASES)} paper and {len(test_ridge_kernel.CASES)} ridge cases agree.")
