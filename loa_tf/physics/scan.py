@@ -1,6 +1,7 @@
 """One volume as the scanner measured it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Scan:
         self._griddings[1:] = [gridding := Gridding(Nufft(points, self.coil_shape[2:]), measured)]
         return gridding
 
-    @property
+    @cached_property
     def reference(self) -> "Scan | None":
         """The separate reference scan."""
         if self.calibration is None or not self.calibration.any():

@@ -101,8 +101,13 @@ def spread_over(items: Sequence[T], most: int) -> list[T]:
     return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
+def _reference(scan: Scan, index: int) -> Scan | None:
+    """The separate reference, if it has this slice."""
+    return scan.reference if scan.reference and scan.reference.kspace[index].any() else None
+
+
 def _margins(frames: Sequence[Scan], index: int, share: float) -> tuple[int, int]:
-    if (reference := frames[0].reference) and reference.kspace[index].any():
+    if reference := _reference(frames[0], index):
         return margins([reference.sampling(band).mask for band in frames[0].bands_of(index)], share)
     is_on_grid = frames[0].trajectory is None
     return margins([frame.sampling(index).mask for frame in frames], share) if is_on_grid else (0, 0)
@@ -121,7 +126,7 @@ def _centres(
             found = Centre.of(sampling, samples)
         return found._replace(samples=(found.samples / scale).astype(np.complex64))
 
-    if (reference := frames[0].reference) and reference.kspace[index].any():
+    if reference := _reference(frames[0], index):
         return [centre(reference)]
     own = list(map(centre, spread_over(frames, most)))
     if (width := min(each.width for each in own)) >= RELIABLE:

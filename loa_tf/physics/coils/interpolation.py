@@ -39,8 +39,7 @@ def _aligned(maps: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _weights(grid: int, n: int, margin: int, cubic: bool) -> np.ndarray:
-    d = abs(
-        ((np.arange(margin, n - margin)[:, None] - n // 2) * grid / n - np.arange(grid)) % grid - grid // 2
-    )
+    places = (np.arange(margin, n - margin)[:, None] - n // 2) * grid / n
+    d = abs((places - np.arange(grid)) % grid - grid // 2)
     keys = np.where(d < 1, 1.5 * d**3 - 2.5 * d**2 + 1, -0.5 * (d - 1) * (d - 2) ** 2 * (d < 2))
     return (keys if cubic else np.maximum(0, 1 - d)).astype(np.float32)
